@@ -1,0 +1,182 @@
+"""The one place where arguments are checked and become arrays of the kernels' types."""
+
+import math
+import numbers
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .kernels.types import MAX_INDEX, Floats, Indices, Mask
+
+Shape = tuple[int, ...]
+LARGEST_DATUM = 1e150  # its square, and sums of squares, still fit a float64
+
+
+def within_limit(count: int, what: str) -> None:
+    if count >= MAX_INDEX:
+        raise ValueError(f"{what}: {count} is past the limit of {MAX_INDEX - 1} that 32-bit indices hold")
+
+
+def numeric(value: Any, name: str) -> NDArray[Any]:
+    """`value` as an array of real numbers, in its own type and not copied."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+    within_limit(array.size, f"the size of {name}")
+    if array.dtype.kind == "O" and all(isinstance(entry, numbers.Real) for entry in array.flat):
+        if any(isinstance(entry, int) and abs(entry) > 2**53 for entry in array.flat):
+            raise ValueError(f"{name} has integers past 2**53, which a float64 would round")
+        return array.astype(np.float64)
+    if array.dtype.kind not in "biuf":
+        got = type(value).__name__ if array.dtype.kind == "O" and array.ndim == 0 else f"dtype {array.dtype}"
+        raise TypeError(f"{name} must hold real numbers, not {got}")
+    return array
+
+
+def _refuse(array: NDArray[Any], bad: Mask, name: str, wanted: str) -> ValueError:
+    index = tuple(int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
+    where = f"{name}[{', '.join(map(str, index))}]" if index else name
+    return ValueError(f"{where} is {array[index]}; {name} must be {wanted}")
+
+
+def check_range(array: NDArray[Any], name: str, *, infinite: bool = False, negative: bool = True) -> None:
+    """Refuse NaN, integers that a float64 would round, and what the flags do not allow."""
+    if array.size == 0:
+        return
+    low, high = float(array.min()), float(array.max())
+    if array.dtype.kind in "iu" and max(-low, high) >= 2**53:
+        rounded = (array > 2**53) | (array < -(2**53) if low < 0 else False)
+        if rounded.any():
+            raise _refuse(array, rounded, name, "within 2**53, past which a float64 rounds integers")
+    if math.isnan(low):
+        raise _refuse(array, np.isnan(array), name, "free of NaN")
+    if low < 0 and not negative:
+        raise _refuse(array, array < 0, name, "non-negative")
+    if max(-low, high) > LARGEST_DATUM and not infinite:
+        bad = np.abs(array.astype(np.float64)) > LARGEST_DATUM
+        raise _refuse(array, bad, name, f"finite, and at most {LARGEST_DATUM} in size")
+
+
+def floats(
+    value: ArrayLike, name: str, *, infinite: bool = False, negative: bool = True, copy: bool = False
+) -> Floats:
+    """`value` as a checked float64 array in C order. Without `copy` it may be the caller's memory."""
+    array = numeric(value, name)
+    check_range(array, name, infinite=infinite, negative=negative)
+    flags = array.flags
+    if copy or array.dtype != np.float64 or not (flags.c_contiguous and flags.writeable and flags.aligned):
+        return np.array(array, np.float64, order="C")
+    return array
+
+
+def has_shape(array: NDArray[Any], shape: Shape, name: str) -> None:
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}; it must have shape {shape}")
+
+
+def flat_floats(value: ArrayLike, shape: Shape, name: str) -> Floats:
+    array = floats(value, name)
+    has_shape(array, shape, name)
+    return array.reshape(-1)
+
+
+def one_or_each(value: ArrayLike, count: int, name: str, *, infinite: bool = False) -> Floats:
+    """A fresh array of `count` non-negative weights, from a scalar or from that many."""
+    array = floats(value, name, infinite=infinite, negative=False, copy=True)
+    if array.ndim == 0:
+        return np.full(count, array)
+    has_shape(array, (count,), name)
+    return array
+
+
+def flat_mask(value: ArrayLike, shape: Shape, name: str = "mask") -> Mask:
+    array = numeric(value, name)
+    has_shape(array, shape, name)
+    if array.dtype.kind != "b" and (bad := (array != 0) & (array != 1)).any():
+        raise _refuse(array, bad, name, "boolean, or all 0 and 1")
+    return np.array(array, np.bool_, order="C").reshape(-1)
+
+
+def indices(value: ArrayLike, stop: int, name: str, *, start: int = 0) -> Indices:
+    """`value` as a fresh int32 array with entries in range(start, stop)."""
+    array = numeric(value, name)
+    if array.size and array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integers, not {array.dtype}")
+    if array.size and not start <= int(array.min()) <= int(array.max()) < stop:
+        wide = array.astype(np.float64)
+        raise _refuse(array, (wide < start) | (wide >= stop), name, f"from {start} to {stop - 1}")
+    return np.array(array, np.int32, order="C")
+
+
+def integer(value: Any, name: str, least: int = 0, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if not least <= operator.index(value) <= most:
+        wanted = f"at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise ValueError(f"{name} is {value}; it must be {wanted}")
+    return operator.index(value)
+
+
+def non_negative(value: Any, name: str) -> float:
+    array = floats(value, name, negative=False)
+    if array.ndim:
+        raise TypeError(f"{name} must be a number, not an array of shape {array.shape}")
+    return float(array)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def choice(value: Any, allowed: tuple[str, ...], name: str) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} is {value!r}; it must be one of {', '.join(map(repr, allowed))}")
+    return value
+
+
+def generator(value: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(value)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"rng must be a non-negative integer or a numpy.random.Generator, not {value!r}"
+        ) from None
+
+
+def shape_of(value: Any, name: str = "shape") -> Shape:
+    shape = tuple(integer(side, name) for side in (value if np.iterable(value) else (value,)))
+    within_limit(math.prod(shape), f"the number of positions in {name} {shape}")
+    return shape
+
+
+def axis_of(value: Any, ndim: int, name: str) -> int:
+    return integer(value, name, -ndim, ndim - 1) % ndim
+
+
+def observations(
+    y: ArrayLike, sample_weight: ArrayLike | None, shape: Shape | None = None
+) -> tuple[Floats, Floats]:
+    """Samples and their masses: one mass for all, or an array of `shape`, by default y's.
+
+    A sample that is masked or has no weight is missing. It may hold anything, and comes back as 0.
+    """
+    masked = isinstance(y, np.ma.MaskedArray) and np.ma.is_masked(y)
+    if sample_weight is None and not masked:
+        return floats(y, "y"), np.ones(1)
+    data = numeric(np.ma.getdata(y) if masked else y, "y")
+    shape = data.shape if shape is None else shape
+    mass = floats(1.0 if sample_weight is None else sample_weight, "sample_weight", negative=False)
+    if mass.ndim:
+        has_shape(mass, shape, "sample_weight")
+    channels = tuple(range(len(shape), data.ndim))
+    mass = np.where(np.ma.getmaskarray(y).any(channels) if masked else np.zeros(shape, bool), 0.0, mass)
+    if mass.size and not mass.any():
+        raise ValueError("sample_weight is 0, or y is masked, at every position; no data is left")
+    return floats(np.where(np.expand_dims(mass, channels) > 0, data, 0), "y"), mass

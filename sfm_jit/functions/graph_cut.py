@@ -1,0 +1,108 @@
+"""Cuts of general graphs, from matrices and edge lists."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..kernels.types import Floats, Indices
+from .base import Submodular
+from .cut import EdgeCut
+
+
+def entries(matrix: Any, name: str, *, square: bool) -> tuple[tuple[int, int], Indices, Indices, Floats]:
+    """The shape of a sparse or dense non-negative matrix, and its positive entries, duplicates added."""
+    from scipy import sparse
+
+    matrix = matrix if sparse.issparse(matrix) else checks.numeric(matrix, name)
+    if matrix.ndim != 2 or (square and matrix.shape[0] != matrix.shape[1]):
+        raise ValueError(f"{name} has shape {matrix.shape}; it must be a {'square ' * square}matrix")
+    checks.within_limit(max(matrix.shape), f"the side of {name}")
+    if sparse.issparse(matrix):
+        checks.within_limit(2 * matrix.nnz, f"the number of arcs of {name}")
+        try:
+            listed = matrix.tocoo()
+        except ValueError as error:
+            raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+        rows, columns, data = listed.row, listed.col, listed.data
+    else:
+        rows, columns = np.nonzero(matrix)
+        data = matrix[rows, columns]
+    rows = checks.indices(rows, matrix.shape[0], f"the row indices of {name}")
+    columns = checks.indices(columns, matrix.shape[1], f"the column indices of {name}")
+    data = checks.numeric(data, name)
+    if data.dtype.kind in "iu":
+        checks.check_range(data, f"{name}.data")
+    summed = sparse.csr_array((data.astype(np.float64), (rows, columns)), shape=matrix.shape)
+    summed.eliminate_zeros()
+    listed = summed.tocoo()
+    if (bad := np.flatnonzero(~(listed.data > 0))).size:
+        where = f"{name}[{listed.row[bad[0]]}, {listed.col[bad[0]]}]"
+        raise ValueError(f"{where} is {listed.data[bad[0]]}; {name} must be non-negative")
+    return matrix.shape, listed.row.astype(np.int32), listed.col.astype(np.int32), listed.data
+
+
+def paired(size: int, tails: Indices, heads: Indices, weights: Floats) -> EdgeCut:
+    """The cut of a list of arcs, with one edge for all the arcs between two nodes."""
+    from scipy import sparse
+
+    both = np.zeros(weights.size, np.complex128)  # forward and backward weights, summed in one go
+    both.real, both.imag = np.where(tails < heads, weights, 0), np.where(tails > heads, weights, 0)
+    matrix = sparse.csr_array(
+        (both, (np.minimum(tails, heads), np.maximum(tails, heads))), shape=(size, size)
+    )
+    matrix.eliminate_zeros()
+    pairs = matrix.tocoo()
+    forward, backward = pairs.data.real.copy(), pairs.data.imag.copy()
+    backward = forward if np.array_equal(forward, backward) else backward
+    return EdgeCut(size, pairs.row.astype(np.int32), pairs.col.astype(np.int32), forward, backward)
+
+
+class GraphCut(Submodular):
+    """F(S) = Σ adjacency[i, j] over i in S and j outside it.
+
+    Parameters
+    ----------
+    adjacency : (n, n) sparse or dense matrix
+        Non-negative; inf is an arc that cannot be cut. A symmetric matrix counts each edge once, and
+        the diagonal costs nothing. F has shape (n,).
+
+    Examples
+    --------
+    >>> sfm.GraphCut([[0, 2], [5, 0]])([True, False])
+    2.0
+    """
+
+    def __init__(self, adjacency: Any) -> None:
+        (size, _), *arcs = entries(adjacency, "adjacency", square=True)
+        super().__init__(size, [paired(size, *arcs)], "GraphCut")  # type: ignore[arg-type]
+
+    @classmethod
+    def from_edges(
+        cls, n: int, edges: ArrayLike, weights: ArrayLike = 1.0, *, directed: bool = False
+    ) -> GraphCut:
+        """The cut of `n` nodes and an (m, 2) array of `edges`, with one weight or m of them.
+
+        Duplicates add, and loops cost nothing. If `directed`, an edge counts only when its first node
+        is in S and its second is not.
+
+        >>> sfm.GraphCut.from_edges(3, [[0, 1], [1, 2]], [2, 3])([False, True, False])
+        5.0
+        """
+        (n,) = checks.shape_of(checks.integer(n, "n"), "n")
+        pairs = checks.numeric(edges, "edges")
+        if pairs.shape != (0,) and (pairs.ndim != 2 or pairs.shape[1] != 2):
+            raise ValueError(f"edges has shape {pairs.shape}; it must have shape (m, 2)")
+        tails, heads = checks.indices(pairs.reshape(-1, 2), n, "edges").T.copy()
+        forward = checks.one_or_each(weights, tails.size, "weights", infinite=True)
+        cut = EdgeCut(
+            n, tails, heads, forward, np.zeros(tails.size) if checks.flag(directed, "directed") else forward
+        )
+        function = cls.__new__(cls)
+        Submodular.__init__(
+            function, n, [cut.select(tails != heads) if (tails == heads).any() else cut], "GraphCut"
+        )
+        return function

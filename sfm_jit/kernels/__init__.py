@@ -1,0 +1,1 @@
+"""Compiled loops on flat arrays. They check nothing and are not public."""

@@ -1,0 +1,212 @@
+"""A flow network in two forms, and the accessors that let each algorithm be written once.
+
+An arc is a node and one of its *slots*. Capacities never change; the state is a separate array of
+flows, so an infinite or huge capacity costs no precision and a flow can start another solve.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import by_form, inline, kernel, unsigned
+from .types import Floats, Indices, Longs, Mask
+
+
+class Grid(NamedTuple):
+    """An undirected stencil graph. Slot 2j leads along offset j and slot 2j + 1 against it.
+
+    `capacity` holds one plane per offset, each entry at its edge's tail, with zeros in front of the
+    plane and wherever an edge would leave the grid. The flow has the same layout.
+    """
+
+    size: int
+    step: Longs  # from a node to its neighbour in each slot
+    edge: Longs  # from a node to the entry of `capacity` for each slot
+    sign: Floats  # +1 where the node is the tail
+    capacity: Floats
+
+
+class Csr(NamedTuple):
+    """Any graph. Each edge is a pair of sister arcs, whose flows are opposite."""
+
+    size: int
+    first: Indices
+    heads: Indices
+    sisters: Indices
+    capacity: Floats
+    reverse: Floats  # the sister's capacity; the same array as `capacity` if undirected
+
+
+Network = Grid | Csr
+
+
+def _grid_head(net: Grid, node: int, slot: int) -> int:
+    other = node + net.step[slot]
+    return unsigned(other if np.uint64(other) < np.uint64(net.size) else node)
+
+
+def _grid_set_outflow(net: Grid, flow: Floats, node: int, slot: int, value: float) -> None:
+    flow[unsigned(node + net.edge[slot])] = net.sign[slot] * value
+
+
+def _csr_set_outflow(net: Csr, flow: Floats, node: int, slot: int, value: float) -> None:
+    flow[slot] = value
+    flow[unsigned(net.sisters[slot])] = -value
+
+
+# slots(net, node): the range of a node's slots.
+slots = by_form(
+    {
+        Grid: lambda net, node: range(net.step.size),
+        Csr: lambda net, node: range(unsigned(net.first[node]), unsigned(net.first[node + 1])),
+    }
+)
+# head(net, node, slot): the neighbour. Off a grid's ends it is the node itself, at zero capacity.
+head = by_form({Grid: _grid_head, Csr: lambda net, node, slot: unsigned(net.heads[slot])})
+# opposite(net, slot): the neighbour's slot that leads back.
+opposite = by_form({Grid: lambda net, slot: slot ^ 1, Csr: lambda net, slot: unsigned(net.sisters[slot])})
+# capacity(net, node, slot, way): out of the node for way = 1, into it for way = -1.
+capacity = by_form(
+    {
+        Grid: lambda net, node, slot, way: net.capacity[unsigned(node + net.edge[slot])],
+        Csr: lambda net, node, slot, way: net.capacity[slot] if way > 0 else net.reverse[slot],
+    }
+)
+# outflow(net, flow, node, slot): the signed flow out of the node.
+outflow = by_form(
+    {
+        Grid: lambda net, flow, node, slot: net.sign[slot] * flow[unsigned(node + net.edge[slot])],
+        Csr: lambda net, flow, node, slot: flow[slot],
+    }
+)
+set_outflow = by_form({Grid: _grid_set_outflow, Csr: _csr_set_outflow})
+
+
+@inline
+def residual(net: Network, flow: Floats, node: int, slot: int, way: int) -> float:
+    """How much more can go out of the node (way = 1) or into it (way = -1)."""
+    return capacity(net, node, slot, way) - way * outflow(net, flow, node, slot)
+
+
+@inline
+def push(net: Network, flow: Floats, node: int, slot: int, way: int, amount: float) -> bool:
+    """Send `amount`, at most the residual; tell if the arc is now saturated, which is then exact."""
+    limit = capacity(net, node, slot, way)
+    before = way * outflow(net, flow, node, slot)
+    after = limit if amount >= limit - before else min(before + amount, limit)
+    set_outflow(net, flow, node, slot, way * after)
+    return after == limit
+
+
+@inline
+def divergence(net: Network, flow: Floats, node: int) -> float:
+    total = 0.0
+    for slot in slots(net, node):
+        total += outflow(net, flow, node, slot)
+    return total
+
+
+@inline
+def linked(net: Network, node: int, slot: int) -> bool:
+    return capacity(net, node, slot, 1) > 0 or capacity(net, node, slot, -1) > 0
+
+
+@kernel
+def subtract_divergence(net: Network, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
+    for node in range(net.size):
+        excess[node] = sign * supply[node] - divergence(net, flow, node)
+
+
+@kernel
+def add_cut_vertex(net: Network, rank: Indices, vertex: Floats) -> None:
+    """Add what each node adds to the cut when the nodes join in the order of `rank`."""
+    for node in range(net.size):
+        gain = 0.0
+        for slot in slots(net, node):
+            later = rank[head(net, node, slot)] > rank[node]
+            gain += capacity(net, node, slot, 1) if later else -capacity(net, node, slot, -1)
+        vertex[node] += gain
+
+
+@kernel
+def cut_value(net: Network, mask: Mask) -> float:
+    total = 0.0
+    for node in range(net.size):
+        if mask[node]:
+            for slot in slots(net, node):
+                if not mask[head(net, node, slot)]:
+                    total += capacity(net, node, slot, 1)
+    return total
+
+
+@kernel
+def total_variation(net: Network, x: Floats) -> float:
+    total = 0.0
+    for node in range(net.size):
+        for slot in slots(net, node):
+            drop = x[node] - x[head(net, node, slot)]
+            if drop > 0:
+                total += capacity(net, node, slot, 1) * drop
+    return total
+
+
+@kernel
+def _count_arcs(tails: Indices, heads: Indices, first: Indices) -> None:
+    """Leave in `first[v + 1]` where node v's arcs will start."""
+    for edge in range(tails.size):
+        first[unsigned(tails[edge]) + 2] += 1
+        first[unsigned(heads[edge]) + 2] += 1
+    for node in range(2, first.size):
+        first[node] += first[node - 1]
+
+
+@kernel
+def _place_arcs(
+    net: Csr, tails: Indices, heads: Indices, forward: Floats, backward: Floats, arcs: Indices
+) -> None:
+    for edge in range(tails.size):
+        tail, tip = unsigned(tails[edge]), unsigned(heads[edge])
+        arc = unsigned(net.first[tail + 1])
+        net.first[tail + 1] += 1
+        sister = unsigned(net.first[tip + 1])
+        net.first[tip + 1] += 1
+        net.heads[arc], net.heads[sister] = tip, tail
+        net.sisters[arc], net.sisters[sister] = sister, arc
+        net.capacity[arc], net.capacity[sister] = forward[edge], backward[edge]
+        net.reverse[arc], net.reverse[sister] = backward[edge], forward[edge]
+        arcs[edge] = arc
+
+
+def build_csr(
+    size: int, tails: Indices, heads: Indices, forward: Floats, backward: Floats
+) -> tuple[Csr, Indices]:
+    """The network of an edge list, and the arc that runs along each edge."""
+    first = np.zeros(size + 2, np.int32)
+    _count_arcs(tails, heads, first)
+    count = 2 * tails.size
+    capacities = np.empty(count)
+    reverse = capacities if backward is forward else np.empty(count)
+    net = Csr(size, first[:-1], np.empty(count, np.int32), np.empty(count, np.int32), capacities, reverse)
+    arcs = np.empty(tails.size, np.int32)
+    _place_arcs(net, tails, heads, forward, backward, arcs)
+    return net, arcs
+
+
+def reach(net: Network) -> int:
+    """A bound on the difference between the indices of two neighbours."""
+    return int(net.step.max(initial=0)) if isinstance(net, Grid) else net.size
+
+
+def same_arcs(one: Network, other: Network) -> bool:
+    """Whether a flow on one network can be read on the other."""
+    if isinstance(one, Grid) and isinstance(other, Grid):
+        return one.size == other.size and np.array_equal(one.step, other.step)
+    if isinstance(one, Csr) and isinstance(other, Csr):
+        return all(a is b or np.array_equal(a, b) for a, b in zip(one[1:4], other[1:4], strict=True))
+    return False
+
+
+def clipped(net: Network, flow: Floats) -> Floats:
+    """A copy of `flow` within the capacities."""
+    result = np.negative(net.reverse if isinstance(net, Csr) else net.capacity)
+    return np.minimum(np.maximum(result, flow, out=result), net.capacity, out=result)

@@ -1,0 +1,187 @@
+"""Stages 2 and 4 of exact TV: which nodes must be solved together, and the final certificate.
+
+An edge is *frozen* when it is saturated from its higher end to its lower end. The optimum is a flow
+whose unfrozen edges all join equal values.
+"""
+
+import numpy as np
+
+from .jit import inline, kernel, parallel, prange, unsigned
+from .min_cut import CHUNK
+from .network import Network, capacity, divergence, head, linked, outflow, residual, slots
+from .types import Floats, Indices, Longs, Mask
+
+SETTLED = -1
+
+
+@inline
+def at(values: Floats, index: int) -> float:
+    """An entry of an array that has just one if all are equal."""
+    return values[min(index, values.size - 1)]
+
+
+@inline
+def find(link: Indices, node: int) -> int:
+    """The root of a node in a union-find forest whose links all point to lower indices."""
+    while link[node] != node:
+        link[node] = link[unsigned(link[node])]
+        node = unsigned(link[node])
+    return node
+
+
+@inline
+def union(link: Indices, root: int, other: int) -> int:
+    other = find(link, other)
+    link[max(root, other)] = min(root, other)
+    return min(root, other)
+
+
+@inline
+def _is_frozen(net: Network, flow: Floats, x: Floats, mass: Floats, node: int, slot: int) -> bool:
+    other = head(net, node, slot)
+    down = (x[node] > x[other]) & (residual(net, flow, node, slot, 1) <= 0)
+    up = (x[node] < x[other]) & (residual(net, flow, node, slot, -1) <= 0)
+    # A node without mass has no value of its own, so it stays with its neighbours.
+    weighty = (at(mass, node) > 0) & (at(mass, other) > 0)
+    return ((down | up) & weighty) | (not linked(net, node, slot))
+
+
+@kernel
+def join_range(
+    net: Network,
+    flow: Floats,
+    x: Floats,
+    mass: Floats,
+    link: Indices,
+    span: tuple[int, int],
+    heads: tuple[int, int],
+) -> None:
+    """Unite the unsettled nodes in `span` with their lower neighbours in `heads`, across unfrozen edges."""
+    for node in range(unsigned(span[0]), span[1]):
+        if link[node] == SETTLED:
+            continue
+        root, stop = find(link, node), min(node, heads[1])
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if heads[0] <= other < stop and link[other] != SETTLED:  # noqa: SIM102
+                if link[other] != root and not _is_frozen(net, flow, x, mass, node, slot):
+                    root = union(link, root, other)
+
+
+@parallel
+def join_blocks(net: Network, flow: Floats, x: Floats, mass: Floats, link: Indices, bounds: Longs) -> None:
+    for block in prange(bounds.size - 1):
+        span = bounds[block], bounds[block + 1]
+        join_range(net, flow, x, mass, link, span, span)
+
+
+@kernel
+def unsettle(plateau: Indices, thawed: Mask, link: Indices) -> None:
+    """Start the union-find with the nodes of the thawed plateaus."""
+    for node in range(link.size):
+        link[node] = node if thawed[unsigned(plateau[node])] else SETTLED
+
+
+@kernel
+def group(
+    link: Indices, order: Indices, ends: Indices, region: Indices, cursor: Indices, tasks: Longs
+) -> int:
+    """List the unsettled nodes by component, and return how many tasks that makes.
+
+    A component fills `order[start:ends[start]]`, and `start` is its region. Task t is the run of whole
+    components from `tasks[t]` to `tasks[t + 1]`: at least CHUNK nodes, but for the last.
+    """
+    for node in range(link.size):
+        if link[node] != SETTLED:
+            link[node] = link[unsigned(link[node])]
+            cursor[node] = 0
+            cursor[unsigned(link[node])] += 1
+    filled = count = tasks[0] = 0
+    for node in range(link.size):
+        if link[node] == SETTLED:
+            continue
+        root = unsigned(link[node])
+        if root == node:
+            if filled - tasks[count] >= CHUNK:
+                count += 1
+                tasks[count] = filled
+            ends[filled] = filled + cursor[node]
+            region[node] = cursor[node] = filled
+            filled = ends[filled]
+        region[node] = region[root]
+        order[unsigned(cursor[root])] = node
+        cursor[root] += 1
+    tasks[count + 1] = filled
+    return count + 1
+
+
+@inline
+def _thaw_nodes(
+    net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, heaviest: float, thawed: Mask
+) -> None:
+    for entry in nodes:
+        node = unsigned(entry)
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            drop = x[node] - x[other]
+            wrong = (drop > 0) & (residual(net, flow, node, slot, 1) > 0)
+            wrong |= (drop < 0) & (residual(net, flow, node, slot, -1) > 0)
+            if wrong:
+                size = abs(x[node]) + abs(x[other]) + abs(outflow(net, flow, node, slot)) / heaviest
+                if abs(drop) > 2.0**-49 * size:
+                    thawed[plateau[node]] = thawed[plateau[other]] = True
+
+
+@parallel
+def thaw(
+    net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, heaviest: float, thawed: Mask
+) -> None:
+    """Mark the plateaus at both ends of each edge of `nodes` whose order contradicts its flow."""
+    for chunk in prange((nodes.size + CHUNK - 1) // CHUNK):
+        _thaw_nodes(net, flow, x, plateau, nodes[chunk * CHUNK : (chunk + 1) * CHUNK], heaviest, thawed)
+
+
+@inline
+def _certify_chunk(
+    net: Network, flow: Floats, supply: Floats, mass: Floats, x: Floats, span: float, chunk: int, sums: Floats
+) -> None:
+    variation = gap = 0.0
+    for node in range(unsigned(chunk * CHUNK), min(net.size, (chunk + 1) * CHUNK)):
+        left = supply[node] - divergence(net, flow, node) - at(mass, node) * x[node]
+        gap += left * left / (2 * at(mass, node)) if at(mass, node) > 0 else abs(left) * span
+        for slot in slots(net, node):
+            drop = x[node] - x[head(net, node, slot)]
+            variation += capacity(net, node, slot, 1) * drop if drop > 0 else 0.0
+            gap += residual(net, flow, node, slot, 1) * drop if drop > 0 else 0.0
+    sums[0], sums[1] = variation, gap
+
+
+@parallel
+def certify_tv(
+    net: Network, flow: Floats, supply: Floats, mass: Floats, x: Floats, span: float, sums: Floats
+) -> None:
+    """Write each chunk's share of the total variation and of the duality gap between x and the flow.
+
+    `span` bounds how far a node without mass can be from its optimum.
+    """
+    for chunk in prange(len(sums)):
+        _certify_chunk(net, flow, supply, mass, x, span, np.int64(chunk), sums[chunk])
+
+
+@kernel
+def label_plateaus(net: Network, x: Floats, y: Floats, labels: Indices) -> None:
+    """Number the connected sets where x is equal to rounding, by first node, and make x equal on them."""
+    for node in range(net.size):
+        labels[node] = root = node
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if other < node and labels[other] != root:
+                size = abs(x[node]) + abs(x[other]) + abs(y[node]) + abs(y[other])
+                if abs(x[node] - x[other]) <= 2.0**-46 * size and linked(net, node, slot):
+                    root = union(labels, root, other)
+    count = 0
+    for node in range(net.size):
+        lower = unsigned(labels[node])
+        x[node] = x[lower]
+        labels[node] = count if lower == node else labels[lower]
+        count += lower == node

@@ -1,0 +1,14 @@
+"""The array types that cross into compiled code: flat, contiguous, writable, native byte order."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Indices = NDArray[np.int32]
+Longs = NDArray[np.int64]
+Signs = NDArray[np.int8]
+Mask = NDArray[np.bool_]
+
+MAX_INDEX = 2**31 - 1
+EPSILON = 2.0**-52

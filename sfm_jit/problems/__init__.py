@@ -1,0 +1,1 @@
+"""The public calls: check the input, choose the method, wrap the result."""

@@ -1,0 +1,159 @@
+"""Total-variation denoising of arrays."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import checks
+from ..checks import Shape
+from ..functions.cut import Offset, StencilCut
+from ..functions.energy import Energy
+from ..functions.grid_cut import Weights, stencil
+from ..kernels import jit
+from ..kernels.chains import Chain
+from ..kernels.types import Floats
+from ..results import Proximal, Result
+from ..solvers.exact_tv import solve_chains, solve_tv
+from .driver import Controls
+from .prox import dominant_offset, solve_prox
+
+GROUP = 2**19  # frames are solved together up to about this many samples, which bounds the workspace
+_PLAIN = Controls()
+
+
+def denoise_tv(
+    y: ArrayLike,
+    weight: Weights,
+    *,
+    axis: int | tuple[int, ...] | None = None,
+    channel_axis: int | None = None,
+    connectivity: int = 1,
+    sample_weight: ArrayLike | None = None,
+    **options: Any,
+) -> NDArray[np.floating[Any]]:
+    """Solve min ½ Σ mᵢ (xᵢ - yᵢ)² + Σ weight |xᵢ - xⱼ| over neighbours i and j, exactly.
+
+    This is the anisotropic model of Rudin, Osher and Fatemi (1992). `prox` of a `GridCut` solves the
+    same problem, and returns the certificate too.
+
+    Parameters
+    ----------
+    y : array
+        Of any dimension and real type. Integers are not rescaled.
+    weight : scalar, sequence or dict
+        As in `GridCut`, for the grid of the axes in `axis`.
+    axis : int or tuple of int
+        The axes to smooth along; by default all but `channel_axis`. The others are a batch.
+    channel_axis : int
+        An axis of channels, each denoised by itself.
+    connectivity : int
+        As in `GridCut`: 2 gives 8 neighbours in 2-D.
+    sample_weight : scalar, or array of y's shape with or without `channel_axis`
+        The masses m, by default 1. A mass of 0, or a masked y, marks a sample to fill in.
+    tol, max_iter, warm_start, callback, progress, n_threads
+        Shared by all solvers; see docs/results.md. `warm_start` may also be an earlier x.
+
+    Returns
+    -------
+    x : array of y's shape
+        float32 if y is, otherwise float64.
+
+    Examples
+    --------
+    >>> sfm.denoise_tv([0, 0, 3], 0.5)
+    array([0.25, 0.25, 2.5 ])
+    """
+    controls = Controls.take_all(options, "denoise_tv") if options else _PLAIN
+    y = y if isinstance(y, np.ma.MaskedArray) else checks.numeric(y, "y")
+    axes = _smoothed_axes(y.ndim, axis, channel_axis)
+    if sample_weight is not None and channel_axis is not None:
+        sample_weight = _over_channels(checks.numeric(sample_weight, "sample_weight"), y.shape, channel_axis)
+    data, mass = checks.observations(y, sample_weight)
+    frame = tuple(data.shape[k] for k in axes)
+    weights = stencil(frame, weight, connectivity, "weight")
+    if (
+        controls.tol
+        or controls.max_iter
+        or controls.callback
+        or controls.progress
+        or controls.warm_start is not None
+    ):
+        x = _with_certificate(data, mass, axes, weights, controls)
+    elif controls.n_threads:
+        with jit.thread_limit(controls.n_threads):
+            x = _by_frames(data, mass, axes, weights)
+    else:
+        x = _by_frames(data, mass, axes, weights)
+    return np.asarray(x, np.float32 if y.dtype.char == "f" else np.float64, order="C")
+
+
+def _smoothed_axes(ndim: int, axis: Any, channel_axis: Any) -> tuple[int, ...]:
+    channel = None if channel_axis is None else checks.axis_of(channel_axis, ndim, "channel_axis")
+    if axis is None:
+        return tuple(k for k in range(ndim) if k != channel)
+    axes = tuple(checks.axis_of(k, ndim, "axis") for k in (axis if np.iterable(axis) else (axis,)))
+    if len({*axes, channel}) <= len(axes):
+        raise ValueError(f"axis is {axis}; it must not repeat an axis, or include channel_axis")
+    return axes
+
+
+def _over_channels(mass: NDArray[Any], shape: Shape, channel_axis: int) -> NDArray[Any]:
+    if mass.ndim != len(shape) - 1:
+        return mass
+    checks.has_shape(mass, tuple(np.delete(shape, channel_axis).tolist()), "sample_weight")
+    return np.broadcast_to(np.expand_dims(mass, channel_axis), shape)
+
+
+def _with_certificate(
+    y: Floats, mass: Floats, axes: tuple[int, ...], weights: list[tuple[Offset, Any]], controls: Controls
+) -> Floats:
+    """Solve the whole batch as one problem, in y's own layout, as the shared keywords need."""
+    placed = []
+    batch = tuple(k for k in range(y.ndim) if k not in axes)
+    for offset, weight in weights:
+        move = dict(zip(axes, offset, strict=True))
+        spread = np.expand_dims(weight.transpose(np.argsort(axes)), batch) if weight.ndim else weight
+        placed.append((tuple(move.get(k, 0) for k in range(y.ndim)), spread))
+    if controls.warm_start is not None and not isinstance(controls.warm_start, Result):
+        x = checks.floats(controls.warm_start, "warm_start")
+        earlier = Proximal(
+            x, 0, 0, x, np.empty(0, np.int32), converged=False, method="", n_iter=0, history=(), _state={}
+        )
+        controls = replace(controls, warm_start=earlier)
+    energy = Energy(np.zeros(y.size), (StencilCut.of(y.shape, placed),))
+    return solve_prox(energy, y, mass, "auto", controls, {}).x
+
+
+def _by_frames(y: Floats, mass: Floats, axes: tuple[int, ...], weights: list[tuple[Offset, Any]]) -> Floats:
+    order = tuple(k for k in range(y.ndim) if k not in axes) + axes
+    if order != tuple(range(y.ndim)):
+        y, mass = (np.ascontiguousarray(a.transpose(order)) if a.ndim == y.ndim else a for a in (y, mass))
+        return _by_frames(y, mass, tuple(sorted(order))[y.ndim - len(axes) :], weights).transpose(
+            np.argsort(order)
+        )
+    if y.size <= 1:
+        return y.copy()
+    frame = y.shape[y.ndim - len(axes) :]
+    flat, mass, length = y.reshape(-1), mass.reshape(-1), math.prod(frame)
+    if len(weights) == 1 and weights[0][0] == (1,) and length > 1 and mass.min() > 0:
+        capacity = np.array(weights[0][1], np.float64, ndmin=1)
+        if capacity.size > 1:
+            capacity = np.tile(np.append(capacity, 0.0), y.size // length)
+        supply = flat if mass.size == 1 and mass[0] == 1 else mass * flat
+        return solve_chains(Chain(supply, mass, capacity, capacity), length).reshape(y.shape)
+    x, group = np.empty(y.size), max(1, GROUP // length) * length
+    for start in range(0, y.size, group):
+        part = slice(start, start + group)
+        shape = (x[part].size // length, *frame)
+        net = StencilCut.of(shape, [((0, *offset), weight) for offset, weight in weights]).network
+        masses = mass[part] if mass.size > 1 else mass
+        level = dominant_offset(flat[part], masses)
+        np.subtract(flat[part], level, out=x[part])
+        supply = flat[part] if level == 0 and masses.size == 1 and masses[0] == 1 else masses * x[part]
+        for _ in solve_tv(net, supply, masses, np.zeros(net.capacity.size), x[part]):
+            pass
+        x[part] += level
+    return x.reshape(y.shape)

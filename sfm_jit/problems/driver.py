@@ -1,0 +1,140 @@
+"""The keywords that all solvers share, and the loop that honours them."""
+
+import contextlib
+import inspect
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import checks
+from ..checks import Shape
+from ..extras import optional
+from ..kernels import jit
+from ..results import ConvergenceWarning, Iteration, Result
+from ..solvers.protocol import Iterate, State
+
+R = TypeVar("R", bound=Result)
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+@dataclass(frozen=True)
+class Controls:
+    tol: float | None = None
+    max_iter: int | None = None
+    warm_start: Any = None
+    callback: Callable[[Any], Any] | None = None
+    progress: bool = False
+    n_threads: int | None = None
+    rng: Any = None
+
+    @classmethod
+    def take(cls, options: dict[str, Any]) -> "Controls":
+        """Check the shared keywords and remove them from `options`."""
+        given = {name: options.pop(name, None) for name in cls.__annotations__}
+        given = {name: value for name, value in given.items() if value is not None}
+        if "tol" in given:
+            given["tol"] = checks.non_negative(given["tol"], "tol")
+        for name in given.keys() & {"max_iter", "n_threads"}:
+            given[name] = checks.integer(given[name], name, 1)
+        if not callable(given.get("callback", print)):
+            raise TypeError(f"callback must be callable, not {given['callback']!r}")
+        checks.flag(given.get("progress", False), "progress")
+        if "rng" in given:
+            given["rng"] = checks.generator(given["rng"])
+        return cls(**given)
+
+    @classmethod
+    def take_all(cls, options: dict[str, Any], call: str) -> "Controls":
+        controls = cls.take(options)
+        refuse_unknown(options, (), call)
+        return controls
+
+    def warm_state(self, shape: Shape) -> State:
+        """What the earlier result holds, with its answer as a flat "x" or "mask"."""
+        earlier = self.warm_start
+        if earlier is None:
+            return {}
+        if not isinstance(earlier, Result):
+            raise TypeError(f"warm_start must be an earlier result, not {type(earlier).__name__}")
+        if hasattr(earlier, "x"):
+            return earlier._state | {"x": checks.flat_floats(earlier.x, shape, "warm_start")}
+        return earlier._state | {"mask": checks.flat_mask(vars(earlier)["mask"], shape, "warm_start")}
+
+
+def refuse_unknown(options: Iterable[str], known: Iterable[str], call: str) -> None:
+    known = [*known, *Controls.__annotations__]
+    for name in options:
+        if name not in known:
+            raise TypeError(
+                f"{call} got an unexpected keyword argument {name!r}; it takes {', '.join(known)}"
+            )
+
+
+def warn(message: str) -> None:
+    """A ConvergenceWarning that points at the user's call."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE + "/"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+
+
+def progress_bar(wanted: bool, label: str, total: int | None = None) -> Any:
+    if not wanted:
+        return contextlib.nullcontext()
+    optional("tqdm", "progress", "progress=True")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about notebook widgets, which it does without
+        from tqdm.auto import tqdm
+    return tqdm(desc=label, total=total)
+
+
+def drive(
+    iterates: Iterator[Iterate],
+    wrap: Callable[..., R],
+    method: str,
+    controls: Controls,
+    *,
+    max_iter: int | None = None,
+    offset: float = 0.0,
+) -> R:
+    """Run a solver until it ends or must stop, and return its last iterate as a result.
+
+    `wrap(iterate, **shared)` builds the result, `max_iter` is the method's default, and `offset` is
+    added to every value. A result that the callback gets shares no array with the solver.
+    """
+    history: list[Iteration] = []
+    limit, start = controls.max_iter or max_iter, time.perf_counter()
+
+    def result(step: Iterate, converged: bool) -> R:
+        shared = dict(converged=converged, method=method, n_iter=len(history), history=tuple(history))
+        return wrap(step, value=history[-1].value, _state=step.state, **shared)
+
+    with jit.thread_limit(controls.n_threads), progress_bar(controls.progress, method) as bar:
+        for step in iterates:
+            value = step.value + offset
+            gaps = (
+                (step.gap, step.other_gap) if step.solution.dtype == np.bool_ else (step.other_gap, step.gap)
+            )
+            seconds = time.perf_counter() - start
+            history.append(Iteration(seconds, value, step.gap, step.oracle_calls, step.share_queried, *gaps))
+            converged = step.optimal or (
+                controls.tol is not None and step.gap <= controls.tol * abs(value) < np.inf
+            )
+            if bar is not None:
+                bar.set_postfix(value=value, gap=step.gap, refresh=False)
+                bar.update()
+            if controls.callback is not None and controls.callback(result(step.copy(), converged)):
+                return result(step, converged)
+            if converged or len(history) == limit:
+                break
+        if not converged:
+            reason = f"max_iter={limit}" if len(history) == limit else "the limit of floating point"
+            warn(
+                f"method {method!r} stopped at {reason}, with a gap of {step.gap:.3g} on a value of {value:.6g}"
+            )
+        return result(step, converged)

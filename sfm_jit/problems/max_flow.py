@@ -1,0 +1,60 @@
+"""Maximum flow between two nodes."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..functions.graph_cut import entries
+from ..results import Flow
+from ..solvers.protocol import Iterate
+from ..solvers.st_flow import Terminals, flow_between
+from .driver import Controls, drive
+
+
+def max_flow(capacity: Any, source: int, sink: int, **options: Any) -> Flow:
+    """Solve max (flow from `source` to `sink`) with 0 ≤ flow[i, j] ≤ capacity[i, j].
+
+    The maximum equals the capacity of a minimum cut (Ford and Fulkerson 1956).
+
+    Parameters
+    ----------
+    capacity : (n, n) sparse or dense matrix
+        Non-negative, and inf for no limit. Integers give an exact integer flow, up to 2**53.
+    source, sink : int
+    tol, max_iter, warm_start, callback, progress, n_threads
+        Shared by all solvers; see docs/results.md.
+
+    Returns
+    -------
+    result
+        `value`, `flow` (a non-negative (n, n) ``csr_array``), the `mask` of the smallest source side of
+        a minimum cut, and the `gap` between that cut and the flow.
+
+    Examples
+    --------
+    >>> result = sfm.max_flow(np.diag([2, 1, 1], k=1), 0, 3)
+    >>> result.value, result.mask
+    (1, array([ True,  True, False, False]))
+    """
+    from scipy import sparse
+
+    controls = Controls.take_all(options, "max_flow")
+    capacity = capacity if sparse.issparse(capacity) else checks.numeric(capacity, "capacity")
+    (size, _), tails, heads, limits = entries(capacity, "capacity", square=True)
+    source, sink = checks.integer(source, "source", 0, size - 1), checks.integer(sink, "sink", 0, size - 1)
+    if source == sink:
+        raise ValueError(f"source and sink are both {source}; they must differ")
+    whole = capacity.dtype.kind in "biu"
+    graph = Terminals.of(size, tails, heads, limits, source, sink)
+
+    def wrap(step: Iterate, value: float, **shared: Any) -> Flow:
+        if whole and value >= 2**53:
+            raise ValueError(f"capacity allows a flow of {value:.6g}; integers are exact only below 2**53")
+        starts, ends, amounts = graph.arcs(step.state["flow"])
+        flow = sparse.csr_array(
+            (amounts.astype(np.int64) if whole else amounts, (starts, ends)), (size, size)
+        )
+        return Flow(int(value) if whole else value, flow, step.solution, step.gap, **shared)
+
+    return drive(flow_between(graph, controls.warm_state((size,)), whole), wrap, "max_flow", controls)

@@ -1,0 +1,138 @@
+"""Exact TV in four stages: guess the flow, freeze, solve each component, thaw.
+
+A round minimises the dual exactly over a set of edges that holds every violation, so the dual falls
+strictly and no partition returns. Rounding could defeat that argument; after MAX_ROUNDS the whole
+graph is therefore solved as it is, with nothing frozen, which needs no thaw.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..kernels import jit, plateaus
+from ..kernels.chains import Chain, chain_flow, new_hulls, solve_rows
+from ..kernels.levels import CURSOR, NEW_COMPONENT, STOP, Levels, solve_tasks
+from ..kernels.min_cut import CHUNK
+from ..kernels.network import Grid, Network, reach, subtract_divergence
+from ..kernels.search_trees import Forests, new_forests, new_tallies
+from ..kernels.types import Floats, Longs, Mask
+from .guess import guess_tv, is_worth_guessing
+from .min_cut import block_bounds, starting_flow
+from .protocol import Iterate, ProxProblem
+
+MAX_ROUNDS = 40
+
+
+def solve_chains(chains: Chain, length: int) -> Floats:
+    """The answer for chains of one length, laid end to end."""
+    x = np.empty(chains.supply.size)
+    if x.size:
+        size = x.size if x.size > length else 0
+        solve_rows.over(size)(chains, length, x, new_hulls(jit.workers(size), length))
+    return x
+
+
+def _solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
+    """Solve a grid with a single offset, whose chains interleave with its step."""
+    step = reach(net)
+    length = -(-net.size // step)
+
+    def gather(values: Floats, filler: float) -> Floats:
+        if values.size == 1 or step == 1:
+            return values
+        return np.append(values, np.full(length * step - net.size, filler)).reshape(length, step).T.ravel()
+
+    capacity = gather(net.capacity[step:], 0.0)
+    chains = Chain(gather(supply, 0.0), gather(mass, 1.0), capacity, capacity)
+    solved, carried = solve_chains(chains, length), np.zeros(length * step)
+    chain_flow(chains, solved, carried)
+    x[:], flow[step:] = (values.reshape(step, length).T.ravel()[: net.size] for values in (solved, carried))
+
+
+def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: Mask) -> Longs:
+    """Group the thawed nodes into components; return the table of tasks, the largest first."""
+    link, bounds = trees.parent, block_bounds(net)
+    plateaus.unsettle(levels.plateau, thawed, link)
+    plateaus.join_blocks.over(net.size if bounds.size > 2 else 0)(
+        net, flow, levels.x, levels.mass, link, bounds
+    )
+    for seam in bounds[1:-1].tolist():
+        plateaus.join_range(
+            net, flow, levels.x, levels.mass, link, (seam, min(seam + reach(net), net.size)), (0, seam)
+        )
+    starts = np.empty(net.size // CHUNK + 2, np.int64)
+    count = plateaus.group(link, levels.order, levels.ends, trees.region, trees.stamp, starts)
+    tasks = np.full((count, 8), NEW_COMPONENT, np.int64)
+    tasks[:, CURSOR], tasks[:, STOP] = starts[:count], starts[1 : count + 1]
+    return tasks[np.argsort(tasks[:, CURSOR] - tasks[:, STOP], kind="stable")]
+
+
+def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> Iterator[bool]:
+    """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields whether it is done."""
+    trees = new_forests(np.empty(net.size))
+    levels = Levels(supply, mass, x, *np.zeros((3, net.size), np.int32))
+    thawed, heaviest = np.ones(net.size, np.bool_), float(mass.max())
+    for round_ in range(MAX_ROUNDS + 1):
+        if round_ == MAX_ROUNDS:
+            thawed[:], x[:] = True, 0.0  # no edge between equal values is frozen
+        tasks = _freeze(net, flow, trees, levels, thawed)
+        count = int(tasks[:, STOP].max())
+        while True:
+            tallies, ticket = new_tallies(jit.workers(net.size)), np.zeros(1, np.int64)
+            solve_tasks.over(net.size)(net, flow, trees, levels, tallies, tasks, ticket, jit.WORK_BUDGET)
+            tasks = tasks[tasks[:, CURSOR] < tasks[:, STOP]]
+            if not len(tasks):
+                break
+            yield False
+        thawed[:] = False
+        if round_ < MAX_ROUNDS:
+            plateaus.thaw.over(net.size)(net, flow, x, levels.plateau, levels.order[:count], heaviest, thawed)
+        done = not thawed.any()
+        yield done
+        if done:
+            return
+
+
+def solve_tv(
+    net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, *, warm: bool = False
+) -> Iterator[bool]:
+    """Minimise Σ (½ mass x² - supply x) + TV(x) in place. If `warm`, `flow` and `x` hold a start."""
+    if not net.size or (mass.all() and not net.capacity.any()):
+        np.divide(supply, mass, out=x)
+        yield True
+    elif isinstance(net, Grid) and net.step.size == 2 and mass.all():
+        _solve_as_chains(net, supply, mass, flow, x)
+        yield True
+    else:
+        if is_worth_guessing(net) and mass.any():
+            guess_tv(net, supply, mass, flow, x, 32 * warm)
+            yield False
+        yield from settle(net, supply, mass, flow, x)
+
+
+def _refuse_unbounded(net: Network, problem: ProxProblem, flow: Floats, x: Floats) -> None:
+    left = np.empty(net.size)
+    subtract_divergence(net, flow, problem.supply, 1.0, left)
+    stuck = (problem.mass == 0) & (np.abs(left) > 1e-9 * np.abs(problem.supply).max())
+    if stuck.any():
+        raise ValueError(
+            f"prox is unbounded: sample_weight is 0 at position {stuck.argmax()}, where F has a cost"
+        )
+
+
+def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
+    cut = problem.energy.as_cut()
+    assert cut is not None
+    net, supply, mass = cut.network, problem.supply, problem.mass
+    start = starting_flow(net, problem.warm)
+    flow = np.zeros(net.capacity.size) if start is None else start
+    x = problem.y.copy() if start is None else problem.warm.get("x", problem.y).copy()
+    for calls, done in enumerate(solve_tv(net, supply, mass, flow, x, warm=start is not None), 1):
+        span = 0.0 if mass.all() else float(np.ptp(np.r_[x, problem.y]))
+        if done and not mass.all():
+            _refuse_unbounded(net, problem, flow, x)
+        sums = np.empty((-(-net.size // CHUNK), 2))
+        plateaus.certify_tv.over(net.size)(net, flow, supply, mass, x, span, sums)
+        variation, gap = sums.sum(0).tolist()
+        value = problem.misfit(x) + float(np.sum(problem.energy.costs * x)) + variation
+        yield Iterate(x, None, value, gap, done, {"network": net, "flow": flow}, calls)

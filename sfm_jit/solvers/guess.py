@@ -1,0 +1,135 @@
+"""A cheap, approximate flow. Any flow within the capacities is a valid start for the exact stages."""
+
+import numpy as np
+
+from ..kernels import jit
+from ..kernels.guess import LIMIT, TILE, Guess, count_changes, narrow, step_csr, step_grid, widen
+from ..kernels.network import Csr, Grid, Network, reach
+from ..kernels.types import Floats, Singles
+
+PACE = 3.0  # the primal step is PACE / (steps so far + 1)
+CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
+MIN_SIZE = 512  # of a network that gains from a guess
+DEPTH = 16  # steps per visit to a tile
+
+
+def _narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMIT) -> Singles:
+    result = np.zeros(values.size + room, np.float32)
+    narrow(values, 1 / unit, limit, result)
+    return result
+
+
+def _unit(values: Floats, default: float = 1.0) -> float:
+    """A power of two near the typical size of the finite, non-zero values."""
+    sample = np.abs(values[:: values.size // 1021 + 1])
+    sample = sample[(sample > 1e-300) & (sample < np.inf)]
+    return 2.0 ** np.floor(np.log2(np.median(sample))) if sample.size else default
+
+
+class Guesser:
+    """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x), in float32 multiples of `unit`."""
+
+    def __init__(
+        self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int
+    ) -> None:
+        self.net, self.unit, self.steps = net, unit, steps
+        self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
+        forward = _narrowed(net.capacity, unit)
+        backward = forward if self.reverse is net.capacity else _narrowed(self.reverse, unit)
+        x = np.zeros(net.size + reach(net), np.float32)
+        self.guess = Guess(supply, _narrowed(mass, 1.0), x, forward, backward, _narrowed(flow, unit))
+        self.x = x[: net.size]
+        self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
+
+    def _schedule(self, count: int) -> Singles:
+        tau = PACE / np.arange(self.steps + 1, self.steps + count + 1)
+        self.steps += count
+        damping = 1 + tau / 2 * (self.guess.mass.size == 1)
+        return np.stack([tau, 1.8 * damping / (self.degree * tau)], 1).astype(np.float32)
+
+    def _step_grid(self, net: Grid, schedule: Singles) -> None:
+        lag = reach(net)
+        parts = max(1, min(jit.workers(net.size), net.size // (8 * lag)))
+        depth = DEPTH if parts == 1 else min(DEPTH, net.size // (2 * parts * lag) - 1)
+        bounds = np.arange(parts + 1) * net.size // parts
+        blocks = np.stack(
+            [bounds[:-1], bounds[1:], lag * (bounds[:-1] > 0), -lag * (bounds[1:] < net.size)], 1
+        )
+        seams = np.array([(seam, seam, -lag, lag) for seam in bounds[1:-1]], np.int64)
+        scratch, run = np.empty((parts, TILE), np.float32), step_grid.over(net.size if parts > 1 else 0)
+        for first in range(0, len(schedule), depth):
+            for spans in (blocks, seams)[:parts]:
+                run(net, self.guess, schedule[first : first + depth], spans, scratch)
+
+    def _step_csr(self, net: Csr, schedule: Singles) -> None:
+        old, new = self.guess.x.reshape(2, -1)
+        run, workers = step_csr.over(net.size), jit.workers(net.size)
+        for rates in schedule:
+            run(net, self.guess, rates, old, new, workers)
+            old, new = new, old
+        new[:] = old
+
+    def advance(self, count: int) -> None:
+        if isinstance(self.net, Grid):
+            self._step_grid(self.net, self._schedule(count))
+        else:
+            self._step_csr(self.net, self._schedule(count))
+
+    def write_flow(self, flow: Floats, grain: float) -> None:
+        widen(self.guess, self.unit, grain, self.net.capacity, self.reverse, flow)
+
+
+def is_worth_guessing(net: Network) -> bool:
+    return net.size >= MIN_SIZE and net.capacity.size > 0
+
+
+def step_cost(net: Network) -> int:
+    """The cost of a step per arc, beside that on a grid."""
+    return 1 if isinstance(net, Grid) else 8
+
+
+def _extent(net: Network) -> float:
+    """About how many edges a flow must cross: the sides of a grid, or those of a square of this size."""
+    if isinstance(net, Csr):
+        return float(np.sqrt(net.size))
+    steps = np.r_[np.sort(net.step[::2]), net.size]
+    return float(np.sum(steps[1:] / steps[:-1]))
+
+
+def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
+    """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
+    unit, largest = _unit(costs), max(costs.max(), -costs.min())
+    if largest == np.inf:
+        largest = np.abs(costs[np.isfinite(costs)]).max(initial=0)
+    guesser = Guesser(net, _narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
+    guesser.advance(max(steps, 8))
+    while guesser.steps < 8 * _extent(net) / step_cost(net):
+        signs = guesser.x > 0
+        guesser.advance(max(8, guesser.steps // 4))
+        changed = np.count_nonzero(signs != (guesser.x > 0))
+        if changed <= CUT_UNREST * step_cost(net) * net.size:
+            break
+    # On this grain, sums with integer costs stay exact.
+    guesser.write_flow(flow, max(unit * 2.0**-16, 2.0 ** (np.frexp(largest)[1] - 38)))
+    return guesser.steps
+
+
+def guess_tv(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, steps: int) -> None:
+    """Improve `flow` and `x`, which are as good as `steps` steps, until the saturated edges settle."""
+    heft, stride = float(mass.mean()), net.size // 1021 + 1
+    unit = _unit(heft * (x[::stride] - (middle := np.median(x[::stride]))), _unit(supply))
+    # The commonest value gets the finest floats, but not the denormal ones around zero.
+    centre = middle - unit / heft / 97
+    guesser = Guesser(net, _narrowed(supply - mass * centre, unit), mass / heft, flow, unit, steps)
+    guesser.x[:] = _narrowed(x - centre, unit / heft)
+    walls, arcs = np.zeros(flow.size, np.int8), net.size * (1 + isinstance(net, Csr))
+    guesser.advance(8)
+    count_changes(guesser.guess, walls)
+    while guesser.steps < 8 * _extent(net) / step_cost(net):
+        guesser.advance(max(8, guesser.steps // 3))
+        saturated, changed = count_changes(guesser.guess, walls)
+        if changed < min((0.012 + guesser.steps / 25_000) * step_cost(net) * arcs, saturated / 3):
+            break
+    guesser.write_flow(flow, unit * 2.0**-60)
+    np.multiply(guesser.x, np.float64(unit / heft), out=x)
+    x += centre

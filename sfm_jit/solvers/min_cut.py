@@ -1,0 +1,112 @@
+"""Minimum cuts by maximum flow: blocks in parallel, then the whole network."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..kernels import jit
+from ..kernels.min_cut import CHUNK, certify_cut, reachable, search_blocks
+from ..kernels.network import Network, clipped, reach, same_arcs, subtract_divergence
+from ..kernels.search_trees import PAUSED, UNBOUNDED, Forests, new_forests, new_tallies
+from ..kernels.types import Floats, Longs, Mask
+from .guess import guess_cut, is_worth_guessing, step_cost
+from .protocol import Iterate, MinimizeProblem, State
+
+ATTEMPTS = 4  # searches that may give up for a better guess
+
+
+class UnboundedError(ValueError):
+    """A path of infinite capacity joins two infinite costs."""
+
+
+def starting_flow(net: Network, warm: State) -> Floats | None:
+    """An earlier result's flow, if it is on the same arcs."""
+    return clipped(net, warm["flow"]) if "flow" in warm and same_arcs(net, warm["network"]) else None
+
+
+def block_bounds(net: Network) -> Longs:
+    """One range of nodes per thread, but each much wider than the reach of an edge."""
+    blocks = max(1, min(jit.workers(net.size), net.size // (8 * reach(net) + 1)))
+    return np.arange(blocks + 1) * net.size // blocks
+
+
+def _search(net: Network, flow: Floats, trees: Forests, budget: int) -> Iterator[bool]:
+    """Yield whether the flow is maximal, whenever a budget is spent or it is."""
+    nodes, bounds, fresh = np.arange(net.size, dtype=np.int32), block_bounds(net), True
+    for block in range(bounds.size - 1):
+        trees.region[bounds[block] : bounds[block + 1]] = block
+    while True:
+        outcomes = np.empty(bounds.size - 1, np.int64)
+        run = search_blocks.over(net.size if outcomes.size > 1 else 0)
+        run(
+            net,
+            flow,
+            trees,
+            new_tallies(outcomes.size),
+            nodes,
+            bounds,
+            fresh,
+            budget // outcomes.size,
+            outcomes,
+        )
+        fresh = False
+        if UNBOUNDED in outcomes:
+            raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")
+        if PAUSED in outcomes:
+            yield False
+        elif outcomes.size == 1:
+            yield True
+            return
+        else:  # the forests stay valid, and only need to grow across the seams
+            trees.region[:] = 0
+            for seam in bounds[1:-1]:
+                trees.awake[seam - reach(net) : seam + reach(net)] = 1
+            bounds = bounds[[0, -1]]
+
+
+def maximise_flow(
+    net: Network, costs: Floats, flow: Floats, excess: Floats, *, warm: bool = False, guess: bool = True
+) -> Iterator[bool]:
+    """Route negative costs to positive ones. Updates `flow` and `excess`; yields whether it is done.
+
+    Guesses and searches take turns, each search with a budget like the cost of the guesses so far.
+    """
+    guess = guess and is_worth_guessing(net)
+    np.negative(costs, out=excess)
+    steps, arcs = 0, net.capacity.size + net.size
+    for attempt in range(ATTEMPTS + 1):
+        if guess and (attempt or not warm):
+            steps = guess_cut(net, costs, flow, steps)
+        if steps or warm:
+            subtract_divergence(net, flow, costs, -1.0, excess)
+        patience = (2 + steps * step_cost(net) // 32) * arcs if guess and attempt < ATTEMPTS else np.inf
+        budget = int(min(patience, jit.WORK_BUDGET + net.size))
+        for done in _search(net, flow, new_forests(excess), budget):
+            patience -= budget
+            if patience <= 0 and not done:
+                break
+            yield done
+        else:
+            return
+
+
+def source_side(net: Network, costs: Floats, flow: Floats, excess: Floats, largest: bool = False) -> Mask:
+    mask = np.empty(net.size, np.bool_)
+    reachable(net, flow, costs, excess, -1 if largest else 1, mask, np.empty(net.size, np.int32))
+    return ~mask if largest else mask
+
+
+def minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
+    cut, costs = problem.energy.as_cut(), problem.energy.costs
+    assert cut is not None
+    net = cut.network
+    start = starting_flow(net, problem.warm)
+    flow, excess = np.zeros(net.capacity.size) if start is None else start, np.empty(net.size)
+    for done in maximise_flow(net, costs, flow, excess, warm=start is not None):
+        mask = source_side(net, costs, flow, excess, problem.largest)
+        if not done:
+            mask = np.where(np.isinf(costs), costs < 0, mask)
+        base, sums = excess if done else np.empty(net.size), np.empty((-(-net.size // CHUNK), 2))
+        certify_cut.over(net.size)(net, flow, costs, mask, base, sums)
+        value, gap = sums.sum(0).tolist()
+        yield Iterate(mask, base, value, gap, done, {"network": net, "flow": flow}, oracle_calls=1)

@@ -1,0 +1,67 @@
+"""What a solver is given and what it yields."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..functions.energy import Energy
+from ..kernels.types import Floats
+
+State = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class MinimizeProblem:
+    """The smallest, or the largest, minimiser of an energy."""
+
+    energy: Energy
+    largest: bool = False
+    tol: float | None = None
+    warm: State = field(default_factory=dict)  # what an earlier result left; any key may be absent
+    rng: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class ProxProblem:
+    """min ½ Σ mass (x - y)² + f(x). `mass` has one entry if all are equal."""
+
+    energy: Energy
+    y: Floats
+    mass: Floats
+    tol: float | None = None
+    warm: State = field(default_factory=dict)
+    rng: Any = None
+
+    @cached_property
+    def supply(self) -> Floats:
+        """What is left to the terms: mass * x = supply - their base."""
+        return self.mass * self.y - self.energy.costs
+
+    def misfit(self, x: Floats) -> float:
+        return float(np.sum(self.mass * (x - self.y) ** 2)) / 2
+
+
+@dataclass(eq=False)
+class Iterate:
+    """One iteration's best answer. Its arrays are the solver's, and may change when it resumes."""
+
+    solution: Any  # a mask or x
+    base: Floats | None  # for a minimisation, the dual point behind `gap`
+    value: float
+    gap: float
+    optimal: bool
+    state: State = field(default_factory=dict)
+    oracle_calls: int = 0  # so far
+    share_queried: float = 1.0  # of the ground set, in this iteration
+    other_gap: float = np.nan  # the smooth gap of a minimisation, or the discrete gap of a prox
+
+    def copy(self) -> "Iterate":
+        """An iterate that stays as it is when the solver resumes."""
+        state = {name: _copied(value) for name, value in self.state.items()}
+        return replace(self, solution=self.solution.copy(), base=_copied(self.base), state=state)
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else value

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import sfm_jit as sfm
+from sfm_jit.kernels import jit
+from sfm_jit.solvers import guess
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=150,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def camera():
+    """A noisy 256 x 256 photograph."""
+    from skimage import data
+
+    clean = data.camera()[::2, ::2] / 255
+    noisy = clean + 0.1 * np.random.default_rng(0).standard_normal(clean.shape)
+    noisy.flags.writeable = False
+    return noisy
+
+
+@pytest.fixture(params=["plain", "eager"])
+def any_path(request, monkeypatch):
+    """Run once as shipped, and once with the guesses, threads and pauses of a large input."""
+    if request.param == "eager":
+        monkeypatch.setattr(guess, "MIN_SIZE", 2)
+        monkeypatch.setattr(jit, "MIN_PARALLEL_SIZE", 2)
+        monkeypatch.setattr(jit, "WORK_BUDGET", 200)
+
+
+@pytest.fixture
+def slow_cut(monkeypatch, camera):
+    """A cut whose search pauses many times."""
+    monkeypatch.setattr(jit, "WORK_BUDGET", 1000)
+    monkeypatch.setattr(guess, "MIN_SIZE", 10**9)
+    return sfm.Modular(camera[:96, 64:160] - 0.5) + sfm.GridCut((96, 96), 1.0)

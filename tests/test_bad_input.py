@@ -1,0 +1,97 @@
+"""Each refusal names the argument."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import sfm_jit as sfm
+
+CHAIN, NAN, INF = sfm.GridCut(3), np.nan, np.inf
+HUGE = np.broadcast_to(0.0, (2**16, 2**16))
+
+VALUE_ERRORS = [
+    (r"y\[1\] is nan", lambda: sfm.denoise_tv([0, NAN, 1], 1)),
+    (r"y\[0, 1\] is inf", lambda: sfm.denoise_tv([[0, INF]], 1)),
+    (r"y\[1\] is nan", lambda: sfm.prox(CHAIN, [0, NAN, 1], sample_weight=[1, 1, 0])),
+    (r"y is not a rectangular", lambda: sfm.denoise_tv([[0, 1], [2]], 1)),
+    (r"y has shape \(2,\).*\(3,\)", lambda: sfm.prox(CHAIN, [0, 1])),
+    (r"weight is -1", lambda: sfm.denoise_tv([0, 1], -1)),
+    (r"weight is nan", lambda: sfm.denoise_tv([0, 1], NAN)),
+    (r"weight has 3 entries", lambda: sfm.denoise_tv(np.eye(2), [1, 2, 3])),
+    (r"axis is 2", lambda: sfm.denoise_tv(np.eye(2), 1, axis=2)),
+    (r"axis is \(0, -2\)", lambda: sfm.denoise_tv(np.eye(2), 1, axis=(0, -2))),
+    (r"include channel_axis", lambda: sfm.denoise_tv(np.eye(2), 1, axis=1, channel_axis=-1)),
+    (r"connectivity is 3", lambda: sfm.denoise_tv(np.eye(2), 1, connectivity=3)),
+    (r"sample_weight\[1\] is -1", lambda: sfm.denoise_tv([0, 1], 1, sample_weight=[1, -1])),
+    (r"sample_weight has shape", lambda: sfm.denoise_tv([0, 1], 1, sample_weight=[1, 1, 1])),
+    (r"sample_weight is 0", lambda: sfm.denoise_tv([0, 1], 1, sample_weight=[0, 0])),
+    (r"weights\[0\] is nan", lambda: sfm.Modular([NAN])),
+    (r"weights.*2\*\*53", lambda: sfm.Modular([2**53 + 1])),
+    (r"weights has masked", lambda: sfm.Modular(np.ma.masked_invalid([NAN, 1]))),
+    (r"weights\[0\] has shape \(4, 5\).*\(3, 5\)", lambda: sfm.GridCut((4, 5), [np.ones((4, 5)), 1])),
+    (r"weights has the offset \(0, 0\)", lambda: sfm.GridCut((4, 5), {(0, 0): 1})),
+    (r"connectivity=2 needs a scalar", lambda: sfm.GridCut((4, 5), (1, 1), connectivity=2)),
+    (r"shape is -1", lambda: sfm.GridCut((4, -1))),
+    (r"image\[0\] is nan", lambda: sfm.GridCut.from_image([NAN, 1])),
+    (r"beta is -1", lambda: sfm.GridCut.from_image([0, 1], beta=-1)),
+    (r"edges\[0, 1\] is 3", lambda: sfm.GraphCut.from_edges(3, [[0, 3]])),
+    (r"edges\[0, 0\] is -1", lambda: sfm.GraphCut.from_edges(3, [[-1, 0]])),
+    (r"edges has shape \(1, 3\)", lambda: sfm.GraphCut.from_edges(3, [[0, 1, 2]])),
+    (r"weights\[0\] is -2", lambda: sfm.GraphCut.from_edges(3, [[0, 1]], [-2])),
+    (r"weights has shape \(2,\)", lambda: sfm.GraphCut.from_edges(3, [[0, 1]], [1, 1])),
+    (r"adjacency has shape \(2, 3\)", lambda: sfm.GraphCut(np.ones((2, 3)))),
+    (r"adjacency\[0, 1\] is -1", lambda: sfm.GraphCut(sparse.csr_array([[0, -1], [1, 0]]))),
+    (r"adjacency\[1, 0\] is nan", lambda: sfm.GraphCut([[0, 1], [NAN, 0]])),
+    (r"shapes \(3,\) and \(2,\)", lambda: CHAIN + sfm.GridCut(2)),
+    (r"c \* F is -1", lambda: -1 * CHAIN),
+    (r"mask has shape", lambda: CHAIN([True])),
+    (r"mask\[1\] is 2", lambda: CHAIN([0, 2, 1])),
+    (r"x\[0\] is nan", lambda: CHAIN.lovasz([NAN, 0, 0])),
+    (r"seeds in F contradict", lambda: sfm.minimize(sfm.Modular([INF]) + sfm.Modular([-INF]))),
+    (r"seeds", lambda: sfm.prox(sfm.Modular([INF]), [0])),
+    (r"method 'simplex'.*'max_flow'", lambda: sfm.minimize(CHAIN, "simplex")),
+    (r"tol is -1", lambda: sfm.minimize(CHAIN, tol=-1)),
+    (r"max_iter is 0", lambda: sfm.minimize(CHAIN, max_iter=0)),
+    (r"n_threads is 0", lambda: sfm.minimize(CHAIN, n_threads=0)),
+    (r"warm_start has shape \(2,\)", lambda: sfm.minimize(CHAIN, warm_start=sfm.minimize(sfm.GridCut(2)))),
+    (r"warm_start has shape \(2,\)", lambda: sfm.denoise_tv([0, 1, 2], 1, warm_start=np.zeros(2))),
+    (r"source and sink", lambda: sfm.max_flow(np.eye(2), 1, 1)),
+    (r"sink is 2", lambda: sfm.max_flow(np.eye(2), 0, 2)),
+    (r"capacity\[0, 1\] is -1", lambda: sfm.max_flow([[0, -1], [0, 0]], 0, 1)),
+    (r"shape.*limit of 2147483646", lambda: sfm.GridCut((2**16, 2**16))),
+    (r"edges.*limit of 2147483646", lambda: sfm.GridCut((2**15, 2**15), connectivity=2)),
+    (r"in n .*limit of 2147483646", lambda: sfm.GraphCut.from_edges(2**31, [[0, 1]])),
+    (r"size of y.*limit of 2147483646", lambda: sfm.denoise_tv(HUGE, 1)),
+]
+
+TYPE_ERRORS = [
+    (r"y must hold real numbers", lambda: sfm.denoise_tv([1j, 0], 1)),
+    (r"y must hold real numbers", lambda: sfm.denoise_tv(["1", "2"], 1)),
+    (r"y must hold real numbers", lambda: sfm.denoise_tv(None, 1)),
+    (r"weight must hold real numbers", lambda: sfm.denoise_tv([0, 1], "1")),
+    (r"weights must hold real numbers", lambda: sfm.Modular([1j])),
+    (r"adjacency must hold real numbers", lambda: sfm.GraphCut(sparse.csr_array([[0, 1j], [0, 0]]))),
+    (r"edges must hold integers", lambda: sfm.GraphCut.from_edges(2, [[0.5, 1]])),
+    (r"shape must be an integer", lambda: sfm.GridCut((2.5, 3))),
+    (r"F must be a set function", lambda: sfm.minimize(np.zeros(3))),
+    (r"largest must be True or False", lambda: sfm.minimize(CHAIN, largest="yes")),
+    (r"callback must be callable", lambda: sfm.minimize(CHAIN, callback=3)),
+    (r"warm_start must be an earlier result", lambda: sfm.minimize(CHAIN, warm_start=[0, 1, 0])),
+    (r"rng must be", lambda: sfm.minimize(CHAIN, rng="seed")),
+    (r"'tolerance'", lambda: sfm.minimize(CHAIN, tolerance=1)),
+    (r"'tolerance'", lambda: sfm.prox(CHAIN, [0, 1, 2], tolerance=1)),
+    (r"'eps'", lambda: sfm.denoise_tv([0, 1], 1, eps=1)),
+    (r"'largest'", lambda: sfm.max_flow(np.eye(2), 0, 1, largest=True)),
+]
+
+
+@pytest.mark.parametrize(("message", "call"), VALUE_ERRORS)
+def test_bad_values(message, call):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(("message", "call"), TYPE_ERRORS)
+def test_bad_types(message, call):
+    with pytest.raises(TypeError, match=message):
+        call()
