@@ -62,9 +62,7 @@ def check_range(array: NDArray[Any], name: str, *, infinite: bool = False, negat
         raise _refuse(array, bad, name, f"finite, and at most {LARGEST_DATUM} in size")
 
 
-def floats(
-    value: ArrayLike, name: str, *, infinite: bool = False, negative: bool = True, copy: bool = False
-) -> Floats:
+def floats(value: ArrayLike, name: str, *, infinite: bool = False, negative: bool = True, copy: bool = False) -> Floats:
     """`value` as a checked float64 array in C order. Without `copy` it may be the caller's memory."""
     array = numeric(value, name)
     check_range(array, name, infinite=infinite, negative=negative)
@@ -145,9 +143,7 @@ def generator(value: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(value)
     except (TypeError, ValueError):
-        raise TypeError(
-            f"rng must be a non-negative integer or a numpy.random.Generator, not {value!r}"
-        ) from None
+        raise TypeError(f"rng must be a non-negative integer or a numpy.random.Generator, not {value!r}") from None
 
 
 def shape_of(value: Any, name: str = "shape") -> Shape:
@@ -160,9 +156,7 @@ def axis_of(value: Any, ndim: int, name: str) -> int:
     return integer(value, name, -ndim, ndim - 1) % ndim
 
 
-def observations(
-    y: ArrayLike, sample_weight: ArrayLike | None, shape: Shape | None = None
-) -> tuple[Floats, Floats]:
+def observations(y: Any, sample_weight: ArrayLike | None, shape: Shape | None = None) -> tuple[Floats, Floats]:
     """Samples and their masses: one mass for all, or an array of `shape`, by default y's.
 
     A sample that is masked or has no weight is missing. It may hold anything, and comes back as 0.

@@ -43,10 +43,8 @@ class Result:
     _state: dict[str, Any] = field(repr=False)  # for a warm start
 
     def __repr__(self) -> str:
-        shown = sorted((f for f in fields(self) if f.repr), key=lambda f: f.kw_only)
-        return (
-            f"{type(self).__name__}({', '.join(f'{f.name}={_brief(getattr(self, f.name))}' for f in shown)})"
-        )
+        shown = sorted((f for f in fields(self) if f.repr), key=lambda f: f.kw_only is True)
+        return f"{type(self).__name__}({', '.join(f'{f.name}={_brief(getattr(self, f.name))}' for f in shown)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

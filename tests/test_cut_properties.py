@@ -77,12 +77,7 @@ def test_value_extension_and_greedy_vertex(data):
     ref.assert_in_base_polytope(F.greedy(x), table, 0)
 
 
-@given(
-    seeds,
-    st.sampled_from([(40, 30), (7, 9, 11), (300, 2), (3, 3, 3, 4)]),
-    st.integers(1, 2),
-    st.integers(1, 9),
-)
+@given(seeds, st.sampled_from([(40, 30), (7, 9, 11), (300, 2), (3, 3, 3, 4)]), st.integers(1, 2), st.integers(1, 9))
 def test_larger_grids_agree_with_pymaxflow(seed, shape, connectivity, weight):
     costs = np.random.default_rng(seed).integers(-9, 10, shape).astype(float)
     F = sfm.Modular(costs) + sfm.GridCut(shape, weight / 2, connectivity=connectivity)
@@ -94,21 +89,13 @@ def test_larger_grids_agree_with_pymaxflow(seed, shape, connectivity, weight):
         assert ref.cut_energy(mask, costs + tilt, edges, weights) == pytest.approx(least, abs=2e-8)
 
 
-@given(
-    seeds,
-    st.sampled_from([(25, 25), (7, 9, 6), (150, 2), (400,)]),
-    st.floats(-3, 2),
-    st.booleans(),
-    st.booleans(),
-)
+@given(seeds, st.sampled_from([(25, 25), (7, 9, 6), (150, 2), (400,)]), st.floats(-3, 2), st.booleans(), st.booleans())
 def test_larger_denoising_is_stationary(seed, shape, exponent, ties, holes):
     rng, weight = np.random.default_rng(seed), 10**exponent
     y = rng.integers(0, 3, shape) if ties else rng.normal(size=shape)
     mass = rng.integers(0, 3, shape) if holes else np.ones(shape)
     edges, weights = ref.grid_edges(shape, weight)
-    on_graph = sfm.prox(
-        sfm.GraphCut.from_edges(y.size, edges, weights), y.ravel(), sample_weight=mass.ravel()
-    )
+    on_graph = sfm.prox(sfm.GraphCut.from_edges(y.size, edges, weights), y.ravel(), sample_weight=mass.ravel())
     for x in (sfm.denoise_tv(y, weight, sample_weight=mass if holes else None), on_graph.x.reshape(shape)):
         ref.assert_exact_tv(x, y, edges, weights, mass)
 

@@ -33,12 +33,7 @@ def test_one_graph_in_many_spellings(cut):
 
 
 def test_no_edges_and_isolated_nodes():
-    for cut in (
-        sfm.GraphCut.from_edges(3, []),
-        sfm.GraphCut(np.zeros((3, 3))),
-        sfm.GridCut(3, 0),
-        sfm.GridCut(3, {}),
-    ):
+    for cut in (sfm.GraphCut.from_edges(3, []), sfm.GraphCut(np.zeros((3, 3))), sfm.GridCut(3, 0), sfm.GridCut(3, {})):
         assert_array_equal(sfm.prox(cut, [1, 5, 2]).x, [1, 5, 2])
         assert_array_equal(sfm.minimize(cut + sfm.Modular([1, -1, 0])).mask, [False, True, False])
     assert_allclose(sfm.prox(sfm.GraphCut.from_edges(3, [[0, 2]]), [0, 7, 4]).x, [1, 7, 3])

@@ -84,14 +84,10 @@ def test_float32_stays_float32(dtype):
     assert_array_equal(x, T0)
 
 
-@pytest.mark.parametrize(
-    "shape", [(), (0,), (1,), (0, 4), (3, 0), (1, 1), (1, 3), (3, 1), (3, 1, 1), (1, 3, 1)]
-)
+@pytest.mark.parametrize("shape", [(), (0,), (1,), (0, 4), (3, 0), (1, 1), (1, 3), (3, 1), (3, 1, 1), (1, 3, 1)])
 def test_degenerate_shapes(shape):
     size = int(np.prod(shape))
-    y, expected = (
-        np.reshape(values[3 - size :], shape) for values in ([0, 0, 3], T0 if size == 3 else [3] * 3)
-    )
+    y, expected = (np.reshape(values[3 - size :], shape) for values in ([0, 0, 3], T0 if size == 3 else [3] * 3))
     result = sfm.prox(sfm.GridCut(shape, 0.5), y)
     for x in (sfm.denoise_tv(y, 0.5), result.x):
         assert x.shape == shape
@@ -123,11 +119,7 @@ def test_scaling_and_shifting(camera, scale, shift, shape):
 @pytest.mark.usefixtures("any_path")
 def test_other_axes_are_a_batch(axis, shared):
     rng = np.random.default_rng(0)
-    y, mass, axes = (
-        rng.normal(size=(4, 5, 6)),
-        rng.uniform(0.5, 2, (4, 5, 6)),
-        np.atleast_1d(axis).astype(int),
-    )
+    y, mass, axes = (rng.normal(size=(4, 5, 6)), rng.uniform(0.5, 2, (4, 5, 6)), np.atleast_1d(axis).astype(int))
     frame = tuple(np.take(y.shape, axes))
     weights = [rng.random(np.diff(np.empty(frame), axis=k).shape) for k in range(len(frame))]
     x = sfm.denoise_tv(y, weights, axis=axis, sample_weight=mass, **shared)
@@ -148,9 +140,7 @@ def test_channels_share_one_sample_weight():
 def test_a_chain_that_defeats_the_scan_goes_through_the_funnel(varied):
     rng, n = np.random.default_rng(2), 20_000
     y = np.r_[-1.0, np.linspace(0, 1e-3, n - 2), 1.0]
-    weights, mass = (
-        (rng.uniform(0.5, 0.51, n - 1), rng.uniform(1, 2, n)) if varied else (np.full(n - 1, 0.5), 1.0)
-    )
+    weights, mass = (rng.uniform(0.5, 0.51, n - 1), rng.uniform(1, 2, n)) if varied else (np.full(n - 1, 0.5), 1.0)
     x = sfm.denoise_tv(y, weights, sample_weight=mass)
     ref.assert_exact_tv(x, y, ref.grid_edges((n,))[0], weights, mass)
 

@@ -27,9 +27,7 @@ serial = [solve(y, n_threads=1) for y in images]
 def start(code, root=PACKAGE.parent, **variables):
     environment = os.environ | {"PYTHONPATH": str(root)} | {k: str(v) for k, v in variables.items()}
     command = [sys.executable, "-P", "-c", "import numpy as np, sfm_jit as sfm\n" + textwrap.dedent(code)]
-    return subprocess.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    )
+    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
 def finish(process):

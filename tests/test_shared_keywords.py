@@ -12,9 +12,7 @@ from sfm_jit.kernels import jit
 
 def test_solving_again():
     first = sfm.minimize(sfm.Modular([-3, 2]) + sfm.GridCut(2))
-    second = sfm.minimize(
-        sfm.Modular([-3, 0.5]) + sfm.GridCut(2), warm_start=pickle.loads(pickle.dumps(first))
-    )
+    second = sfm.minimize(sfm.Modular([-3, 0.5]) + sfm.GridCut(2), warm_start=pickle.loads(pickle.dumps(first)))
     assert (first.mask.tolist(), first.value) == ([True, False], -2)
     assert (second.mask.tolist(), second.value) == ([True, True], -2.5)
 
@@ -66,10 +64,10 @@ def test_max_iter_warns_at_the_callers_line(slow_cut):
     assert (result.converged, result.n_iter, caught[0].filename) == (False, 2, __file__)
 
 
-def test_tol_stops_at_a_relative_gap(slow_cut):
-    rough = sfm.minimize(slow_cut, tol=0.2)
+def test_tol_stops_at_a_relative_gap(camera):
+    rough = sfm.prox(sfm.GridCut((64, 64), 0.1), camera[:64, :64], tol=0.01)
     assert rough.converged
-    assert 1e-6 < rough.gap <= 0.2 * abs(rough.value)
+    assert 1e-9 < rough.gap <= 0.01 * rough.value
 
 
 def test_an_unfinished_max_flow_is_still_a_flow(monkeypatch):
@@ -80,9 +78,7 @@ def test_an_unfinished_max_flow_is_still_a_flow(monkeypatch):
     best = sfm.max_flow(sparse.csr_array(capacity), 0, 1, callback=seen.append)
     assert len(seen) > 1
     for result in seen:
-        assert_allclose(
-            result.flow.sum(1) - result.flow.sum(0), [result.value, -result.value] + [0] * 58, atol=1e-13
-        )
+        assert_allclose(result.flow.sum(1) - result.flow.sum(0), [result.value, -result.value] + [0] * 58, atol=1e-13)
         assert result.value + result.gap == pytest.approx(capacity[result.mask][:, ~result.mask].sum())
         assert result.value <= best.value
 

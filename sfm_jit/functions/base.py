@@ -60,9 +60,7 @@ class Submodular:
         if other.shape != self.shape:
             raise ValueError(f"terms of shapes {self.shape} and {other.shape} cannot be added")
         label = f"{self._label} + {other._label}"
-        label = (
-            label if len(label) < 100 else label[:90].rpartition(" + ")[0].removesuffix(" + ...") + " + ..."
-        )
+        label = label if len(label) < 100 else label[:90].rpartition(" + ")[0].removesuffix(" + ...") + " + ..."
         return _derived(self.shape, self._parts + other._parts, self._constant + other._constant, label)
 
     __radd__ = __add__

@@ -56,9 +56,7 @@ class Cut(Term):
             weights = [(offset, term.weights(offset)) for term in terms for offset in term.offsets]
             return [StencilCut.of(terms[0].shape, weights)]
         lists = [term.edges() for term in terms]
-        tails, heads, forward = (
-            np.concatenate([getattr(e, k) for e in lists]) for k in ("tails", "heads", "forward")
-        )
+        tails, heads, forward = (np.concatenate([getattr(e, k) for e in lists]) for k in ("tails", "heads", "forward"))
         backward = np.concatenate([e.backward for e in lists]) if any(e.directed for e in lists) else forward
         return [EdgeCut(lists[0].size, tails, heads, forward, backward)]
 
@@ -108,9 +106,7 @@ class EdgeCut(Cut):
 
 def ends(offset: Offset) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
     """The slices of a grid that hold the tails, and the heads, of the edges along `offset`."""
-    near, far = (
-        [slice(max(0, -sign * k), -sign * k if sign * k > 0 else None) for k in offset] for sign in (1, -1)
-    )
+    near, far = ([slice(max(0, -sign * k), -sign * k if sign * k > 0 else None) for k in offset] for sign in (1, -1))
     return tuple(near), tuple(far)
 
 
@@ -131,7 +127,7 @@ class StencilCut(Cut):
         """From scalars, or arrays of each offset's `edge_shape`. Equal and opposite offsets add."""
         given: dict[Offset, list[Any]] = {}
         for offset, weight in weights:
-            if math.prod(edge_shape(shape, offset)):
+            if math.prod(edge_shape(shape, offset)) and (np.ndim(weight) or weight):
                 given.setdefault(max(offset, tuple(-k for k in offset)), []).append(weight)
         offsets, size = tuple(sorted(given)), math.prod(shape)
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]

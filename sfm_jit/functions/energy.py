@@ -91,9 +91,7 @@ def _add_costs(size: int, parts: list[Linear]) -> Floats:
             costs[slice(None) if part.indices is None else part.indices] += part.costs
     if len(parts) > 1 and np.isnan(costs).any():
         position = np.argmax(np.isnan(costs))
-        raise ValueError(
-            f"the seeds in F contradict each other: position {position} has weights -inf and +inf"
-        )
+        raise ValueError(f"the seeds in F contradict each other: position {position} has weights -inf and +inf")
     return costs
 
 

@@ -51,9 +51,7 @@ def paired(size: int, tails: Indices, heads: Indices, weights: Floats) -> EdgeCu
 
     both = np.zeros(weights.size, np.complex128)  # forward and backward weights, summed in one go
     both.real, both.imag = np.where(tails < heads, weights, 0), np.where(tails > heads, weights, 0)
-    matrix = sparse.csr_array(
-        (both, (np.minimum(tails, heads), np.maximum(tails, heads))), shape=(size, size)
-    )
+    matrix = sparse.csr_array((both, (np.minimum(tails, heads), np.maximum(tails, heads))), shape=(size, size))
     matrix.eliminate_zeros()
     pairs = matrix.tocoo()
     forward, backward = pairs.data.real.copy(), pairs.data.imag.copy()
@@ -81,9 +79,7 @@ class GraphCut(Submodular):
         super().__init__(size, [paired(size, *arcs)], "GraphCut")  # type: ignore[arg-type]
 
     @classmethod
-    def from_edges(
-        cls, n: int, edges: ArrayLike, weights: ArrayLike = 1.0, *, directed: bool = False
-    ) -> GraphCut:
+    def from_edges(cls, n: int, edges: ArrayLike, weights: ArrayLike = 1.0, *, directed: bool = False) -> GraphCut:
         """The cut of `n` nodes and an (m, 2) array of `edges`, with one weight or m of them.
 
         Duplicates add, and loops cost nothing. If `directed`, an edge counts only when its first node
@@ -98,11 +94,7 @@ class GraphCut(Submodular):
             raise ValueError(f"edges has shape {pairs.shape}; it must have shape (m, 2)")
         tails, heads = checks.indices(pairs.reshape(-1, 2), n, "edges").T.copy()
         forward = checks.one_or_each(weights, tails.size, "weights", infinite=True)
-        cut = EdgeCut(
-            n, tails, heads, forward, np.zeros(tails.size) if checks.flag(directed, "directed") else forward
-        )
+        cut = EdgeCut(n, tails, heads, forward, np.zeros(tails.size) if checks.flag(directed, "directed") else forward)
         function = cls.__new__(cls)
-        Submodular.__init__(
-            function, n, [cut.select(tails != heads) if (tails == heads).any() else cut], "GraphCut"
-        )
+        Submodular.__init__(function, n, [cut.select(tails != heads) if (tails == heads).any() else cut], "GraphCut")
         return function

@@ -58,23 +58,16 @@ def stencil(shape: Shape, weights: Any, connectivity: int, name: str) -> list[tu
         weights = checks.numeric(weights, name)
         if weights.ndim == 0:
             checks.check_range(weights, name, infinite=True, negative=False)
-            return [(o, np.float64(weights) / math.hypot(*o)) for o in neighbourhood(shape, connectivity)]
+            return [(o, np.array(float(weights) / math.hypot(*o))) for o in neighbourhood(shape, connectivity)]
     if checks.integer(connectivity, "connectivity", 1) != 1:
-        raise ValueError(
-            f"connectivity={connectivity} needs a scalar for {name}; give each offset in a dict instead"
-        )
+        raise ValueError(f"connectivity={connectivity} needs a scalar for {name}; give each offset in a dict instead")
     if isinstance(weights, Mapping):
         offsets = {key: _offset(key, ndim, name) for key in weights}
-        return [
-            (o, _checked(weights[key], shape, o, f"{name}[{key}]", f"offset {o}"))
-            for key, o in offsets.items()
-        ]
+        return [(o, _checked(weights[key], shape, o, f"{name}[{key}]", f"offset {o}")) for key, o in offsets.items()]
     if ndim == 1 and len(weights) != 1:
         return [((1,), _checked(weights, shape, (1,), name, "axis 0"))]
     if len(weights) != ndim:
-        raise ValueError(
-            f"{name} has {len(weights)} entries; a {shape} grid needs one for each of its {ndim} axes"
-        )
+        raise ValueError(f"{name} has {len(weights)} entries; a {shape} grid needs one for each of its {ndim} axes")
     units = [tuple(int(axis == moved) for axis in range(ndim)) for moved in range(ndim)]
     return [(o, _checked(weights[a], shape, o, f"{name}[{a}]", f"axis {a}")) for a, o in enumerate(units)]
 
@@ -106,12 +99,7 @@ class GridCut(Submodular):
 
     @classmethod
     def from_image(
-        cls,
-        image: ArrayLike,
-        *,
-        beta: float | None = None,
-        connectivity: int = 1,
-        channel_axis: int | None = None,
+        cls, image: ArrayLike, *, beta: float | None = None, connectivity: int = 1, channel_axis: int | None = None
     ) -> GridCut:
         """The cut with weights exp(-beta ‖difference‖²) / length, which is cheap along contours.
 

@@ -90,9 +90,7 @@ def step_grid(net: Grid, guess: Guess, schedule: Singles, spans: Longs, scratch:
 
 
 @inline
-def _step_nodes(
-    net: Csr, guess: Guess, rates: Singles, old: Singles, new: Singles, span: tuple[int, int]
-) -> None:
+def _step_nodes(net: Csr, guess: Guess, rates: Singles, old: Singles, new: Singles, span: tuple[int, int]) -> None:
     """Sister arcs make the same move with opposite signs, so a node writes only its own."""
     sigma, degree = rates[SIGMA], np.float32(net.heads.size / net.size)
     for node in range(unsigned(span[0]), span[1]):

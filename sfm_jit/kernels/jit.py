@@ -74,13 +74,13 @@ def by_form(forms: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
 @inline
 def unsigned(index: Any) -> int:
     """A valid index, in a form that tells LLVM to drop the test for negative ones."""
-    return index & MAX_INDEX
+    return np.int64(index) & MAX_INDEX  # type: ignore[return-value]
 
 
 @inline
 def share(count: int, worker: int, workers: int) -> tuple[int, int]:
     """The range of `count` items that falls to one worker."""
-    return unsigned(count * np.int64(worker) // workers), count * (np.int64(worker) + 1) // workers
+    return unsigned(count * unsigned(worker) // workers), count * (unsigned(worker) + 1) // workers
 
 
 def take_ticket(counter: Longs) -> int:
@@ -98,9 +98,7 @@ def _fetch_and_add(_: Any, counter: Any) -> Any:
     return numba.int64(counter), generate
 
 
-overload(take_ticket, jit_options=_INLINE, strict=False)(
-    lambda counter: lambda counter: _fetch_and_add(counter)
-)
+overload(take_ticket, jit_options=_INLINE, strict=False)(lambda counter: lambda counter: _fetch_and_add(counter))
 
 
 def _pool_started() -> bool:

@@ -149,14 +149,7 @@ def _advance(
 
 @inline
 def _work(
-    net: Network,
-    flow: Floats,
-    trees: Forests,
-    levels: Levels,
-    tally: Longs,
-    tasks: Longs,
-    ticket: Longs,
-    budget: int,
+    net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, tasks: Longs, ticket: Longs, budget: int
 ) -> None:
     tally[WORK] = 0
     while tally[WORK] <= budget:
@@ -168,14 +161,7 @@ def _work(
 
 @parallel
 def solve_tasks(
-    net: Network,
-    flow: Floats,
-    trees: Forests,
-    levels: Levels,
-    tallies: Longs,
-    tasks: Longs,
-    ticket: Longs,
-    budget: int,
+    net: Network, flow: Floats, trees: Forests, levels: Levels, tallies: Longs, tasks: Longs, ticket: Longs, budget: int
 ) -> None:
     """Each worker takes the next task until none is left or its budget is spent."""
     for worker in prange(len(tallies)):

@@ -52,9 +52,7 @@ def _is_open(net: Network, flow: Floats, node: int, slot: int, way: int) -> bool
 
 
 @kernel
-def reachable(
-    net: Network, flow: Floats, costs: Floats, excess: Floats, way: int, mask: Mask, stack: Indices
-) -> None:
+def reachable(net: Network, flow: Floats, costs: Floats, excess: Floats, way: int, mask: Mask, stack: Indices) -> None:
     """Mark what the excess (way = 1) can reach, or what can reach a deficit (way = -1).
 
     What rounding leaves of an excess or a capacity counts as nothing, so ties survive scaling.
@@ -112,4 +110,4 @@ def certify_cut(net: Network, flow: Floats, costs: Floats, mask: Mask, base: Flo
     The gap is summed as the non-negative slacks that make it up, so nothing cancels.
     """
     for chunk in prange(len(sums)):
-        _certify_chunk(net, flow, costs, mask, base, np.int64(chunk), sums[chunk])
+        _certify_chunk(net, flow, costs, mask, base, unsigned(chunk), sums[chunk])

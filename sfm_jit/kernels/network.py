@@ -161,9 +161,7 @@ def _count_arcs(tails: Indices, heads: Indices, first: Indices) -> None:
 
 
 @kernel
-def _place_arcs(
-    net: Csr, tails: Indices, heads: Indices, forward: Floats, backward: Floats, arcs: Indices
-) -> None:
+def _place_arcs(net: Csr, tails: Indices, heads: Indices, forward: Floats, backward: Floats, arcs: Indices) -> None:
     for edge in range(tails.size):
         tail, tip = unsigned(tails[edge]), unsigned(heads[edge])
         arc = unsigned(net.first[tail + 1])
@@ -177,9 +175,7 @@ def _place_arcs(
         arcs[edge] = arc
 
 
-def build_csr(
-    size: int, tails: Indices, heads: Indices, forward: Floats, backward: Floats
-) -> tuple[Csr, Indices]:
+def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backward: Floats) -> tuple[Csr, Indices]:
     """The network of an edge list, and the arc that runs along each edge."""
     first = np.zeros(size + 2, np.int32)
     _count_arcs(tails, heads, first)

@@ -4,7 +4,6 @@ An edge is *frozen* when it is saturated from its higher end to its lower end. T
 whose unfrozen edges all join equal values.
 """
 
-import numpy as np
 
 from .jit import inline, kernel, parallel, prange, unsigned
 from .min_cut import CHUNK
@@ -48,13 +47,7 @@ def _is_frozen(net: Network, flow: Floats, x: Floats, mass: Floats, node: int, s
 
 @kernel
 def join_range(
-    net: Network,
-    flow: Floats,
-    x: Floats,
-    mass: Floats,
-    link: Indices,
-    span: tuple[int, int],
-    heads: tuple[int, int],
+    net: Network, flow: Floats, x: Floats, mass: Floats, link: Indices, span: tuple[int, int], heads: tuple[int, int]
 ) -> None:
     """Unite the unsettled nodes in `span` with their lower neighbours in `heads`, across unfrozen edges."""
     for node in range(unsigned(span[0]), span[1]):
@@ -83,9 +76,7 @@ def unsettle(plateau: Indices, thawed: Mask, link: Indices) -> None:
 
 
 @kernel
-def group(
-    link: Indices, order: Indices, ends: Indices, region: Indices, cursor: Indices, tasks: Longs
-) -> int:
+def group(link: Indices, order: Indices, ends: Indices, region: Indices, cursor: Indices, tasks: Longs) -> int:
     """List the unsettled nodes by component, and return how many tasks that makes.
 
     A component fills `order[start:ends[start]]`, and `start` is its region. Task t is the run of whole
@@ -157,15 +148,13 @@ def _certify_chunk(
 
 
 @parallel
-def certify_tv(
-    net: Network, flow: Floats, supply: Floats, mass: Floats, x: Floats, span: float, sums: Floats
-) -> None:
+def certify_tv(net: Network, flow: Floats, supply: Floats, mass: Floats, x: Floats, span: float, sums: Floats) -> None:
     """Write each chunk's share of the total variation and of the duality gap between x and the flow.
 
     `span` bounds how far a node without mass can be from its optimum.
     """
     for chunk in prange(len(sums)):
-        _certify_chunk(net, flow, supply, mass, x, span, np.int64(chunk), sums[chunk])
+        _certify_chunk(net, flow, supply, mass, x, span, unsigned(chunk), sums[chunk])
 
 
 @kernel

@@ -80,9 +80,7 @@ def _bottleneck(net: Network, flow: Floats, trees: Forests, tally: Longs, node: 
 
 
 @inline
-def _augment(
-    net: Network, flow: Floats, trees: Forests, tally: Longs, node: int, side: int, amount: float
-) -> None:
+def _augment(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int, side: int, amount: float) -> None:
     """Send `amount` between a node and its root; whatever hangs from a saturated arc is orphaned."""
     while trees.parent[node] != ROOT:
         slot = unsigned(trees.parent[node])

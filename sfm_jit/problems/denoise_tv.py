@@ -74,13 +74,7 @@ def denoise_tv(
     data, mass = checks.observations(y, sample_weight)
     frame = tuple(data.shape[k] for k in axes)
     weights = stencil(frame, weight, connectivity, "weight")
-    if (
-        controls.tol
-        or controls.max_iter
-        or controls.callback
-        or controls.progress
-        or controls.warm_start is not None
-    ):
+    if controls.tol or controls.max_iter or controls.callback or controls.progress or controls.warm_start is not None:
         x = _with_certificate(data, mass, axes, weights, controls)
     elif controls.n_threads:
         with jit.thread_limit(controls.n_threads):
@@ -131,9 +125,7 @@ def _by_frames(y: Floats, mass: Floats, axes: tuple[int, ...], weights: list[tup
     order = tuple(k for k in range(y.ndim) if k not in axes) + axes
     if order != tuple(range(y.ndim)):
         y, mass = (np.ascontiguousarray(a.transpose(order)) if a.ndim == y.ndim else a for a in (y, mass))
-        return _by_frames(y, mass, tuple(sorted(order))[y.ndim - len(axes) :], weights).transpose(
-            np.argsort(order)
-        )
+        return _by_frames(y, mass, tuple(sorted(order))[y.ndim - len(axes) :], weights).transpose(np.argsort(order))
     if y.size <= 1:
         return y.copy()
     frame = y.shape[y.ndim - len(axes) :]

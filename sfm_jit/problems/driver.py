@@ -70,9 +70,7 @@ def refuse_unknown(options: Iterable[str], known: Iterable[str], call: str) -> N
     known = [*known, *Controls.__annotations__]
     for name in options:
         if name not in known:
-            raise TypeError(
-                f"{call} got an unexpected keyword argument {name!r}; it takes {', '.join(known)}"
-            )
+            raise TypeError(f"{call} got an unexpected keyword argument {name!r}; it takes {', '.join(known)}")
 
 
 def warn(message: str) -> None:
@@ -117,14 +115,10 @@ def drive(
     with jit.thread_limit(controls.n_threads), progress_bar(controls.progress, method) as bar:
         for step in iterates:
             value = step.value + offset
-            gaps = (
-                (step.gap, step.other_gap) if step.solution.dtype == np.bool_ else (step.other_gap, step.gap)
-            )
+            gaps = (step.gap, step.other_gap) if step.solution.dtype == np.bool_ else (step.other_gap, step.gap)
             seconds = time.perf_counter() - start
             history.append(Iteration(seconds, value, step.gap, step.oracle_calls, step.share_queried, *gaps))
-            converged = step.optimal or (
-                controls.tol is not None and step.gap <= controls.tol * abs(value) < np.inf
-            )
+            converged = step.optimal or (controls.tol is not None and step.gap <= controls.tol * abs(value) < np.inf)
             if bar is not None:
                 bar.set_postfix(value=value, gap=step.gap, refresh=False)
                 bar.update()
@@ -134,7 +128,5 @@ def drive(
                 break
         if not converged:
             reason = f"max_iter={limit}" if len(history) == limit else "the limit of floating point"
-            warn(
-                f"method {method!r} stopped at {reason}, with a gap of {step.gap:.3g} on a value of {value:.6g}"
-            )
+            warn(f"method {method!r} stopped at {reason}, with a gap of {step.gap:.3g} on a value of {value:.6g}")
         return result(step, converged)

@@ -52,9 +52,7 @@ def max_flow(capacity: Any, source: int, sink: int, **options: Any) -> Flow:
         if whole and value >= 2**53:
             raise ValueError(f"capacity allows a flow of {value:.6g}; integers are exact only below 2**53")
         starts, ends, amounts = graph.arcs(step.state["flow"])
-        flow = sparse.csr_array(
-            (amounts.astype(np.int64) if whole else amounts, (starts, ends)), (size, size)
-        )
+        flow = sparse.csr_array((amounts.astype(np.int64) if whole else amounts, (starts, ends)), (size, size))
         return Flow(int(value) if whole else value, flow, step.solution, step.gap, **shared)
 
     return drive(flow_between(graph, controls.warm_state((size,)), whole), wrap, "max_flow", controls)

@@ -27,9 +27,7 @@ def _lacks_cut(energy: Energy) -> str | None:
     return "a sum of cuts and Modular terms" if energy.as_cut() is None else None
 
 
-METHODS = {
-    "max_flow": Method(min_cut.minimize_by_flow, exact_tv.prox_by_flow, _lacks_cut),
-}
+METHODS = {"max_flow": Method(min_cut.minimize_by_flow, exact_tv.prox_by_flow, _lacks_cut)}
 AUTOMATIC = ("max_flow",)  # "auto" is the first of these that applies
 
 
@@ -39,9 +37,7 @@ def check_options(solver: Solver, options: Mapping[str, Any], call: str) -> None
         refuse_unknown(options, (p.name for p in parameters if p.kind is p.KEYWORD_ONLY), call)
 
 
-def choose(
-    call: str, name: Any, energy: Energy, options: Mapping[str, Any]
-) -> tuple[str, Solver, int | None]:
+def choose(call: str, name: Any, energy: Energy, options: Mapping[str, Any]) -> tuple[str, Solver, int | None]:
     """The name, the solver and the default `max_iter` of a method for "minimize" or "prox"."""
 
     def applies(name: str) -> bool:

@@ -31,9 +31,9 @@ def minimize(F: Submodular, method: str = "auto", *, largest: bool = False, **op
 
     Examples
     --------
-    >>> best = sfm.minimize(sfm.Modular([-3, 0.5, 2]) + sfm.GridCut(3))
+    >>> best = sfm.minimize(sfm.Modular([-3, -0.5, 2]) + sfm.GridCut(3))
     >>> best.mask, best.value, best.gap
-    (array([ True,  True, False]), -1.5, 0.0)
+    (array([ True,  True, False]), -2.5, 0.0)
     """
     energy, controls = energy_of(F), Controls.take(options)
     name, solver, max_iter = choose("minimize", method, energy, options)
@@ -42,8 +42,6 @@ def minimize(F: Submodular, method: str = "auto", *, largest: bool = False, **op
 
     def wrap(step: Iterate, **shared: Any) -> Minimum:
         assert step.base is not None
-        return Minimum(
-            step.solution.reshape(F.shape), gap=step.gap, base=step.base.reshape(F.shape), **shared
-        )
+        return Minimum(step.solution.reshape(F.shape), gap=step.gap, base=step.base.reshape(F.shape), **shared)
 
     return drive(solver(problem, **options), wrap, name, controls, max_iter=max_iter, offset=constant_of(F))

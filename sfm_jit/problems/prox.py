@@ -19,12 +19,7 @@ from .methods import choose
 
 
 def prox(
-    F: Submodular,
-    y: ArrayLike,
-    method: str = "auto",
-    *,
-    sample_weight: ArrayLike | None = None,
-    **options: Any,
+    F: Submodular, y: ArrayLike, method: str = "auto", *, sample_weight: ArrayLike | None = None, **options: Any
 ) -> Proximal:
     """Solve min ½ Σ mᵢ (xᵢ - yᵢ)² + f(x), where f is the Lovász extension of F.
 
@@ -94,8 +89,6 @@ def solve_prox(
         x = step.solution
         labels = plateau_labels(energy, x, problem.y).reshape(shape)
         base = (mass * (problem.y - x)).reshape(shape)
-        return Proximal(
-            (x + level if level else x).reshape(shape), gap=step.gap, base=base, labels=labels, **shared
-        )
+        return Proximal((x + level if level else x).reshape(shape), gap=step.gap, base=base, labels=labels, **shared)
 
     return drive(solver(problem, **options), wrap, name, controls, max_iter=max_iter, offset=offset)

@@ -53,13 +53,9 @@ def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: 
     """Group the thawed nodes into components; return the table of tasks, the largest first."""
     link, bounds = trees.parent, block_bounds(net)
     plateaus.unsettle(levels.plateau, thawed, link)
-    plateaus.join_blocks.over(net.size if bounds.size > 2 else 0)(
-        net, flow, levels.x, levels.mass, link, bounds
-    )
+    plateaus.join_blocks.over(net.size if bounds.size > 2 else 0)(net, flow, levels.x, levels.mass, link, bounds)
     for seam in bounds[1:-1].tolist():
-        plateaus.join_range(
-            net, flow, levels.x, levels.mass, link, (seam, min(seam + reach(net), net.size)), (0, seam)
-        )
+        plateaus.join_range(net, flow, levels.x, levels.mass, link, (seam, min(seam + reach(net), net.size)), (0, seam))
     starts = np.empty(net.size // CHUNK + 2, np.int64)
     count = plateaus.group(link, levels.order, levels.ends, trees.region, trees.stamp, starts)
     tasks = np.full((count, 8), NEW_COMPONENT, np.int64)
@@ -115,9 +111,7 @@ def _refuse_unbounded(net: Network, problem: ProxProblem, flow: Floats, x: Float
     subtract_divergence(net, flow, problem.supply, 1.0, left)
     stuck = (problem.mass == 0) & (np.abs(left) > 1e-9 * np.abs(problem.supply).max())
     if stuck.any():
-        raise ValueError(
-            f"prox is unbounded: sample_weight is 0 at position {stuck.argmax()}, where F has a cost"
-        )
+        raise ValueError(f"prox is unbounded: sample_weight is 0 at position {stuck.argmax()}, where F has a cost")
 
 
 def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:

@@ -29,9 +29,7 @@ def _unit(values: Floats, default: float = 1.0) -> float:
 class Guesser:
     """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x), in float32 multiples of `unit`."""
 
-    def __init__(
-        self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int
-    ) -> None:
+    def __init__(self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int) -> None:
         self.net, self.unit, self.steps = net, unit, steps
         self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
         forward = _narrowed(net.capacity, unit)
@@ -52,9 +50,7 @@ class Guesser:
         parts = max(1, min(jit.workers(net.size), net.size // (8 * lag)))
         depth = DEPTH if parts == 1 else min(DEPTH, net.size // (2 * parts * lag) - 1)
         bounds = np.arange(parts + 1) * net.size // parts
-        blocks = np.stack(
-            [bounds[:-1], bounds[1:], lag * (bounds[:-1] > 0), -lag * (bounds[1:] < net.size)], 1
-        )
+        blocks = np.stack([bounds[:-1], bounds[1:], lag * (bounds[:-1] > 0), -lag * (bounds[1:] < net.size)], 1)
         seams = np.array([(seam, seam, -lag, lag) for seam in bounds[1:-1]], np.int64)
         scratch, run = np.empty((parts, TILE), np.float32), step_grid.over(net.size if parts > 1 else 0)
         for first in range(0, len(schedule), depth):

@@ -38,17 +38,7 @@ def _search(net: Network, flow: Floats, trees: Forests, budget: int) -> Iterator
     while True:
         outcomes = np.empty(bounds.size - 1, np.int64)
         run = search_blocks.over(net.size if outcomes.size > 1 else 0)
-        run(
-            net,
-            flow,
-            trees,
-            new_tallies(outcomes.size),
-            nodes,
-            bounds,
-            fresh,
-            budget // outcomes.size,
-            outcomes,
-        )
+        run(net, flow, trees, new_tallies(outcomes.size), nodes, bounds, fresh, budget // outcomes.size, outcomes)
         fresh = False
         if UNBOUNDED in outcomes:
             raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")

@@ -24,23 +24,16 @@ class Terminals:
     costs: Floats  # what is then left of a node's arc to the sink, minus that from the source
 
     @classmethod
-    def of(
-        cls, size: int, tails: Indices, heads: Indices, limits: Floats, source: int, sink: int
-    ) -> Terminals:
+    def of(cls, size: int, tails: Indices, heads: Indices, limits: Floats, source: int, sink: int) -> Terminals:
         fed, drained = np.zeros((2, size))
-        fed[heads[tails == source]], drained[tails[heads == sink]] = (
-            limits[tails == source],
-            limits[heads == sink],
-        )
+        fed[heads[tails == source]], drained[tails[heads == sink]] = (limits[tails == source], limits[heads == sink])
         fed[source] = drained[source] = 0
         drained[sink] = fed[sink]
         through = np.minimum(fed, drained)
         if np.isinf(through).any():
             raise ValueError("the flow is unbounded: capacity is infinite along a path from source to sink")
         inner = (tails != source) & (tails != sink) & (heads != source) & (heads != sink)
-        return cls(
-            paired(size, tails[inner], heads[inner], limits[inner]), source, sink, through, drained - fed
-        )
+        return cls(paired(size, tails[inner], heads[inner], limits[inner]), source, sink, through, drained - fed)
 
     def outflows(self, flow: Floats) -> Floats:
         """The net flow out of each node along the inner arcs."""
@@ -70,9 +63,7 @@ class Terminals:
             arriving = -way * self.outflows(flow)
             surplus = np.maximum(arriving - np.maximum(way * self.costs, 0), 0)
             if surplus.max() > 2.0**-54 * np.abs(arriving).max():
-                support = self.inner.network._replace(
-                    capacity=np.maximum(-flow, 0), reverse=np.maximum(flow, 0)
-                )
+                support = self.inner.network._replace(capacity=np.maximum(-flow, 0), reverse=np.maximum(flow, 0))
                 costs, returned = -way * (surplus + np.minimum(arriving, 0)), np.zeros(flow.size)
                 for _ in maximise_flow(support, costs, returned, np.empty(support.size), guess=False):
                     pass
@@ -97,6 +88,4 @@ def flow_between(graph: Terminals, warm: State, whole: bool) -> Iterator[Iterate
             value, state = float(graph.through.sum()) + routed, {"network": net, "flow": feasible}
             yield Iterate(mask, None, value, max(cut - routed, 0.0), done, state, oracle_calls=1)
     except UnboundedError:
-        raise ValueError(
-            "the flow is unbounded: capacity is infinite along a path from source to sink"
-        ) from None
+        raise ValueError("the flow is unbounded: capacity is infinite along a path from source to sink") from None

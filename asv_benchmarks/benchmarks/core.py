@@ -1,0 +1,118 @@
+"""Cuts and TV denoising: time, memory and the cost of a first call."""
+
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+
+import numpy as np
+
+import sfm_jit as sfm
+
+from . import inputs, peers
+
+
+def grid_cut(costs, weights):
+    return sfm.minimize(sfm.Modular(costs) + sfm.GridCut(costs.shape, weights)).mask
+
+
+def graph_cut(costs, edges, weights):
+    return sfm.minimize(sfm.Modular(costs) + sfm.GraphCut.from_edges(len(costs), edges, weights)).mask
+
+
+class Timed:
+    """Times `self.run`, which `setup` builds and calls once so that its kernels are loaded."""
+
+    number, repeat, rounds, warmup_time = 1, (2, 5, 5.0), 1, 0
+
+    def setup(self, *params):
+        self.run = self.build(*params)
+        self.run()
+
+
+class Cut(Timed):
+    params = [[*inputs.GRID_CUTS, "point cloud"], ["sfm_jit", "PyMaxflow"]]
+    param_names = ["input", "library"]
+
+    def build(self, name, library):
+        if name in inputs.GRID_CUTS:
+            solve = grid_cut if library == "sfm_jit" else peers.pymaxflow_grid
+            return functools.partial(solve, *inputs.GRID_CUTS[name]())
+        colours, edges = inputs.point_cloud()
+        solve = graph_cut if library == "sfm_jit" else peers.pymaxflow_graph
+        return functools.partial(solve, 0.45 - inputs.with_noise(colours.mean(1), 0.2), edges, np.full(len(edges), 0.3))
+
+    def time_minimize(self, *_):
+        self.run()
+
+    def peakmem_minimize(self, *_):
+        self.run()
+
+
+DENOISING = {
+    "signal": lambda: (inputs.with_noise(inputs.photograph().T.ravel()), 0.5),
+    "photo, light": lambda: (inputs.grey(), 0.02),
+    "photo, medium": lambda: (inputs.grey(), 0.1),
+    "photo, heavy": lambda: (inputs.grey(), 0.5),
+    "brain": lambda: (inputs.brain(), 0.05),
+}
+
+
+class Denoise(Timed):
+    params = [list(DENOISING), ["sfm_jit", "prox_tv"]]
+    param_names = ["input", "library"]
+
+    def build(self, name, library):
+        return functools.partial(sfm.denoise_tv if library == "sfm_jit" else peers.prox_tv, *DENOISING[name]())
+
+    def time_denoise_tv(self, *_):
+        self.run()
+
+
+class Memory(Timed):
+    """Kernels allocate nothing, so NumPy's allocations are all there is."""
+
+    params = [["cut", "tv"], [1, 10]]
+    param_names = ["problem", "times the pixels"]
+    unit = "bytes a pixel"
+
+    def build(self, problem, times):
+        y = inputs.grey(times**0.5)
+        self.size = y.size
+        return (
+            functools.partial(grid_cut, y - 0.5, 0.2) if problem == "cut" else functools.partial(sfm.denoise_tv, y, 0.1)
+        )
+
+    def track_peak(self, *_):
+        tracemalloc.start()
+        self.run()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / self.size
+
+
+FIRST_CALLS = {
+    "cut": "sfm.minimize(sfm.Modular(y) + sfm.GridCut(y.shape, 0.3))",
+    "tv": "sfm.denoise_tv(y, 0.3)",
+    "tv on a graph": "sfm.prox(sfm.GraphCut.from_edges(y.size, np.arange(y.size).reshape(-1, 2)), y.ravel())",
+}
+
+
+class FirstCall:
+    """A new interpreter imports the library and solves a 256 x 256 problem."""
+
+    params = [list(FIRST_CALLS), ["cold", "warm"]]
+    param_names = ["problem", "cache"]
+    unit = "seconds"
+
+    def track_import_and_solve(self, problem, cache):
+        code = "import numpy as np, sfm_jit as sfm; y = np.random.default_rng(0).random((256, 256)) - 0.5; "
+        code += FIRST_CALLS[problem]
+        with tempfile.TemporaryDirectory() as folder:
+            for _ in range(1 + (cache == "warm")):
+                start = time.perf_counter()
+                subprocess.run([sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": folder}, check=True)
+            return time.perf_counter() - start

@@ -1,0 +1,87 @@
+"""Workloads, built from the real images that scikit-image and nilearn ship."""
+
+import functools
+import itertools
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+from skimage import data, segmentation
+
+
+def with_noise(clean, deviation=0.1):
+    return np.random.default_rng(1).normal(clean, deviation)
+
+
+@functools.cache
+def photograph():
+    """427 x 640, in colour."""
+    return data.rocket() / 255
+
+
+@functools.cache
+def grey(zoom=1):
+    """512 x 512 times `zoom`, with noise."""
+    return with_noise(ndimage.zoom(data.camera() / 255, zoom, order=1))
+
+
+@functools.cache
+def brain():
+    """A 99 x 117 x 95 MRI template, with noise. Three quarters of it are flat background."""
+    from nilearn import datasets
+
+    scan = datasets.load_mni152_template(resolution=2).get_fdata()
+    return with_noise(scan / scan.max())
+
+
+@functools.cache
+def point_cloud(count=150_000):
+    """The colours of points seen by a stereo camera, in random order, and 5-nearest-neighbour edges."""
+    image, _, disparity = data.stereo_motorcycle()
+    seen = np.random.default_rng(1).choice(np.argwhere(np.isfinite(disparity)), count, replace=False)
+    tree = KDTree(np.column_stack([seen, 5 * disparity[*seen.T]]))
+    pairs = np.broadcast_arrays(np.arange(count)[:, None], tree.query(tree.data, range(2, 7))[1])
+    return image[*seen.T] / 255, np.unique(np.sort(np.stack(pairs, -1).reshape(-1, 2)), axis=0)
+
+
+@functools.cache
+def superpixels(count=500):
+    return segmentation.slic(photograph(), count, compactness=20, start_label=0)
+
+
+@functools.cache
+def colour_costs():
+    """The log ratio of the smoothed colour histograms outside and inside a central strip."""
+    bins = tuple(np.moveaxis(photograph() * 31, -1, 0).astype(int))
+    strip = np.zeros(bins[0].shape, bool)
+    strip[100:330, 210:430] = True
+    logs = []
+    for part in (~strip, strip):
+        counts = np.zeros((32, 32, 32))
+        np.add.at(counts, tuple(b[part] for b in bins), 1 / part.sum())
+        logs.append(np.log(ndimage.gaussian_filter(counts, 0.7) + 1e-8)[bins])
+    return logs[0] - logs[1]
+
+
+def edge_weights(image, ndim, connectivity, strength, beta):
+    """Contrast-sensitive weights by offset, as `GridCut` takes them."""
+    pixels, weights = image.reshape(*image.shape[:ndim], -1), {}
+    for offset in list(itertools.product((1, 0, -1), repeat=ndim))[: 3**ndim // 2]:
+        moves = sum(map(abs, offset))
+        if moves <= connectivity:
+            difference = (np.roll(pixels, np.negative(offset), range(ndim)) - pixels)[tails(offset)]
+            weights[offset] = strength / moves**0.5 * np.exp(-beta * np.square(difference).sum(-1))
+    return weights
+
+
+def tails(offset):
+    return tuple({1: np.s_[:-1], 0: np.s_[:], -1: np.s_[1:]}[k] for k in offset)
+
+
+GRID_CUTS = {
+    "photo, 4 neighbours": lambda: (colour_costs(), edge_weights(photograph(), 2, 1, 5, 50)),
+    "photo, 8 neighbours": lambda: (colour_costs(), edge_weights(photograph(), 2, 2, 5, 50)),
+    "photo, stiff": lambda: (colour_costs(), edge_weights(photograph(), 2, 2, 50, 50)),
+    "brain, 6 neighbours": lambda: (12 * (0.7 - brain()), edge_weights(brain(), 3, 1, 1.5, 5)),
+    "brain, 26 neighbours": lambda: (12 * (0.7 - brain()), edge_weights(brain(), 3, 3, 0.4, 5)),
+}
