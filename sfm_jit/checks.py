@@ -100,15 +100,34 @@ def flat_mask(value: ArrayLike, shape: Shape, name: str = "mask") -> Mask:
     return np.array(array, np.bool_, order="C").reshape(-1)
 
 
-def indices(value: ArrayLike, stop: int, name: str, *, start: int = 0) -> Indices:
-    """`value` as a fresh int32 array with entries in range(start, stop)."""
+def whole_numbers(value: ArrayLike, start: int, stop: int, name: str) -> NDArray[Any]:
+    """`value` as an array of integers in range(start, stop), not copied."""
     array = numeric(value, name)
     if array.size and array.dtype.kind not in "iu":
         raise TypeError(f"{name} must hold integers, not {array.dtype}")
     if array.size and not start <= int(array.min()) <= int(array.max()) < stop:
         wide = array.astype(np.float64)
-        raise _refuse(array, (wide < start) | (wide >= stop), name, f"from {start} to {stop - 1}")
-    return np.array(array, np.int32, order="C")
+        wanted = f"from {start} to {stop - 1}" if stop <= MAX_INDEX else f"at least {start}"
+        raise _refuse(array, (wide < start) | (wide >= stop), name, wanted)
+    return array
+
+
+def indices(value: ArrayLike, stop: int, name: str, *, start: int = 0) -> Indices:
+    """`value` as a fresh int32 array with entries in range(start, stop)."""
+    return np.array(whole_numbers(value, start, stop, name), np.int32, order="C")
+
+
+def positions(value: Any, shape: Shape, name: str) -> Indices:
+    """Distinct flat indices into an array of `shape`, from such indices or from a mask."""
+    array = numeric(list(value) if isinstance(value, set | frozenset) else value, name)
+    if array.dtype.kind == "b":
+        return np.flatnonzero(flat_mask(array, shape, name)).astype(np.int32)
+    if array.ndim == 0:
+        raise ValueError(f"{name} is {array}; it must be an array of indices")
+    flat = indices(array, math.prod(shape), name).reshape(-1)
+    if (repeats := (ordered := np.sort(flat))[1:][np.diff(ordered) == 0]).size:
+        raise ValueError(f"{name} holds {repeats[0]} twice; its indices must be distinct")
+    return flat
 
 
 def integer(value: Any, name: str, least: int = 0, most: float = math.inf) -> int:

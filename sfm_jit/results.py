@@ -76,3 +76,14 @@ class Flow(Result):
     flow: Any = field(repr=False)
     mask: Mask
     gap: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NearestPoint(Result):
+    """`x` is ``coefficients @ vertices``, `value` is ½ ‖x‖², and `gap` is max ⟨x, x - p⟩ over the polytope."""
+
+    x: Floats
+    value: float
+    gap: float
+    vertices: Floats
+    coefficients: Floats = field(repr=False)

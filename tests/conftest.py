@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import sfm_jit as sfm
 from sfm_jit.kernels import jit
-from sfm_jit.solvers import guess
+from sfm_jit.solvers import alternation, guess, judge
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
@@ -31,6 +31,8 @@ def any_path(request, monkeypatch):
     """Run once as shipped, and once with the guesses, threads and pauses of a large input."""
     if request.param == "eager":
         monkeypatch.setattr(guess, "MIN_SIZE", 2)
+        monkeypatch.setattr(alternation, "MIN_SIZE", 2)
+        monkeypatch.setattr(judge, "MAX_SORTED", 0)
         monkeypatch.setattr(jit, "MIN_PARALLEL_SIZE", 2)
         monkeypatch.setattr(jit, "WORK_BUDGET", 200)
 

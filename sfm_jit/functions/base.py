@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,24 +14,57 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Shape
 from ..kernels.types import Floats
-from .energy import Energy, Linear, Term, ranking
+from .black_box import BlackBox
+from .energy import Energy, Linear, Part, ranking
 
 
 class Submodular:
-    """A submodular function of the positions of an array."""
+    """A set function with F(A) + F(B) ≥ F(A ∪ B) + F(A ∩ B), over the positions of an array (Bach 2013).
+
+    Functions of one shape combine with ``+``, ``sum()`` and ``c * F`` for c ≥ 0.
+
+    A subclass passes its `shape` to this constructor and defines ``__call__(mask)``. It may also define
+    a faster ``greedy(x)``, and ``project(z)``: the point of the base polytope of F - F(∅) nearest to z.
+
+    Examples
+    --------
+    >>> class Root(sfm.Submodular):
+    ...     def __call__(self, mask):
+    ...         return np.sqrt(np.sum(mask))
+    >>> Root(2).greedy([0, 1]).round(3)
+    array([0.414, 1.   ])
+    """
 
     __array_ufunc__ = None  # so that a NumPy scalar times F reaches __rmul__
-    _constant = 0.0
 
-    def __init__(self, shape: int | Shape, parts: Sequence[Term | Linear], label: str) -> None:
+    def __init__(self, shape: int | Shape) -> None:
         self._shape = checks.shape_of(shape)
-        self._parts = tuple(parts)
-        self._label = label
+
+    def _define(self, shape: int | Shape, parts: Sequence[Part], label: str) -> Self:
+        """The constructor of the built-in families."""
+        self._shape = checks.shape_of(shape)
+        vars(self).update(_parts=tuple(parts), _label=label, _built_in=True)
+        return self
 
     @property
     def shape(self) -> Shape:
         """The shape of the array whose positions are the ground set."""
+        if "_shape" not in vars(self):
+            raise TypeError(f"{type(self).__name__}.__init__ must call super().__init__(shape)")
         return self._shape
+
+    @cached_property
+    def _parts(self) -> tuple[Part, ...]:
+        """Unless a family defined them: the subclass itself, as a black box."""
+        kind = type(self)
+        if kind.__call__ is Submodular.__call__:
+            raise TypeError(f"{kind.__name__} must be a subclass of Submodular that defines __call__(mask)")
+        greedy = self.greedy if kind.greedy is not Submodular.greedy else None
+        return (BlackBox.of(self._label, self, self.shape, greedy=greedy, projection=getattr(self, "project", None)),)
+
+    @cached_property
+    def _label(self) -> str:
+        return type(self).__name__
 
     @cached_property
     def _energy(self) -> Energy:
@@ -39,7 +72,7 @@ class Submodular:
 
     def __call__(self, mask: ArrayLike) -> float:
         """F(S) for the boolean `mask` of S. Seeds add nothing if obeyed, and +inf if not."""
-        return self._constant + self._energy.value(checks.flat_mask(mask, self.shape))
+        return self._energy.value(checks.flat_mask(mask, self.shape)) + constant_of(self)
 
     def lovasz(self, x: ArrayLike) -> float:
         """The Lovász extension of F - F(∅) at `x`: for a cut, the total variation."""
@@ -47,10 +80,25 @@ class Submodular:
 
     def greedy(self, x: ArrayLike) -> Floats:
         """The vertex s of the base polytope that maximises ⟨x, s⟩. Ties go to the lower index first."""
-        vertex = self._energy.vertex(*ranking(checks.flat_floats(x, self.shape, "x")))
+        energy = self._energy
+        if type(self).greedy is not Submodular.greedy and "_built_in" not in vars(self):  # called through super()
+            energy = Energy(energy.costs, (BlackBox.of(self._label, self, self.shape),))
+        vertex = energy.vertex(*ranking(checks.flat_floats(x, self.shape, "x")))
         if np.isnan(vertex).any():
             raise ValueError("greedy needs finite weights: those of F leave no vertex in this direction")
         return vertex.reshape(self.shape)
+
+    def on(self, indices: ArrayLike, shape: int | Shape) -> Submodular:
+        """This function on a few positions of an array of `shape`: its position k is the flat `indices[k]`.
+
+        >>> sfm.Modular([5, 7]).on([3, 0], shape=4)([True, False, False, False])
+        7.0
+        """
+        shape = checks.shape_of(shape)
+        flat = checks.positions(indices, shape, "indices")
+        if flat.size != math.prod(self.shape):
+            raise ValueError(f"indices has {flat.size} positions; shape {self.shape} needs {math.prod(self.shape)}")
+        return _derived(shape, [part.placed(flat, math.prod(shape)) for part in self._parts], self._label)
 
     def __add__(self, other: Submodular) -> Submodular:
         if isinstance(other, numbers.Real) and other == 0:  # the start of sum()
@@ -61,7 +109,7 @@ class Submodular:
             raise ValueError(f"terms of shapes {self.shape} and {other.shape} cannot be added")
         label = f"{self._label} + {other._label}"
         label = label if len(label) < 100 else label[:90].rpartition(" + ")[0].removesuffix(" + ...") + " + ..."
-        return _derived(self.shape, self._parts + other._parts, self._constant + other._constant, label)
+        return _derived(self.shape, self._parts + other._parts, label)
 
     __radd__ = __add__
 
@@ -71,7 +119,7 @@ class Submodular:
         factor = checks.non_negative(factor, "the factor c in c * F")
         label = f"{factor:g} * ({self._label})" if " + " in self._label else f"{factor:g} * {self._label}"
         parts = [part.scaled(factor) for part in self._parts]
-        return _derived(self.shape, parts, factor * self._constant, label)
+        return _derived(self.shape, parts, label)
 
     __rmul__ = __mul__
 
@@ -82,10 +130,8 @@ class Submodular:
         return {name: value for name, value in vars(self).items() if name != "_energy"}
 
 
-def _derived(shape: Shape, parts: Sequence[Term | Linear], constant: float, label: str) -> Submodular:
-    function = Submodular(shape, parts, label)
-    function._constant = constant
-    return function
+def _derived(shape: Shape, parts: Sequence[Part], label: str) -> Submodular:
+    return Submodular(shape)._define(shape, parts, label)
 
 
 def energy_of(function: Any, name: str = "F") -> Energy:
@@ -96,7 +142,7 @@ def energy_of(function: Any, name: str = "F") -> Energy:
 
 def constant_of(function: Submodular) -> float:
     """F(∅), which the energy leaves out."""
-    return function._constant
+    return math.fsum(part.constant() for part in function._parts if not isinstance(part, Linear))
 
 
 def without_seeds(function: Any, call: str) -> Energy:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,9 @@ import numpy as np
 
 from .. import checks
 from ..checks import Shape
-from ..kernels import network
+from ..kernels import network, paths
+from ..kernels.groups import Groups
+from ..kernels.minors import Minor, cut_minor
 from ..kernels.network import Csr, Grid, Network
 from ..kernels.types import Floats, Indices, Mask
 from .energy import Term, scale_finite
@@ -31,11 +33,38 @@ class Cut(Term):
     @abc.abstractmethod
     def edges(self) -> EdgeCut: ...
 
+    @abc.abstractmethod
+    def mapped(self, change: Callable[[Floats], Floats]) -> Cut:
+        """The cut with `change` applied to its arrays of weights. Zero must stay zero."""
+
+    def scaled(self, factor: float) -> Cut:
+        return self.mapped(lambda weights: scale_finite(weights, factor))
+
+    def heaviest(self) -> float:
+        return float(self.network.capacity.max(initial=0))
+
+    def capped(self, weight: float) -> Cut:
+        if self.heaviest() <= weight:
+            return self
+        return self.mapped(lambda weights: np.minimum(weights, weight))
+
+    def add_reach(self, reach: Floats) -> None:
+        network.add_degrees(self.network, reach)
+
+    def minor(self, minor: Minor, costs: Floats) -> list[Term]:
+        net = self.network
+        most = minor.nodes.size * net.step.size // 2 if isinstance(net, Grid) else net.heads.size // 2
+        nodes, weights = np.empty((2, most), np.int32), np.empty((2, most))
+        count = cut_minor(net, minor, costs, nodes, weights)
+        (tails, heads), (forward, backward) = nodes[:, :count], weights[:, :count]
+        directed = isinstance(net, Csr) and net.reverse is not net.capacity
+        return [EdgeCut(costs.size, tails, heads, forward, backward if directed else forward)] * (count > 0)
+
     def value(self, mask: Mask) -> float:
-        return network.cut_value(self.network, mask)
+        return network.total_variation(self.network, mask)
 
     def add_vertex(self, order: Indices, rank: Indices, vertex: Floats) -> None:
-        network.add_cut_vertex(self.network, rank, vertex)
+        network.add_cut_vertex(self.network, order, rank, vertex)
 
     def lovasz(self, x: Floats) -> float:
         return network.total_variation(self.network, x)
@@ -43,6 +72,18 @@ class Cut(Term):
     def placed(self, indices: Indices, size: int) -> EdgeCut:
         edges = self.edges()
         return replace(edges, size=size, tails=indices[edges.tails], heads=indices[edges.heads])
+
+    def is_planar(self) -> bool:
+        """Whether it is a 2-D grid, or a stack of them."""
+        return False
+
+    def frames(self) -> tuple[Cut, Cut, int] | None:
+        """On a grid: the edges within the frames of its last two axes, the other edges, and a frame's size."""
+        return None
+
+    @abc.abstractmethod
+    def paths(self) -> list[Groups]:
+        """All edges as tables of paths. The paths of one table share no node, but for a last table of single edges."""
 
     def as_cut(self) -> Cut:
         return self
@@ -93,15 +134,21 @@ class EdgeCut(Cut):
     def edges(self) -> EdgeCut:
         return self
 
+    def paths(self) -> list[Groups]:
+        return paths.peeled(self.network)
+
+    def halves(self) -> tuple[Term, ...]:
+        odd = np.arange(self.tails.size) % 2 == 1
+        return self.select(~odd), self.select(odd)
+
     def select(self, chosen: Mask) -> EdgeCut:
         forward = self.forward[chosen]
         backward = self.backward[chosen] if self.directed else forward
         return EdgeCut(self.size, self.tails[chosen], self.heads[chosen], forward, backward)
 
-    def scaled(self, factor: float) -> EdgeCut:
-        forward = scale_finite(self.forward, factor)
-        backward = scale_finite(self.backward, factor) if self.directed else forward
-        return replace(self, forward=forward, backward=backward)
+    def mapped(self, change: Callable[[Floats], Floats]) -> EdgeCut:
+        forward = change(self.forward)
+        return replace(self, forward=forward, backward=change(self.backward) if self.directed else forward)
 
 
 def ends(offset: Offset) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
@@ -166,5 +213,26 @@ class StencilCut(Cut):
         weights = np.concatenate([self.weights(offset).ravel() for offset in self.offsets])
         return EdgeCut(self.grid.size, tails, heads, weights, weights)
 
-    def scaled(self, factor: float) -> StencilCut:
-        return replace(self, grid=self.grid._replace(capacity=scale_finite(self.grid.capacity, factor)))
+    def mapped(self, change: Callable[[Floats], Floats]) -> StencilCut:
+        return replace(self, grid=self.grid._replace(capacity=change(self.grid.capacity)))
+
+    def is_planar(self) -> bool:
+        return len({axis for offset in self.offsets for axis in np.flatnonzero(offset)}) == 2
+
+    def along(self, offsets: Iterable[Offset]) -> StencilCut:
+        """The edges of some of the offsets."""
+        return StencilCut.of(self.shape, [(offset, self.weights(offset)) for offset in offsets])
+
+    def paths(self) -> list[Groups]:
+        return [paths.chains_along(self.grid, 2 * k) for k in range(len(self.offsets))]
+
+    def halves(self) -> tuple[Term, ...]:
+        level = [offset for offset in self.offsets if not offset[0]]
+        level = level if 0 < len(level) < len(self.offsets) else list(self.offsets[:1])
+        return self.along(level), self.along(offset for offset in self.offsets if offset not in level)
+
+    def frames(self) -> tuple[Cut, Cut, int] | None:
+        flat = [offset for offset in self.offsets if not any(offset[:-2])]
+        if len(self.shape) < 2:
+            return None
+        return self.along(flat), self.along(o for o in self.offsets if o not in flat), math.prod(self.shape[-2:])

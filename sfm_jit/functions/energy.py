@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import abc
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..kernels.groups import Groups
+from ..kernels.minors import Minor
 from ..kernels.types import Floats, Indices, Mask
+from ..kernels.vectors import dot
 
 if TYPE_CHECKING:
     from .cut import Cut
+
+NOISE = 1e-9  # a relative violation of submodularity that is no longer taken for rounding
 
 
 class Term(abc.ABC):
@@ -23,7 +29,15 @@ class Term(abc.ABC):
 
     @abc.abstractmethod
     def add_vertex(self, order: Indices, rank: Indices, vertex: Floats) -> None:
-        """Add each element's gain when the elements join in `order`, whose inverse is `rank`."""
+        """Add each element's gain when all join by `rank`. Only those in `order` need be right, or have no tie."""
+
+    @abc.abstractmethod
+    def add_reach(self, reach: Floats) -> None:
+        """Add a bound on the size of each element's gain."""
+
+    @abc.abstractmethod
+    def minor(self, minor: Minor, costs: Floats) -> list[Term]:
+        """The terms that are left on the minor's ground set. Their modular part may be added to `costs`."""
 
     @abc.abstractmethod
     def scaled(self, factor: float) -> Term: ...
@@ -44,11 +58,53 @@ class Term(abc.ABC):
     def lovasz(self, x: Floats) -> float:
         vertex = np.zeros(x.size)
         self.add_vertex(*ranking(x), vertex)
-        return float(vertex @ x)
+        return dot(vertex, x)
+
+    def halves(self) -> tuple[Term, ...]:
+        """Two terms that add up to this one, or itself if it is of one piece."""
+        return (self,)
 
     def as_cut(self) -> Cut | None:
         """The term itself, if it is a cut."""
         return None
+
+    def as_groups(self) -> Groups | None:
+        """The term as a table of groups that the kernels know, if it is one."""
+        return None
+
+    def support(self) -> Indices:
+        """The elements that the term depends on. Asked only of terms that are neither cuts nor groups."""
+        raise TypeError(f"{type(self).__name__} does not list its support")
+
+    def projector(self) -> Callable[[Floats], Floats] | None:
+        """A function from a point on the `support` to the nearest base, if the term has one of its own."""
+        return None
+
+    def constant(self) -> float:
+        """What was subtracted to make the term zero on the empty set."""
+        return 0.0
+
+    def noise(self) -> float:
+        """The size of any numbers that cancel in the gains, and leave their rounding behind."""
+        return 0.0
+
+    def verify(self, rank: Indices) -> None:
+        """Raise a ValueError if the gains in this order show that the term is not submodular."""
+        return None
+
+
+@dataclass(frozen=True)
+class Constant:
+    amount: float
+
+    def constant(self) -> float:
+        return self.amount
+
+    def scaled(self, factor: float) -> Constant:
+        return Constant(self.amount * factor)
+
+    def placed(self, indices: Indices, size: int) -> Constant:
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +119,9 @@ class Linear:
 
     def placed(self, indices: Indices, size: int) -> Linear:
         return Linear(self.costs, indices if self.indices is None else indices[self.indices])
+
+
+Part = Term | Linear | Constant
 
 
 def scale_finite(values: Floats, factor: float) -> Floats:
@@ -80,6 +139,22 @@ def ranking(x: Floats) -> tuple[Indices, Indices]:
     """The indices by decreasing x, ties by index, and the place of each index in that order."""
     order = np.argsort(-x, kind="stable").astype(np.int32)
     return order, inverse(order)
+
+
+def stable_order(keys: Any) -> Any:
+    """A stable argsort of non-negative integers, in linear time if they are small."""
+    return np.argsort(keys.astype(np.uint16) if keys.max(initial=0) < 2**16 else keys, kind="stable")
+
+
+def runs(values: Any) -> Iterator[slice]:
+    """The runs of equal non-negative values."""
+    bounds = np.flatnonzero(np.diff(values, prepend=-1, append=-1)).tolist()
+    return map(slice, bounds, bounds[1:])
+
+
+def all_sets(size: int) -> Mask:
+    """Row k holds the bits of k."""
+    return (np.arange(2**size)[:, None] >> np.arange(size) & 1).astype(np.bool_)
 
 
 def _add_costs(size: int, parts: list[Linear]) -> Floats:
@@ -103,13 +178,13 @@ class Energy:
     terms: tuple[Term, ...]
 
     @classmethod
-    def of(cls, size: int, parts: Iterable[Term | Linear]) -> Energy:
+    def of(cls, size: int, parts: Iterable[Part]) -> Energy:
         linear: list[Linear] = []
         families: dict[type[Term], list[Term]] = {}
         for part in parts:
             if isinstance(part, Linear):
                 linear.append(part)
-            else:
+            elif isinstance(part, Term):
                 families.setdefault(part.family(), []).append(part)
         merged = (family.merge(terms) if len(terms) > 1 else terms for family, terms in families.items())
         return cls(_add_costs(size, linear), tuple(term for terms in merged for term in terms))
@@ -117,6 +192,11 @@ class Energy:
     @property
     def size(self) -> int:
         return self.costs.size
+
+    @cached_property
+    def bare(self) -> Energy:
+        """The terms without the costs."""
+        return Energy(np.zeros(self.size), self.terms)
 
     def has_seeds(self) -> bool:
         return bool(np.isinf(self.costs).any())
@@ -137,7 +217,30 @@ class Energy:
         return vertex
 
     def lovasz(self, x: Floats) -> float:
-        return float(self.costs @ x) + sum(term.lovasz(x) for term in self.terms)
+        return dot(self.costs, x) + sum(term.lovasz(x) for term in self.terms)
+
+    def reach(self) -> Floats:
+        """A bound on the size of each element's gain from the terms."""
+        reach = np.zeros(self.size)
+        for term in self.terms:
+            term.add_reach(reach)
+        return reach
+
+    def minor(self, level: Indices, nodes: Indices) -> Energy:
+        """On `nodes`, which are whole levels: Σ over levels of F(higher levels ∪ its part of S) - F(higher levels)."""
+        index = np.full(self.size, -1, np.int32)
+        index[nodes] = np.arange(nodes.size, dtype=np.int32)
+        costs, minor = self.costs[nodes], Minor(level, nodes, index)
+        return Energy(costs, tuple([part for term in self.terms for part in term.minor(minor, costs)]))
+
+    def capped(self, weight: float) -> Energy:
+        """The energy with no edge heavier than `weight`; itself if it has none."""
+        terms = tuple(term if (cut := term.as_cut()) is None else cut.capped(weight) for term in self.terms)
+        return self if terms == self.terms else Energy(self.costs, terms)
+
+    def opaque(self) -> list[Term]:
+        """The terms that the kernels cannot see into."""
+        return [term for term in self.terms if term.as_cut() is None and term.as_groups() is None]
 
     def as_cut(self) -> Cut | None:
         """The terms as one cut, if that is all they are."""

@@ -76,7 +76,7 @@ class GraphCut(Submodular):
 
     def __init__(self, adjacency: Any) -> None:
         (size, _), *arcs = entries(adjacency, "adjacency", square=True)
-        super().__init__(size, [paired(size, *arcs)], "GraphCut")  # type: ignore[arg-type]
+        self._define(size, [paired(size, *arcs)], "GraphCut")  # type: ignore[arg-type]
 
     @classmethod
     def from_edges(cls, n: int, edges: ArrayLike, weights: ArrayLike = 1.0, *, directed: bool = False) -> GraphCut:
@@ -95,6 +95,5 @@ class GraphCut(Submodular):
         tails, heads = checks.indices(pairs.reshape(-1, 2), n, "edges").T.copy()
         forward = checks.one_or_each(weights, tails.size, "weights", infinite=True)
         cut = EdgeCut(n, tails, heads, forward, np.zeros(tails.size) if checks.flag(directed, "directed") else forward)
-        function = cls.__new__(cls)
-        Submodular.__init__(function, n, [cut.select(tails != heads) if (tails == heads).any() else cut], "GraphCut")
-        return function
+        cut = cut.select(tails != heads) if (tails == heads).any() else cut
+        return cls.__new__(cls)._define(n, [cut], "GraphCut")

@@ -95,7 +95,7 @@ class GridCut(Submodular):
     def __init__(self, shape: int | Shape, weights: Weights = 1.0, *, connectivity: int = 1) -> None:
         shape = checks.shape_of(shape)
         cut = StencilCut.of(shape, stencil(shape, weights, connectivity, "weights"))
-        super().__init__(shape, [cut], "GridCut")
+        self._define(shape, [cut], "GridCut")
 
     @classmethod
     def from_image(

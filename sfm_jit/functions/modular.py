@@ -24,4 +24,4 @@ class Modular(Submodular):
 
     def __init__(self, weights: ArrayLike) -> None:
         costs = checks.floats(weights, "weights", infinite=True, copy=True)
-        super().__init__(costs.shape, [Linear(costs.reshape(-1))], "Modular")
+        self._define(costs.shape, [Linear(costs.reshape(-1))], "Modular")

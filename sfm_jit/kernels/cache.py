@@ -21,14 +21,15 @@ import numpy as np
 from numba.core import caching, compiler, serialize
 
 _KERNELS = Path(__file__).parent
-_IMPORT = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^from \.(?:(\w+) import| import (.+))", re.MULTILINE)
 
 
 @functools.cache
 def _source_digest(module: str) -> bytes:
     """Digest of a kernel module and, recursively, of the kernel modules that it imports."""
     source = (_KERNELS / f"{module}.py").read_bytes()
-    imported = b"".join(_source_digest(name.decode()) for name in _IMPORT.findall(source))
+    names = [name for one, several in _IMPORT.findall(source) for name in (one or several).split(b",")]
+    imported = b"".join(_source_digest(name.strip().decode()) for name in names)
     return hashlib.sha256(source + imported).digest()
 
 

@@ -56,6 +56,20 @@ def vectorised(function: F) -> F:
     return _cached(function, fastmath=True)
 
 
+def summing(function: F) -> F:
+    """A kernel that may add up its terms in any order, so that its sums vectorise."""
+    return _cached(function, fastmath={"reassoc", "contract"})
+
+
+def calling_back(function: F) -> F:
+    """A kernel that takes a user's compiled function. It may allocate, and cannot be cached."""
+    return numba.njit(nogil=True)(function)
+
+
+def is_compiled(function: Any) -> bool:
+    return bool(numba.extending.is_jitted(function) and function.nopython_signatures)
+
+
 def by_form(forms: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
     """An inlined function that runs the entry of `forms` for the class of its first argument."""
     compiled = {form: inline(function) for form, function in forms.items()}

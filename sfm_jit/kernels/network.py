@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import by_form, inline, kernel, unsigned
+from .jit import by_form, inline, kernel, summing, unsigned
 from .types import Floats, Indices, Longs, Mask
 
 
@@ -118,10 +118,10 @@ def subtract_divergence(net: Network, flow: Floats, supply: Floats, sign: float,
 
 
 @kernel
-def add_cut_vertex(net: Network, rank: Indices, vertex: Floats) -> None:
-    """Add what each node adds to the cut when the nodes join in the order of `rank`."""
-    for node in range(net.size):
-        gain = 0.0
+def add_cut_vertex(net: Network, nodes: Indices, rank: Indices, vertex: Floats) -> None:
+    """Add what each of `nodes` adds to the cut when all join in the order of `rank`."""
+    for k in range(nodes.size):
+        node, gain = k if nodes.size == net.size else unsigned(nodes[k]), 0.0
         for slot in slots(net, node):
             later = rank[head(net, node, slot)] > rank[node]
             gain += capacity(net, node, slot, 1) if later else -capacity(net, node, slot, -1)
@@ -129,25 +129,37 @@ def add_cut_vertex(net: Network, rank: Indices, vertex: Floats) -> None:
 
 
 @kernel
-def cut_value(net: Network, mask: Mask) -> float:
-    total = 0.0
+def add_degrees(net: Network, degrees: Floats) -> None:
     for node in range(net.size):
-        if mask[node]:
-            for slot in slots(net, node):
-                if not mask[head(net, node, slot)]:
-                    total += capacity(net, node, slot, 1)
+        for slot in slots(net, node):
+            degrees[node] += max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
+
+
+@summing
+def _grid_variation(net: Grid, x: Floats | Mask) -> float:
+    total = 0.0
+    for slot in range(0, net.step.size, 2):
+        far, weights = x[net.step[slot] :], net.capacity[net.edge[slot] :]
+        for k in range(far.size):
+            jump = abs(np.float64(x[k]) - np.float64(far[k]))
+            term = weights[k] * jump
+            total += term if jump > 0 else 0.0
     return total
 
 
 @kernel
-def total_variation(net: Network, x: Floats) -> float:
+def _csr_variation(net: Csr, x: Floats | Mask) -> float:
     total = 0.0
     for node in range(net.size):
         for slot in slots(net, node):
-            drop = x[node] - x[head(net, node, slot)]
-            if drop > 0:
-                total += capacity(net, node, slot, 1) * drop
+            drop = np.float64(x[node]) - np.float64(x[head(net, node, slot)])
+            total += net.capacity[slot] * drop if drop > 0 else 0.0
     return total
+
+
+def total_variation(net: Network, x: Floats | Mask) -> float:
+    """Of a mask, the capacity of its cut."""
+    return _grid_variation(net, x) if isinstance(net, Grid) else _csr_variation(net, x)
 
 
 @kernel

@@ -4,7 +4,6 @@ An edge is *frozen* when it is saturated from its higher end to its lower end. T
 whose unfrozen edges all join equal values.
 """
 
-
 from .jit import inline, kernel, parallel, prange, unsigned
 from .min_cut import CHUNK
 from .network import Network, capacity, divergence, head, linked, outflow, residual, slots
@@ -21,7 +20,7 @@ def at(values: Floats, index: int) -> float:
 
 @inline
 def find(link: Indices, node: int) -> int:
-    """The root of a node in a union-find forest whose links all point to lower indices."""
+    """The root of a node in a union-find forest."""
     while link[node] != node:
         link[node] = link[unsigned(link[node])]
         node = unsigned(link[node])
@@ -30,6 +29,7 @@ def find(link: Indices, node: int) -> int:
 
 @inline
 def union(link: Indices, root: int, other: int) -> int:
+    """Join two trees under the lower root, so that all links point to lower indices."""
     other = find(link, other)
     link[max(root, other)] = min(root, other)
     return min(root, other)

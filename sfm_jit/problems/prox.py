@@ -10,12 +10,12 @@ from .. import checks
 from ..checks import Shape
 from ..functions.base import Submodular, without_seeds
 from ..functions.energy import Energy
-from ..kernels.plateaus import label_plateaus
-from ..kernels.types import Floats, Indices
+from ..kernels.types import Floats
 from ..results import Proximal
+from ..solvers.plateaus import plateau_labels
 from ..solvers.protocol import Iterate, ProxProblem
 from .driver import Controls, drive
-from .methods import choose
+from .methods import start
 
 
 def prox(
@@ -33,7 +33,7 @@ def prox(
     method : str
         "auto" is exact to rounding. docs/methods.md lists the others, with their options.
     sample_weight : scalar or array of F's shape
-        The masses m, by default 1. For a cut, a mass of 0 or a masked y marks a missing sample.
+        The masses m, by default 1. A mass of 0 or a masked y marks a missing sample.
     tol, max_iter, warm_start, callback, progress, n_threads, rng
         Shared by all solvers; see docs/results.md.
 
@@ -64,26 +64,18 @@ def dominant_offset(y: Floats, mass: Floats) -> float:
     return near if near and 1 <= far / near <= 2 else 0.0
 
 
-def plateau_labels(energy: Energy, x: Floats, y: Floats) -> Indices:
-    """Number the plateaus, and remove from x what rounding left between their members."""
-    labels, cut = np.empty(x.size, np.int32), energy.as_cut()
-    assert cut is not None
-    label_plateaus(cut.network, x, y, labels)
-    return labels
-
-
 def solve_prox(
     energy: Energy, y: Floats, mass: Floats, method: str, controls: Controls, options: dict[str, Any]
 ) -> Proximal:
     shape: Shape = y.shape
     y, mass = y.reshape(-1), mass.reshape(-1) if mass.size else np.ones(1)
-    name, solver, max_iter = choose("prox", method, energy, options)
     level, offset = dominant_offset(y, mass), 0.0
     problem = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng)
     if level:
         warm = problem.warm | ({"x": problem.warm["x"] - level} if "x" in problem.warm else {})
         problem = replace(problem, y=np.where(mass > 0, y - level, 0.0), warm=warm)
         offset = level * energy.value(np.ones(y.size, np.bool_))
+    name, iterates, max_iter = start(method, problem, options)
 
     def wrap(step: Iterate, **shared: Any) -> Proximal:
         x = step.solution
@@ -91,4 +83,4 @@ def solve_prox(
         base = (mass * (problem.y - x)).reshape(shape)
         return Proximal((x + level if level else x).reshape(shape), gap=step.gap, base=base, labels=labels, **shared)
 
-    return drive(solver(problem, **options), wrap, name, controls, max_iter=max_iter, offset=offset)
+    return drive(iterates, wrap, name, controls, max_iter=max_iter, offset=offset)

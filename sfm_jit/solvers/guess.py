@@ -19,7 +19,7 @@ def _narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMI
     return result
 
 
-def _unit(values: Floats, default: float = 1.0) -> float:
+def typical(values: Floats, default: float = 1.0) -> float:
     """A power of two near the typical size of the finite, non-zero values."""
     sample = np.abs(values[:: values.size // 1021 + 1])
     sample = sample[(sample > 1e-300) & (sample < np.inf)]
@@ -38,6 +38,9 @@ class Guesser:
         self.guess = Guess(supply, _narrowed(mass, 1.0), x, forward, backward, _narrowed(flow, unit))
         self.x = x[: net.size]
         self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
+
+    def resupply(self, supply: Floats) -> None:
+        narrow(supply, 1 / self.unit, LIMIT, self.guess.supply)
 
     def _schedule(self, count: int) -> Singles:
         tau = PACE / np.arange(self.steps + 1, self.steps + count + 1)
@@ -94,7 +97,7 @@ def _extent(net: Network) -> float:
 
 def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
-    unit, largest = _unit(costs), max(costs.max(), -costs.min())
+    unit, largest = typical(costs), max(costs.max(), -costs.min())
     if largest == np.inf:
         largest = np.abs(costs[np.isfinite(costs)]).max(initial=0)
     guesser = Guesser(net, _narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
@@ -113,7 +116,7 @@ def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
 def guess_tv(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, steps: int) -> None:
     """Improve `flow` and `x`, which are as good as `steps` steps, until the saturated edges settle."""
     heft, stride = float(mass.mean()), net.size // 1021 + 1
-    unit = _unit(heft * (x[::stride] - (middle := np.median(x[::stride]))), _unit(supply))
+    unit = typical(heft * (x[::stride] - (middle := np.median(x[::stride]))), typical(supply))
     # The commonest value gets the finest floats, but not the denormal ones around zero.
     centre = middle - unit / heft / 97
     guesser = Guesser(net, _narrowed(supply - mass * centre, unit), mass / heft, flow, unit, steps)

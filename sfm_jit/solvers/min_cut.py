@@ -30,9 +30,9 @@ def block_bounds(net: Network) -> Longs:
     return np.arange(blocks + 1) * net.size // blocks
 
 
-def _search(net: Network, flow: Floats, trees: Forests, budget: int) -> Iterator[bool]:
+def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Longs | None) -> Iterator[bool]:
     """Yield whether the flow is maximal, whenever a budget is spent or it is."""
-    nodes, bounds, fresh = np.arange(net.size, dtype=np.int32), block_bounds(net), True
+    nodes, bounds, fresh = np.arange(net.size, dtype=np.int32), block_bounds(net) if apart is None else apart, True
     for block in range(bounds.size - 1):
         trees.region[bounds[block] : bounds[block + 1]] = block
     while True:
@@ -44,7 +44,7 @@ def _search(net: Network, flow: Floats, trees: Forests, budget: int) -> Iterator
             raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")
         if PAUSED in outcomes:
             yield False
-        elif outcomes.size == 1:
+        elif outcomes.size == 1 or apart is not None:
             yield True
             return
         else:  # the forests stay valid, and only need to grow across the seams
@@ -55,11 +55,19 @@ def _search(net: Network, flow: Floats, trees: Forests, budget: int) -> Iterator
 
 
 def maximise_flow(
-    net: Network, costs: Floats, flow: Floats, excess: Floats, *, warm: bool = False, guess: bool = True
+    net: Network,
+    costs: Floats,
+    flow: Floats,
+    excess: Floats,
+    *,
+    warm: bool = False,
+    guess: bool = True,
+    apart: Longs | None = None,
 ) -> Iterator[bool]:
     """Route negative costs to positive ones. Updates `flow` and `excess`; yields whether it is done.
 
     Guesses and searches take turns, each search with a budget like the cost of the guesses so far.
+    `apart` bounds ranges of nodes that no edge joins, one for each thread.
     """
     guess = guess and is_worth_guessing(net)
     np.negative(costs, out=excess)
@@ -71,7 +79,7 @@ def maximise_flow(
             subtract_divergence(net, flow, costs, -1.0, excess)
         patience = (2 + steps * step_cost(net) // 32) * arcs if guess and attempt < ATTEMPTS else np.inf
         budget = int(min(patience, jit.WORK_BUDGET + net.size))
-        for done in _search(net, flow, new_forests(excess), budget):
+        for done in _search(net, flow, new_forests(excess), budget, apart):
             patience -= budget
             if patience <= 0 and not done:
                 break

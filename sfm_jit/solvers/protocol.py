@@ -1,5 +1,6 @@
 """What a solver is given and what it yields."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,16 @@ class MinimizeProblem:
     tol: float | None = None
     warm: State = field(default_factory=dict)  # what an earlier result left; any key may be absent
     rng: Any = None
+    extreme: bool = True  # False if any minimiser will do
+
+    @cached_property
+    def supply(self) -> Floats:
+        """That of the proximal problem whose positive x are the smallest minimiser."""
+        return -self.energy.costs
+
+    @property
+    def mass(self) -> Floats:
+        return np.ones(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +54,9 @@ class ProxProblem:
         return float(np.sum(self.mass * (x - self.y) ** 2)) / 2
 
 
+Problem = MinimizeProblem | ProxProblem
+
+
 @dataclass(eq=False)
 class Iterate:
     """One iteration's best answer. Its arrays are the solver's, and may change when it resumes."""
@@ -61,6 +75,17 @@ class Iterate:
         """An iterate that stays as it is when the solver resumes."""
         state = {name: _copied(value) for name, value in self.state.items()}
         return replace(self, solution=self.solution.copy(), base=_copied(self.base), state=state)
+
+
+Solver = Callable[..., Iterator[Iterate]]
+
+
+def last(iterates: Iterator[Iterate]) -> Iterate:
+    """Run a solver for another solver, which has no use for the iterates on the way."""
+    for step in iterates:
+        if step.optimal:
+            break
+    return step
 
 
 def _copied(value: Any) -> Any:

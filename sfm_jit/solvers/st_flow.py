@@ -9,7 +9,7 @@ import numpy as np
 
 from ..functions.cut import EdgeCut
 from ..functions.graph_cut import paired
-from ..kernels.network import cut_value, subtract_divergence
+from ..kernels.network import subtract_divergence, total_variation
 from ..kernels.types import Floats, Indices, Longs
 from .min_cut import UnboundedError, maximise_flow, source_side, starting_flow
 from .protocol import Iterate, State
@@ -83,7 +83,7 @@ def flow_between(graph: Terminals, warm: State, whole: bool) -> Iterator[Iterate
             feasible = flow if start is None and done else graph.conserved(flow)
             mask = source_side(net, costs, flow, excess) if done else costs < 0
             routed = float(graph.terminal_flows(feasible)[0].sum())
-            cut = cut_value(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())
+            cut = total_variation(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())
             mask[graph.source] = True
             value, state = float(graph.through.sum()) + routed, {"network": net, "flow": feasible}
             yield Iterate(mask, None, value, max(cut - routed, 0.0), done, state, oracle_calls=1)

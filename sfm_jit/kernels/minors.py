@@ -1,0 +1,74 @@
+"""Contraction and restriction. Level 0 is the highest, and an element sees all higher levels as chosen."""
+
+from typing import NamedTuple
+
+from .cliques import next_subset
+from .groups import Groups
+from .jit import inline, kernel, unsigned
+from .network import Network, capacity, head, linked, slots
+from .types import Floats, Indices
+
+
+class Minor(NamedTuple):
+    """The new ground set is `nodes`, which holds whole levels. Different levels do not interact in it."""
+
+    level: Indices
+    nodes: Indices
+    index: Indices  # the place of each old element in `nodes`, or -1
+
+
+@kernel
+def cut_minor(net: Network, minor: Minor, costs: Floats, ends: Indices, weights: Floats) -> int:
+    """Turn the edges between levels into costs, list those within, and return how many those are."""
+    count = 0
+    for new in range(minor.nodes.size):
+        node = unsigned(minor.nodes[new])
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if minor.level[other] > minor.level[node]:
+                costs[new] += capacity(net, node, slot, 1)
+            elif minor.level[other] < minor.level[node]:
+                costs[new] -= capacity(net, node, slot, -1)
+            elif other > node and linked(net, node, slot):
+                ends[0, count], ends[1, count] = new, minor.index[other]
+                weights[0, count], weights[1, count] = capacity(net, node, slot, 1), capacity(net, node, slot, -1)
+                count += 1
+    return count
+
+
+@inline
+def _sides(members: Indices, level: Indices, own: int) -> tuple[int, int]:
+    """The members above a level, and those at it."""
+    above = block = 0
+    for bit in range(members.size):
+        above |= (level[members[bit]] < own) << bit
+        block |= (level[members[bit]] == own) << bit
+    return above, block
+
+
+@kernel
+def clique_minor(old: Groups, minor: Minor, costs: Floats, new: Groups) -> tuple[int, int]:
+    """Split each clique by level; return the number of cliques and of data. `new.data` starts with `old.data`."""
+    count, filled, new.first[0] = 0, old.data.size, 0
+    for g in range(old.kind.size):
+        members, table = old.members[old.first[g] : old.first[g + 1]], old.data[old.start[g] : old.stop[g]]
+        for bit in range(members.size):
+            if minor.index[members[bit]] < 0:
+                continue
+            above, block = _sides(members, minor.level, minor.level[members[bit]])
+            if block == 1 << bit:
+                costs[minor.index[members[bit]]] += table[above | block] - table[above]
+            elif block & -block == 1 << bit:
+                new.first[count + 1], new.start[count], new.stop[count] = new.first[count], old.start[g], old.stop[g]
+                for other in range(members.size):
+                    if block >> other & 1:
+                        new.members[new.first[count + 1]] = minor.index[members[other]]
+                        new.first[count + 1] += 1
+                if block != table.size - 1:
+                    new.start[count], subset = filled, 0
+                    for _ in range(1 << new.first[count + 1] - new.first[count]):
+                        new.data[filled] = table[above | subset] - table[above]
+                        filled, subset = filled + 1, next_subset(subset, block)
+                    new.stop[count] = filled
+                count += 1
+    return count, filled

@@ -1,0 +1,75 @@
+"""Sorting and isotonic regression, in memory that the caller supplies."""
+
+from .jit import inline, kernel, unsigned
+from .types import Floats, Indices, Longs, Mask
+
+RUN = 8  # sorted by insertion before merging starts
+
+
+@inline
+def _merge(keys: Floats, source: Indices, target: Indices, start: int, middle: int, stop: int) -> None:
+    left, right, filled = start, middle, start
+    while left < middle and right < stop:
+        one, other = source[unsigned(left)], source[unsigned(right)]
+        swap = keys[unsigned(other)] > keys[unsigned(one)]
+        target[unsigned(filled)] = other if swap else one
+        left, right, filled = left + (not swap), right + swap, filled + 1
+    rest = left if left < middle else right
+    for k in range(stop - filled):
+        target[unsigned(filled + k)] = source[unsigned(rest + k)]
+
+
+@kernel
+def sort_by(keys: Floats, order: Indices, spare: Indices) -> None:
+    """Rearrange `order` so that `keys[order]` decreases. Ties keep their places."""
+    count = order.size
+    for k in range(count):
+        entry, place = order[k], k
+        while place % RUN and keys[unsigned(order[unsigned(place - 1)])] < keys[unsigned(entry)]:
+            order[unsigned(place)] = order[unsigned(place - 1)]
+            place -= 1
+        order[unsigned(place)] = entry
+    width, source, target, moved = RUN, order[:], spare[:count], False
+    while width < count:
+        for start in range(0, count, 2 * width):
+            _merge(keys, source, target, start, min(start + width, count), min(start + 2 * width, count))
+        width, source, target, moved = 2 * width, target, source, not moved
+    if moved:
+        for k in range(count):
+            order[k] = source[k]
+
+
+@inline
+def argsort(keys: Floats, order: Indices, spare: Indices) -> None:
+    for k in range(order.size):
+        order[k] = k
+    sort_by(keys, order, spare)
+
+
+@kernel
+def pool_adjacent_violators(sums: Floats, sizes: Floats, ends: Indices, slack: float) -> int:
+    """Merge neighbouring blocks in place until their means decrease; return how many remain.
+
+    Block b then stands for the old blocks up to `ends[b]`. Means within `slack` count as equal.
+    """
+    count = 0
+    for k in range(sums.size):
+        total, size = sums[k], sizes[k]
+        while count > 0:
+            last = unsigned(count - 1)
+            if sums[last] * size > (total + slack * size) * sizes[last]:
+                break
+            total, size, count = total + sums[last], size + sizes[last], last
+        sums[unsigned(count)], sizes[unsigned(count)], ends[unsigned(count)] = total, size, k + 1
+        count += 1
+    return count
+
+
+@kernel
+def pool_runs(sums: Floats, sizes: Floats, bounds: Longs, slack: float, ends: Indices, leads: Mask) -> None:
+    """Pool each run between `bounds` by itself, and mark in `leads` the first old block of each new one."""
+    for run in range(bounds.size - 1):
+        start, stop = bounds[run], bounds[run + 1]
+        count = pool_adjacent_violators(sums[start:stop], sizes[start:stop], ends, slack)
+        for block in range(count):
+            leads[start + (ends[block - 1] if block else 0)] = True

@@ -1,0 +1,65 @@
+"""Projections on the 2-D frames of a grid, by the warm-started active set (Kumar and Bach 2017, section 4.1)."""
+
+import numpy as np
+
+from .. import checks
+from ..functions.energy import Energy
+from ..kernels.types import Floats
+from .active_set import rounds, start_from
+from .blocks import Blocks, Opaque
+from .oracles import oracle_for
+from .ordered_partition import OrderedPartition
+from .protocol import Problem
+
+
+def split_frames(energy: Energy) -> tuple[Energy, Energy, int]:
+    """The edges within frames, all other terms, and the size of a frame."""
+    for term in energy.terms:
+        if (cut := term.as_cut()) is not None and (found := cut.frames()) is not None:
+            within, across, size = found
+            others = tuple(across if other is term else other for other in energy.terms)
+            return Energy(np.zeros(energy.size), (within,)), Energy(np.zeros(energy.size), others), size
+    raise ValueError(
+        "blocks='frames' needs F's cuts to be GridCut terms of two or more dimensions; use blocks='chains'"
+    )
+
+
+def wants_frames(blocks: str, oracle: str | None) -> bool:
+    if oracle is not None:
+        checks.choice(oracle, ("pymaxflow", "native"), "oracle")
+    return checks.choice(blocks, ("chains", "frames"), "blocks") == "frames"
+
+
+class FrameProjector:
+    """Each call starts from the ordered partitions that the last one left."""
+
+    def __init__(self, partition: OrderedPartition, mass: Floats) -> None:
+        self.partition, self.mass, self.x = partition, mass, np.zeros(partition.order.size)
+
+    def __call__(self, point: Floats) -> Floats:
+        start_from(self.partition, self.x, point, self.mass)
+        for step in rounds(self.partition, point, self.mass):
+            self.x = step.x
+        return point - self.mass * self.x
+
+
+class FramedBlocks(Blocks):
+    """One block of frames, and the others as usual. `calls` counts the 2-D oracle calls alone."""
+
+    def __init__(self, problem: Problem, oracle: str | None) -> None:
+        within, others, size = split_frames(problem.energy)
+        self.partition = OrderedPartition(within, oracle_for(within, oracle or "pymaxflow"), size, apart=True)
+        frames = Opaque(np.arange(within.size, dtype=np.int32), lambda mass: FrameProjector(self.partition, mass))
+        super().__init__(problem, others, [frames])
+
+    @property
+    def calls(self) -> int:
+        return int(self.partition.calls)
+
+
+def blocks_for(problem: Problem, blocks: str, oracle: str | None) -> Blocks:
+    if wants_frames(blocks, oracle):
+        return FramedBlocks(problem, oracle)
+    if oracle is not None:
+        raise ValueError("oracle is for blocks='frames'; chains are projected without one")
+    return Blocks(problem)

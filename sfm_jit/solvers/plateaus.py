@@ -1,0 +1,21 @@
+"""The sets on which an answer is constant."""
+
+import numpy as np
+
+from ..functions.energy import Energy
+from ..kernels.plateaus import label_plateaus
+from ..kernels.types import Floats, Indices
+
+
+def plateau_labels(energy: Energy, x: Floats, y: Floats) -> Indices:
+    """Number the plateaus by first node, and remove from x what rounding left between their members."""
+    labels, cut = np.empty(x.size, np.int32), energy.as_cut()
+    if cut is not None:
+        label_plateaus(cut.network, x, y, labels)
+    elif x.size:
+        order = np.argsort(x, kind="stable")
+        size = (np.abs(x) + np.abs(y))[order]
+        leads = np.r_[True, np.diff(x[order]) > 2.0**-46 * (size[1:] + size[:-1])]
+        first, level = np.minimum.reduceat(order, np.flatnonzero(leads)), np.cumsum(leads) - 1
+        x[order], labels[order] = x[first][level], np.argsort(np.argsort(first))[level]
+    return labels

@@ -1,0 +1,171 @@
+"""Minimisation by submodular flows, with one base for each term (Ene, Nguyen and Végh 2017, section 2)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..functions.cliques import MAX_MEMBERS, CliqueTables, first_violation
+from ..functions.cut import EdgeCut
+from ..functions.energy import NOISE, Energy, Term, all_sets
+from ..kernels import ibfs as search
+from ..kernels import jit
+from ..kernels.auxiliary import Bases, Graph, index_places, measure_excess
+from ..kernels.groups import add_members, greedy_gains
+from ..kernels.network import Csr, subtract_divergence
+from ..kernels.push_relabel import discharge, gather, new_labels, relabel_all
+from ..kernels.search_trees import PAUSED, SINK, SOURCE
+from ..kernels.types import Floats, Mask
+from . import alternation
+from .blocks import Blocks
+from .min_cut import starting_flow
+from .protocol import Iterate, MinimizeProblem
+
+ATTEMPTS = 6  # searches that may give up for more sweeps
+
+
+def lacks_exchanges(energy: Energy) -> str | None:
+    if any(term.support().size > MAX_MEMBERS for term in energy.opaque()):
+        return f"exchange capacities, which a LogDet or a black box has only on up to {MAX_MEMBERS} positions"
+    return None
+
+
+def _tabulated(term: Term, size: int) -> Term:
+    members, mask, values = term.support(), np.zeros(size, np.bool_), []
+    for chosen in all_sets(members.size):
+        mask[members] = chosen
+        values.append(term.value(mask))
+    if found := first_violation(np.array([values]) + term.noise(), NOISE):
+        _, bits, i, j = found
+        one, other = (members[all_sets(members.size)[bits | 1 << k]].tolist() for k in (i, j))
+        raise ValueError(f"a term of F is not submodular: F(A) + F(B) < F(A ∪ B) + F(A ∩ B) for A = {one}, B = {other}")
+    return CliqueTables.of(members[None], np.array([values]))
+
+
+class Flow:
+    """The cut's flow and the groups' bases, and the auxiliary graph over them."""
+
+    def __init__(self, problem: MinimizeProblem) -> None:
+        self.energy, self.costs, self.largest = problem.energy, problem.energy.costs, problem.largest
+        size, opaque = self.costs.size, self.energy.opaque()
+        cuts = [cut for term in self.energy.terms if (cut := term.as_cut()) is not None]
+        self.net = (cuts[0] if cuts else EdgeCut.empty(size)).network
+        known = [term for term in self.energy.terms if term.as_groups() is not None]
+        tables = Energy(self.costs, (*known, *(_tabulated(term, size) for term in opaque if term.support().size)))
+        self.blocks = Blocks(problem, tables)
+        start = starting_flow(self.net, problem.warm)
+        self.is_warm, self.flow = start is not None, np.zeros(self.net.capacity.size) if start is None else start
+        data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
+        self.is_whole = all(np.array_equal(np.rint(part), part) for values in data for part in (values[:64], values))
+
+    def connect(self) -> tuple[Bases, Graph]:
+        groups, shares, size = self.blocks.groups, self.blocks.shares, self.costs.size
+        owner, order, places = np.empty((3, shares.size), np.int32)
+        version, listed, first = (
+            np.ones(groups.kind.size, np.int64),
+            np.zeros(shares.size, np.int64),
+            np.zeros(size + 2, np.int32),
+        )
+        work = np.empty((4, self.blocks.scratch.reals.shape[-1]))
+        bases = Bases(groups, shares, owner, order, np.empty(groups.kind.size), version, listed, first, places, work)
+        index_places(bases)
+        degree = np.diff(self.net.first).max() if isinstance(self.net, Csr) else self.net.step.size
+        sizes, reach = np.diff(groups.first), np.zeros(size)
+        add_members(groups.members, np.repeat(sizes * 1.0, sizes), 1.0, reach)
+        arcs = np.zeros((3, degree + int(reach.max()) + 1), np.int32)
+        return bases, Graph(
+            self.flow, np.empty(size), np.empty(size), np.empty(size, np.int8), arcs, np.zeros(1, np.int64)
+        )
+
+    def make_whole(self) -> None:
+        """For integer data, start from integers, so that no step rounds."""
+        if self.is_whole:
+            np.trunc(self.flow, out=self.flow)
+            if not np.array_equal(np.rint(self.blocks.shares), self.blocks.shares):
+                greedy_gains(self.blocks.groups, self.residual(), self.blocks.shares, self.blocks.scratch)
+
+    def residual(self) -> Floats:
+        residual = self.blocks.residual()
+        subtract_divergence(self.net, self.flow, residual, 1.0, residual)
+        return residual
+
+    def iterate(self, mask: Mask, done: bool) -> Iterate:
+        residual, value = self.residual(), self.energy.value(mask)
+        gap = max(value + float(np.maximum(residual, 0).sum()), 0.0)
+        state = self.blocks.state() | {"network": self.net, "flow": self.flow}
+        return Iterate(mask, -residual, value, gap, done, state, oracle_calls=1)
+
+
+def _searches(flow: Flow, patience: float = np.inf) -> Iterator[Iterate]:
+    """Run IBFS to the end, or until it has spent its `patience`."""
+    (bases, graph), trees = flow.connect(), search.new_forests(flow.costs.size)
+    wanted = SINK if flow.largest else SOURCE
+    while True:
+        measure_excess(flow.net, bases, graph, flow.costs)
+        search.plant(flow.net, bases, graph, trees)
+        while (
+            search.search(flow.net, bases, graph, trees, wanted, budget := int(min(patience, jit.WORK_BUDGET)))
+            == PAUSED
+        ):
+            if (patience := patience - budget) <= 0:
+                return
+            yield flow.iterate(graph.side == SOURCE, False)
+        if not trees.tally[search.ORPHANS, search.PATHS]:
+            yield flow.iterate((graph.side == wanted) != flow.largest, True)
+            return
+
+
+def ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
+    flow = Flow(problem)
+    flow.make_whole()
+    return _searches(flow)
+
+
+def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
+    """Vectorised steps on the cut and projections on the groups settle most nodes, and IBFS does the rest."""
+    flow = Flow(problem)
+    if flow.costs.size < alternation.MIN_SIZE:
+        flow.make_whole()
+        yield from _searches(flow)
+        return
+    guess = alternation.Alternation(flow.net, flow.flow, flow.blocks)
+    for attempt in range(ATTEMPTS + 1):
+        if attempt or not flow.is_warm:
+            guess.advance()
+        flow.make_whole()
+        patience = np.inf if attempt == ATTEMPTS else guess.effort()
+        for step in _searches(flow, patience):
+            yield step
+            if step.optimal:
+                return
+        yield flow.iterate(flow.residual() > 0, False)
+
+
+def _preflow(problem: MinimizeProblem, scaling: bool) -> Iterator[Iterate]:
+    """The nodes that end without a path are the largest minimiser; in the mirror, those with one are the smallest."""
+    flow, way = Flow(problem), 1 if problem.largest else -1
+    flow.make_whole()
+    (bases, graph), labels = flow.connect(), new_labels(flow.costs.size)
+    measure_excess(flow.net, bases, graph, flow.costs)
+    period, spent = 32 * (2 * flow.costs.size + bases.shares.size + flow.flow.size // 4), 0
+    while True:
+        relabel_all(flow.net, bases, graph, labels, way)
+        most = float((way * graph.excess)[graph.side != 0].max(initial=0))
+        if most == 0 or spent > jit.WORK_BUDGET:
+            yield flow.iterate((graph.side != 0) != problem.largest, most == 0)
+            if most == 0:
+                return
+            spent = 0
+        delta, left = 2.0 ** np.ceil(np.log2(most)) if scaling else np.inf, period
+        while left > 0 and gather(graph, labels, way, delta / 2 if scaling else 0.0, scaling):
+            while left > 0 and not discharge(flow.net, bases, graph, labels, way, delta, min(left, jit.WORK_BUDGET)):
+                left -= int(graph.work[0])
+            left, delta = left - int(graph.work[0]) - flow.costs.size, delta / 2
+        spent += 2 * period - left
+
+
+def push_relabel(problem: MinimizeProblem) -> Iterator[Iterate]:
+    return _preflow(problem, False)
+
+
+def excess_scaling(problem: MinimizeProblem) -> Iterator[Iterate]:
+    return _preflow(problem, True)
