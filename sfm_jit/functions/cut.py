@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Shape
-from ..kernels import network, paths
+from ..kernels import components, network, paths
 from ..kernels.groups import Groups
 from ..kernels.minors import Minor, cut_minor
 from ..kernels.network import Csr, Grid, Network
@@ -72,6 +72,26 @@ class Cut(Term):
     def placed(self, indices: Indices, size: int) -> EdgeCut:
         edges = self.edges()
         return replace(edges, size=size, tails=indices[edges.tails], heads=indices[edges.heads])
+
+    @property
+    def directed(self) -> bool:
+        return False
+
+    def components(self, keys: Indices | None = None) -> tuple[Indices, int]:
+        """Labels for the connected sets of equal keys, and their number."""
+        labels = np.empty(self.network.size, np.int32)
+        keys = np.zeros(labels.size, np.int32) if keys is None else keys.astype(np.int32, copy=False)
+        return labels, components.label_components(self.network, keys, labels)
+
+    def contracted(self, labels: Indices, count: int) -> EdgeCut:
+        """The undirected graph of the labels, with one edge for each pair, its lower label first."""
+        most = self.network.capacity.size
+        ends, weights = np.empty((2, most), np.int32), np.empty(most)
+        weights = weights[: components.list_boundary(self.network, labels, ends, weights)]
+        first, place = np.zeros(count + 2, np.int64), np.zeros(count, np.int64)
+        pairs, sums = np.empty((2, weights.size), np.int32), np.empty(weights.size)
+        sums = sums[: components.add_parallel(ends, weights, first, place, pairs, sums)]
+        return EdgeCut(count, pairs[0, : sums.size], pairs[1, : sums.size], sums, sums)
 
     def is_planar(self) -> bool:
         """Whether it is a 2-D grid, or a stack of them."""

@@ -20,6 +20,7 @@ from .types import Floats, Indices, Longs, Signs
 EDGE = -1  # stands for the far place of an arc of the cut
 ANY, STRANGERS, KIN = 0, 1, 2  # which neighbours to list: all, or those whose side differs from the node's, or not
 HEAD, NEAR, FAR = 0, 1, 2  # rows of the list of arcs
+UNSORTED = -1  # leads the order of a region until it is first needed
 LARGE = 12  # a larger group remembers whose neighbours were listed along with another member's
 
 
@@ -34,6 +35,7 @@ class Bases(NamedTuple):
     first: Indices  # node v has the places `places[first[v]:first[v + 1]]`
     places: Indices
     work: Floats  # four rows
+    spare: Indices
 
 
 class Graph(NamedTuple):
@@ -54,10 +56,7 @@ def index_places(bases: Bases) -> None:
     for node in range(2, bases.first.size):
         bases.first[node] += bases.first[node - 1]
     for g in range(groups.kind.size):
-        span = slice(groups.first[g], groups.first[g + 1])
-        if groups.kind[g] == REGION:
-            argsort(bases.shares[span], bases.order[span], bases.owner[span])
-        bases.heft[g] = 0.0
+        bases.heft[g], bases.order[groups.first[g]] = 0.0, UNSORTED
         for value in groups.data[groups.start[g] : groups.stop[g]]:
             bases.heft[g] = max(bases.heft[g], abs(value)) if groups.kind[g] == CLIQUE else bases.heft[g] + abs(value)
         for place in range(groups.first[g], groups.first[g + 1]):
@@ -97,6 +96,8 @@ def _measure_rooms(bases: Bases, place: int, way: int) -> None:
     if groups.kind[g] == CLIQUE:
         exchange.in_clique(data, base, member, way, room, bases.work[0])
     elif groups.kind[g] == REGION:
+        if bases.order[span][0] == UNSORTED:
+            argsort(base, bases.order[span], bases.spare)
         exchange.in_region(data, base, bases.order[span], member, way, room, bases.work)
     else:
         exchange.in_tree(data, groups.links[rows], base, member, way, room, bases.work)
@@ -109,7 +110,7 @@ def _is_wanted(graph: Graph, node: int, other: int, which: int) -> bool:
 
 
 @kernel
-def _list_exchanges(bases: Bases, graph: Graph, node: int, place: int, way: int, which: int, count: int) -> int:
+def _list_in_group(bases: Bases, graph: Graph, node: int, place: int, way: int, which: int, count: int) -> int:
     groups, g = bases.groups, unsigned(bases.owner[place])
     first, members = groups.first[g], groups.members[groups.first[g] : groups.first[g + 1]]
     # Arcs within a group are transitive, so a search that lists a member's neighbours lists theirs too.
@@ -142,9 +143,9 @@ def _edge_room(net: Network, graph: Graph, node: int, slot: int, way: int) -> fl
     return room if is_real(room, abs(outflow(net, graph.flow, node, slot))) else 0.0
 
 
-@kernel
-def list_arcs(net: Network, bases: Bases, graph: Graph, node: int, way: int, which: int) -> int:
-    """Put the open arcs out of a node (way = 1) or into it in `graph.arcs`; return how many."""
+@inline
+def list_edges(net: Network, graph: Graph, node: int, way: int, which: int) -> int:
+    """Put the cut's open arcs out of a node (way = 1) or into it in `graph.arcs`; return how many."""
     count = 0
     for slot in slots(net, node):
         other = head(net, node, slot)
@@ -152,9 +153,20 @@ def list_arcs(net: Network, bases: Bases, graph: Graph, node: int, way: int, whi
             graph.arcs[HEAD, count], graph.arcs[NEAR, count], graph.arcs[FAR, count] = other, slot, EDGE
             count += 1
     graph.work[0] += 16 + count
-    for place in bases.places[bases.first[node] : bases.first[node + 1]]:
-        count = _list_exchanges(bases, graph, node, unsigned(place), way, which, count)
     return count
+
+
+@inline
+def list_exchanges(bases: Bases, graph: Graph, node: int, way: int, which: int, count: int) -> int:
+    """Add the groups' open arcs to the `count` that are listed."""
+    for place in bases.places[bases.first[node] : bases.first[node + 1]]:
+        count = _list_in_group(bases, graph, node, unsigned(place), way, which, count)
+    return count
+
+
+@inline
+def list_arcs(net: Network, bases: Bases, graph: Graph, node: int, way: int, which: int) -> int:
+    return list_exchanges(bases, graph, node, way, which, list_edges(net, graph, node, way, which))
 
 
 @inline

@@ -133,6 +133,29 @@ def largest_gains(groups: Groups, largest: Floats) -> None:
 
 
 @kernel
+def mark_straddling(groups: Groups, rows: Longs, x: Floats, marks: Mask) -> None:
+    """Mark the rows whose members' x have both signs. The others add nothing to the discrete gap."""
+    for k, g in enumerate(rows):
+        above = 0
+        for member in groups.members[groups.first[g] : groups.first[g + 1]]:
+            above += x[unsigned(member)] > 0
+        marks[k] = 0 < above < groups.first[g + 1] - groups.first[g]
+
+
+@kernel
+def mark_lopsided(groups: Groups, marks: Mask) -> None:
+    """Mark the groups of which zero may not be a base."""
+    for g in range(groups.kind.size):
+        data, marks[g] = groups.data[groups.start[g] : groups.stop[g]], groups.kind[g] != PATH
+        if g and groups.start[g] == groups.start[g - 1] and groups.stop[g] == groups.stop[g - 1]:
+            marks[g] = marks[g - 1]
+        elif groups.kind[g] == REGION or groups.kind[g] == CLIQUE:
+            marks[g] = False
+            for k in range(data.size):  # a symmetric function is never negative
+                marks[g] |= data[k] != (1 if groups.kind[g] == CLIQUE else -1) * data[data.size - 1 - k]
+
+
+@kernel
 def colour(groups: Groups, taken: Longs, colours: Longs) -> None:
     """Give each group the first colour that none of its members has, or CROWDED."""
     for g in range(groups.kind.size):

@@ -9,7 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .auxiliary import FAR, HEAD, KIN, NEAR, STRANGERS, Bases, Graph, gain_excess, list_arcs, room_on, send, turned
+from .auxiliary import (
+    EDGE,
+    FAR,
+    HEAD,
+    KIN,
+    LARGE,
+    NEAR,
+    STRANGERS,
+    Bases,
+    Graph,
+    gain_excess,
+    list_edges,
+    list_exchanges,
+    room_on,
+    send,
+    turned,
+)
 from .jit import inline, kernel, unsigned
 from .network import Network, head, slots
 from .search_trees import FREE, NONE, ORPHAN, PAUSED, ROOT, SINK, SOURCE
@@ -28,15 +44,28 @@ class Forests(NamedTuple):
     child: Indices  # the first; the others follow by `younger`
     younger: Indices
     older: Indices
+    patron: Indices  # by group: the place of the parent that an orphan last found in it
     queues: Indices
     queued: Signs  # one bit for each side
     tally: Longs
 
 
-def new_forests(size: int) -> Forests:
+def new_forests(size: int, groups: int) -> Forests:
     parent, near, far, label, child, younger, older = np.empty((7, size), np.int32)
     queues, tally = np.empty((3, size), np.int32), np.zeros((3, 4), np.int64)
-    return Forests(parent, near, far, label, child, younger, older, queues, np.zeros(size, np.int8), tally)
+    return Forests(
+        parent,
+        near,
+        far,
+        label,
+        child,
+        younger,
+        older,
+        np.full(groups, NONE, np.int32),
+        queues,
+        np.zeros(size, np.int8),
+        tally,
+    )
 
 
 @inline
@@ -101,10 +130,42 @@ def _nearest(graph: Graph, trees: Forests, count: int, side: int) -> int:
 
 
 @inline
+def _follow_patron(bases: Bases, graph: Graph, trees: Forests, node: int) -> bool:
+    """List, unmeasured, the arc that last served in a large group, if no parent could be higher.
+
+    A large region's orphans come by the hundred, and measuring would cost its size for each.
+    """
+    for place in bases.places[bases.first[node] : bases.first[node + 1]]:
+        patron = trees.patron[unsigned(bases.owner[unsigned(place)])]
+        if patron != NONE:
+            other = unsigned(bases.groups.members[unsigned(patron)])
+            if (
+                other != node
+                and graph.side[other] == graph.side[node]
+                and trees.label[other] < max(trees.label[node], 1)
+            ):
+                graph.arcs[HEAD, 0], graph.arcs[NEAR, 0], graph.arcs[FAR, 0] = other, place, patron
+                return True
+    return False
+
+
+@inline
+def _set_patron(bases: Bases, trees: Forests, far: int, patron: int) -> None:
+    if far != EDGE:
+        g = unsigned(bases.owner[unsigned(far)])
+        trees.patron[g] = patron if bases.groups.first[g + 1] - bases.groups.first[g] > LARGE else NONE
+
+
+@inline
 def _adopt(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int) -> None:
     """Find a parent one level up; else sink below the highest neighbour, or leave the forest."""
-    side = np.int64(graph.side[node])
-    best = _nearest(graph, trees, list_arcs(net, bases, graph, node, -side, KIN), side)
+    side, best = np.int64(graph.side[node]), 0
+    graph.work[0] += 4
+    if not _follow_patron(bases, graph, trees, node):
+        count = list_edges(net, graph, node, -side, KIN)
+        best = _nearest(graph, trees, count, side)
+        if best == NONE or trees.label[unsigned(graph.arcs[HEAD, best])] >= max(trees.label[node], 1):
+            best = _nearest(graph, trees, list_exchanges(bases, graph, node, -side, KIN, count), side)
     deepest = min(trees.tally[_row(side), LEVEL] + 1, net.size)
     label = deepest + 1 if best == NONE else trees.label[unsigned(graph.arcs[HEAD, best])] + 1
     if label > trees.label[node]:
@@ -115,6 +176,7 @@ def _adopt(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int) 
         graph.side[node] = FREE
         return
     _attach(trees, node, unsigned(graph.arcs[HEAD, best]), graph.arcs[NEAR, best], graph.arcs[FAR, best])
+    _set_patron(bases, trees, graph.arcs[FAR, best], graph.arcs[FAR, best])
     if label == deepest:
         _wake(trees, node, side)
 
@@ -127,6 +189,7 @@ def _bottleneck(net: Network, bases: Bases, graph: Graph, trees: Forests, node: 
         graph.work[0] += 4
         least = min(least, room_on(net, bases, graph, node, trees.near[node], trees.far[node], -side))
         if least == 0:
+            _set_patron(bases, trees, trees.far[node], NONE)
             _orphan(trees, node)
             return 0.0
         node = unsigned(trees.parent[node])
@@ -158,7 +221,9 @@ def _augment(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int
 @inline
 def _grow(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int, side: int) -> bool:
     """Take the free neighbours, and augment once if the other forest is near. True if the node is done."""
-    count = list_arcs(net, bases, graph, node, side, STRANGERS)
+    count = list_edges(net, graph, node, side, STRANGERS)
+    if _nearest(graph, trees, count, -side) == NONE:  # the groups cost more, so they wait their turn
+        count = list_exchanges(bases, graph, node, side, STRANGERS, count)
     for k in range(count):
         other = unsigned(graph.arcs[HEAD, k])
         if graph.side[other] == FREE:

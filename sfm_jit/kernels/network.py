@@ -112,9 +112,29 @@ def linked(net: Network, node: int, slot: int) -> bool:
 
 
 @kernel
-def subtract_divergence(net: Network, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
+def _subtract_on_grid(net: Grid, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
+    for start in range(0, net.size, 1024):  # a tile stays in the cache for all the offsets
+        tile, given = excess[start : min(start + 1024, net.size)], supply[start:]
+        for k in range(tile.size):
+            tile[k] = sign * given[k]
+        for slot in range(0, net.step.size, 2):
+            leaving, entering = flow[start + net.edge[slot] :], flow[start + net.edge[slot + 1] :]
+            for k in range(tile.size):
+                tile[k] += entering[k] - leaving[k]
+
+
+@kernel
+def _subtract_on_csr(net: Csr, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
     for node in range(net.size):
         excess[node] = sign * supply[node] - divergence(net, flow, node)
+
+
+def subtract_divergence(net: Network, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
+    """excess = sign * supply - the flow out of each node."""
+    if isinstance(net, Grid):
+        _subtract_on_grid(net, flow, supply, sign, excess)
+    else:
+        _subtract_on_csr(net, flow, supply, sign, excess)
 
 
 @kernel
@@ -123,8 +143,10 @@ def add_cut_vertex(net: Network, nodes: Indices, rank: Indices, vertex: Floats) 
     for k in range(nodes.size):
         node, gain = k if nodes.size == net.size else unsigned(nodes[k]), 0.0
         for slot in slots(net, node):
-            later = rank[head(net, node, slot)] > rank[node]
-            gain += capacity(net, node, slot, 1) if later else -capacity(net, node, slot, -1)
+            # Without a branch, which no processor could predict.
+            lead = np.float64(rank[head(net, node, slot)] - rank[node])
+            forward, backward = capacity(net, node, slot, 1), capacity(net, node, slot, -1)
+            gain += np.copysign(forward if forward == backward or lead > 0 else backward, lead)
         vertex[node] += gain
 
 

@@ -1,7 +1,7 @@
 """Sums over long vectors. BLAS would start threads of its own, which compete with Numba's."""
 
-from .jit import kernel, summing
-from .types import Floats, Longs
+from .jit import summing
+from .types import Floats
 
 
 @summing
@@ -22,11 +22,3 @@ def sum_sides(x: Floats, supply: Floats) -> tuple[float, float, float, float]:
         size += abs(x[k])
         product += (supply[k] - x[k]) * x[k]
     return above, supplied, size, product
-
-
-@kernel
-def sum_by_exponent(x: Floats, bits: Longs, limit: float, sums: Floats) -> None:
-    """Add each |x| up to `limit` to the entry for its sign and exponent. `bits` is x seen as integers."""
-    for k in range(x.size):
-        if abs(x[k]) <= limit:
-            sums[bits[k] >> 52 & 4095] += abs(x[k])

@@ -1,5 +1,6 @@
 """The active-set method: a descent over ordered partitions (Kumar and Bach 2017, section 3.4)."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from .ordered_partition import OrderedPartition
 from .protocol import Iterate, Problem, ProxProblem
 
 RESORTS = 3
+REGROUPINGS = 24  # rounds in which blocks may pass each other; that is quick, but has no proof of descent
 
 
 class Round(NamedTuple):
@@ -24,21 +26,20 @@ class Round(NamedTuple):
 
 def rounds(partition: OrderedPartition, supply: Floats, mass: Floats, span: float = np.inf) -> Iterator[Round]:
     """Pool, check, split. `span` bounds the range of the optimal x."""
-    checked, seen = np.zeros(supply.size, np.int64), set()
-    while True:
+    seen: set[int] = set()
+    for count in itertools.count():
+        if count < REGROUPINGS:
+            partition.regroup(supply, mass)
         values = partition.pool(supply, mass)
-        x, bounds, sizes = partition.spread(values), partition.bounds, partition.sizes
-        # A block that came back from the last round as it was needs no check, and nor does a single node.
-        asked = (checked[bounds[:-1]] != bounds[1:]) & (sizes > 1)
-        lone = partition.order[bounds[:-1][sizes == 1]]
-        partition.base[lone] = partition.vertex[lone]
-        # The objective falls strictly, so only rounding can bring a partition back.
+        x, blocks, sizes = partition.spread(values), values.size, partition.sizes
+        trial, tolerance = supply - mass * x, partition.resolution(supply, mass) * float(np.mean(mass))
+        asked = partition.unproved(trial, tolerance)
+        violation = float(partition.query(trial, asked, tolerance).violation.sum())
+        # Pooling alone lowers the objective strictly, so only rounding can bring a partition back.
         signature = hash(x.tobytes())
-        violation = float(partition.query(supply - mass * x, asked).violation.sum())
-        done = partition.bounds.size == bounds.size or signature in seen
+        done = partition.sizes.size == blocks or np.abs(trial - partition.base).max() <= 16 * tolerance
+        done |= signature in seen and count > REGROUPINGS
         seen.add(signature)
-        checked[:] = 0
-        checked[bounds[:-1]] = bounds[1:]
         # The trial is within `violation` of the polytope, which gives the certificate of section 3.6.
         bound = violation * (float(np.ptp(values)) + span) if violation else np.inf
         yield Round(x, bound, float(sizes[asked].sum() / supply.size), done)
@@ -52,7 +53,7 @@ def start_from(partition: OrderedPartition, x: Floats, supply: Floats, mass: Flo
     Pooling could only merge two unrelated blocks whose values have crossed; sorting keeps them apart.
     """
     partition.arrange(x)
-    for _ in range(RESORTS if mass.all() else 0):
+    for _ in range(RESORTS if mass.all() and partition.terms.as_cut() is None else 0):
         partition.arrange(partition.spread(partition.means(supply, mass)))
 
 

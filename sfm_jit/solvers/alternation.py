@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from ..kernels.groups import mark_straddling
 from ..kernels.network import Network, subtract_divergence
 from ..kernels.types import Floats
 from .blocks import Blocks
 from .guess import Guesser, is_worth_guessing, step_cost, typical
 
 MIN_SIZE = 512  # of a problem that gains from a guess
-STEPS = 8  # on the cut, between two sweeps over the groups
-UNREST = 0.004  # the share of nodes that may still change sides when the search starts
+STEPS = 16  # on the cut, between two sweeps over the groups
+UNREST = 0.001  # the share of nodes that may still change sides when the search starts
 
 
 class Alternation:
@@ -17,35 +18,35 @@ class Alternation:
 
     def __init__(self, net: Network, flow: Floats, blocks: Blocks) -> None:
         self.net, self.flow, self.blocks, self.sweeps = net, flow, blocks, 0
-        self.unit = typical(blocks.supply)
+        self.unit, self.x = typical(blocks.supply), np.zeros(net.size)
 
     def _sweep(self, guesser: Guesser | None) -> Floats:
         residual = self.blocks.residual()
         if guesser is not None:
-            guesser.resupply(residual)
+            guesser.restart(residual, self.x)
             guesser.advance(STEPS)
             guesser.write_flow(self.flow, self.unit * 2.0**-16)
         subtract_divergence(self.net, self.flow, residual, 1.0, residual)
         for block in self.blocks.blocks:
-            self.blocks.project(block, residual, absorb=True)
-        self.sweeps += 1
+            marks = np.empty(block.rows.size, np.bool_)
+            mark_straddling(self.blocks.groups, block.rows, residual, marks)
+            self.blocks.project(self.blocks.block_of(block.rows[marks], block.size > 0), residual, absorb=True)
+        self.sweeps, self.x = self.sweeps + 1, residual
         return residual
 
     def advance(self) -> None:
         """Sweep until the signs settle; on a later call, at least as often again as so far."""
         net, guesser, least = self.net, None, 2 * self.sweeps
         if is_worth_guessing(net):
-            guesser = Guesser(
-                net, np.empty(net.size, np.float32), np.ones(1), self.flow, self.unit, STEPS * self.sweeps
-            )
-        signs = self.blocks.supply > 0
+            guesser = Guesser(net, np.empty(net.size, np.float32), np.ones(1), self.flow, self.unit, 0)
+        signs, calm = self.blocks.supply > 0, 0
         while True:
             before, signs = signs, self._sweep(guesser) > 0
-            settled = np.count_nonzero(signs != before) <= UNREST * net.size
-            if self.sweeps >= least and (settled or self.sweeps >= least + 16):
+            calm = calm + 1 if np.count_nonzero(signs != before) <= UNREST * net.size else 0
+            if self.sweeps >= least and (calm > 1 or self.sweeps >= least + 16):
                 return
 
     def effort(self) -> int:
         """About what the sweeps so far have cost, in steps of a search."""
-        per_sweep = 24 * self.blocks.shares.size + 4 * self.net.size + step_cost(self.net) * self.flow.size
+        per_sweep = 4 * self.blocks.shares.size + 2 * self.net.size + step_cost(self.net) * self.flow.size
         return max(self.sweeps, 2) * per_sweep

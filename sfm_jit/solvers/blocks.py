@@ -7,7 +7,18 @@ import numpy as np
 
 from ..functions.energy import Energy, Term, stable_order
 from ..kernels import jit
-from ..kernels.groups import CROWDED, OPAQUE, Groups, add_members, bounds_of, colour, joined, scratch_for, tabled
+from ..kernels.groups import (
+    CROWDED,
+    OPAQUE,
+    Groups,
+    add_members,
+    bounds_of,
+    colour,
+    joined,
+    mark_lopsided,
+    scratch_for,
+    tabled,
+)
 from ..kernels.paths import ROUNDS
 from ..kernels.projection import project_rows
 from ..kernels.types import Floats, Indices, Longs
@@ -79,7 +90,7 @@ class Blocks:
         self.blocks = [self.block_of(rows, colours[rows[0]] != CROWDED) for rows in runs]
         self.everything = self.block_of(np.arange(colours.size), True)
         self.weigh(self.mass)
-        self._start(problem.warm, bool(opaque) or any(term.as_cut() is None for term in terms.terms))
+        self._start(problem.warm)
 
     @property
     def calls(self) -> int:
@@ -99,17 +110,22 @@ class Blocks:
             g: group.build(mass[group.members] if mass.size > 1 else mass) for g, group in self._opaque.items()
         }
 
-    def _start(self, warm: State, needs_base: bool) -> None:
+    def _start(self, warm: State) -> None:
+        pull, marks, most = (
+            np.zeros(self.supply.size),
+            np.ones(self.groups.kind.size, np.bool_),
+            np.abs(self.supply).max(),
+        )
+        x = warm.get("x", warm["mask"] - 0.5 if "mask" in warm else pull)
         if "shares" in warm and np.array_equal(warm["members"], self.groups.members):
-            ratio = np.abs(warm["shares"]).max(initial=0) / (np.abs(self.supply).max() or 1.0)
-            self.shares[:] = warm["shares"] if ratio < 2**10 else 0.0  # or its rounding would swamp this problem
-        elif (x := warm.get("x", warm["mask"] - 0.5 if "mask" in warm else None)) is not None and x.any():
-            # Far out along x, the nearest base is on the face that x exposes.
-            self.project(self.everything, x * (8 * np.abs(self.supply).max() / np.abs(x).max()))
-            return
-        elif not needs_base:
-            return
-        self.project(self.everything, np.zeros(self.supply.size))
+            if np.abs(warm["shares"]).max(initial=0) <= 2**10 * most:  # or its rounding would swamp this problem
+                self.shares[:] = warm["shares"]
+        elif x is not pull and x.any():
+            pull = x * (8 * most / np.abs(x).max())  # far out along x, the nearest base is on the face that x exposes
+        else:
+            mark_lopsided(self.groups, marks)
+        if marks.any():
+            self.project(self.block_of(np.flatnonzero(marks), True), pull)
 
     def project(self, block: Block, pull: Floats, *, absorb: bool = False) -> None:
         """Move the block's bases to the projections of base + `pull`. If `absorb`, take the change out of `pull`."""

@@ -46,10 +46,9 @@ def _primal(pair: Pair, supply: Floats, mass: Floats) -> tuple[Floats, Longs]:
 
 def _check(partition: OrderedPartition, trial: Floats, tolerance: float) -> float:
     """Query the blocks whose base is not the trial yet; return the share of nodes that they hold."""
-    distance = partition.total(np.abs(trial - partition.base))
-    asked = distance > tolerance * partition.sizes / trial.size
+    asked = partition.unproved(trial, tolerance / trial.size)
     share = float(partition.sizes[asked].sum() / trial.size)
-    partition.query(trial, asked)
+    partition.query(trial, asked, 4 * tolerance / trial.size)
     return share
 
 

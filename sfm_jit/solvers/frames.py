@@ -5,7 +5,7 @@ import numpy as np
 from .. import checks
 from ..functions.energy import Energy
 from ..kernels.types import Floats
-from .active_set import rounds, start_from
+from .active_set import rounds
 from .blocks import Blocks, Opaque
 from .oracles import oracle_for
 from .ordered_partition import OrderedPartition
@@ -34,13 +34,11 @@ class FrameProjector:
     """Each call starts from the ordered partitions that the last one left."""
 
     def __init__(self, partition: OrderedPartition, mass: Floats) -> None:
-        self.partition, self.mass, self.x = partition, mass, np.zeros(partition.order.size)
+        self.partition, self.mass = partition, mass
 
     def __call__(self, point: Floats) -> Floats:
-        start_from(self.partition, self.x, point, self.mass)
-        for step in rounds(self.partition, point, self.mass):
-            self.x = step.x
-        return point - self.mass * self.x
+        final = next(step for step in rounds(self.partition, point, self.mass) if step.done)
+        return point - self.mass * final.x
 
 
 class FramedBlocks(Blocks):

@@ -30,7 +30,7 @@ class Guesser:
     """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x), in float32 multiples of `unit`."""
 
     def __init__(self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int) -> None:
-        self.net, self.unit, self.steps = net, unit, steps
+        self.net, self.unit, self.steps, self.at_rest = net, unit, steps, True
         self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
         forward = _narrowed(net.capacity, unit)
         backward = forward if self.reverse is net.capacity else _narrowed(self.reverse, unit)
@@ -39,14 +39,20 @@ class Guesser:
         self.x = x[: net.size]
         self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
 
-    def resupply(self, supply: Floats) -> None:
+    def restart(self, supply: Floats, x: Floats) -> None:
+        """Start the schedule again, from the same flow but for another supply."""
         narrow(supply, 1 / self.unit, LIMIT, self.guess.supply)
+        narrow(x, 1 / self.unit, LIMIT, self.x)
+        self.steps, self.at_rest = 0, True
 
     def _schedule(self, count: int) -> Singles:
         tau = PACE / np.arange(self.steps + 1, self.steps + count + 1)
         self.steps += count
         damping = 1 + tau / 2 * (self.guess.mass.size == 1)
-        return np.stack([tau, 1.8 * damping / (self.degree * tau)], 1).astype(np.float32)
+        sigma = 1.8 * damping / (self.degree * tau)
+        if self.at_rest:  # as in any leapfrog scheme; a whole first step would amplify fine patterns
+            sigma[0], self.at_rest = sigma[0] / 2, False
+        return np.stack([tau, sigma], 1).astype(np.float32)
 
     def _step_grid(self, net: Grid, schedule: Singles) -> None:
         lag = reach(net)

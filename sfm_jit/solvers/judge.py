@@ -11,15 +11,22 @@ import numpy as np
 from ..functions.energy import NOISE, inverse
 from ..kernels.sorting import pool_adjacent_violators
 from ..kernels.types import Floats, Indices, Mask
-from ..kernels.vectors import dot, sum_by_exponent, sum_sides
+from ..kernels.vectors import dot, sum_sides
 from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, State
 
 ROUNDING = 2.0**-44  # of the size of the numbers that a gap is summed from
 MAX_SORTED = 8192  # above this size, sorting all of x would cost more than the iteration that it judges
+BAND = 2048
 
 
 def _decreasing(x: Floats) -> Indices:
     return np.argsort(-x).astype(np.int32)
+
+
+def _prefix_sums(values: Floats) -> Floats:
+    sums = np.zeros(values.size + 1)
+    values.cumsum(out=sums[1:])
+    return sums
 
 
 class Judge(abc.ABC):
@@ -82,18 +89,16 @@ class MinimizeJudge(Judge):
         self.problem, self.closed_since = problem, np.inf
         self.best: tuple[float, Mask] = 0.0, np.zeros(self.terms.size, np.bool_)
 
-    def _band(self, x: Floats, gap: float) -> tuple[Indices, Floats, float]:
-        """The nodes near zero by decreasing x, their gains, and the level above them.
+    def _band(self, x: Floats, gap: float, rounding: float) -> tuple[Indices, Floats, float]:
+        """The nodes nearest to zero by decreasing x, their gains, and the level above them.
 
-        A level set's own gap is at least the sum of the |x| between its level and zero. So only the
-        nodes up to where that sum passes the `gap` of {x > 0} need sorting.
+        A level set can only beat {x > 0} if its level is within that set's `gap` of zero, and can only
+        close the gap if it is within `rounding`. In between, about BAND nodes are tried.
         """
-        sums = np.zeros(4096)
-        sum_by_exponent(x, x.view(np.int64), gap, sums)
-        above, below = (
-            min(gap, 2.0 ** (np.searchsorted(half.cumsum()[:2000], gap) - 1022)) for half in sums.reshape(2, -1)
-        )
-        band = np.flatnonzero((x <= above) & (x >= -below)).astype(np.int32)
+        sample = np.abs(x[:: x.size // 1021 + 1])
+        place = min(sample.size * BAND // x.size, sample.size - 1)
+        above = max(min(gap, np.partition(sample, place)[place]), 64 * rounding)
+        band = np.flatnonzero((x <= above) & (x >= -above)).astype(np.int32)
         band, vertex = band[_decreasing(x[band])], np.zeros(x.size)
         if band.size:
             rank = np.multiply(x <= above, band.size + 1, dtype=np.int32)
@@ -109,12 +114,13 @@ class MinimizeJudge(Judge):
         if self.greedy:
             self.rank(x)
             band, gains, top = self.order, self.vertex[self.order], np.inf
-            values = np.cumsum(np.append(0.0, gains - supply[band]))
+            values = _prefix_sums(gains - supply[band])
             smooth = dot(self.vertex, x) - product
         else:
-            value = sum(term.value(x > 0) for term in self.terms.terms) - supplied
-            band, gains, top = self._band(x, max(value + positive, 0.0) + rounding)
-            values = np.cumsum(np.append(0.0, gains - supply[band]))
+            upper = x > 0
+            value = sum(term.value(upper) for term in self.terms.terms) - supplied
+            band, gains, top = self._band(x, value + positive, rounding)
+            values = _prefix_sums(gains - supply[band])
             values += value - values[np.count_nonzero(x[band] > 0)]
             smooth = sum(term.lovasz(x) for term in self.terms.terms) - product
         count = int(values.argmin())

@@ -56,7 +56,7 @@ def _by_search(energy: Energy, bounds: Longs) -> tuple[Mask, Floats, bool]:
     net, costs = cut.network, energy.costs
     apart = np.unique(bounds[np.searchsorted(bounds, np.linspace(0, net.size, jit.workers(net.size) + 1))])
     flow, excess = np.zeros(net.capacity.size), np.empty(net.size)
-    for _ in maximise_flow(net, costs, flow, excess, apart=apart):
+    for _ in maximise_flow(net, costs, flow, excess, guess=False, apart=apart):
         pass
     return source_side(net, costs, flow, excess), -excess, True
 

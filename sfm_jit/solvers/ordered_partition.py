@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..functions.energy import Energy, stable_order
+from ..kernels.components import pool_edges
 from ..kernels.groups import bounds_of
 from ..kernels.sorting import pool_runs
 from ..kernels.types import Floats, Indices, Longs, Mask
@@ -33,10 +34,11 @@ class OrderedPartition:
         self.terms, self.oracle, self.calls, self.exact = terms, oracle, 0, True
         self.frame = frame or terms.size
         self.part = np.arange(terms.size, dtype=np.int32) // (self.frame if apart else terms.size)
-        self.arrange(np.zeros(terms.size))
+        self.arrange(np.zeros(terms.size, np.int32))
 
-    def arrange(self, keys: Floats) -> None:
-        self.order = np.lexsort((-keys, self.part)).astype(np.int32)
+    def arrange(self, keys: Any) -> None:
+        order = stable_order(keys.max() - keys) if keys.dtype.kind == "i" else np.argsort(-keys, kind="stable")
+        self.order = order[stable_order(self.part[order])].astype(np.int32)
         changes = (np.diff(keys[self.order]) != 0) | (np.diff(self.part[self.order]) != 0)
         self.bounds = np.r_[0, np.flatnonzero(changes) + 1, keys.size]
         self.vertex = self.terms.vertex(self.order)
@@ -84,7 +86,41 @@ class OrderedPartition:
             raise ValueError(f"prox is unbounded: sample_weight is 0 at position {position}, where F has a cost")
         return sums / masses
 
-    def query(self, trial: Floats, asked: Mask) -> Answer:
+    def regroup(self, supply: Floats, mass: Floats) -> None:
+        """For a cut: let the connected parts of blocks pass each other, and pool only where an edge objects.
+
+        Pooling along one order merges any two blocks whose values cross, however far apart they lie.
+        Here every edge keeps its direction or is merged, so `base` stays on the face.
+        """
+        cut, levels = self.terms.as_cut(), self.levels()
+        if cut is None or not mass.all():
+            return
+        labels, count = cut.components(levels)
+        graph, link, level = cut.contracted(labels, count), np.arange(count, dtype=np.int32), np.empty(count, np.int32)
+        level[labels] = levels
+        down = level[graph.tails] < level[graph.heads]
+        uppers, lowers = np.where(down, graph.tails, graph.heads), np.where(down, graph.heads, graph.tails)
+        sums, masses = (np.bincount(labels, np.broadcast_to(v, labels.shape)) for v in (supply - self.vertex, mass))
+        while True:
+            means = (sums / masses)[link]
+            drop = means[uppers] - means[lowers]
+            wrong = np.flatnonzero((drop <= 0) & (link[uppers] != link[lowers]))
+            if not wrong.size:
+                break
+            wrong = wrong[np.argsort(drop[wrong], kind="stable")]
+            pool_edges(uppers[wrong], lowers[wrong], sums, masses, link)
+        base = self.base
+        self.arrange(np.unique(means, return_inverse=True)[1][labels])
+        self.base = base
+
+    def unproved(self, trial: Floats, tolerance: float) -> Mask:
+        """The blocks on which the base is further than `tolerance` a node from the trial."""
+        sizes = self.sizes
+        lone = self.order[self.bounds[:-1][sizes == 1]]
+        self.base[lone] = self.vertex[lone]
+        return (self.total(np.abs(trial - self.base)) > tolerance * sizes) & (sizes > 1)
+
+    def query(self, trial: Floats, asked: Mask, tolerance: float = 0.0) -> Answer:
         """In each block that is `asked`, minimise F - `trial` (section 3.3), and split off the minimiser."""
         sizes = self.sizes
         answer = Answer(np.zeros(sizes.size), np.zeros(sizes.size, np.int64))
@@ -103,7 +139,7 @@ class OrderedPartition:
         self.base[nodes] = self.vertex[nodes] if base is None else base + trial[nodes]
         if base is None:  # such an oracle still vouches for a trial on the face that no set violates
             level = np.abs(self.total(trial - self.vertex)) + answer.violation
-            passed = self.spread(asked & (level <= 2.0**-44 * self.total(np.abs(trial) + np.abs(self.vertex))))
+            passed = self.spread(asked & (level <= tolerance * sizes))
             self.base[passed] = trial[passed]
         self.bounds = np.union1d(self.bounds, self.bounds[:-1] + answer.upper)
         return answer

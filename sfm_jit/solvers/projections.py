@@ -43,6 +43,15 @@ def _parallel_projections(blocks: Blocks) -> Iterator[Floats]:
         yield (residual := blocks.residual())
 
 
+def _fading(count: int) -> float:
+    """A factor that lets early residuals fade from Douglas-Rachford's z.
+
+    At a solution the drift lies in a normal cone, so scaling it keeps the fixed points. It damps the
+    spiralling of the plain iteration, which takes up to ten times as many steps on images.
+    """
+    return (count + 1) / (count + 3)
+
+
 def _reflections(blocks: Blocks) -> Iterator[Floats]:
     """Equation 12. Its diverging z is the second block's base plus `drift`, the sum of all residuals."""
     for epoch in _epochs():
@@ -53,16 +62,17 @@ def _reflections(blocks: Blocks) -> Iterator[Floats]:
                 blocks.project(block, pull, absorb=True)
             residual, drift = np.subtract(pull, drift, out=drift) if count % 16 < 15 else blocks.residual(), pull
             yield residual
+            drift *= _fading(count)
 
 
 def _parallel_reflections(blocks: Blocks) -> Iterator[Floats]:
     part, residual = _share_out(blocks), blocks.residual()
     for epoch in _epochs():
         drift = np.zeros(residual.size)
-        for _ in epoch:
+        for count in epoch:
             blocks.project(blocks.everything, part * (residual + drift))
             yield (residual := blocks.residual())
-            drift += residual
+            drift = (drift + residual) * _fading(count)
 
 
 def _dykstra(blocks: Blocks) -> Iterator[Floats]:

@@ -66,7 +66,19 @@ class Flow:
             np.zeros(size + 2, np.int32),
         )
         work = np.empty((4, self.blocks.scratch.reals.shape[-1]))
-        bases = Bases(groups, shares, owner, order, np.empty(groups.kind.size), version, listed, first, places, work)
+        bases = Bases(
+            groups,
+            shares,
+            owner,
+            order,
+            np.empty(groups.kind.size),
+            version,
+            listed,
+            first,
+            places,
+            work,
+            self.blocks.scratch.ints[0, 0],
+        )
         index_places(bases)
         degree = np.diff(self.net.first).max() if isinstance(self.net, Csr) else self.net.step.size
         sizes, reach = np.diff(groups.first), np.zeros(size)
@@ -97,7 +109,7 @@ class Flow:
 
 def _searches(flow: Flow, patience: float = np.inf) -> Iterator[Iterate]:
     """Run IBFS to the end, or until it has spent its `patience`."""
-    (bases, graph), trees = flow.connect(), search.new_forests(flow.costs.size)
+    (bases, graph), trees = flow.connect(), search.new_forests(flow.costs.size, flow.blocks.groups.kind.size)
     wanted = SINK if flow.largest else SOURCE
     while True:
         measure_excess(flow.net, bases, graph, flow.costs)

@@ -1,0 +1,83 @@
+"""Connected pieces of a network, and the graph that they form."""
+
+from .jit import kernel, unsigned
+from .network import Network, capacity, head, linked, set_outflow, slots
+from .plateaus import find, union
+from .types import Floats, Indices, Longs
+
+
+@kernel
+def label_components(net: Network, keys: Indices, labels: Indices) -> int:
+    """Number the connected sets of equal keys by their first node, and return how many there are."""
+    for node in range(net.size):
+        labels[node] = root = node
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if other < node and labels[other] != root and keys[other] == keys[node] and linked(net, node, slot):
+                root = union(labels, root, other)
+    count = 0
+    for node in range(net.size):
+        lower = unsigned(labels[node])
+        labels[node] = count if lower == node else labels[lower]
+        count += lower == node
+    return count
+
+
+@kernel
+def list_boundary(net: Network, labels: Indices, ends: Indices, weights: Floats) -> int:
+    """List each edge between two labels, the lower label first; return how many. Directions are ignored."""
+    count = 0
+    for node in range(net.size):
+        for slot in slots(net, node):
+            other = labels[head(net, node, slot)]
+            if other > labels[node] and linked(net, node, slot):
+                ends[0, count], ends[1, count] = labels[node], other
+                weights[count] = max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
+                count += 1
+    return count
+
+
+@kernel
+def add_parallel(
+    ends: Indices, weights: Floats, first: Longs, place: Longs, new_ends: Indices, new_weights: Floats
+) -> int:
+    """Sort edges by tail, and add up those with the same ends; return how many remain. `first` and `place` are zero."""
+    for k in range(weights.size):
+        first[unsigned(ends[0, k]) + 2] += 1
+    for tail in range(2, first.size):
+        first[tail] += first[tail - 1]
+    for k in range(weights.size):
+        slot = unsigned(first[unsigned(ends[0, k]) + 1])
+        new_ends[1, slot], new_weights[slot], first[unsigned(ends[0, k]) + 1] = ends[1, k], weights[k], slot + 1
+    count = 0
+    for tail in range(place.size):
+        start = count
+        for slot in range(first[tail], first[tail + 1]):
+            tip, weight = unsigned(new_ends[1, slot]), new_weights[slot]
+            if place[tip] > start:
+                new_weights[unsigned(place[tip] - 1)] += weight
+            else:
+                new_ends[0, count], new_ends[1, count], new_weights[count] = tail, tip, weight
+                place[tip] = count = count + 1
+    return count
+
+
+@kernel
+def saturate_jumps(net: Network, x: Floats, flow: Floats) -> None:
+    """Send all that it can take down each edge whose ends differ. Other edges keep their flow."""
+    for node in range(net.size):
+        for slot in slots(net, node):
+            if x[node] > x[head(net, node, slot)]:
+                set_outflow(net, flow, node, slot, capacity(net, node, slot, 1))
+
+
+@kernel
+def pool_edges(uppers: Indices, lowers: Indices, sums: Floats, masses: Floats, link: Indices) -> None:
+    """Pool adjacent violators on a graph: in turn, unite an edge's ends unless the upper one has the higher mean."""
+    for k in range(uppers.size):
+        upper, lower = find(link, unsigned(uppers[k])), find(link, unsigned(lowers[k]))
+        if upper != lower and sums[upper] / masses[upper] <= sums[lower] / masses[lower]:
+            root = union(link, upper, lower)
+            sums[root], masses[root] = sums[upper] + sums[lower], masses[upper] + masses[lower]
+    for node in range(link.size):
+        link[node] = link[unsigned(link[node])]
