@@ -62,6 +62,28 @@ VALUE_ERRORS = [
     (r"edges.*limit of 2147483646", lambda: sfm.GridCut((2**15, 2**15), connectivity=2)),
     (r"in n .*limit of 2147483646", lambda: sfm.GraphCut.from_edges(2**31, [[0, 1]])),
     (r"size of y.*limit of 2147483646", lambda: sfm.denoise_tv(HUGE, 1)),
+    (r"table\[1\] \+ table\[2\] = 0 < 1", lambda: sfm.Cliques(2, [[0, 1]], [0, 0, 0, 1])),
+    (r"table has shape \(3,\)", lambda: sfm.Cliques(2, [[0, 1]], [0, 0, 0])),
+    (r"nodes\[0\] is \[1 1\]", lambda: sfm.Cliques(2, [[1, 1]], [0, 1, 1, 0])),
+    (r"nodes has cliques of 40; the limit is 12", lambda: sfm.Cliques(40, [range(40)], [0])),
+    (r"shape is \(4,\)", lambda: sfm.Cliques.squares(4)),
+    (r"h must be concave.*h\(2\) - h\(1\) = 3 > 1", lambda: sfm.Concave([0, 0], lambda k, m: k**2)),
+    (r"h\(k, m\).* is nan", lambda: sfm.Concave([0, 0], lambda k, m: k * NAN)),
+    (r"labels\[1\] is -2", lambda: sfm.Concave([0, -2])),
+    (r"groups\[0\] holds 1 twice", lambda: sfm.Concave.from_groups(3, [[1, 1]])),
+    (r"parent has a cycle", lambda: sfm.Hierarchical([1, 0, 0], 1)),
+    (r"weights\[0\] is -1", lambda: sfm.Hierarchical([-1, 0], [-1, 1])),
+    (r"incidence\[0, 0\] is -1", lambda: sfm.Coverage([[-1]])),
+    (r"kernel must be positive definite", lambda: sfm.LogDet([[1, 2], [2, 1]])),
+    (r"kernel must be symmetric", lambda: sfm.LogDet([[2, 1], [0, 2]])),
+    (r"indices has 2 positions", lambda: CHAIN.on([0, 1], 5)),
+    (r"indices\[2\] is 5", lambda: CHAIN.on([0, 1, 5], 5)),
+    (r"'max_flow' needs a sum of cuts.*'wolfe'", lambda: sfm.minimize(sfm.Concave([0, 0]), "max_flow")),
+    (r"'ibfs' needs exchange capacities.*'wolfe'", lambda: sfm.minimize(sfm.LogDet(np.eye(13)), "ibfs")),
+    (r"'ibfs' is not a method of prox", lambda: sfm.prox(CHAIN, [0, 1, 2], "ibfs")),
+    (r"oracle is 'bk'", lambda: sfm.minimize(CHAIN, "active_set", oracle="bk")),
+    (r"blocks='frames' needs", lambda: sfm.minimize(CHAIN, "reflections", blocks="frames")),
+    (r"points has shape \(0, 2\)", lambda: sfm.min_norm_point(np.empty((0, 2)))),
 ]
 
 TYPE_ERRORS = [
@@ -82,6 +104,11 @@ TYPE_ERRORS = [
     (r"'tolerance'", lambda: sfm.prox(CHAIN, [0, 1, 2], tolerance=1)),
     (r"'eps'", lambda: sfm.denoise_tv([0, 1], 1, eps=1)),
     (r"'largest'", lambda: sfm.max_flow(np.eye(2), 0, 1, largest=True)),
+    (r"labels must hold integers", lambda: sfm.Concave([0.5])),
+    (r"func must be callable", lambda: sfm.SetFunction(2, 3)),
+    (r"func must return one real number", lambda: sfm.minimize(sfm.SetFunction(2, lambda mask: mask))),
+    (r"x0 is needed", lambda: sfm.min_norm_point(lambda x: x)),
+    (r"'oracle'", lambda: sfm.minimize(CHAIN, "wolfe", oracle="native")),
 ]
 
 

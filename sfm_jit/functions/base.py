@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Shape
+from ..kernels.sorting import ranking
 from ..kernels.types import Floats
 from .black_box import BlackBox
-from .energy import Energy, Linear, Part, ranking
+from .energy import Energy, Linear, Part
 
 
 class Submodular:

@@ -142,5 +142,5 @@ class BlackBox(Term):
         return [
             replace(self, members=nodes, own=own[run], given=given[: self.given.size + run.start], projection=None)
             for run in runs(minor.level[members])
-            if (nodes := minor.index[members[run]])[0] >= 0
+            if (nodes := minor.place[members[run]])[0] >= 0
         ]

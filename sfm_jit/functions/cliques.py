@@ -31,12 +31,11 @@ class CliqueTables(Grouped):
 
     def minor(self, minor: Minor, costs: Floats) -> list[Term]:
         old = self.groups
-        most = min(old.members.size, int(np.count_nonzero(minor.index[old.members] >= 0)))
+        most = min(old.members.size, int(np.count_nonzero(minor.place[old.members] >= 0)))
         data = np.empty(old.data.size + most * int((old.stop - old.start).max()) // 2)
         data[: old.data.size] = old.data
-        new = tabled(
-            CLIQUE, np.empty(most + 1, np.int64), np.empty(most, np.int32), *np.empty((2, most), np.int64), data
-        )
+        start, stop = np.empty((2, most), np.int64)
+        new = tabled(CLIQUE, np.empty(most + 1, np.int64), np.empty(most, np.int32), start, stop, data)
         count, filled = clique_minor(old, minor, costs, new)
         first, start, stop = new.first[: count + 1], new.start[:count], new.stop[:count]
         return [CliqueTables(tabled(CLIQUE, first, new.members[: first[-1]], start, stop, data[:filled]))] * (count > 0)

@@ -31,12 +31,12 @@ class Regions(Grouped):
 
     def minor(self, minor: Minor, costs: Floats) -> list[Term]:
         """In the order of the levels, each level's members take the next run of gains."""
-        kept = np.logical_or.reduceat(minor.index[self.groups.members] >= 0, self.groups.first[:-1])
+        kept = np.logical_or.reduceat(minor.place[self.groups.members] >= 0, self.groups.first[:-1])
         groups = selected(self.groups, np.flatnonzero(kept))
         sizes = np.diff(groups.first)
         keys = np.repeat(np.arange(sizes.size) << 32, sizes) + minor.level[groups.members]
         order = np.argsort(keys, kind="stable")
-        members = minor.index[groups.members[order]]
+        members = minor.place[groups.members[order]]
         keys, gains = keys[order][members >= 0], groups.data[spans(groups.start, sizes)[members >= 0]]
         sizes = np.diff(np.flatnonzero(np.diff(keys, prepend=-1, append=-1)))
         return Regions.of(members[members >= 0], sizes, gains).without_singles(costs)

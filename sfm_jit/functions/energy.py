@@ -12,6 +12,7 @@ import numpy as np
 
 from ..kernels.groups import Groups
 from ..kernels.minors import Minor
+from ..kernels.sorting import ranking
 from ..kernels.types import Floats, Indices, Mask
 from ..kernels.vectors import dot
 
@@ -133,12 +134,6 @@ def inverse(order: Indices) -> Indices:
     rank = np.empty_like(order)
     rank[order] = np.arange(order.size, dtype=np.int32)
     return rank
-
-
-def ranking(x: Floats) -> tuple[Indices, Indices]:
-    """The indices by decreasing x, ties by index, and the place of each index in that order."""
-    order = np.argsort(-x, kind="stable").astype(np.int32)
-    return order, inverse(order)
 
 
 def stable_order(keys: Any) -> Any:

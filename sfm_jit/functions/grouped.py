@@ -62,5 +62,6 @@ class Grouped(Term):
         single = np.diff(self.groups.first) == 1
         if single.any():
             alone = type(self)(tables.selected(self.groups, np.flatnonzero(single)))
-            alone.add_vertex(*np.zeros((2, costs.size), np.int32), costs)
+            any_order = np.zeros(costs.size, np.int32)
+            alone.add_vertex(any_order, any_order, costs)
         return [] if single.all() else [type(self)(tables.selected(self.groups, np.flatnonzero(~single)))]

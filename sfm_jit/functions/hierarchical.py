@@ -40,7 +40,7 @@ class Forest(Grouped):
         parent = np.where(groups.links[rows] < 0, -1, groups.links[rows] + np.repeat(bounds, sizes)).astype(np.int32)
         leaves = spans(bounds, np.diff(groups.first))
         element, ranked = np.full(rows.size, -1, np.int32), np.full(rows.size, MAX_INDEX, np.int32)
-        element[leaves] = minor.index[groups.members]
+        element[leaves] = minor.place[groups.members]
         ranked[leaves] = 2 * np.unique(minor.level[groups.members], return_inverse=True)[1] + (element[leaves] < 0)
         lift_minimum(parent, ranked)
         kept = ranked % 2 == 0

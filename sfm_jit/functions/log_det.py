@@ -62,13 +62,13 @@ class Determinant(Term):
 
     def minor(self, minor: Minor, costs: Floats) -> list[Term]:
         """Each level keeps its Schur complement, which is a diagonal block of one factorisation."""
-        if minor.index[self.members].max() < 0:
+        if minor.place[self.members].max() < 0:
             return []
         order = np.argsort(self.way * minor.level[self.members], kind="stable").astype(np.int32)
         lower, members = self._cholesky(order), self.members[order]
         terms: list[Term] = []
         for run in runs(minor.level[members]):
-            nodes, block = minor.index[members[run]], lower[run, run]
+            nodes, block = minor.place[members[run]], lower[run, run]
             if nodes[0] >= 0 and nodes.size == 1:
                 costs[nodes[0]] += 2 * self.way * self.factor * np.log(block[0, 0])
             elif nodes[0] >= 0:

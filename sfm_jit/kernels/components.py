@@ -1,8 +1,10 @@
 """Connected pieces of a network, and the graph that they form."""
 
+import numpy as np
+
 from .jit import kernel, unsigned
 from .network import Network, capacity, head, linked, set_outflow, slots
-from .plateaus import find, union
+from .plateaus import at, find, union
 from .types import Floats, Indices, Longs
 
 
@@ -21,6 +23,24 @@ def label_components(net: Network, keys: Indices, labels: Indices) -> int:
         labels[node] = count if lower == node else labels[lower]
         count += lower == node
     return count
+
+
+@kernel
+def _add_by_label(labels: Indices, values: Floats, sums: Floats) -> None:
+    label, run = 0, 0.0
+    for node in range(labels.size):  # neighbours often share a label, and a register is quicker than memory
+        if labels[node] != label:
+            sums[label] += run
+            label, run = unsigned(labels[node]), 0.0
+        run += at(values, node)
+    sums[label] += run
+
+
+def totals(labels: Indices, values: Floats, count: int) -> Floats:
+    """The sum over each of `count` labels, of values by node or of one for all."""
+    sums = np.zeros(count + 1)
+    _add_by_label(labels, values, sums)
+    return sums[:count]
 
 
 @kernel

@@ -74,6 +74,11 @@ def _row(side: int) -> int:
 
 
 @inline
+def _side(graph: Graph, node: int) -> int:
+    return np.int64(graph.side[node])  # type: ignore[return-value]
+
+
+@inline
 def _enqueue(trees: Forests, row: int, node: int) -> None:
     place = trees.tally[row, FRONT] + trees.tally[row, COUNT]
     trees.queues[row, unsigned(place if place < trees.parent.size else place - trees.parent.size)] = node
@@ -159,7 +164,7 @@ def _set_patron(bases: Bases, trees: Forests, far: int, patron: int) -> None:
 @inline
 def _adopt(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int) -> None:
     """Find a parent one level up; else sink below the highest neighbour, or leave the forest."""
-    side, best = np.int64(graph.side[node]), 0
+    side, best = _side(graph, node), 0
     graph.work[0] += 4
     if not _follow_patron(bases, graph, trees, node):
         count = list_edges(net, graph, node, -side, KIN)
@@ -184,7 +189,7 @@ def _adopt(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int) 
 @kernel
 def _bottleneck(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int) -> float:
     """How much can pass between a node and its root. If an arc has closed, its node is orphaned."""
-    side, least = np.int64(graph.side[node]), np.inf
+    side, least = _side(graph, node), np.inf
     while trees.parent[node] != ROOT:
         graph.work[0] += 4
         least = min(least, room_on(net, bases, graph, node, trees.near[node], trees.far[node], -side))
@@ -204,7 +209,7 @@ def _augment(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int
 
     Each arc is measured again, in case an exchange has narrowed it. Any shortfall stays on the node.
     """
-    side = np.int64(graph.side[node])
+    side = _side(graph, node)
     while trees.parent[node] != ROOT:
         parent, near, far = unsigned(trees.parent[node]), trees.near[node], trees.far[node]
         room = room_on(net, bases, graph, node, near, far, -side)

@@ -14,7 +14,7 @@ class Minor(NamedTuple):
 
     level: Indices
     nodes: Indices
-    index: Indices  # the place of each old element in `nodes`, or -1
+    place: Indices  # that of each old element in `nodes`, or -1
 
 
 @kernel
@@ -30,7 +30,7 @@ def cut_minor(net: Network, minor: Minor, costs: Floats, ends: Indices, weights:
             elif minor.level[other] < minor.level[node]:
                 costs[new] -= capacity(net, node, slot, -1)
             elif other > node and linked(net, node, slot):
-                ends[0, count], ends[1, count] = new, minor.index[other]
+                ends[0, count], ends[1, count] = new, minor.place[other]
                 weights[0, count], weights[1, count] = capacity(net, node, slot, 1), capacity(net, node, slot, -1)
                 count += 1
     return count
@@ -53,16 +53,16 @@ def clique_minor(old: Groups, minor: Minor, costs: Floats, new: Groups) -> tuple
     for g in range(old.kind.size):
         members, table = old.members[old.first[g] : old.first[g + 1]], old.data[old.start[g] : old.stop[g]]
         for bit in range(members.size):
-            if minor.index[members[bit]] < 0:
+            if minor.place[members[bit]] < 0:
                 continue
             above, block = _sides(members, minor.level, minor.level[members[bit]])
             if block == 1 << bit:
-                costs[minor.index[members[bit]]] += table[above | block] - table[above]
+                costs[minor.place[members[bit]]] += table[above | block] - table[above]
             elif block & -block == 1 << bit:
                 new.first[count + 1], new.start[count], new.stop[count] = new.first[count], old.start[g], old.stop[g]
                 for other in range(members.size):
                     if block >> other & 1:
-                        new.members[new.first[count + 1]] = minor.index[members[other]]
+                        new.members[new.first[count + 1]] = minor.place[members[other]]
                         new.first[count + 1] += 1
                 if block != table.size - 1:
                     new.start[count], subset = filled, 0

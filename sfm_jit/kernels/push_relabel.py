@@ -19,7 +19,7 @@ CURSOR, CEILING = 0, 1  # in the tally: the bucket to take from, and the least l
 
 class Labels(NamedTuple):
     label: Indices
-    count: Indices  # of the nodes with each label
+    census: Indices  # of the nodes with each label
     bucket: Indices  # the first active node with each label; the others follow by `next`
     next: Indices
     tally: Longs
@@ -46,9 +46,9 @@ def relabel_all(net: Network, bases: Bases, graph: Graph, labels: Labels, way: i
             if not graph.side[unsigned(other)]:
                 graph.side[unsigned(other)], labels.label[unsigned(other)] = 1, labels.label[node] + 1
                 queue[filled], filled = other, filled + 1
-    labels.count[:], labels.tally[CEILING] = 0, net.size
+    labels.census[:], labels.tally[CEILING] = 0, net.size
     for node in range(net.size):
-        labels.count[unsigned(labels.label[node])] += 1
+        labels.census[unsigned(labels.label[node])] += 1
 
 
 @inline
@@ -73,9 +73,9 @@ def gather(graph: Graph, labels: Labels, way: int, threshold: float, lowest: boo
 def _relabel(labels: Labels, node: int, label: int) -> None:
     """Raise a node. If that empties its level, no node above has a path any more (the gap heuristic)."""
     old, labels.label[node] = unsigned(labels.label[node]), label
-    labels.count[old] -= 1
-    labels.count[label] += 1
-    if not labels.count[old]:
+    labels.census[old] -= 1
+    labels.census[label] += 1
+    if not labels.census[old]:
         labels.tally[CEILING] = min(labels.tally[CEILING], old + 1)
 
 

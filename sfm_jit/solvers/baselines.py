@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels.groups import add_members
+from ..kernels.sorting import ranking
 from ..kernels.vectors import dot
 from .blocks import Blocks
 from .judge import judge_for
@@ -18,8 +19,8 @@ def subgradient(problem: MinimizeProblem) -> Iterator[Iterate]:
     x = problem.warm["mask"] * 1.0 if "mask" in problem.warm else np.full(energy.size, 0.5)
     mean = np.zeros(energy.size)
     for count in itertools.count(1):
-        order = np.argsort(-x, kind="stable").astype(np.int32)
-        vertex, level_set = energy.vertex(order), np.zeros(energy.size, np.bool_)
+        order, rank = ranking(x)
+        vertex, level_set = energy.vertex(order, rank), np.zeros(energy.size, np.bool_)
         level_set[order[: np.cumsum(np.append(0.0, vertex[order])).argmin()]] = True
         mean += 2 / (count + 1) * (vertex - mean)
         yield judge(-mean, {}, hint=level_set, oracle_calls=count)

@@ -64,6 +64,7 @@ def _minimize(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterato
         return
     decided, rest = tame.costs != costs, Energy(tame.costs, energy.terms)
     for step in solver(replace(problem, energy=tame), **options):
+        assert step.base is not None
         mask = np.where(decided, costs < 0, step.solution)
         gap = step.gap + max(rest.value(mask) - tame.value(step.solution), -step.gap)
         if step.optimal and gap == np.inf:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..functions.energy import NOISE, inverse
-from ..kernels.sorting import pool_adjacent_violators
+from ..kernels.sorting import least_prefix, pool_adjacent_violators, ranking
 from ..kernels.types import Floats, Indices, Mask
 from ..kernels.vectors import dot, sum_sides
 from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, State
@@ -17,16 +17,6 @@ from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, State
 ROUNDING = 2.0**-44  # of the size of the numbers that a gap is summed from
 MAX_SORTED = 8192  # above this size, sorting all of x would cost more than the iteration that it judges
 BAND = 2048
-
-
-def _decreasing(x: Floats) -> Indices:
-    return np.argsort(-x).astype(np.int32)
-
-
-def _prefix_sums(values: Floats) -> Floats:
-    sums = np.zeros(values.size + 1)
-    values.cumsum(out=sums[1:])
-    return sums
 
 
 class Judge(abc.ABC):
@@ -52,13 +42,13 @@ class Judge(abc.ABC):
         return size
 
     def rank(self, x: Floats) -> None:
-        self.order = _decreasing(x)
-        self.vertex = self.terms.vertex(self.order)
+        self.order, rank = ranking(x)
+        self.vertex = self.terms.vertex(self.order, rank)
 
     def verify(self, x: Floats, contradiction: float = 0.0) -> None:
         """Have black boxes look for a violation along x. A `contradiction` is a negative gap."""
         for term in self.terms.opaque():
-            term.verify(inverse(_decreasing(x)))
+            term.verify(ranking(x)[1])
         if contradiction:
             raise ValueError(
                 f"F is not submodular, or an oracle of it is wrong: the solve reached a duality gap of "
@@ -90,7 +80,7 @@ class MinimizeJudge(Judge):
         self.best: tuple[float, Mask] = 0.0, np.zeros(self.terms.size, np.bool_)
 
     def _band(self, x: Floats, gap: float, rounding: float) -> tuple[Indices, Floats, float]:
-        """The nodes nearest to zero by decreasing x, their gains, and the level above them.
+        """The nodes nearest to zero by decreasing x, gains that are right for them, and the level above them.
 
         A level set can only beat {x > 0} if its level is within that set's `gap` of zero, and can only
         close the gap if it is within `rounding`. In between, about BAND nodes are tried.
@@ -99,13 +89,13 @@ class MinimizeJudge(Judge):
         place = min(sample.size * BAND // x.size, sample.size - 1)
         above = max(min(gap, np.partition(sample, place)[place]), 64 * rounding)
         band = np.flatnonzero((x <= above) & (x >= -above)).astype(np.int32)
-        band, vertex = band[_decreasing(x[band])], np.zeros(x.size)
+        band, vertex = band[ranking(x[band])[0]], np.zeros(x.size)
         if band.size:
             rank = np.multiply(x <= above, band.size + 1, dtype=np.int32)
             rank[band] = np.arange(1, band.size + 1)
             for term in self.terms.terms:
                 term.add_vertex(band, rank, vertex)
-        return band, vertex[band], above
+        return band, vertex, above
 
     def _judge(self, residual: Floats, hint: Mask | None, final: bool) -> Iterate:
         x, supply = residual, self.supply
@@ -113,17 +103,17 @@ class MinimizeJudge(Judge):
         rounding = ROUNDING * (self.scale + size)
         if self.greedy:
             self.rank(x)
-            band, gains, top = self.order, self.vertex[self.order], np.inf
-            values = _prefix_sums(gains - supply[band])
+            band, gains, top = self.order, self.vertex, np.inf
             smooth = dot(self.vertex, x) - product
         else:
             upper = x > 0
             value = sum(term.value(upper) for term in self.terms.terms) - supplied
             band, gains, top = self._band(x, value + positive, rounding)
-            values = _prefix_sums(gains - supply[band])
-            values += value - values[np.count_nonzero(x[band] > 0)]
             smooth = sum(term.lovasz(x) for term in self.terms.terms) - product
-        count = int(values.argmin())
+        values = np.empty(band.size + 1)
+        count = least_prefix(gains, supply, band, values)
+        if not self.greedy:
+            values += value - values[np.count_nonzero(x[band] > 0)]
         gap, optimal = values[count] + positive, False
         if gap < -NOISE / ROUNDING * rounding or smooth < -NOISE / ROUNDING * rounding * size:
             self.verify(x, min(gap, smooth))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..functions.energy import Energy, stable_order
-from ..kernels.components import pool_edges
+from ..kernels.components import pool_edges, totals
 from ..kernels.groups import bounds_of
 from ..kernels.sorting import pool_runs
 from ..kernels.types import Floats, Indices, Longs, Mask
@@ -100,7 +100,7 @@ class OrderedPartition:
         level[labels] = levels
         down = level[graph.tails] < level[graph.heads]
         uppers, lowers = np.where(down, graph.tails, graph.heads), np.where(down, graph.heads, graph.tails)
-        sums, masses = (np.bincount(labels, np.broadcast_to(v, labels.shape)) for v in (supply - self.vertex, mass))
+        sums, masses = totals(labels, supply - self.vertex, count), totals(labels, mass, count)
         while True:
             means = (sums / masses)[link]
             drop = means[uppers] - means[lowers]
@@ -130,7 +130,8 @@ class OrderedPartition:
         nodes, bounds = self.order[places], bounds_of(sizes[asked])
         minor = self.terms.minor(self.levels(), nodes)
         mask, base, exact = self.oracle(Energy(minor.costs - trial[nodes], minor.terms), bounds)
-        self.calls, self.exact = self.calls + np.count_nonzero(np.bincount(nodes // self.frame)), self.exact and exact
+        self.calls += int(np.count_nonzero(np.bincount(nodes // self.frame)))
+        self.exact &= exact
         moved = stable_order(2 * np.repeat(np.arange(bounds.size - 1), sizes[asked]) + ~mask).astype(np.int32)
         self.order[places], self.vertex[nodes] = nodes[moved], minor.vertex(moved)
         slack = np.where(mask, self.vertex[nodes] - trial[nodes], 0.0)

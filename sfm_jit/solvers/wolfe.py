@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..functions.energy import Energy
+from ..kernels.sorting import ranking
 from ..kernels.types import EPSILON, Floats
 from ..kernels.vectors import dot
 from ..kernels.wolfe import Corral, admit, combine, descend, measure
@@ -31,6 +32,9 @@ def _refuse_past_cap(points: int, size: int) -> None:
 class Wolfe:
     """A corral, and its point x. Each of its vertices carries a tag, from which the caller can find it again."""
 
+    corral: Corral
+    _tags: Any
+
     def __init__(self, vertices: Sequence[Floats], weights: Any, tags: Sequence[Any]) -> None:
         self.x = np.empty(vertices[0].size)
         self.least_norm, self.least_gap, self.idle = np.inf, np.inf, 0
@@ -45,7 +49,8 @@ class Wolfe:
         new = Corral(
             old.origin, np.empty((rows, size)), slots, np.empty(rows), np.empty((rows, rows | 1)), np.empty((3, rows))
         )
-        for was, now in zip(old, new, strict=True):
+        pairs: Any = zip(old, new, strict=True)
+        for was, now in pairs:
             now[tuple(map(slice, was.shape))] = was
         self.corral, self._tags = new, np.append(self._tags, np.empty(rows - self._tags.size, object))
 
@@ -148,7 +153,7 @@ class WolfeProjector:
         self.corral: Wolfe | None = None
 
     def _vertex(self, x: Floats) -> Floats:
-        return (self.energy.vertex(np.argsort(-x).astype(np.int32)) - self.point) / self.root
+        return (self.energy.vertex(*ranking(x)) - self.point) / self.root
 
     def __call__(self, point: Floats) -> Floats:
         shift, self.point = (self.point - point) / self.root, point
