@@ -13,6 +13,7 @@ import numpy as np
 import sfm_jit as sfm
 
 from . import inputs, peers
+from .timing import Timed
 
 
 def grid_cut(costs, weights):
@@ -21,16 +22,6 @@ def grid_cut(costs, weights):
 
 def graph_cut(costs, edges, weights):
     return sfm.minimize(sfm.Modular(costs) + sfm.GraphCut.from_edges(len(costs), edges, weights)).mask
-
-
-class Timed:
-    """Times `self.run`, which `setup` builds and calls once so that its kernels are loaded."""
-
-    number, repeat, rounds, warmup_time = 1, (2, 5, 5.0), 1, 0
-
-    def setup(self, *params):
-        self.run = self.build(*params)
-        self.run()
 
 
 class Cut(Timed):
