@@ -9,7 +9,8 @@ from .blocks import Blocks
 from .guess import Guesser, is_worth_guessing, step_cost, typical
 
 MIN_SIZE = 512  # of a problem that gains from a guess
-STEPS = 16  # on the cut, between two sweeps over the groups
+STEPS = 24  # on the cut, between two sweeps over the groups
+MOST_SWEEPS = 24  # before a search gets its turn
 UNREST = 0.001  # the share of nodes that may still change sides when the search starts
 
 
@@ -20,31 +21,37 @@ class Alternation:
         self.net, self.flow, self.blocks, self.sweeps = net, flow, blocks, 0
         self.unit, self.x = typical(blocks.supply), np.zeros(net.size)
 
-    def _sweep(self, guesser: Guesser | None) -> Floats:
-        residual = self.blocks.residual()
-        if guesser is not None:
-            guesser.restart(residual, self.x)
+    def _sweep(self, guesser: Guesser | None, offered: Floats, ahead: Floats) -> None:
+        """Step on the cut for the supply `ahead`, then on the groups. `offered` is the supply less their shares."""
+        x = self.x
+        if guesser is None:
+            subtract_divergence(self.net, self.flow, offered, 1.0, x)
+        else:
+            guesser.restart(ahead, x)
             guesser.advance(STEPS)
-            guesser.write_flow(self.flow, self.unit * 2.0**-16)
-        subtract_divergence(self.net, self.flow, residual, 1.0, residual)
+            guesser.subtract_divergence(offered, x)
+        offered -= x
         for block in self.blocks.blocks:
             marks = np.empty(block.rows.size, np.bool_)
-            mark_straddling(self.blocks.groups, block.rows, residual, marks)
-            self.blocks.project(self.blocks.block_of(block.rows[marks], block.size > 0), residual, absorb=True)
-        self.sweeps, self.x = self.sweeps + 1, residual
-        return residual
+            mark_straddling(self.blocks.groups, block.rows, x, marks)
+            self.blocks.project(self.blocks.block_of(block.rows[marks], block.size > 0), x, absorb=True)
+        offered += x
+        self.sweeps += 1
 
     def advance(self) -> None:
         """Sweep until the signs settle; on a later call, at least as often again as so far."""
         net, guesser, least = self.net, None, 2 * self.sweeps
         if is_worth_guessing(net):
             guesser = Guesser(net, np.empty(net.size, np.float32), np.ones(1), self.flow, self.unit, 0)
-        signs, calm = self.blocks.supply > 0, 0
-        while True:
-            before, signs = signs, self._sweep(guesser) > 0
+        offered, signs, calm = self.blocks.residual(), self.blocks.supply > 0, 0
+        earlier = offered.copy()
+        while self.sweeps < least or (calm < 2 and self.sweeps < least + MOST_SWEEPS):
+            ahead, earlier = offered + self.sweeps / (self.sweeps + 3) * (offered - earlier), offered.copy()
+            self._sweep(guesser, offered, ahead)
+            before, signs = signs, self.x > 0
             calm = calm + 1 if np.count_nonzero(signs != before) <= UNREST * net.size else 0
-            if self.sweeps >= least and (calm > 1 or self.sweeps >= least + 16):
-                return
+        if guesser is not None:
+            guesser.write_flow(self.flow, self.unit * 2.0**-16)
 
     def effort(self) -> int:
         """About what the sweeps so far have cost, in steps of a search."""

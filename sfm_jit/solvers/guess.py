@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels import jit
 from ..kernels.guess import LIMIT, TILE, Guess, count_changes, narrow, step_csr, step_grid, widen
-from ..kernels.network import Csr, Grid, Network, reach
+from ..kernels.network import Csr, Grid, Network, reach, subtract_divergence
 from ..kernels.types import Floats, Singles
 
 PACE = 3.0  # the primal step is PACE / (steps so far + 1)
@@ -79,6 +79,10 @@ class Guesser:
             self._step_grid(self.net, self._schedule(count))
         else:
             self._step_csr(self.net, self._schedule(count))
+
+    def subtract_divergence(self, supply: Floats, excess: Floats) -> None:
+        subtract_divergence(self.net, self.guess.flow, supply, 1 / self.unit, excess)
+        excess *= self.unit
 
     def write_flow(self, flow: Floats, grain: float) -> None:
         widen(self.guess, self.unit, grain, self.net.capacity, self.reverse, flow)
