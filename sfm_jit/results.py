@@ -69,6 +69,37 @@ class Proximal(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Solution(Result):
+    """`gap` is the steepest slope of the objective along a set, and `labels` numbers the plateaus of `x`."""
+
+    x: Floats
+    value: float
+    gap: float
+    labels: Indices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProximalOnPath(Proximal):
+    weight: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SolutionOnPath(Solution):
+    weight: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Partition(Result):
+    """`x` is ``values[labels]``, and `graph` is the `GraphCut` whose nodes are the pieces."""
+
+    labels: Indices
+    values: Floats = field(repr=False)
+    x: Floats
+    value: float
+    graph: Any = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Flow(Result):
     """`gap` is the capacity of the cut `mask`, minus `value`."""
 

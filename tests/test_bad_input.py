@@ -3,13 +3,37 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 import sfm_jit as sfm
 
 CHAIN, NAN, INF = sfm.GridCut(3), np.nan, np.inf
 HUGE = np.broadcast_to(0.0, (2**16, 2**16))
 
+LOSS = sfm.LeastSquares(np.eye(3), [0, 1, 2])
+
 VALUE_ERRORS = [
+    (r"A\[0, 0\] is nan", lambda: sfm.LeastSquares([[NAN]], [0])),
+    (r"A.data\[0\] is inf", lambda: sfm.LeastSquares(sparse.csr_array([[INF]]), [0])),
+    (r"A has shape \(2,\)", lambda: sfm.LeastSquares([1, 2], [0])),
+    (r"y has shape \(3,\); A has shape \(2, 2\)", lambda: sfm.LeastSquares(np.eye(2), [0, 1, 2])),
+    (
+        r"A.rmatvec is not the transpose",
+        lambda: sfm.LeastSquares(LinearOperator((3, 3), np.cumsum, np.cumsum), [0] * 3),
+    ),
+    (r"kernel has shape \(2,\)", lambda: sfm.Convolution([1, 1], (3, 3))),
+    (r"mode is 'same'", lambda: sfm.Convolution([1, 1], 3, "same")),
+    (r"F has shape \(2,\)", lambda: sfm.solve_regularized(LOSS, sfm.GridCut(2))),
+    (r"bounds is \(1.0, 0.0\)", lambda: sfm.solve_regularized(LOSS, CHAIN, bounds=(1, 0))),
+    (r"direction is 'up'", lambda: sfm.solve_regularized(LOSS, CHAIN, "cut_pursuit", direction="up")),
+    (r"use 'auto', 'fista'", lambda: sfm.solve_regularized(LOSS, sfm.Concave([0, 0, 0]), "cut_pursuit")),
+    (r"value\(x\) is NaN", lambda: sfm.solve_regularized(sfm.SmoothLoss(lambda x: NAN, np.abs), CHAIN)),
+    (r"gradient\(x\) has shape", lambda: sfm.solve_regularized(sfm.SmoothLoss(np.sum, np.diff), CHAIN)),
+    (r"weights\[1\] is -1", lambda: sfm.regularization_path([0, 1, 2], CHAIN, [1, -1])),
+    (r"y has shape \(2, 3\)", lambda: sfm.partition(np.ones((2, 3)), CHAIN)),
+    (r"cut is <GraphCut", lambda: sfm.partition([0, 1], sfm.GraphCut([[0, 1], [2, 0]]))),
+    (r"min_size is 0", lambda: sfm.partition([0, 1, 2], CHAIN, min_size=0)),
+    (r"method is 'wolfe'", lambda: sfm.partition([0, 1, 2], CHAIN, "wolfe")),
     (r"y\[1\] is nan", lambda: sfm.denoise_tv([0, NAN, 1], 1)),
     (r"y\[0, 1\] is inf", lambda: sfm.denoise_tv([[0, INF]], 1)),
     (r"y\[1\] is nan", lambda: sfm.prox(CHAIN, [0, NAN, 1], sample_weight=[1, 1, 0])),
@@ -87,6 +111,11 @@ VALUE_ERRORS = [
 ]
 
 TYPE_ERRORS = [
+    (r"loss must be a LeastSquares", lambda: sfm.solve_regularized([0, 1, 2], CHAIN)),
+    (r"bounds must be a pair", lambda: sfm.solve_regularized(LOSS, CHAIN, bounds=([0, 0, 0], 1))),
+    (r"A must define rmatvec", lambda: sfm.LeastSquares(LinearOperator((3, 3), np.cumsum), [0] * 3)),
+    (r"gradient must be callable", lambda: sfm.SmoothLoss(np.sum, 3)),
+    (r"'minsize'", lambda: sfm.partition([0, 1, 2], CHAIN, minsize=2)),
     (r"y must hold real numbers", lambda: sfm.denoise_tv([1j, 0], 1)),
     (r"y must hold real numbers", lambda: sfm.denoise_tv(["1", "2"], 1)),
     (r"y must hold real numbers", lambda: sfm.denoise_tv(None, 1)),

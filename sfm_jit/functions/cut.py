@@ -87,11 +87,7 @@ class Cut(Term):
         """The undirected graph of the labels, with one edge for each pair, its lower label first."""
         most = self.network.capacity.size
         ends, weights = np.empty((2, most), np.int32), np.empty(most)
-        weights = weights[: components.list_boundary(self.network, labels, ends, weights)]
-        first, place = np.zeros(count + 2, np.int64), np.zeros(count, np.int64)
-        pairs, sums = np.empty((2, weights.size), np.int32), np.empty(weights.size)
-        sums = sums[: components.add_parallel(ends, weights, first, place, pairs, sums)]
-        return EdgeCut(count, pairs[0, : sums.size], pairs[1, : sums.size], sums, sums)
+        return summed_edges(count, ends, weights[: components.list_boundary(self.network, labels, ends, weights)])
 
     def is_planar(self) -> bool:
         """Whether it is a 2-D grid, or a stack of them."""
@@ -169,6 +165,14 @@ class EdgeCut(Cut):
     def mapped(self, change: Callable[[Floats], Floats]) -> EdgeCut:
         forward = change(self.forward)
         return replace(self, forward=forward, backward=change(self.backward) if self.directed else forward)
+
+
+def summed_edges(size: int, ends: Indices, weights: Floats) -> EdgeCut:
+    """The undirected cut of the edges in the first columns of `ends`, where those with the same ends are one."""
+    first, place = np.zeros(size + 2, np.int64), np.zeros(size, np.int64)
+    pairs, sums = np.empty((2, weights.size), np.int32), np.empty(weights.size)
+    sums = sums[: components.add_parallel(ends, weights, first, place, pairs, sums)]
+    return EdgeCut(size, pairs[0, : sums.size], pairs[1, : sums.size], sums, sums)
 
 
 def ends(offset: Offset) -> tuple[tuple[slice, ...], tuple[slice, ...]]:

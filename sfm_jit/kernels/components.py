@@ -3,7 +3,7 @@
 import numpy as np
 
 from .jit import kernel, unsigned
-from .network import Network, capacity, head, linked, set_outflow, slots
+from .network import Network, capacity, entry, head, linked, set_outflow, slots
 from .plateaus import at, find, union
 from .types import Floats, Indices, Longs
 
@@ -83,12 +83,16 @@ def add_parallel(
 
 
 @kernel
-def saturate_jumps(net: Network, x: Floats, flow: Floats) -> None:
-    """Send all that it can take down each edge whose ends differ. Other edges keep their flow."""
+def separate_plateaus(net: Network, x: Floats, flow: Floats, inner: Floats, across: Floats) -> None:
+    """Give `inner` the capacities within plateaus. Between them clear `flow`, and saturate `across` downwards."""
     for node in range(net.size):
         for slot in slots(net, node):
-            if x[node] > x[head(net, node, slot)]:
-                set_outflow(net, flow, node, slot, capacity(net, node, slot, 1))
+            drop = x[node] - x[head(net, node, slot)]
+            if drop == 0:
+                inner[entry(net, node, slot)] = capacity(net, node, slot, 1)
+            elif drop > 0:
+                set_outflow(net, across, node, slot, capacity(net, node, slot, 1))
+                set_outflow(net, flow, node, slot, 0.0)
 
 
 @kernel

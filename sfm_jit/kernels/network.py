@@ -65,6 +65,8 @@ slots = by_form(
 head = by_form({Grid: _grid_head, Csr: lambda net, node, slot: unsigned(net.heads[slot])})
 # opposite(net, slot): the neighbour's slot that leads back.
 opposite = by_form({Grid: lambda net, slot: slot ^ 1, Csr: lambda net, slot: unsigned(net.sisters[slot])})
+# entry(net, node, slot): where the arc's capacity is stored.
+entry = by_form({Grid: lambda net, node, slot: unsigned(node + net.edge[slot]), Csr: lambda net, node, slot: slot})
 # capacity(net, node, slot, way): out of the node for way = 1, into it for way = -1.
 capacity = by_form(
     {
@@ -225,6 +227,13 @@ def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backwa
 def reach(net: Network) -> int:
     """A bound on the difference between the indices of two neighbours."""
     return int(net.step.max(initial=0)) if isinstance(net, Grid) else net.size
+
+
+def with_capacity(net: Network, capacities: Floats) -> Network:
+    """The same arcs, as an undirected network with other capacities."""
+    if isinstance(net, Grid):
+        return net._replace(capacity=capacities)
+    return net._replace(capacity=capacities, reverse=capacities)
 
 
 def same_arcs(one: Network, other: Network) -> bool:

@@ -22,3 +22,13 @@ def sum_sides(x: Floats, supply: Floats) -> tuple[float, float, float, float]:
         size += abs(x[k])
         product += (supply[k] - x[k]) * x[k]
     return above, supplied, size, product
+
+
+@summing
+def sum_by_sign(x: Floats) -> tuple[float, float]:
+    """The sum of the positive entries, and the size of the sum of the negative ones."""
+    above = below = 0.0
+    for k in range(x.size):
+        above += x[k] if x[k] > 0 else 0.0
+        below -= x[k] if x[k] < 0 else 0.0
+    return above, below

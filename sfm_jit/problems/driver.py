@@ -5,7 +5,7 @@ import inspect
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -53,6 +53,10 @@ class Controls:
         controls = cls.take(options)
         refuse_unknown(options, (), call)
         return controls
+
+    def without_tol(self) -> "Controls":
+        """For a solver that gives `tol` a meaning of its own, and stops by itself."""
+        return replace(self, tol=None)
 
     def warm_state(self, shape: Shape) -> State:
         """What the earlier result holds, with its answer as a flat "x" or "mask"."""

@@ -8,17 +8,19 @@ from typing import Any
 from ..functions.energy import Energy
 from ..solvers import baselines, coordinate_descent, exact_tv, min_cut, projections, submodular_flow
 from ..solvers.active_set import active_set
-from ..solvers.blocks import is_one_block
 from ..solvers.constraints import tamed
+from ..solvers.cut_pursuit import cut_pursuit, lacks_undirected_cut, prox_by_pursuit
 from ..solvers.decomposed_active_set import decomposed_active_set
 from ..solvers.divide_and_conquer import divide_and_conquer
+from ..solvers.fastest_prox import fastest_prox
 from ..solvers.oracles import fastest_minimiser
-from ..solvers.protocol import Iterate, MinimizeProblem, Problem, Solver
+from ..solvers.protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
+from ..solvers.proximal_gradient import fista
 from ..solvers.wolfe import wolfe
 from .driver import refuse_unknown
 
 SLOW, FIRST_ORDER = 1000, 10_000  # the default max_iter of the methods that need not end
-SMALL = 200  # up to this size, Wolfe's algorithm is the quickest way to the prox of a black box
+CALLS = {MinimizeProblem: "minimize", ProxProblem: "prox", RegularizedProblem: "solve_regularized"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Method:
     minimize: Solver | None = None
     prox: Solver | None = None
     max_iter: int | None = None
+    solve_regularized: Solver | None = None
     lacks: Callable[[Energy], str | None] = lambda energy: None  # what it needs that the energy has not
     takes_missing: bool = False  # samples without mass
     takes_infinite: bool = False  # seeds and infinite edges; other methods get finite stand-ins
@@ -52,7 +55,8 @@ METHODS = {
     "projections": _both(projections.projections, FIRST_ORDER),
     "reflections": _both(projections.reflections, FIRST_ORDER),
     "dykstra": _both(projections.dykstra, FIRST_ORDER),
-    "fista": _both(projections.fista, FIRST_ORDER),
+    "fista": _both(projections.fista, FIRST_ORDER, solve_regularized=fista),
+    "cut_pursuit": Method(None, prox_by_pursuit, SLOW, cut_pursuit, lacks_undirected_cut),
     "rcdm": _both(coordinate_descent.rcdm, FIRST_ORDER),
     "acdm": _both(coordinate_descent.acdm, FIRST_ORDER),
     "push_relabel": Method(submodular_flow.push_relabel, lacks=submodular_flow.lacks_exchanges),
@@ -70,45 +74,40 @@ def check_options(solver: Solver, options: Mapping[str, Any], call: str) -> None
         refuse_unknown(options, (p.name for p in parameters if p.kind is p.KEYWORD_ONLY), call)
 
 
-def _automatic(problem: Problem) -> tuple[str, Solver]:
-    energy = problem.energy
+def _automatic(problem: Problem | RegularizedProblem) -> tuple[str, Solver]:
     if isinstance(problem, MinimizeProblem):
-        return fastest_minimiser(energy)
-    if energy.as_cut() is not None:
-        return "max_flow", exact_tv.prox_by_flow
-    if problem.mass.all() and is_one_block(energy) and (problem.mass.size == 1 or not energy.opaque()):
-        return "projections", projections.projections
-    if problem.mass.all() and energy.opaque() and energy.size <= SMALL:
-        return "wolfe", wolfe
-    return "active_set", active_set
+        return fastest_minimiser(problem.energy)
+    if isinstance(problem, ProxProblem):
+        return fastest_prox(problem)
+    return ("fista", fista) if lacks_undirected_cut(problem.energy) else ("cut_pursuit", cut_pursuit)
 
 
-def _obstacle(name: str, call: str, problem: Problem) -> str | None:
+def _obstacle(name: str, call: str, problem: Problem | RegularizedProblem) -> str | None:
     """Why a method does not apply."""
     if name not in METHODS or getattr(METHODS[name], call) is None:
         return f"is not a method of {call}"
-    if not METHODS[name].takes_missing and not problem.mass.all():
+    if isinstance(problem, ProxProblem) and not METHODS[name].takes_missing and not problem.mass.all():
         return "needs a positive sample_weight, and an unmasked y, at every position"
     return (lacking := METHODS[name].lacks(problem.energy)) and f"needs {lacking}"
 
 
-def start(name: Any, problem: Problem, options: Mapping[str, Any]) -> tuple[str, Iterator[Iterate], int | None]:
+def start(
+    name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]
+) -> tuple[str, Iterator[Iterate], int | None]:
     """The name of the method that runs, its iterates and its default `max_iter`."""
-    call = "minimize" if isinstance(problem, MinimizeProblem) else "prox"
+    call = CALLS[type(problem)]
     if not isinstance(name, str):
         raise TypeError(f"method must be a string, not {name!r}")
     if name == "auto":
         refuse_unknown(options, (), f"{call}(method='auto')")
         name, solver = _automatic(problem)
-        max_iter = METHODS[name].max_iter and 10 * FIRST_ORDER
+        max_iter = METHODS[name].max_iter
+        max_iter = max_iter if isinstance(problem, RegularizedProblem) else max_iter and 10 * max_iter
     elif obstacle := _obstacle(name, call, problem):
         others = ["auto", *(other for other in METHODS if not _obstacle(other, call, problem))]
         raise ValueError(f"method {name!r} {obstacle}; for this F use {', '.join(map(repr, others))}")
     else:
         solver, max_iter = getattr(METHODS[name], call), METHODS[name].max_iter
         check_options(solver, options, f"{call}(method={name!r})")
-    return (
-        name,
-        solver(problem, **options) if METHODS[name].takes_infinite else tamed(solver, problem, options),
-        max_iter,
-    )
+    iterates = solver(problem, **options) if METHODS[name].takes_infinite else tamed(solver, problem, options)
+    return name, iterates, max_iter

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..functions.energy import Energy
 from .min_cut import UnboundedError, source_side
-from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, Solver
+from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
 
 DISPARITY = 2.0**16  # between the largest cost and the typical one, before reach is worth measuring
 
@@ -81,9 +81,11 @@ def _prox(solver: Solver, problem: ProxProblem, options: Any) -> Iterator[Iterat
         yield replace(step, value=step.value + extra, gap=step.gap + extra) if extra else step
 
 
-def tamed(solver: Solver, problem: Problem, options: Any) -> Iterator[Iterate]:
-    if isinstance(problem, ProxProblem):
-        return _prox(solver, problem, options) if problem.y.size else iter([Iterate(problem.y, None, 0.0, 0.0, True)])
+def tamed(solver: Solver, problem: Problem | RegularizedProblem, options: Any) -> Iterator[Iterate]:
     if not problem.energy.size:
-        return iter([Iterate(np.empty(0, np.bool_), np.empty(0), 0.0, 0.0, True)])
-    return _minimize(solver, problem, options)
+        nothing: Any = np.empty(0, np.bool_ if isinstance(problem, MinimizeProblem) else np.float64)
+        value = problem.loss.evaluate(nothing)[0] if isinstance(problem, RegularizedProblem) else 0.0
+        return iter([Iterate(nothing, np.empty(0), value, 0.0, True)])
+    if isinstance(problem, RegularizedProblem):  # its solvers leave huge weights to the prox and to the cuts
+        return solver(problem, **options)
+    return _prox(solver, problem, options) if isinstance(problem, ProxProblem) else _minimize(solver, problem, options)

@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels import jit
 from ..kernels.guess import LIMIT, TILE, Guess, count_changes, narrow, step_csr, step_grid, widen
 from ..kernels.network import Csr, Grid, Network, reach, subtract_divergence
-from ..kernels.types import Floats, Singles
+from ..kernels.types import Floats, Mask, Singles
 
 PACE = 3.0  # the primal step is PACE / (steps so far + 1)
 CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
@@ -121,6 +121,15 @@ def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     # On this grain, sums with integer costs stay exact.
     guesser.write_flow(flow, max(unit * 2.0**-16, 2.0 ** (np.frexp(largest)[1] - 38)))
     return guesser.steps
+
+
+def guess_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
+    """The source side after a given number of steps, which improve `flow`."""
+    unit = typical(costs)
+    guesser = Guesser(net, _narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, 0)
+    guesser.advance(steps)
+    guesser.write_flow(flow, unit * 2.0**-16)
+    return guesser.x > 0
 
 
 def guess_tv(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, steps: int) -> None:

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..functions.cut import Cut
 from ..functions.energy import Energy
-from ..kernels.types import Floats
+from ..kernels.types import Floats, Indices
+from ..kernels.vectors import sum_by_sign
+from ..losses import Smooth
 
 State = dict[str, Any]
 
@@ -52,6 +55,42 @@ class ProxProblem:
 
     def misfit(self, x: Floats) -> float:
         return float(np.sum(self.mass * (x - self.y) ** 2)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class RegularizedProblem:
+    """min loss(x) + f(x), with every entry of x within `bounds`."""
+
+    energy: Energy
+    loss: Smooth
+    bounds: tuple[float, float]
+    tol: float | None = None
+    warm: State = field(default_factory=dict)
+
+    def start(self) -> Floats:
+        """The earlier x, or else a constant, within the bounds and the loss's domain."""
+        for guess in (self.warm.get("x", 0.0), 0.0, 1.0, 0.5, -1.0):
+            x = np.clip(np.broadcast_to(guess, self.energy.size), *self.bounds)
+            if self.loss.quadratic or self.loss.evaluate(x)[0] < np.inf:
+                return x
+        raise ValueError("the loss's value(x) is NaN or infinite at x = 0, ½ and ±1; give bounds within its domain")
+
+    def tolerance(self, gradient: Floats) -> float:
+        """The slope at which to stop."""
+        tol = min(1e-10 * gradient.size, 1e-5) if self.tol is None else self.tol
+        return max(tol, 2.0**-46) * sum(sum_by_sign(gradient))
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionProblem:
+    """min ½ Σ mass ‖x - y‖² + the weight of the edges across which x differs. y has a column for each channel."""
+
+    cut: Cut
+    y: Floats
+    mass: Floats
+    min_size: int = 1
+    tol: float | None = None
+    start: Indices | None = None  # an earlier result's labels
 
 
 Problem = MinimizeProblem | ProxProblem

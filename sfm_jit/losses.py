@@ -1,0 +1,200 @@
+"""The smooth, convex data terms of `solve_regularized`."""
+
+from __future__ import annotations
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .checks import Shape
+from .kernels.components import totals
+from .kernels.types import Floats, Indices
+from .kernels.vectors import dot
+from .operators import Convolution, Operator, operator_of
+
+MAX_GRAM = 512  # pieces, for a Gram matrix
+GRAM_WORK = 2**23  # entries of the summed columns that it is made from
+
+
+class Smooth(abc.ABC):
+    """A loss as solvers see it: a function of flat vectors."""
+
+    quadratic = False
+
+    @abc.abstractmethod
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        """The value and the gradient. Outside the domain the value is inf, and the gradient means nothing."""
+
+    def metric(self) -> Floats:
+        """Positive, and about proportional to the Hessian's diagonal; one entry if that is even."""
+        return np.ones(1)
+
+    def reduced(self, labels: Indices, count: int) -> Smooth:
+        """The loss of one value for each label, up to a constant."""
+        return Reduced(self, labels, count)
+
+
+class Reduced(Smooth):
+    def __init__(self, whole: Smooth, labels: Indices, count: int) -> None:
+        self.whole, self.labels, self.count, self.quadratic = whole, labels, count, whole.quadratic
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        value, gradient = self.whole.evaluate(x.take(self.labels))
+        return value, totals(self.labels, gradient, self.count)
+
+    def metric(self) -> Floats:
+        return totals(self.labels, self.whole.metric(), self.count)
+
+
+def _floored(diagonal: Floats) -> Floats:
+    """A position that the loss does not see gets a tenth of the weight of a typical one."""
+    seen = diagonal > 0
+    return np.where(seen, diagonal, np.median(diagonal[seen]) / 10) if seen.any() else np.ones(1)
+
+
+class Gram(Smooth):
+    """½ xᵀ matrix x - ⟨target, x⟩."""
+
+    quadratic = True
+
+    def __init__(self, matrix: Floats, target: Floats) -> None:
+        self.matrix, self.target = matrix, target
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        gradient = self.matrix @ x - self.target
+        return dot(x, gradient - self.target) / 2, gradient
+
+    def metric(self) -> Floats:
+        return _floored(self.matrix.diagonal())
+
+
+class Misfit(Smooth):
+    """½ Σ mass (x - y)²."""
+
+    quadratic = True
+
+    def __init__(self, y: Floats, mass: Floats) -> None:
+        self.y, self.mass = y, mass
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        gradient = self.mass * (x - self.y)
+        return dot(gradient, x - self.y) / 2, gradient
+
+
+class Squares(Smooth):
+    quadratic = True
+
+    def __init__(self, operator: Operator, y: Floats) -> None:
+        self.operator, self.y = operator, y
+        squares = operator._column_squares()
+        seen = squares[squares > 0]
+        self._metric = _floored(squares) if seen.size and seen.max() > 16 * seen.min() else np.ones(1)
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        residual = self.operator._forward(x) - self.y
+        return dot(residual, residual) / 2, self.operator._adjoint(residual)
+
+    def metric(self) -> Floats:
+        return self._metric
+
+    def reduced(self, labels: Indices, count: int) -> Smooth:
+        length = self.y.size if self.operator._explicit else max(self.y.size, labels.size)
+        if count > MAX_GRAM or count * length > GRAM_WORK:
+            return super().reduced(labels, count)
+        columns = self.operator._summed_columns(labels, count)
+        return Gram(columns.T @ columns, self.y @ columns)
+
+
+class Callables(Smooth):
+    def __init__(self, value: Callable[[Floats], Any], gradient: Callable[[Floats], Any], shape: Shape) -> None:
+        self.value, self.gradient, self.shape = value, gradient, shape
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        with np.errstate(all="ignore"):  # a trial step may leave the domain
+            value = checks.numeric(self.value(x.reshape(self.shape).copy()), "the loss's value(x)")
+            if value.size != 1:
+                raise ValueError(f"the loss's value(x) has shape {value.shape}; it must be a number")
+            if not np.isfinite(value).all():
+                return np.inf, x
+            gradient = checks.floats(self.gradient(x.reshape(self.shape).copy()), "the loss's gradient(x)", copy=True)
+        if gradient.shape != x.shape:
+            checks.has_shape(gradient, self.shape, "the loss's gradient(x)")
+        return float(value.item()), gradient.reshape(-1)
+
+
+class Loss(abc.ABC):
+    @abc.abstractmethod
+    def _on(self, shape: Shape) -> Smooth:
+        """The loss of arrays of F's shape."""
+
+
+class LeastSquares(Loss):
+    """loss(x) = ½ ‖A x - y‖², with x flattened in C order.
+
+    Parameters
+    ----------
+    A : (m, n) array, sparse matrix, ``LinearOperator`` or `Convolution`
+        Of any rank. n is the size of F's ground set.
+    y : array of m entries
+
+    Examples
+    --------
+    >>> loss = sfm.LeastSquares([[1, 0], [1, 1]], [0, 4])
+    >>> sfm.solve_regularized(loss, sfm.GridCut(2, 0.5)).x
+    array([1. , 2.5])
+    """
+
+    def __init__(self, A: Any, y: ArrayLike) -> None:
+        operator, data = operator_of(A), checks.floats(y, "y", copy=True)
+        if isinstance(operator, Convolution) and data.ndim != 1:
+            checks.has_shape(data, operator._shape, "y")
+        if data.size != operator._size[0]:
+            raise ValueError(f"y has shape {data.shape}; A has shape {operator._size}, so y needs one entry a row")
+        self._squares = Squares(operator, data.reshape(-1))
+
+    def _on(self, shape: Shape) -> Smooth:
+        operator = self._squares.operator
+        if isinstance(operator, Convolution) and len(shape) != 1 and shape != operator._shape:
+            raise ValueError(f"F has shape {shape}; the loss's Convolution is on shape {operator._shape}")
+        if math.prod(shape) != operator._size[1]:
+            raise ValueError(f"F has shape {shape}; the loss's A has shape {operator._size}, one column a position")
+        return self._squares
+
+    def __repr__(self) -> str:
+        return f"<LeastSquares with A of shape {self._squares.operator._size}>"
+
+
+class SmoothLoss(Loss):
+    """Any convex, differentiable loss. Step sizes are found by backtracking (Beck and Teboulle 2009).
+
+    Parameters
+    ----------
+    value : callable
+        From x, an array of F's shape, to a number. inf or NaN marks a point outside the domain.
+    gradient : callable
+        From x to an array of the same shape.
+
+    Examples
+    --------
+    >>> counts = np.array([1, 1, 8])  # Poisson data, with x the log of the rate
+    >>> loss = sfm.SmoothLoss(lambda x: np.sum(np.exp(x) - counts * x), lambda x: np.exp(x) - counts)
+    >>> np.exp(sfm.solve_regularized(loss, sfm.GridCut(3)).x).round(6)
+    array([1.5, 1.5, 7. ])
+    """
+
+    def __init__(self, value: Callable[[Floats], float], gradient: Callable[[Floats], ArrayLike]) -> None:
+        for name, function in (("value", value), ("gradient", gradient)):
+            if not callable(function):
+                raise TypeError(f"{name} must be callable, not {type(function).__name__}")
+        self._value, self._gradient = value, gradient
+
+    def _on(self, shape: Shape) -> Smooth:
+        return Callables(self._value, self._gradient, shape)
+
+    def __repr__(self) -> str:
+        return f"<SmoothLoss of {getattr(self._value, '__name__', 'a callable')}>"

@@ -1,0 +1,154 @@
+"""Linear maps on flat float64 vectors, from the many ways to give one."""
+
+import abc
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .checks import Shape
+from .kernels.types import Floats, Indices
+
+# From the boundary modes of scipy.ndimage to those of numpy.pad.
+MODES = {"reflect": "symmetric", "wrap": "wrap", "mirror": "reflect", "nearest": "edge", "constant": "constant"}
+
+
+class Operator(abc.ABC):
+    _size: tuple[int, int]  # rows and columns
+    _explicit = False  # whether many columns cost little more than one
+
+    @abc.abstractmethod
+    def _forward(self, x: Floats) -> Floats: ...
+
+    @abc.abstractmethod
+    def _adjoint(self, r: Floats) -> Floats: ...
+
+    def _summed_columns(self, labels: Indices, count: int) -> Floats:
+        """The dense matrix whose column k is the sum of the columns labelled k."""
+        return np.stack([self._forward(1.0 * (labels == k)) for k in range(count)], 1)
+
+    def _column_squares(self) -> Floats:
+        """The squared norms of the columns, up to a factor; one entry if they are not known to differ."""
+        return np.ones(1)
+
+
+class Matrix(Operator):
+    _explicit = True
+
+    def __init__(self, matrix: Any) -> None:
+        from scipy import sparse
+
+        matrix = matrix if sparse.issparse(matrix) else checks.floats(matrix, "A", copy=True)
+        if matrix.ndim != 2:
+            raise ValueError(f"A has shape {matrix.shape}; it must be a matrix")
+        if sparse.issparse(matrix):
+            listed = matrix.tocoo()
+            matrix = sparse.csr_array((checks.floats(listed.data, "A.data"), (listed.row, listed.col)), listed.shape)
+        self.matrix, self.transpose, self._size = matrix, matrix.T, matrix.shape
+
+    def _forward(self, x: Floats) -> Floats:
+        return self.matrix @ x
+
+    def _adjoint(self, r: Floats) -> Floats:
+        return self.transpose @ r
+
+    def _summed_columns(self, labels: Indices, count: int) -> Floats:
+        from scipy import sparse
+
+        members = sparse.csr_array((np.ones(labels.size), labels, np.arange(labels.size + 1)), (labels.size, count))
+        summed = self.matrix @ members
+        return summed.toarray() if sparse.issparse(summed) else summed
+
+    def _column_squares(self) -> Floats:
+        return np.ravel((self.matrix * self.matrix).sum(0))
+
+
+class MatrixFree(Operator):
+    """Anything with `shape`, `matvec` and `rmatvec`, as SciPy's and PyLops' operators have."""
+
+    def __init__(self, operator: Any) -> None:
+        self.operator, self._size = operator, tuple(operator.shape)
+        r, x = map(np.random.default_rng(0).standard_normal, self._size)
+        try:
+            image, back = self._forward(x), self._adjoint(r)
+        except NotImplementedError:
+            raise TypeError("A must define rmatvec, the product with its transpose") from None
+        # With a wrong adjoint, a solver would converge to a wrong answer.
+        size = np.linalg.norm(image * r) + np.linalg.norm(x * back)
+        if abs(image @ r - x @ back) > 1e-4 * size:
+            raise ValueError(
+                f"A.rmatvec is not the transpose of A.matvec: ⟨Ax, r⟩ = {image @ r}, ⟨x, Aᵀr⟩ = {x @ back}"
+            )
+
+    def _forward(self, x: Floats) -> Floats:
+        return checks.floats(self.operator.matvec(x.copy()), "A.matvec(x)", copy=True).reshape(-1)
+
+    def _adjoint(self, r: Floats) -> Floats:
+        return checks.floats(self.operator.rmatvec(r.copy()), "A.rmatvec(r)", copy=True).reshape(-1)
+
+
+class Convolution(Operator):
+    """The operator x ↦ ``scipy.ndimage.convolve(x, kernel, mode=mode)``, by FFT, for `LeastSquares`.
+
+    Parameters
+    ----------
+    kernel : array
+        With as many axes as `shape`. It is not normalised.
+    shape : int or tuple of int
+        Of x, and of the result.
+    mode : {"reflect", "wrap", "mirror", "nearest", "constant"}
+        How x continues past its border. "constant" continues it with 0, and "wrap" is the quickest.
+
+    Examples
+    --------
+    >>> blur = sfm.Convolution([0.25, 0.5, 0.25], 4)
+    >>> sfm.solve_regularized(sfm.LeastSquares(blur, [0, 1, 3, 4]), sfm.GridCut(4, 0.01)).x.round(1)
+    array([0., 0., 4., 4.])
+    """
+
+    def __init__(self, kernel: ArrayLike, shape: int | Shape, mode: str = "reflect") -> None:
+        from scipy import fft
+
+        self._shape = shape = checks.shape_of(shape)
+        self._mode, kernel = checks.choice(mode, tuple(MODES), "mode"), checks.floats(kernel, "kernel")
+        size = math.prod(shape)
+        if kernel.ndim != len(shape) or not (kernel.size and kernel.ndim and size):
+            raise ValueError(f"kernel has shape {kernel.shape} and shape is {shape}; they need the same non-empty axes")
+        self._size, self._period, self._sources = (size, size), shape, None
+        if mode != "wrap":  # on a longer period, where x is followed by its continuation to either side
+            self._period = tuple(fft.next_fast_len(n + k - 1, True) for n, k in zip(shape, kernel.shape, strict=True))
+            before = [(k - 1) // 2 for k in kernel.shape]
+            widths = [(b, p - n - b) for b, p, n in zip(before, self._period, shape, strict=True)]
+            sources = np.pad(np.arange(1, size + 1).reshape(shape), widths, MODES[mode])  # type: ignore[call-overload]
+            self._sources = np.roll(sources, np.negative(before), range(len(shape)))
+        impulse = np.zeros(self._period)
+        places = [(np.arange(k) - k // 2) % p for k, p in zip(kernel.shape, self._period, strict=True)]
+        np.add.at(impulse, np.ix_(*places), kernel)
+        self._spectrum = fft.rfftn(impulse)
+        self._conjugate = self._spectrum.conj()
+
+    def _filtered(self, values: Floats, spectrum: Any) -> Floats:
+        from scipy import fft
+
+        transform = fft.rfftn(values, self._period)
+        transform *= spectrum
+        return fft.irfftn(transform, self._period, overwrite_x=True)
+
+    def _forward(self, x: Floats) -> Floats:
+        extended = x.reshape(self._shape) if self._sources is None else np.append(0.0, x)[self._sources]
+        return self._filtered(extended, self._spectrum)[tuple(map(slice, self._shape))].ravel()
+
+    def _adjoint(self, r: Floats) -> Floats:
+        spread = self._filtered(r.reshape(self._shape), self._conjugate).ravel()
+        return spread if self._sources is None else np.bincount(self._sources.ravel(), spread, r.size + 1)[1:]
+
+    def __repr__(self) -> str:
+        return f"<Convolution on shape {self._shape}, mode {self._mode!r}>"
+
+
+def operator_of(A: Any) -> Operator:
+    if isinstance(A, Operator):
+        return A
+    return MatrixFree(A) if hasattr(A, "matvec") else Matrix(A)

@@ -1,0 +1,128 @@
+"""Cut pursuit (Landrieu and Obozinski 2017, algorithm 1): split the plateaus, solve on their graph, merge."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import checks
+from ..functions.cut import EdgeCut
+from ..functions.energy import Energy
+from ..kernels import plateaus
+from ..kernels.components import separate_plateaus, totals
+from ..kernels.min_cut import CHUNK
+from ..kernels.network import subtract_divergence, with_capacity
+from ..kernels.types import Floats, Indices, Mask
+from ..kernels.vectors import sum_by_sign
+from .exact_tv import solve_tv
+from .min_cut import maximise_flow, source_side, starting_flow
+from .protocol import Iterate, ProxProblem, RegularizedProblem, State
+from .proximal_gradient import Descent, WarmProx
+from .ratio import largest_ratio
+from .reduced import solve_reduced
+
+UNBOUNDED = -np.inf, np.inf
+
+
+def lacks_undirected_cut(energy: Energy) -> str | None:
+    cut = energy.as_cut()
+    return "a sum of undirected cuts and Modular terms" if cut is None or cut.directed else None
+
+
+class Pursuit:
+    """The cuts of one solve. `flow` is saturated down each jump of x, and maximal within its plateaus."""
+
+    def __init__(self, energy: Energy, direction: str, bounds: tuple[float, float], warm: State) -> None:
+        cut = energy.as_cut()
+        assert cut is not None
+        self.cut, self.net, self.costs, self.bounds, self.calls = cut, cut.network, energy.costs, bounds, 0
+        self.direction = checks.choice(direction, ("steepest", "frank_wolfe"), "direction")
+        if direction == "frank_wolfe" and bounds != UNBOUNDED:
+            raise ValueError("direction='frank_wolfe' takes no bounds; use direction='steepest'")
+        start = starting_flow(self.net, warm)
+        self.is_warm, self.flow = start is not None, np.zeros(self.net.capacity.size) if start is None else start
+        self.state = {"network": self.net, "flow": self.flow}
+
+    def steepest_cut(self, x: Floats, gradient: Floats) -> tuple[Mask, float]:
+        """The set to raise, and the steepest slope of raising or lowering a set (propositions 1 and 2).
+
+        No edge is left between plateaus, so one search, by all threads, cuts them all.
+        """
+        inner, across = np.zeros((2, self.flow.size))
+        separate_plateaus(self.net, x, self.flow, inner, across)
+        net, costs, excess = with_capacity(self.net, inner), np.empty(x.size), np.empty(x.size)
+        subtract_divergence(self.net, across, gradient + self.costs, -1.0, costs)
+        np.negative(costs, out=costs)
+        for _ in maximise_flow(net, costs, self.flow, excess, warm=self.is_warm):
+            pass
+        rising = source_side(net, costs, self.flow, excess)
+        if self.bounds != UNBOUNDED:
+            if (capped := x >= self.bounds[1]).any():
+                rising[capped] = source_side(net, costs, self.flow, excess, largest=True)[capped]
+            excess[(capped & (excess > 0)) | ((x <= self.bounds[0]) & (excess < 0))] = 0
+        self.flow += across
+        self.is_warm, self.calls = True, self.calls + 1
+        return rising, max(sum_by_sign(excess))
+
+    def split(self, x: Floats, gradient: Floats, rising: Mask) -> tuple[Indices, EdgeCut, Floats]:
+        """The new pieces, their graph and their values."""
+        if self.direction == "frank_wolfe":
+            (parts, count), gains = self.cut.components(), -gradient - self.costs
+            gains -= (totals(parts, gains, count) / np.bincount(parts))[parts]
+            noise = 2.0**-44 * float(np.abs(gains).sum())
+            rising = largest_ratio(Energy(np.zeros(x.size), (self.cut,)), gains, noise)[1]
+        labels = np.empty(x.size, np.int32)
+        plateaus.label_plateaus(self.net, x, x, labels)
+        labels, count = self.cut.components(2 * labels + rising)
+        values = np.empty(count)
+        values[labels] = x
+        return labels, self.cut.contracted(labels, count), values
+
+
+def _merged(graph: EdgeCut, values: Floats, labels: Indices) -> Floats:
+    """x, in which neighbours that are equal to rounding have become one plateau."""
+    plateaus.label_plateaus(graph.network, values, values, np.empty(values.size, np.int32))
+    return values.take(labels)
+
+
+def cut_pursuit(problem: RegularizedProblem, *, direction: str = "steepest") -> Iterator[Iterate]:
+    pursuit, loss, x = Pursuit(problem.energy, direction, problem.bounds, problem.warm), problem.loss, problem.start()
+    if problem.energy.lovasz(x) == np.inf:  # a warm start that cuts an infinite edge
+        descent = Descent(loss, WarmProx(problem.energy, {}), problem.bounds, x)
+        descent.step()
+        x = descent.x
+    gradient = loss.evaluate(x)[1]
+    (rising, slope), least = pursuit.steepest_cut(x, gradient), np.inf
+    while True:
+        labels, graph, values = pursuit.split(x, gradient, rising)
+        least, count = min(least, slope), values.size
+        wanted = max(least / 30, problem.tolerance(gradient) / 4 * (least > problem.tolerance(gradient)))
+        costs = totals(labels, problem.energy.costs, count)
+        values, rounding = solve_reduced(loss.reduced(labels, count), costs, graph, problem.bounds, values, wanted)
+        x = _merged(graph, values, labels)
+        value, gradient = loss.evaluate(x)
+        rising, slope = pursuit.steepest_cut(x, gradient)
+        done = slope <= problem.tolerance(gradient) + 4 * rounding  # proposition 3
+        yield Iterate(x, None, value + problem.energy.lovasz(x), slope, done, pursuit.state, pursuit.calls)
+
+
+def prox_by_pursuit(problem: ProxProblem, *, direction: str = "steepest") -> Iterator[Iterate]:
+    """The reduced problem is a weighted prox, which is solved exactly."""
+    pursuit, supply, mass = Pursuit(problem.energy, direction, UNBOUNDED, problem.warm), problem.supply, problem.mass
+    x, rising = problem.warm.get("x", np.zeros(supply.size)).copy(), np.zeros(supply.size, np.bool_)
+    gradient, sums = mass * (x - problem.y), np.empty((-(-x.size // CHUNK), 2))
+    while True:
+        labels, graph, values = pursuit.split(x, gradient, rising)
+        supplies, masses = totals(labels, supply, values.size), totals(labels, mass, values.size)
+        for _ in solve_tv(graph.network, supplies, masses, np.zeros(graph.network.capacity.size), values):
+            pass
+        x, before = _merged(graph, values, labels), x
+        gradient = mass * (x - problem.y)
+        rising, slope = pursuit.steepest_cut(x, gradient)
+        plateaus.certify_tv.over(x.size)(pursuit.net, pursuit.flow, supply, mass, x, 0.0, sums)
+        size = float(np.abs(supply).sum() + np.abs(gradient).sum())
+        stalled = pursuit.calls > 1 and np.abs(x - before).max() <= 2.0**-44 * np.abs(x).max()
+        done = slope <= (2.0**-38 if stalled else 2.0**-48) * size
+        value = problem.misfit(x) + problem.energy.lovasz(x)
+        yield Iterate(x, None, value, float(sums[:, 1].sum()), done, pursuit.state, pursuit.calls)
+        if stalled:
+            return

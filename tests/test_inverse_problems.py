@@ -1,0 +1,167 @@
+"""Losses with a penalty, against a QP solver and the optimality conditions."""
+
+import numpy as np
+import pytest
+from families import FAMILIES, SIZE, cases
+from numpy.testing import assert_allclose
+from reference import (
+    all_masks,
+    assert_exact_tv,
+    assert_stationary,
+    both_ways,
+    cut_table,
+    grid_edges,
+    lovasz,
+    prox_from_table,
+)
+from scipy import ndimage, optimize, sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import sfm_jit as sfm
+
+METHODS = [{}, {"method": "cut_pursuit"}, {"method": "fista"}, {"method": "cut_pursuit", "direction": "frank_wolfe"}]
+
+
+def each(methods):
+    return pytest.mark.parametrize("options", methods, ids=lambda options: "-".join(options.values()) or "auto")
+
+
+def quadratic_programme(A, y, edges, weights, bounds):
+    """The least value, with one slack variable for each edge."""
+    n, jumps = A.shape[1], np.eye(A.shape[1])[edges[:, 0]] - np.eye(A.shape[1])[edges[:, 1]]
+    above = optimize.LinearConstraint(np.block([[jumps, np.eye(len(edges))], [-jumps, np.eye(len(edges))]]), 0)
+    return optimize.minimize(
+        lambda z: np.sum((A @ z[:n] - y) ** 2) / 2 + weights @ z[n:],
+        np.zeros(n + len(edges)),
+        jac=lambda z: np.r_[A.T @ (A @ z[:n] - y), weights],
+        bounds=[bounds or (None, None)] * n + [(0, None)] * len(edges),
+        constraints=above,
+        method="SLSQP",
+        options={"ftol": 1e-14, "maxiter": 2000},
+    ).fun
+
+
+@each(METHODS)
+class TestEveryMethod:
+    @pytest.mark.parametrize("form", [list, sparse.coo_matrix, sparse.csc_array, aslinearoperator])
+    @pytest.mark.parametrize("scale", [1, 1e-12, 1e12])
+    def test_two_unknowns(self, options, form, scale):
+        loss = sfm.LeastSquares(form(np.array([[1, 0], [1, 1]])), [0, 4 * scale])
+        result = sfm.solve_regularized(loss, sfm.GridCut(2, 0.5 * scale), **options)
+        assert_allclose(result.x / scale, [1, 2.5], atol=1e-8)
+        assert result.converged and result.value / scale**2 == pytest.approx(1.375) and result.gap < 1e-8 * scale
+
+    @pytest.mark.parametrize("rows", [4, 30])
+    @pytest.mark.parametrize("bounds", [None, (0, None), (-0.3, 0.2)])
+    def test_against_a_qp_solver(self, options, rows, bounds):
+        for seed in range(4 * (not (bounds and "direction" in options))):
+            rng = np.random.default_rng(seed)
+            A = rng.normal(size=(rows, 12)) * (10 ** rng.uniform(-1, 1, 12) if seed % 2 else 1)
+            y, edges, weights = rng.normal(0, 3, rows), rng.integers(0, 12, (16, 2)), rng.random(16)
+            F = sfm.GraphCut.from_edges(12, edges, weights)
+            result = sfm.solve_regularized(sfm.LeastSquares(A, y), F, bounds=bounds, **options)
+            value = np.sum((A @ result.x - y) ** 2) / 2 + weights @ np.abs(np.diff(result.x[edges]))[:, 0]
+            assert result.value == pytest.approx(value)
+            assert value == pytest.approx(quadratic_programme(A, y, edges, weights, bounds), rel=1e-6, abs=1e-7)
+            assert_allclose(result.x, np.clip(result.x, *bounds or (-np.inf, np.inf)), rtol=0)
+
+    @pytest.mark.parametrize("kind", ["inpainting", "tomography"])
+    def test_rank_deficient_operators(self, options, kind, camera):
+        clean, (i, j) = camera[60:72, 110:122].ravel(), np.indices((12, 12)).reshape(2, -1)
+        rays = np.concatenate([key == np.unique(key)[:, None] for key in (i, j, i + j, i - j)])
+        A = sparse.csr_array(1.0 * rays if kind == "tomography" else np.eye(144)[::3])
+        result = sfm.solve_regularized(sfm.LeastSquares(A, A @ clean), sfm.GridCut((12, 12), 0.1), **options)
+        assert_stationary(result.x, A.T @ (A @ (result.x.ravel() - clean)), *grid_edges((12, 12), 0.1), 1e-6)
+
+    def test_a_logistic_loss_with_costs(self, options):
+        signs, costs = np.where(np.random.default_rng(0).random((5, 6)) < np.linspace(0, 1, 6), 1, -1), np.eye(5, 6) / 9
+
+        def gradient(x):
+            return -signs / (1 + np.exp(signs * x))
+
+        loss = sfm.SmoothLoss(lambda x: np.logaddexp(0, -signs * x).sum(), gradient)
+        x = sfm.solve_regularized(loss, sfm.GridCut((5, 6), 0.2) + sfm.Modular(costs), **options).x
+        assert_stationary(x, gradient(x) + costs, *grid_edges((5, 6), 0.2), 1e-6)
+
+    def test_degenerate_problems(self, options):
+        def solve(A, y, F, **more):
+            return sfm.solve_regularized(sfm.LeastSquares(A, y), F, **options, **more)
+
+        assert solve(np.zeros((1, 0)), [2], sfm.GridCut(0)).value == 2
+        assert solve(np.zeros((2, 3)), [1, 1], sfm.GridCut(3)).value == 1
+        assert_allclose(solve([[2]], [3], sfm.GridCut(1)).x, [1.5])
+        assert_allclose(solve(np.eye(3), [0, 0, 0], sfm.GridCut(3)).x, 0)
+        free = solve(np.diag([1, 2, 3]), [1, 4, 9], sfm.GridCut(3, 0))
+        assert_allclose(free.x, [1, 2, 3])
+        assert_allclose(solve(np.eye(3), [0, 2, 9], sfm.GridCut(3, [np.inf, 1]), warm_start=free).x, [1.5, 1.5, 8])
+        assert_allclose(solve(np.eye(3), np.add([0, 0, 3], 1e6), sfm.GridCut(3, 0.5)).x - 1e6, [0.25, 0.25, 2.5], 1e-6)
+
+    def test_no_minimum(self, options):
+        with pytest.raises(ValueError, match="no minimum"):
+            sfm.solve_regularized(sfm.SmoothLoss(np.sum, np.ones_like), sfm.GridCut(3), **options)
+
+
+@each(METHODS[:3])
+def test_a_loss_with_a_domain(options):
+    counts = np.array([1, 1, 8])
+    loss = sfm.SmoothLoss(lambda x: np.sum(x - counts * np.log(x)), lambda x: 1 - counts / x)
+    x = sfm.solve_regularized(loss, sfm.GridCut(3, 0.5), bounds=(0, None), **options).x
+    assert_allclose(x, [4 / 3, 4 / 3, 16 / 3], atol=1e-6)
+
+
+def test_the_gap_is_the_steepest_slope():
+    rng = np.random.default_rng(0)
+    A, y, seen, (edges, weights) = rng.normal(size=(9, 9)), rng.normal(0, 5, 9), [], grid_edges((3, 3), 0.3)
+    for method in ("cut_pursuit", "fista"):
+        sfm.solve_regularized(sfm.LeastSquares(A, y), sfm.GridCut((3, 3), 0.3), method, callback=seen.append)
+    for result in seen[:30]:
+        x, ways = result.x.ravel(), np.r_[1.0 * all_masks(9), -1.0 * all_masks(9)]
+        jumps, moves = np.diff(x[edges])[:, 0], np.diff(ways[:, edges])[..., 0]
+        slopes = ways @ A.T @ (A @ x - y) + np.where(jumps == 0, np.abs(moves), np.sign(jumps) * moves) @ weights
+        assert result.gap >= -slopes.min() - 1e-9
+        assert result.method == "fista" or result.gap == pytest.approx(-slopes.min(), abs=1e-9)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_any_submodular_penalty(family):
+    F, table, y, rng = list(cases(family, 1))[1]
+    scales = rng.uniform(1, 2, SIZE)
+    result = sfm.solve_regularized(sfm.LeastSquares(np.diag(scales), scales * y.ravel()), F)
+    assert_allclose(result.x.ravel(), x := prox_from_table(table, y, scales**2), atol=1e-6)
+    assert result.value == pytest.approx(np.sum((scales * (x - y.ravel())) ** 2) / 2 + lovasz(table, x))
+
+
+@pytest.mark.parametrize("mode", ["reflect", "wrap", "mirror", "nearest", "constant"])
+@pytest.mark.parametrize(("shape", "taps"), [((9,), (4,)), ((5, 6), (3, 2)), ((2, 3, 4), (1, 5, 3)), ((3,), (7,))])
+def test_convolution_is_that_of_scipy(mode, shape, taps):
+    rng = np.random.default_rng(0)
+    kernel, y = rng.random(taps), rng.normal(size=shape)
+    A = np.transpose([ndimage.convolve(e.reshape(shape), kernel, mode=mode).ravel() for e in np.eye(y.size)])
+    x = sfm.solve_regularized(sfm.LeastSquares(sfm.Convolution(kernel, shape, mode), y), sfm.GridCut(shape, 0.1)).x
+    assert_stationary(x, A.T @ (A @ x.ravel() - y.ravel()), *grid_edges(shape, 0.1), 1e-6)
+
+
+@pytest.mark.large
+@each(METHODS[:3])
+def test_deblurring(options, camera):
+    kernel = np.outer([1, 4, 6, 4, 1], [1, 4, 6, 4, 1]) / 256
+    y = ndimage.convolve(camera[:128, 64:192], kernel)
+    loss = sfm.LeastSquares(sfm.Convolution(kernel, y.shape), y)
+    result = sfm.solve_regularized(loss, sfm.GridCut(y.shape, 0.02), **options)
+    gradient = ndimage.convolve(ndimage.convolve(result.x, kernel) - y, kernel)
+    assert_stationary(result.x, gradient, *grid_edges(y.shape, 0.02), 1e-5 * np.abs(gradient).sum())
+
+
+@pytest.mark.parametrize("direction", ["steepest", "frank_wolfe"])
+def test_prox_by_cut_pursuit(direction, camera):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        edges, weights = rng.integers(0, 8, (12, 2)), rng.integers(0, 3, 12) / 2
+        y, mass = rng.integers(0, 9, 8), rng.integers(1, 4, 8)
+        F = sfm.GraphCut.from_edges(8, edges, weights)
+        result = sfm.prox(F, y, "cut_pursuit", sample_weight=mass, direction=direction)
+        assert_allclose(result.x, prox_from_table(cut_table(8, *both_ways(edges, weights)), y, mass), atol=1e-12)
+    y = camera[40:72, 100:132] if direction == "steepest" else camera[60:70, 110:120]
+    result = sfm.prox(sfm.GridCut(y.shape, 0.1), y, "cut_pursuit", direction=direction)
+    assert_exact_tv(result.x, y, *grid_edges(y.shape, 0.1))
+    assert result.gap < 1e-12 and result.n_iter > 2
