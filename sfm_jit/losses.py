@@ -110,6 +110,29 @@ class Squares(Smooth):
         return Gram(columns.T @ columns, self.y @ columns)
 
 
+class PeriodicSquares(Squares):
+    """With the residual kept as a spectrum, which saves two of the four transforms."""
+
+    def __init__(self, operator: Convolution, y: Floats) -> None:
+        from scipy import fft
+
+        super().__init__(operator, y)
+        self.blur, self.spectrum = operator, fft.rfftn(y.reshape(operator._shape))
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        from scipy import fft
+
+        shape = self.blur._shape
+        residual = fft.rfftn(x.reshape(shape))
+        residual *= self.blur._spectrum
+        residual -= self.spectrum
+        # By Parseval's identity. A real transform leaves out the mirror image of all but these frequencies.
+        parts, single = residual.view(np.float64).ravel(), residual[..., [0] if shape[-1] % 2 else [0, -1]]
+        value = (dot(parts, parts) - float(np.sum(np.abs(single) ** 2)) / 2) / x.size
+        residual *= self.blur._conjugate
+        return value, fft.irfftn(residual, shape, overwrite_x=True).ravel()
+
+
 class Callables(Smooth):
     def __init__(self, value: Callable[[Floats], Any], gradient: Callable[[Floats], Any], shape: Shape) -> None:
         self.value, self.gradient, self.shape = value, gradient, shape
@@ -155,7 +178,10 @@ class LeastSquares(Loss):
             checks.has_shape(data, operator._shape, "y")
         if data.size != operator._size[0]:
             raise ValueError(f"y has shape {data.shape}; A has shape {operator._size}, so y needs one entry a row")
-        self._squares = Squares(operator, data.reshape(-1))
+        if isinstance(operator, Convolution) and operator._mode == "wrap":
+            self._squares: Squares = PeriodicSquares(operator, data.reshape(-1))
+        else:
+            self._squares = Squares(operator, data.reshape(-1))
 
     def _on(self, shape: Shape) -> Smooth:
         operator = self._squares.operator

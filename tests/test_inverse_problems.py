@@ -137,8 +137,11 @@ def test_convolution_is_that_of_scipy(mode, shape, taps):
     rng = np.random.default_rng(0)
     kernel, y = rng.random(taps), rng.normal(size=shape)
     A = np.transpose([ndimage.convolve(e.reshape(shape), kernel, mode=mode).ravel() for e in np.eye(y.size)])
-    x = sfm.solve_regularized(sfm.LeastSquares(sfm.Convolution(kernel, shape, mode), y), sfm.GridCut(shape, 0.1)).x
-    assert_stationary(x, A.T @ (A @ x.ravel() - y.ravel()), *grid_edges(shape, 0.1), 1e-6)
+    F = sfm.GridCut(shape, 0.1)
+    result = sfm.solve_regularized(sfm.LeastSquares(sfm.Convolution(kernel, shape, mode), y), F)
+    residual = A @ result.x.ravel() - y.ravel()
+    assert_stationary(result.x, A.T @ residual, *grid_edges(shape, 0.1), 1e-6)
+    assert result.value == pytest.approx(residual @ residual / 2 + F.lovasz(result.x))
 
 
 @pytest.mark.large
@@ -149,7 +152,7 @@ def test_deblurring(options, camera):
     loss = sfm.LeastSquares(sfm.Convolution(kernel, y.shape), y)
     result = sfm.solve_regularized(loss, sfm.GridCut(y.shape, 0.02), **options)
     gradient = ndimage.convolve(ndimage.convolve(result.x, kernel) - y, kernel)
-    assert_stationary(result.x, gradient, *grid_edges(y.shape, 0.02), 1e-5 * np.abs(gradient).sum())
+    assert_stationary(result.x, gradient, *grid_edges(y.shape, 0.02), 2e-5 * np.abs(gradient).sum())
 
 
 @pytest.mark.parametrize("direction", ["steepest", "frank_wolfe"])

@@ -13,7 +13,7 @@ import numpy as np
 
 from .jit import inline, kernel, parallel, prange, share, unsigned, vectorised
 from .network import Csr, Grid
-from .types import Floats, Longs, Signs, Singles
+from .types import Floats, Indices, Longs, Signs, Singles
 
 TILE = 1024
 LIMIT = 2.0**40  # larger numbers, infinite ones too, are clipped to this many units
@@ -21,7 +21,7 @@ TAU, SIGMA = 0, 1  # columns of a schedule
 
 
 class Guess(NamedTuple):
-    """Arrays by arc have the network's layout. `x` has room for a second copy, or a grid's overhang."""
+    """Arcs are in a grid's layout, or in the jagged one. `x` has room for a second copy, or a grid's overhang."""
 
     supply: Singles
     mass: Singles  # one entry if all are equal
@@ -89,26 +89,87 @@ def step_grid(net: Grid, guess: Guess, schedule: Singles, spans: Longs, scratch:
         _step_range(net, guess, schedule, spans[part], scratch[part])
 
 
-@inline
-def _step_nodes(net: Csr, guess: Guess, rates: Singles, old: Singles, new: Singles, span: tuple[int, int]) -> None:
+class Jagged(NamedTuple):
+    """A graph's arcs in an order that vectorises: by tile, the first arc of each node, then the second, and so on."""
+
+    order: Indices  # each tile's nodes by decreasing degree, so that those with a k-th arc come first
+    degrees: Indices  # in that order
+    arcs: Indices
+    heads: Indices
+
+
+@kernel
+def lay_out(net: Csr, jagged: Jagged, places: Indices) -> None:
+    """`places` is zero, and has an entry for each degree."""
+    for start in range(0, net.size, TILE):
+        first, most = net.first[start : start + TILE + 1], 0
+        for k in range(first.size - 1):
+            places[unsigned(first[k + 1] - first[k])] += 1
+            most = max(most, first[k + 1] - first[k])
+        filled = start
+        for degree in range(most, -1, -1):
+            places[degree], filled = filled, filled + places[degree]
+        for k in range(first.size - 1):
+            degree = unsigned(first[k + 1] - first[k])
+            jagged.order[unsigned(places[degree])], jagged.degrees[unsigned(places[degree])] = start + k, degree
+            places[degree] += 1
+        filled = unsigned(first[0])
+        for column in range(most):
+            for node in jagged.order[start : places[column + 1]]:
+                arc = unsigned(net.first[unsigned(node)] + column)
+                jagged.arcs[filled], jagged.heads[filled], filled = arc, net.heads[arc], filled + 1
+        places[: most + 1] = 0
+
+
+@vectorised
+def _step_tile(
+    net: Csr, jagged: Jagged, guess: Guess, rates: Singles, x: tuple[Singles, Singles], start: int, scratch: Singles
+) -> None:
     """Sister arcs make the same move with opposite signs, so a node writes only its own."""
-    sigma, degree = rates[SIGMA], np.float32(net.heads.size / net.size)
-    for node in range(unsigned(span[0]), span[1]):
-        first, stop = unsigned(net.first[node]), unsigned(net.first[node + 1])
-        here, left = old[node], guess.supply[node]
-        for arc in range(first, stop):
-            moved = guess.flow[arc] + sigma * (here - old[unsigned(net.heads[arc])])
-            guess.flow[arc] = moved = min(max(moved, -guess.backward[arc]), guess.forward[arc])
-            left -= moved
-        tau = rates[TAU] * degree / np.float32(max(stop - first, 1))
-        mass = guess.mass[min(node, guess.mass.size - 1)]
-        new[node] = here + tau * (left - mass * here) / (np.float32(1) + tau * mass)
+    (old, new), (here, left, there) = x, (scratch[0], scratch[1], scratch[2])
+    order, degrees, sigma = jagged.order[start : start + TILE], jagged.degrees[start:], rates[SIGMA]
+    for k in range(order.size):
+        here[k], left[k] = old[unsigned(order[k])], guess.supply[unsigned(order[k])]
+    count, arc = order.size, unsigned(net.first[start])
+    for column in range(degrees[0]):
+        while degrees[count - 1] <= column:
+            count -= 1
+        heads, flow, forward, backward = jagged.heads[arc:], guess.flow[arc:], guess.forward[arc:], guess.backward[arc:]
+        for k in range(count):
+            there[k] = old[unsigned(heads[k])]
+        for k in range(count):
+            flow[k] = min(max(flow[k] + sigma * (here[k] - there[k]), -backward[k]), forward[k])
+            left[k] -= flow[k]
+        arc += count
+    pace = rates[TAU] * np.float32(net.heads.size / net.size)
+    for k in range(order.size):
+        there[k] = guess.mass[min(unsigned(order[k]), guess.mass.size - 1)]
+    for k in range(order.size):
+        here[k] += pace * (left[k] - there[k] * here[k]) / (np.float32(max(degrees[k], 1)) + pace * there[k])
+    for k in range(order.size):
+        new[unsigned(order[k])] = here[k]
 
 
 @parallel
-def step_csr(net: Csr, guess: Guess, rates: Singles, old: Singles, new: Singles, workers: int) -> None:
-    for worker in prange(workers):
-        _step_nodes(net, guess, rates, old, new, share(net.size, worker, workers))
+def step_csr(
+    net: Csr, jagged: Jagged, guess: Guess, rates: Singles, old: Singles, new: Singles, scratch: Singles
+) -> None:
+    for worker in prange(len(scratch)):
+        first, stop = share((net.size + TILE - 1) // TILE, worker, len(scratch))
+        for tile in range(first, stop):
+            _step_tile(net, jagged, guess, rates, (old, new), tile * TILE, scratch[worker])
+
+
+@kernel
+def gather(values: Singles, arcs: Indices, gathered: Singles) -> None:
+    for k in range(arcs.size):
+        gathered[k] = values[unsigned(arcs[k])]
+
+
+@kernel
+def scatter(values: Singles, arcs: Indices, scattered: Singles) -> None:
+    for k in range(arcs.size):
+        scattered[unsigned(arcs[k])] = values[k]
 
 
 @kernel
@@ -118,14 +179,14 @@ def narrow(values: Floats, factor: float, limit: float, narrowed: Singles) -> No
 
 
 @kernel
-def widen(guess: Guess, unit: float, grain: float, forward: Floats, backward: Floats, flow: Floats) -> None:
+def widen(guessed: Singles, unit: float, grain: float, forward: Floats, backward: Floats, flow: Floats) -> None:
     """The guessed flow in float64: saturated where the guess is, and elsewhere a multiple of `grain`."""
-    grains = unit / grain
+    grains, factor = unit / grain, 1 / unit
     for k in range(flow.size):
-        guessed = guess.flow[k]
-        value = min(max(np.rint(guessed * grains) * grain, -backward[k]), forward[k])
-        value = forward[k] if (guessed == guess.forward[k]) & (0 < guessed < LIMIT) else value
-        flow[k] = -backward[k] if (guessed == -guess.backward[k]) & (0 < -guessed < LIMIT) else value
+        value = min(max(np.rint(guessed[k] * grains) * grain, -backward[k]), forward[k])
+        value = forward[k] if (guessed[k] == np.float32(forward[k] * factor)) & (0 < guessed[k] < LIMIT) else value
+        full = (-guessed[k] == np.float32(backward[k] * factor)) & (0 < -guessed[k] < LIMIT)
+        flow[k] = -backward[k] if full else value
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inline, kernel, unsigned
-from .pieces import MASS, SIZE, SUMS
+from .pieces import MASS, MEANS, SIZE
 from .plateaus import find
 from .types import Floats, Indices
 
@@ -26,8 +26,8 @@ class Borders(NamedTuple):
 def _loss(table: Floats, one: int, other: int) -> float:
     """How much the misfit grows when two pieces share one mean."""
     near, far, total = table[one, MASS], table[other, MASS], 0.0
-    for column in range(SUMS, table.shape[1]):
-        total += (table[one, column] / near - table[other, column] / far) ** 2
+    for column in range(MEANS, table.shape[1]):
+        total += (table[one, column] - table[other, column]) ** 2
     return total * near * (far / (near + far)) / 2 if min(near, far) > 0 else 0.0
 
 
@@ -39,8 +39,11 @@ def _ends(borders: Borders, edge: int) -> tuple[int, int]:
 @inline
 def _unite(borders: Borders, one: int, other: int) -> None:
     borders.link[max(one, other)] = min(one, other)
-    for column in range(borders.table.shape[1]):
-        borders.table[min(one, other), column] += borders.table[max(one, other), column]
+    root, row = borders.table[min(one, other)], borders.table[max(one, other)]
+    root[MASS], root[SIZE] = root[MASS] + row[MASS], root[SIZE] + row[SIZE]
+    part = row[MASS] / max(root[MASS], 1e-300)
+    for column in range(MEANS, root.size):
+        root[column] += part * (row[column] - root[column])
 
 
 @inline

@@ -3,14 +3,17 @@
 Samples `y` have one row per node and one column per channel.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .jit import inline, kernel, unsigned
+from .jit import inline, kernel, parallel, prange, unsigned
+from .min_cut import CHUNK
 from .network import Network, capacity, entry, head, linked, slots
 from .plateaus import at
 from .types import Floats, Indices, Mask
 
-MASS, SIZE, SUMS = 0, 1, 2  # columns of a table of pieces; the channels' weighted sums run from SUMS on
+MASS, SIZE, MEANS = 0, 1, 2  # columns of a table of pieces; the channels' means run from MEANS on
 
 
 @kernel
@@ -20,7 +23,10 @@ def add_up(y: Floats, mass: Floats, labels: Indices, table: Floats) -> None:
         table[label, MASS] += weight
         table[label, SIZE] += 1
         for channel in range(y.shape[1]):
-            table[label, SUMS + channel] += weight * y[node, channel]
+            table[label, MEANS + channel] += weight * y[node, channel]
+    for label in range(len(table)):
+        for column in range(MEANS, table.shape[1]):
+            table[label, column] /= max(table[label, MASS], 1e-300)
 
 
 @kernel
@@ -57,7 +63,7 @@ def best_thresholds(
         label = unsigned(labels[node])
         row, whole = work[label], table[label, MASS]
         row[0] += at(mass, node)
-        row[1] += at(mass, node) * (y[node, 0] - table[label, SUMS] / whole)
+        row[1] += at(mass, node) * (y[node, 0] - table[label, MEANS])
         if 0 < row[0] < whole * (1 - 2.0**-40) and row[1] * (row[1] / row[0]) > row[2] * (whole - row[0]):
             row[2], row[3] = row[1] * (row[1] / row[0]) / (whole - row[0]), place + 1
     for place in range(order.size):
@@ -84,16 +90,20 @@ def nearer_half(y: Floats, halves: Indices, values: Floats) -> None:
         halves[node] = even + (_distance(y, node, values, even + 1) < _distance(y, node, values, even))
 
 
-@kernel
-def price_offers(
-    net: Network, y: Floats, mass: Floats, values: Floats, labels: Indices, offers: Indices, cut: tuple[Floats, Floats]
-) -> None:
-    """Write the capacities and costs of the cut that says which nodes take the higher of their label and offer.
+class Offers(NamedTuple):
+    """Each node keeps its label or takes its offer. A cut says which take the higher of the two."""
 
-    An edge that a cut cannot express gets a bound instead, which is exact at the present labels.
-    """
-    capacities, costs = cut
-    for node in range(net.size):
+    values: Floats
+    labels: Indices
+    offers: Indices
+    capacities: Floats
+    costs: Floats
+
+
+@inline
+def _price_chunk(net: Network, y: Floats, mass: Floats, choice: Offers, chunk: int) -> None:
+    values, labels, offers, capacities, costs = choice
+    for node in range(unsigned(chunk * CHUNK), min(net.size, (chunk + 1) * CHUNK)):
         low, high = min(labels[node], offers[node]), max(labels[node], offers[node])
         if low == high:
             costs[node] = np.inf
@@ -110,6 +120,13 @@ def price_offers(
             capacities[entry(net, node, slot)] = weight * (only_here + only_there - neither - both) / 2
             cost += weight * (only_here + both - neither - only_there)
         costs[node] = cost / 2
+
+
+@parallel
+def price_offers(net: Network, y: Floats, mass: Floats, choice: Offers) -> None:
+    """Write the cut. An edge that a cut cannot express gets a bound instead, which is exact at the present labels."""
+    for chunk in prange((net.size + CHUNK - 1) // CHUNK):
+        _price_chunk(net, y, mass, choice, unsigned(chunk))
 
 
 @kernel

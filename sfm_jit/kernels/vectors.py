@@ -1,6 +1,8 @@
 """Sums over long vectors. BLAS would start threads of its own, which compete with Numba's."""
 
-from .jit import summing
+import numpy as np
+
+from .jit import kernel, summing
 from .types import Floats
 
 
@@ -32,3 +34,35 @@ def sum_by_sign(x: Floats) -> tuple[float, float]:
         above += x[k] if x[k] > 0 else 0.0
         below -= x[k] if x[k] < 0 else 0.0
     return above, below
+
+
+@kernel
+def _extrapolate(now: Floats, before: Floats, momentum: float, ahead: Floats) -> None:
+    for k in range(now.size):
+        ahead[k] = now[k] + momentum * (now[k] - before[k])
+
+
+def extrapolated(now: Floats, before: Floats, momentum: float) -> Floats:
+    ahead = np.empty(now.size)
+    _extrapolate(now, before, momentum, ahead)
+    return ahead
+
+
+@summing
+def measure_step(
+    start: Floats, pull: Floats, end: Floats, gradient: Floats, mass: Floats, earlier: Floats
+) -> tuple[float, float, float, float, float]:
+    """For a proximal step whose gradients are `pull` and `gradient` at its ends, four products and a slope.
+
+    The move's products are with mass * move, the change in the gradient, `pull`, and mass * (end - earlier).
+    That change less mass * move is a subgradient at the end, which bounds the slope along any set.
+    """
+    square = rise = drop = along = above = below = 0.0
+    for k in range(start.size):
+        move, change = end[k] - start[k], gradient[k] - pull[k]
+        spring = move * (mass[0] if mass.size == 1 else mass[k])
+        square, rise, drop = square + spring * move, rise + change * move, drop + pull[k] * move
+        along += spring * (end[k] - earlier[k])
+        above += change - spring if change > spring else 0.0
+        below += spring - change if change < spring else 0.0
+    return square, rise, drop, along, max(above, below)

@@ -15,11 +15,12 @@ from ..solvers.divide_and_conquer import divide_and_conquer
 from ..solvers.fastest_prox import fastest_prox
 from ..solvers.oracles import fastest_minimiser
 from ..solvers.protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
-from ..solvers.proximal_gradient import fista
+from ..solvers.proximal_gradient import fista, rough_fista
 from ..solvers.wolfe import wolfe
 from .driver import refuse_unknown
 
 SLOW, FIRST_ORDER = 1000, 10_000  # the default max_iter of the methods that need not end
+PURSUIT_SIZE = 2048  # up to here the pieces are few enough for Newton steps, and cut pursuit is the quickest
 CALLS = {MinimizeProblem: "minimize", ProxProblem: "prox", RegularizedProblem: "solve_regularized"}
 
 
@@ -79,6 +80,8 @@ def _automatic(problem: Problem | RegularizedProblem) -> tuple[str, Solver]:
         return fastest_minimiser(problem.energy)
     if isinstance(problem, ProxProblem):
         return fastest_prox(problem)
+    if problem.energy.size > PURSUIT_SIZE and problem.energy.as_cut() is not None:
+        return "fista", rough_fista
     return ("fista", fista) if lacks_undirected_cut(problem.energy) else ("cut_pursuit", cut_pursuit)
 
 

@@ -29,7 +29,7 @@ def solve_regularized(
     bounds : (low, high)
         Two numbers that bound all of x. None leaves a side open.
     tol : float
-        Stop once `gap` ≤ `tol` · Σ |∇loss(x)|. By default 1e-10 times the size of x, and at most 1e-5.
+        Stop once `gap` ≤ `tol` · Σ |∇loss(x)|. By default 1e-9 times the size of x, and at most 1e-4.
     max_iter, warm_start, callback, progress, n_threads
         Shared by all solvers; see docs/results.md.
 

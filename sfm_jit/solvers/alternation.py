@@ -5,6 +5,7 @@ import numpy as np
 from ..kernels.groups import mark_straddling
 from ..kernels.network import Network, subtract_divergence
 from ..kernels.types import Floats
+from ..kernels.vectors import extrapolated
 from .blocks import Blocks
 from .guess import Guesser, is_worth_guessing, step_cost, typical
 
@@ -46,7 +47,7 @@ class Alternation:
         offered, signs, calm = self.blocks.residual(), self.blocks.supply > 0, 0
         earlier = offered.copy()
         while self.sweeps < least or (calm < 2 and self.sweeps < least + MOST_SWEEPS):
-            ahead, earlier = offered + self.sweeps / (self.sweeps + 3) * (offered - earlier), offered.copy()
+            ahead, earlier = extrapolated(offered, earlier, self.sweeps / (self.sweeps + 3)), offered.copy()
             self._sweep(guesser, offered, ahead)
             before, signs = signs, self.x > 0
             calm = calm + 1 if np.count_nonzero(signs != before) <= UNREST * net.size else 0

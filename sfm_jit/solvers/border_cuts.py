@@ -35,7 +35,8 @@ class BorderCuts:
         If `rough`, a few vectorised steps guess them instead.
         """
         capacities, costs, excess = np.zeros(self.net.capacity.size), np.empty(labels.size), np.empty(labels.size)
-        pieces.price_offers(self.net, self.problem.y, self.problem.mass, values, labels, offers, (capacities, costs))
+        choice = pieces.Offers(values, labels, offers, capacities, costs)
+        pieces.price_offers.over(labels.size)(self.net, self.problem.y, self.problem.mass, choice)
         net, crowded = with_capacity(self.net, capacities), bool(3 * np.count_nonzero(labels != offers) > labels.size)
         self.flow, self.calls = clipped(net, self.flow) if warm else np.zeros(capacities.size), self.calls + 1
         if rough:
@@ -68,7 +69,7 @@ class BorderCuts:
     def split(self, current: Pieces, rough: bool = False) -> Pieces:
         """Subroutine 2 on every piece that is not saturated."""
         active, halves = ~np.isin(current.signatures, self.saturated), self._two_means(current)
-        for count in range(ALTERNATIONS):
+        for count in range(ALTERNATIONS - rough):
             table = tabulate(self.problem, halves, 2 * current.count)
             active &= (table[:, MASS] > 0).reshape(-1, 2).all(1)
             if not active.any():
@@ -85,9 +86,7 @@ class BorderCuts:
         gain, cost = np.bincount(parents, spread), np.bincount(parents[graph.tails], inner, current.count)
         kept = (cost > 0) & (gain > cost * (1 + 2.0**-40))
         self.saturated = current.signatures[~kept]
-        if (kept | (cost == 0)).all():
-            return parts
-        return Pieces.of(self.problem, halves & (kept.take(current.labels) | np.int32(-2)))
+        return parts.joined((inner > 0) & ~kept[parents[graph.tails]])
 
     def resplit(self, current: Pieces) -> Pieces:
         """Subroutine 4, once for each pair of neighbours that is new. Disjoint pairs share a cut."""

@@ -16,9 +16,10 @@ from ..kernels.vectors import sum_by_sign
 from .exact_tv import solve_tv
 from .min_cut import maximise_flow, source_side, starting_flow
 from .protocol import Iterate, ProxProblem, RegularizedProblem, State
-from .proximal_gradient import Descent, WarmProx
+from .proximal_gradient import Descent
 from .ratio import largest_ratio
 from .reduced import solve_reduced
+from .warm_prox import WarmProx
 
 UNBOUNDED = -np.inf, np.inf
 

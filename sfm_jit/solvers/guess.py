@@ -3,7 +3,20 @@
 import numpy as np
 
 from ..kernels import jit
-from ..kernels.guess import LIMIT, TILE, Guess, count_changes, narrow, step_csr, step_grid, widen
+from ..kernels.guess import (
+    LIMIT,
+    TILE,
+    Guess,
+    Jagged,
+    count_changes,
+    gather,
+    lay_out,
+    narrow,
+    scatter,
+    step_csr,
+    step_grid,
+    widen,
+)
 from ..kernels.network import Csr, Grid, Network, reach, subtract_divergence
 from ..kernels.types import Floats, Mask, Singles
 
@@ -32,18 +45,34 @@ class Guesser:
     def __init__(self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int) -> None:
         self.net, self.unit, self.steps, self.at_rest = net, unit, steps, True
         self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
-        forward = _narrowed(net.capacity, unit)
-        backward = forward if self.reverse is net.capacity else _narrowed(self.reverse, unit)
+        if isinstance(net, Csr):
+            self.jagged = Jagged(*(np.empty(size, np.int32) for size in (net.size, net.size, flow.size, flow.size)))
+            lay_out(net, self.jagged, np.zeros(np.diff(net.first).max() + 1, np.int32))
+        forward = self._by_arc(net.capacity)
+        backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
         x = np.zeros(net.size + reach(net), np.float32)
-        self.guess = Guess(supply, _narrowed(mass, 1.0), x, forward, backward, _narrowed(flow, unit))
+        self.guess = Guess(supply, _narrowed(mass, 1.0), x, forward, backward, self._by_arc(flow))
         self.x = x[: net.size]
         self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
 
-    def restart(self, supply: Floats, x: Floats) -> None:
-        """Start the schedule again, from the same flow but for another supply."""
+    def _by_arc(self, values: Floats) -> Singles:
+        narrowed = _narrowed(values, self.unit)
+        if isinstance(self.net, Csr):
+            gather(narrowed, self.jagged.arcs, narrowed := np.empty_like(narrowed))
+        return narrowed
+
+    def _flow(self) -> Singles:
+        """In the network's layout."""
+        flow = self.guess.flow
+        if isinstance(self.net, Csr):
+            scatter(flow, self.jagged.arcs, flow := np.empty_like(flow))
+        return flow
+
+    def restart(self, supply: Floats, x: Floats, steps: int = 0) -> None:
+        """Start the schedule again at `steps`, from the same flow but for another supply."""
         narrow(supply, 1 / self.unit, LIMIT, self.guess.supply)
         narrow(x, 1 / self.unit, LIMIT, self.x)
-        self.steps, self.at_rest = 0, True
+        self.steps, self.at_rest = steps, not steps
 
     def _schedule(self, count: int) -> Singles:
         tau = PACE / np.arange(self.steps + 1, self.steps + count + 1)
@@ -68,9 +97,9 @@ class Guesser:
 
     def _step_csr(self, net: Csr, schedule: Singles) -> None:
         old, new = self.guess.x.reshape(2, -1)
-        run, workers = step_csr.over(net.size), jit.workers(net.size)
+        run, scratch = step_csr.over(net.size), np.empty((jit.workers(net.size), 3, TILE), np.float32)
         for rates in schedule:
-            run(net, self.guess, rates, old, new, workers)
+            run(net, self.jagged, self.guess, rates, old, new, scratch)
             old, new = new, old
         new[:] = old
 
@@ -81,11 +110,11 @@ class Guesser:
             self._step_csr(self.net, self._schedule(count))
 
     def subtract_divergence(self, supply: Floats, excess: Floats) -> None:
-        subtract_divergence(self.net, self.guess.flow, supply, 1 / self.unit, excess)
+        subtract_divergence(self.net, self._flow(), supply, 1 / self.unit, excess)
         excess *= self.unit
 
     def write_flow(self, flow: Floats, grain: float) -> None:
-        widen(self.guess, self.unit, grain, self.net.capacity, self.reverse, flow)
+        widen(self._flow(), self.unit, grain, self.net.capacity, self.reverse, flow)
 
 
 def is_worth_guessing(net: Network) -> bool:
@@ -94,7 +123,7 @@ def is_worth_guessing(net: Network) -> bool:
 
 def step_cost(net: Network) -> int:
     """The cost of a step per arc, beside that on a grid."""
-    return 1 if isinstance(net, Grid) else 8
+    return 1 if isinstance(net, Grid) else 4
 
 
 def _extent(net: Network) -> float:

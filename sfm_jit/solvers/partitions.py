@@ -11,7 +11,7 @@ from ..kernels.types import Floats
 from .border_cuts import BorderCuts
 from .pieces import Pieces
 from .protocol import Iterate, PartitionProblem
-from .proximal_gradient import WarmProx
+from .warm_prox import WarmProx
 
 LARGE = 16_384  # from this size "auto" guesses its splits, and stops at DEFAULT_TOL
 DEFAULT_TOL = 0.02
@@ -65,9 +65,10 @@ def resplit(problem: PartitionProblem) -> Iterator[Iterate]:
 
 def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
     """Algorithm 6 from pieces grown out of single nodes, with each resplit kept to a band around its border."""
-    size, cuts = len(problem.y), BorderCuts(problem)
+    size = len(problem.y)
     if size >= LARGE and problem.tol is None:
         problem = replace(problem, tol=DEFAULT_TOL)
+    cuts = BorderCuts(problem)
 
     def straighten(current: Pieces) -> Pieces:
         return cuts.resplit_bands(current, BAND).merged()

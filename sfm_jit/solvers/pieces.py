@@ -10,21 +10,21 @@ import numpy as np
 from ..functions.cut import EdgeCut, summed_edges
 from ..kernels import merging, pieces
 from ..kernels.merging import Borders
-from ..kernels.pieces import MASS, SUMS
-from ..kernels.types import Floats, Indices, Longs
+from ..kernels.pieces import MEANS
+from ..kernels.types import Floats, Indices, Longs, Mask
 from .protocol import PartitionProblem
 
 SHARE = 0.7  # of the pieces, those that lose least, which one pass of a fusion merges
 
 
 def tabulate(problem: PartitionProblem, labels: Indices, count: int) -> Floats:
-    table = np.zeros((count, SUMS + problem.y.shape[1]))
+    table = np.zeros((count, MEANS + problem.y.shape[1]))
     pieces.add_up(problem.y, problem.mass, labels, table)
     return table
 
 
 def means(table: Floats) -> Floats:
-    return table[:, SUMS:] / np.maximum(table[:, MASS, None], 1e-300)
+    return table[:, MEANS:].copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +84,13 @@ class Pieces:
         ends, weights = np.empty((2, borders.weights.size), np.int32), np.empty(borders.weights.size)
         graph = summed_edges(count, ends, weights[: merging.relabel_edges(borders, ends, weights)])
         return Pieces(self.problem, borders.link.take(self.labels), borders.table[:count], graph)
+
+    def joined(self, edges: Mask) -> Pieces:
+        """Merge across the chosen edges of the graph."""
+        borders = self.borders()
+        forced = borders._replace(weights=np.where(edges, np.inf, -np.inf))
+        merging.merge_by_gain(forced, 1.0, 1, np.empty(edges.size), np.empty(edges.size, np.int32))
+        return self.after(borders)
 
     def merged(self, factor: float = 1.0, min_size: int = 1) -> Pieces:
         """Merge until no merge gains and no piece is too small. Edges count `factor` times their weight."""

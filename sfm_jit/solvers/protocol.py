@@ -77,7 +77,7 @@ class RegularizedProblem:
 
     def tolerance(self, gradient: Floats) -> float:
         """The slope at which to stop."""
-        tol = min(1e-10 * gradient.size, 1e-5) if self.tol is None else self.tol
+        tol = min(1e-9 * gradient.size, 1e-4) if self.tol is None else self.tol
         return max(tol, 2.0**-46) * sum(sum_by_sign(gradient))
 
 

@@ -4,48 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..functions.energy import Energy
 from ..kernels.types import Floats
-from ..kernels.vectors import dot, sum_by_sign
+from ..kernels.vectors import dot, extrapolated, measure_step
 from ..losses import Smooth
-from .constraints import tamed
-from .exact_tv import solve_tv
-from .fastest_prox import fastest_prox
-from .min_cut import starting_flow
-from .protocol import Iterate, ProxProblem, RegularizedProblem, State, last
+from .protocol import Iterate, RegularizedProblem
+from .warm_prox import RoughProx, WarmProx
 
 BACKTRACKS = 200
-
-
-class WarmProx:
-    """The prox of one energy at point after point, each started from the one before."""
-
-    def __init__(self, energy: Energy, warm: State) -> None:
-        self.energy, self.cut, self.state = energy, energy.as_cut(), warm
-        if self.cut is not None:
-            net = self.cut.network
-            start = starting_flow(net, warm)
-            self.is_warm = start is not None
-            self.state = {"network": net, "flow": np.zeros(net.capacity.size) if start is None else start}
-
-    def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
-        """`near` is a guess of the answer."""
-        if self.cut is None:
-            problem = ProxProblem(self.energy, y, mass, warm=self.state | {"x": near})
-            step = last(tamed(fastest_prox(problem)[1], problem, {}))
-            self.state = step.state
-            return step.solution
-        x, supply = (near if self.is_warm else y).copy(), mass * y - self.energy.costs
-        for _ in solve_tv(self.cut.network, supply, mass, self.state["flow"], x, warm=self.is_warm):
-            pass
-        self.is_warm = True
-        return x
+ROUGH_RUN = 40  # steps on a rough prox between two exact ones
+LEAST_INNER, MOST_INNER = 48, 384  # steps of stage 1 in a rough prox
 
 
 class Descent:
     """After each `step`: x, the loss's `value` and `gradient` there, and a bound on the steepest `slope`."""
 
-    def __init__(self, loss: Smooth, prox: WarmProx, bounds: tuple[float, float], x: Floats) -> None:
+    def __init__(self, loss: Smooth, prox: WarmProx | RoughProx, bounds: tuple[float, float], x: Floats) -> None:
         self.loss, self.prox, self.bounds, self.metric = loss, prox, bounds, loss.metric()
         self.calls, self.slope = 0, np.inf
         self.restart(x)
@@ -74,9 +47,9 @@ class Descent:
         """The extrapolated point, with the loss's value if that is needed, and its gradient."""
         momentum, (x, gradient) = self.count / (self.count + 3), self.earlier
         if self.count and self.loss.quadratic:
-            return self.x + momentum * (self.x - x), np.nan, self.gradient + momentum * (self.gradient - gradient)
+            return extrapolated(self.x, x, momentum), np.nan, extrapolated(self.gradient, gradient, momentum)
         if self.count:
-            point = self.clipped(self.x + momentum * (self.x - x))
+            point = self.clipped(extrapolated(self.x, x, momentum))
             value, gradient = self.loss.evaluate(point)
             if value < np.inf:
                 return point, value, gradient
@@ -92,35 +65,62 @@ class Descent:
         for _ in range(BACKTRACKS):
             mass, self.calls = self.stiffness * self.metric, self.calls + 1
             target = point - pull / mass
-            if not np.abs(target).max() < 1e150:
+            if not max(target.max(), -target.min()) < 1e150:
                 raise ValueError("loss + f has no minimum: x grows without bound. Check loss and F, or give bounds")
             x = self.clipped(self.prox(target, mass, self.x))
-            (value, gradient), move = self.loss.evaluate(x), x - point
-            spring, change = mass * move, gradient - pull
-            allowed, rise = dot(spring, move), dot(change, move)
+            value, gradient = self.loss.evaluate(x)
+            allowed, rise, drop, along, slope = measure_step(point, pull, x, gradient, mass, self.x)
             # Gradients tell the curvature without cancellation. Values count while they are well above rounding.
-            overshoots = value - height - dot(pull, move) > allowed / 2 + 1e-10 * (abs(value) + abs(height))
-            if value < np.inf and ((rise <= allowed and not overshoots) or self._is_noise(move, x)):
+            overshoots = value - height - drop > allowed / 2 + 1e-10 * (abs(value) + abs(height))
+            if value < np.inf and ((rise <= allowed and not overshoots) or _is_rounding(x - point, x)):
                 break
             self.stiffness *= min(max(rise / allowed, 1.25 + overshoots), 16.0) if value < np.inf else 4.0
         else:
-            raise ValueError(
-                "no step lowers the loss: its value and gradient must be those of a smooth, convex function"
-            )
-        # change - spring is a subgradient of the whole objective at x.
-        self.slope = max(sum_by_sign(change - spring))
-        self.count = 0 if dot(spring, x - self.x) < 0 else self.count + 1
+            raise ValueError("no step lowers the loss: its value and gradient must be of a smooth, convex function")
+        self.slope, self.count = slope, 0 if along < 0 else self.count + 1
         self.earlier, self.x, self.value, self.gradient = (self.x, self.gradient), x, value, gradient
 
-    @staticmethod
-    def _is_noise(move: Floats, x: Floats) -> bool:
-        return bool(np.abs(move).max() <= 2.0**-46 * np.abs(x).max())
+
+def _is_rounding(move: Floats, x: Floats) -> bool:
+    return bool(np.abs(move).max() <= 2.0**-46 * np.abs(x).max())
+
+
+def _exact_step(problem: RegularizedProblem, descent: Descent, prox: WarmProx) -> Iterate:
+    descent.prox = prox
+    descent.step()
+    done = descent.slope <= problem.tolerance(descent.gradient) + descent.rounding()
+    value = descent.value + problem.energy.lovasz(descent.x)
+    return Iterate(descent.x, None, value, descent.slope, done, prox.state, descent.calls)
 
 
 def fista(problem: RegularizedProblem) -> Iterator[Iterate]:
-    descent = Descent(problem.loss, WarmProx(problem.energy, problem.warm), problem.bounds, problem.start())
+    prox = WarmProx(problem.energy, problem.warm)
+    descent = Descent(problem.loss, prox, problem.bounds, problem.start())
     while True:
-        descent.step()
-        done = descent.slope <= problem.tolerance(descent.gradient) + descent.rounding()
-        value = descent.value + problem.energy.lovasz(descent.x)
-        yield Iterate(descent.x, None, value, descent.slope, done, descent.prox.state, descent.calls)
+        yield _exact_step(problem, descent, prox)
+
+
+def rough_fista(problem: RegularizedProblem) -> Iterator[Iterate]:
+    """For a large cut. Each iteration is a run of steps on a rough prox, and then an exact one.
+
+    When a run makes no headway, the next one gets a better prox, and in the end the exact one.
+    """
+    prox, inner, least = WarmProx(problem.energy, problem.warm), LEAST_INNER, np.inf
+    descent = Descent(problem.loss, prox, problem.bounds, problem.start())
+    yield _exact_step(problem, descent, prox)
+    while inner <= MOST_INNER:
+        descent.prox = rough = RoughProx(prox, descent.metric, descent.gradient, inner)
+        wanted = problem.tolerance(descent.gradient) / 2
+        for _ in range(ROUGH_RUN):
+            descent.step()
+            if descent.slope <= wanted:
+                break
+        rough.hand_back()
+        promised = descent.slope
+        yield _exact_step(problem, descent, prox)
+        if descent.slope > min(0.8 * least, 4 * promised):
+            inner *= 2
+            yield _exact_step(problem, descent, prox)
+        least = min(least, descent.slope)
+    while True:
+        yield _exact_step(problem, descent, prox)

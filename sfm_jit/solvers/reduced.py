@@ -7,7 +7,8 @@ from ..functions.energy import Energy
 from ..kernels.plateaus import label_plateaus
 from ..kernels.types import Floats
 from ..losses import Gram, Smooth
-from .proximal_gradient import Descent, WarmProx
+from .proximal_gradient import Descent
+from .warm_prox import WarmProx
 
 MOST_STEPS = 500  # of one reduced solve; the next iteration goes on from there
 

@@ -1,0 +1,56 @@
+"""The prox of one energy at point after point, each started from the one before."""
+
+import numpy as np
+
+from ..functions.energy import Energy
+from ..kernels.types import Floats
+from .constraints import tamed
+from .exact_tv import solve_tv
+from .fastest_prox import fastest_prox
+from .guess import Guesser, typical
+from .min_cut import starting_flow
+from .protocol import ProxProblem, State, last
+
+
+class WarmProx:
+    """Exact. A call takes y, the masses, and a guess of the answer."""
+
+    def __init__(self, energy: Energy, warm: State) -> None:
+        self.energy, self.cut, self.state = energy, energy.as_cut(), warm
+        if self.cut is not None:
+            net = self.cut.network
+            start = starting_flow(net, warm)
+            self.is_warm = start is not None
+            self.state = {"network": net, "flow": np.zeros(net.capacity.size) if start is None else start}
+
+    def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
+        if self.cut is None:
+            problem = ProxProblem(self.energy, y, mass, warm=self.state | {"x": near})
+            step = last(tamed(fastest_prox(problem)[1], problem, {}))
+            self.state = step.state
+            return step.solution
+        x, supply = (near if self.is_warm else y).copy(), mass * y - self.energy.costs
+        for _ in solve_tv(self.cut.network, supply, mass, self.state["flow"], x, warm=self.is_warm):
+            pass
+        self.is_warm = True
+        return x
+
+
+class RoughProx:
+    """For a cut: so many steps of stage 1 a call. Their flow converges along with the outer method."""
+
+    def __init__(self, exact: WarmProx, metric: Floats, gradient: Floats, steps: int) -> None:
+        """All masses will be multiples of `metric`, and the flows about as large as `gradient`."""
+        self.costs, self.flow, self.steps = exact.energy.costs, exact.state["flow"], steps
+        supply, unit = np.empty(gradient.size, np.float32), typical(gradient)
+        self.guesser = Guesser(exact.state["network"], supply, metric / metric.mean(), self.flow, unit, 0)
+
+    def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
+        heft, centre = float(mass.mean()), float(np.median(near[:: near.size // 101 + 1]))
+        self.guesser.restart(mass * (y - centre) - self.costs, heft * (near - centre), self.steps // 4)
+        self.guesser.advance(self.steps)
+        return np.multiply(self.guesser.x, self.guesser.unit / heft, dtype=np.float64) + centre
+
+    def hand_back(self) -> None:
+        """Give the flow to the exact prox."""
+        self.guesser.write_flow(self.flow, self.guesser.unit * 2.0**-60)
