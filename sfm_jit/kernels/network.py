@@ -245,7 +245,14 @@ def same_arcs(one: Network, other: Network) -> bool:
     return False
 
 
+@kernel
+def _clip(flow: Floats, forward: Floats, backward: Floats, result: Floats) -> None:
+    for k in range(flow.size):
+        result[k] = min(max(flow[k], -backward[k]), forward[k])
+
+
 def clipped(net: Network, flow: Floats) -> Floats:
     """A copy of `flow` within the capacities."""
-    result = np.negative(net.reverse if isinstance(net, Csr) else net.capacity)
-    return np.minimum(np.maximum(result, flow, out=result), net.capacity, out=result)
+    result = np.empty(flow.size)
+    _clip(flow, net.capacity, net.reverse if isinstance(net, Csr) else net.capacity, result)
+    return result

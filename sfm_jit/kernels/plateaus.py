@@ -1,4 +1,4 @@
-"""Stages 2 and 4 of exact TV: which nodes must be solved together, and the final certificate.
+"""Stages 2 and 4 of exact TV: which nodes must be solved together.
 
 An edge is *frozen* when it is saturated from its higher end to its lower end. The optimum is a flow
 whose unfrozen edges all join equal values.
@@ -6,7 +6,7 @@ whose unfrozen edges all join equal values.
 
 from .jit import inline, kernel, parallel, prange, unsigned
 from .min_cut import CHUNK
-from .network import Network, capacity, divergence, head, linked, outflow, residual, slots
+from .network import Network, head, linked, outflow, residual, slots
 from .types import Floats, Indices, Longs, Mask
 
 SETTLED = -1
@@ -130,31 +130,6 @@ def thaw(
     """Mark the plateaus at both ends of each edge of `nodes` whose order contradicts its flow."""
     for chunk in prange((nodes.size + CHUNK - 1) // CHUNK):
         _thaw_nodes(net, flow, x, plateau, nodes[chunk * CHUNK : (chunk + 1) * CHUNK], heaviest, thawed)
-
-
-@inline
-def _certify_chunk(
-    net: Network, flow: Floats, supply: Floats, mass: Floats, x: Floats, span: float, chunk: int, sums: Floats
-) -> None:
-    variation = gap = 0.0
-    for node in range(unsigned(chunk * CHUNK), min(net.size, (chunk + 1) * CHUNK)):
-        left = supply[node] - divergence(net, flow, node) - at(mass, node) * x[node]
-        gap += left * left / (2 * at(mass, node)) if at(mass, node) > 0 else abs(left) * span
-        for slot in slots(net, node):
-            drop = x[node] - x[head(net, node, slot)]
-            variation += capacity(net, node, slot, 1) * drop if drop > 0 else 0.0
-            gap += residual(net, flow, node, slot, 1) * drop if drop > 0 else 0.0
-    sums[0], sums[1] = variation, gap
-
-
-@parallel
-def certify_tv(net: Network, flow: Floats, supply: Floats, mass: Floats, x: Floats, span: float, sums: Floats) -> None:
-    """Write each chunk's share of the total variation and of the duality gap between x and the flow.
-
-    `span` bounds how far a node without mass can be from its optimum.
-    """
-    for chunk in prange(len(sums)):
-        _certify_chunk(net, flow, supply, mass, x, span, unsigned(chunk), sums[chunk])
 
 
 @kernel

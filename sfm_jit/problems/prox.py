@@ -65,12 +65,18 @@ def dominant_offset(y: Floats, mass: Floats) -> float:
 
 
 def solve_prox(
-    energy: Energy, y: Floats, mass: Floats, method: str, controls: Controls, options: dict[str, Any]
+    energy: Energy,
+    y: Floats,
+    mass: Floats,
+    method: str,
+    controls: Controls,
+    options: dict[str, Any],
+    watched: bool = True,
 ) -> Proximal:
     shape: Shape = y.shape
     y, mass = y.reshape(-1), mass.reshape(-1) if mass.size else np.ones(1)
     level, offset = dominant_offset(y, mass), 0.0
-    problem = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng)
+    problem = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng, watched)
     if level:
         warm = problem.warm | ({"x": problem.warm["x"] - level} if "x" in problem.warm else {})
         problem = replace(problem, y=np.where(mass > 0, y - level, 0.0), warm=warm)

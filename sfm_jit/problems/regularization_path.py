@@ -1,5 +1,6 @@
 """One problem at many strengths of its penalty."""
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
@@ -7,19 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..functions.base import Submodular, without_seeds
+from ..functions.base import Submodular, energy_of, without_seeds
 from ..functions.cut import EdgeCut
 from ..functions.energy import Energy, stable_order
 from ..kernels import jit
 from ..kernels.components import totals
 from ..kernels.types import Floats, Indices
+from ..kernels.vectors import extrapolated
 from ..losses import Loss, Smooth
 from ..results import Proximal, ProximalOnPath, Solution, SolutionOnPath
 from ..solvers.protocol import RegularizedProblem
 from ..solvers.ratio import largest_ratio, separate_parts
 from ..solvers.reduced import solve_reduced
 from .driver import Controls, progress_bar
-from .prox import dominant_offset, prox
+from .prox import dominant_offset, solve_prox
 from .solve_regularized import smooth_of, solve_regularized
 
 OnPath = ProximalOnPath | SolutionOnPath
@@ -56,8 +58,8 @@ def regularization_path(
     >>> [(r.weight, r.x.tolist()) for r in sfm.regularization_path([0, 1], sfm.GridCut(2), [1, 0.25])]
     [(1.0, [0.5, 0.5]), (0.25, [0.25, 0.75])]
     """
-    without_seeds(F, "regularization_path")
     outer = Controls.take({name: options.pop(name, None) for name in ("callback", "progress", "warm_start")})
+    solve = _solver(y_or_loss, F, dict(options))
     if weights is None:
         with jit.thread_limit(Controls.take({"n_threads": options.get("n_threads")}).n_threads):
             weights = max_weight(y_or_loss, F, sample_weight=options.get("sample_weight")) * np.geomspace(1, 1e-3, 20)
@@ -67,11 +69,10 @@ def regularization_path(
     path: list[OnPath] = []
     with progress_bar(outer.progress, "path", strengths.size) as bar:
         for weight in strengths.tolist():
-            start = _predicted(path[-1], weight) if path else outer.warm_start
-            if isinstance(y_or_loss, Loss):
-                result: Proximal | Solution = solve_regularized(y_or_loss, weight * F, warm_start=start, **options)
-            else:
-                result = prox(weight * F, y_or_loss, warm_start=start, **options)
+            start = _predicted(path, weight) if path else outer.warm_start
+            if len(path) > 2:  # only the last two are needed, and a flow is larger than x
+                path[-3]._state.clear()
+            result = solve(weight * F, start)
             kind = ProximalOnPath if isinstance(result, Proximal) else SolutionOnPath
             path.append(kind(**{field.name: getattr(result, field.name) for field in fields(result)}, weight=weight))
             if bar is not None:
@@ -81,11 +82,35 @@ def regularization_path(
     return path
 
 
-def _predicted(earlier: OnPath, weight: float) -> OnPath:
-    """Edges that were saturated stay so when the flow is scaled with the weight."""
-    if "flow" not in earlier._state or not earlier.weight:
-        return earlier
-    return replace(earlier, _state=earlier._state | {"flow": earlier._state["flow"] * (weight / earlier.weight)})
+def _solver(y_or_loss: Any, F: Submodular, options: dict[str, Any]) -> Callable[[Submodular, Any], Proximal | Solution]:
+    """From a multiple of F and a warm start to a result."""
+    without_seeds(F, "regularization_path")
+    if isinstance(y_or_loss, Loss):
+        return lambda G, start: solve_regularized(y_or_loss, G, warm_start=start, **options)
+    y, mass = checks.observations(y_or_loss, options.pop("sample_weight", None))
+    checks.has_shape(y, F.shape, "y")
+    method, controls = options.pop("method", "auto"), Controls.take(options)
+    watched = bool(controls.tol or controls.max_iter)
+    return lambda G, start: solve_prox(
+        energy_of(G), y, mass, method, replace(controls, warm_start=start), options, watched
+    )
+
+
+def _predicted(path: list[OnPath], weight: float) -> OnPath:
+    """A start for `weight`. Either way of predicting keeps saturated edges saturated.
+
+    A denoising path is piecewise linear, so a short step goes on along its last piece.
+    """
+    before, last = path[-min(2, len(path))], path[-1]
+    if "flow" not in last._state or not last.weight:
+        return last
+    step, stride = weight - last.weight, last.weight - before.weight
+    if isinstance(last, Proximal) and 0 < step * stride <= 2 * stride**2:
+        x = extrapolated(last.x.ravel(), before.x.ravel(), step / stride).reshape(last.x.shape)
+        flow = extrapolated(last._state["flow"], before._state["flow"], step / stride)
+    else:
+        x, flow = last.x, last._state["flow"] * (weight / last.weight)
+    return replace(last, x=x, _state=last._state | {"flow": flow})
 
 
 def max_weight(y_or_loss: ArrayLike | Loss, F: Submodular, *, sample_weight: ArrayLike | None = None) -> float:

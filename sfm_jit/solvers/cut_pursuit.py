@@ -8,8 +8,8 @@ from .. import checks
 from ..functions.cut import EdgeCut
 from ..functions.energy import Energy
 from ..kernels import plateaus
+from ..kernels.certificate import certify_tv
 from ..kernels.components import separate_plateaus, totals
-from ..kernels.min_cut import CHUNK
 from ..kernels.network import subtract_divergence, with_capacity
 from ..kernels.types import Floats, Indices, Mask
 from ..kernels.vectors import sum_by_sign
@@ -110,7 +110,7 @@ def prox_by_pursuit(problem: ProxProblem, *, direction: str = "steepest") -> Ite
     """The reduced problem is a weighted prox, which is solved exactly."""
     pursuit, supply, mass = Pursuit(problem.energy, direction, UNBOUNDED, problem.warm), problem.supply, problem.mass
     x, rising = problem.warm.get("x", np.zeros(supply.size)).copy(), np.zeros(supply.size, np.bool_)
-    gradient, sums = mass * (x - problem.y), np.empty((-(-x.size // CHUNK), 2))
+    gradient = mass * (x - problem.y)
     while True:
         labels, graph, values = pursuit.split(x, gradient, rising)
         supplies, masses = totals(labels, supply, values.size), totals(labels, mass, values.size)
@@ -119,11 +119,10 @@ def prox_by_pursuit(problem: ProxProblem, *, direction: str = "steepest") -> Ite
         x, before = _merged(graph, values, labels), x
         gradient = mass * (x - problem.y)
         rising, slope = pursuit.steepest_cut(x, gradient)
-        plateaus.certify_tv.over(x.size)(pursuit.net, pursuit.flow, supply, mass, x, 0.0, sums)
+        value, gap = certify_tv(pursuit.net, pursuit.flow, supply, problem.y, mass, problem.energy.costs, x)
         size = float(np.abs(supply).sum() + np.abs(gradient).sum())
         stalled = pursuit.calls > 1 and np.abs(x - before).max() <= 2.0**-44 * np.abs(x).max()
         done = slope <= (2.0**-38 if stalled else 2.0**-48) * size
-        value = problem.misfit(x) + problem.energy.lovasz(x)
-        yield Iterate(x, None, value, float(sums[:, 1].sum()), done, pursuit.state, pursuit.calls)
+        yield Iterate(x, None, value, gap, done, pursuit.state, pursuit.calls)
         if stalled:
             return

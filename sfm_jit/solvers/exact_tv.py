@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels import jit, plateaus
+from ..kernels.certificate import certify_tv
 from ..kernels.chains import Chain, chain_flow, new_hulls, solve_rows
 from ..kernels.levels import CURSOR, NEW_COMPONENT, STOP, Levels, solve_tasks
 from ..kernels.min_cut import CHUNK
@@ -101,7 +102,7 @@ def solve_tv(
         yield True
     else:
         if is_worth_guessing(net) and mass.any():
-            guess_tv(net, supply, mass, flow, x, 32 * warm)
+            guess_tv(net, supply, mass, flow, x, warm)
             yield False
         yield from settle(net, supply, mass, flow, x)
 
@@ -122,11 +123,9 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     flow = np.zeros(net.capacity.size) if start is None else start
     x = problem.y.copy() if start is None else problem.warm.get("x", problem.y).copy()
     for calls, done in enumerate(solve_tv(net, supply, mass, flow, x, warm=start is not None), 1):
-        span = 0.0 if mass.all() else float(np.ptp(np.r_[x, problem.y]))
+        if not (done or problem.watched):
+            continue
         if done and not mass.all():
             _refuse_unbounded(net, problem, flow, x)
-        sums = np.empty((-(-net.size // CHUNK), 2))
-        plateaus.certify_tv.over(net.size)(net, flow, supply, mass, x, span, sums)
-        variation, gap = sums.sum(0).tolist()
-        value = problem.misfit(x) + float(np.sum(problem.energy.costs * x)) + variation
+        value, gap = certify_tv(net, flow, supply, problem.y, mass, problem.energy.costs, x)
         yield Iterate(x, None, value, gap, done, {"network": net, "flow": flow}, calls)

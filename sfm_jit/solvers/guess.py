@@ -22,7 +22,9 @@ from ..kernels.types import Floats, Mask, Singles
 
 PACE = 3.0  # the primal step is PACE / (steps so far + 1)
 CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
+TV_UNREST, WARM_UNREST = 0.012, 0.036  # the share of arcs that may still change; a warm flow is right at long range
 MIN_SIZE = 512  # of a network that gains from a guess
+WARM_AGE = 48  # a warm start is taken to be as good as this many steps
 DEPTH = 16  # steps per visit to a tile
 
 
@@ -161,21 +163,22 @@ def guess_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
     return guesser.x > 0
 
 
-def guess_tv(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, steps: int) -> None:
-    """Improve `flow` and `x`, which are as good as `steps` steps, until the saturated edges settle."""
+def guess_tv(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool) -> None:
+    """Improve `flow` and `x` until the saturated edges settle."""
     heft, stride = float(mass.mean()), net.size // 1021 + 1
     unit = typical(heft * (x[::stride] - (middle := np.median(x[::stride]))), typical(supply))
     # The commonest value gets the finest floats, but not the denormal ones around zero.
     centre = middle - unit / heft / 97
-    guesser = Guesser(net, _narrowed(supply - mass * centre, unit), mass / heft, flow, unit, steps)
+    guesser = Guesser(net, _narrowed(supply - mass * centre, unit), mass / heft, flow, unit, WARM_AGE * warm)
     guesser.x[:] = _narrowed(x - centre, unit / heft)
     walls, arcs = np.zeros(flow.size, np.int8), net.size * (1 + isinstance(net, Csr))
-    guesser.advance(8)
+    guesser.advance(32 if warm else 8)
     count_changes(guesser.guess, walls)
     while guesser.steps < 8 * _extent(net) / step_cost(net):
         guesser.advance(max(8, guesser.steps // 3))
         saturated, changed = count_changes(guesser.guess, walls)
-        if changed < min((0.012 + guesser.steps / 25_000) * step_cost(net) * arcs, saturated / 3):
+        unrest = (WARM_UNREST if warm else TV_UNREST) + guesser.steps / 25_000
+        if changed < min(unrest * step_cost(net) * arcs, saturated / 3):
             break
     guesser.write_flow(flow, unit * 2.0**-60)
     np.multiply(guesser.x, np.float64(unit / heft), out=x)

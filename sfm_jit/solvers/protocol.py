@@ -47,11 +47,13 @@ class ProxProblem:
     tol: float | None = None
     warm: State = field(default_factory=dict)
     rng: Any = None
+    watched: bool = True  # False if only the last iterate is wanted
 
     @cached_property
     def supply(self) -> Floats:
         """What is left to the terms: mass * x = supply - their base."""
-        return self.mass * self.y - self.energy.costs
+        supply = self.y if self.mass.size == 1 and self.mass[0] == 1 else self.mass * self.y
+        return supply - self.energy.costs
 
     def misfit(self, x: Floats) -> float:
         return float(np.sum(self.mass * (x - self.y) ** 2)) / 2
