@@ -4,7 +4,7 @@ import functools
 import itertools
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 from scipy.spatial import KDTree
 from skimage import data, segmentation
 
@@ -32,6 +32,23 @@ def brain():
 
     scan = datasets.load_mni152_template(resolution=2).get_fdata()
     return with_noise(scan / scan.max())
+
+
+@functools.cache
+def phantom(side):
+    return ndimage.zoom(data.shepp_logan_phantom(), side / 400, order=0)
+
+
+def noisy_phantom():
+    """At 16.8 dB."""
+    return with_noise(phantom(512), 10**-0.84)
+
+
+def blurred_phantom(side, width):
+    """With its Gaussian kernel."""
+    taps = signal.windows.gaussian(int(8 * width) + 1, width)
+    kernel = np.outer(taps, taps) / taps.sum() ** 2
+    return with_noise(ndimage.gaussian_filter(phantom(side), width, mode="wrap"), 0.02), kernel
 
 
 @functools.cache
