@@ -42,25 +42,35 @@ def _move_flow(net: Grid, guess: Guess, start: int, stop: int, sigma: np.float32
 
 
 @inline
-def _move_x(net: Grid, guess: Guess, start: int, stop: int, tau: np.float32, left: Singles) -> None:
-    x, one = guess.x[start:stop], np.float32(1)
-    for slot in range(0, net.step.size, 2):
-        leaving, entering = guess.flow[start + net.edge[slot] :], guess.flow[start + net.edge[slot + 1] :]
-        if slot == 0:
-            supply = guess.supply[start:]
+def _planes(net: Grid, guess: Guess, start: int, slot: int) -> tuple[Singles, Singles]:
+    """The flows that leave and enter the nodes from `start` on, along one offset."""
+    return guess.flow[start + net.edge[slot] :], guess.flow[start + net.edge[slot + 1] :]
+
+
+@inline
+def _move_x(net: Grid, guess: Guess, start: int, stop: int, tau: np.float32, scratch: Singles) -> None:
+    """A pass takes two offsets, or the last pass three, since loads and stores are what it costs."""
+    x, left, slot, one = guess.x[start:stop], guess.supply[start:], 0, np.float32(1)
+    rate, is_even = tau / (one + tau), guess.mass.size == 1
+    while slot < net.step.size:
+        (out1, in1), rest = _planes(net, guess, start, slot), net.step.size - slot
+        out2, in2 = _planes(net, guess, start, slot + 2) if rest > 2 else (out1, out1)
+        if rest == 6 and is_even:
+            out3, in3 = _planes(net, guess, start, slot + 4)
             for k in range(x.size):
-                left[k] = supply[k] + entering[k] - leaving[k]
-        else:
+                x[k] += rate * (left[k] + in1[k] - out1[k] + in2[k] - out2[k] + in3[k] - out3[k] - x[k])
+            return
+        if rest <= 4 and is_even:
             for k in range(x.size):
-                left[k] += entering[k] - leaving[k]
-    if guess.mass.size == 1:
-        rate = tau / (one + tau)
+                x[k] += rate * (left[k] + in1[k] - out1[k] + in2[k] - out2[k] - x[k])
+            return
+        summed = scratch[(slot >> 2 & 1) * TILE :]  # not `left` itself, or the loop would not vectorise
         for k in range(x.size):
-            x[k] += rate * (left[k] - x[k])
-    else:
-        mass = guess.mass[start:]
-        for k in range(x.size):
-            x[k] = (x[k] + tau * left[k]) / (one + tau * mass[k])
+            summed[k] = left[k] + in1[k] - out1[k] + in2[k] - out2[k]
+        left, slot = summed, slot + 4
+    mass = guess.mass[start:]
+    for k in range(x.size):
+        x[k] = (x[k] + tau * left[k]) / (one + tau * mass[k])
 
 
 @vectorised

@@ -25,7 +25,7 @@ CUT_UNREST = 0.004  # the share of nodes that may still change sides when the se
 TV_UNREST, WARM_UNREST = 0.012, 0.036  # the share of arcs that may still change; a warm flow is right at long range
 MIN_SIZE = 512  # of a network that gains from a guess
 WARM_AGE = 48  # a warm start is taken to be as good as this many steps
-DEPTH = 16  # steps per visit to a tile
+CACHE = 1_500_000  # bytes that the steps on one tile may span; about a second-level cache
 
 
 def _narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMIT) -> Singles:
@@ -88,11 +88,12 @@ class Guesser:
     def _step_grid(self, net: Grid, schedule: Singles) -> None:
         lag = reach(net)
         parts = max(1, min(jit.workers(net.size), net.size // (8 * lag)))
-        depth = DEPTH if parts == 1 else min(DEPTH, net.size // (2 * parts * lag) - 1)
+        depth = min(max(CACHE // (4 * lag * (2 + net.step.size)), 3), 24)  # steps per visit to a tile
+        depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
         bounds = np.arange(parts + 1) * net.size // parts
         blocks = np.stack([bounds[:-1], bounds[1:], lag * (bounds[:-1] > 0), -lag * (bounds[1:] < net.size)], 1)
         seams = np.array([(seam, seam, -lag, lag) for seam in bounds[1:-1]], np.int64)
-        scratch, run = np.empty((parts, TILE), np.float32), step_grid.over(net.size if parts > 1 else 0)
+        scratch, run = np.empty((parts, 2 * TILE), np.float32), step_grid.over(net.size if parts > 1 else 0)
         for first in range(0, len(schedule), depth):
             for spans in (blocks, seams)[:parts]:
                 run(net, self.guess, schedule[first : first + depth], spans, scratch)
