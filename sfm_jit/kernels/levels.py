@@ -12,7 +12,7 @@ import numpy as np
 from .jit import inline, kernel, parallel, prange, take_ticket, unsigned
 from .network import Network, divergence, head, linked, push, residual, slots
 from .plateaus import SETTLED, at
-from .search_trees import PAUSED, WORK, Forests, plant, search
+from .search_trees import NONE, PAUSED, WORK, Forests, plant, search
 from .types import EPSILON, Floats, Indices, Longs
 
 # Where a task stands with the segment at its cursor.
@@ -28,19 +28,36 @@ class Levels(NamedTuple):
     order: Indices
     ends: Indices  # at the start of a segment, where it ends
     plateau: Indices  # a node of the plateau that each node settled in
+    large: int  # the size from which a segment keeps its order
+
+
+@inline
+def _larger_side(trees: Forests, nodes: Indices, closed: int, least: int) -> int:
+    """Set each side to whether it was `closed`. Return the commoner one if it has `least` nodes, and else NONE."""
+    count = 0
+    for entry in nodes:
+        trees.side[unsigned(entry)] = trees.side[unsigned(entry)] == closed
+        count += trees.side[unsigned(entry)]
+    return int(2 * count > nodes.size) if max(count, nodes.size - count) >= least else NONE
 
 
 @inline
 def _split(net: Network, trees: Forests, levels: Levels, start: int, closed: int) -> None:
-    """Cut a segment between the forest `closed` and the rest, into connected, breadth-first segments."""
-    stop, unseen = levels.ends[start], -2 - start
+    """Cut a segment between the forest `closed` and the rest, into connected, breadth-first segments.
+
+    A large side stays one segment in its present order, which on a grid is that of the memory.
+    """
+    stop, unseen, filled, seed = levels.ends[start], -2 - start, start, 0
     queue, rank = trees.next_orphan, trees.depth  # free between searches; `queue` is linked by node
+    kept = _larger_side(trees, levels.order[start:stop], closed, levels.large)
     for position in range(start, stop):
         node = unsigned(levels.order[position])
-        trees.region[node] = unseen
-        trees.side[node] = trees.side[node] == closed
-        queue[node] = levels.order[min(position + 1, stop - 1)]
-    seed, filled = unsigned(levels.order[start]), start
+        if trees.side[node] == kept:
+            levels.order[filled], trees.region[node], rank[node] = node, start, filled
+            filled += 1
+        else:
+            trees.region[node], queue[node], seed = unseen, seed, node
+    levels.ends[start] = filled
     while filled < stop:
         while trees.region[seed] != unseen:
             seed = unsigned(queue[seed])

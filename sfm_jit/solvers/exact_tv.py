@@ -22,6 +22,7 @@ from .min_cut import block_bounds, starting_flow
 from .protocol import Iterate, ProxProblem
 
 MAX_ROUNDS = 40
+LARGE = 4096
 
 
 def solve_chains(chains: Chain, length: int) -> Floats:
@@ -67,7 +68,7 @@ def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: 
 def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> Iterator[bool]:
     """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields whether it is done."""
     trees = new_forests(np.empty(net.size))
-    levels = Levels(supply, mass, x, *np.zeros((3, net.size), np.int32))
+    levels = Levels(supply, mass, x, *np.zeros((3, net.size), np.int32), LARGE if isinstance(net, Grid) else net.size + 1)
     thawed, heaviest = np.ones(net.size, np.bool_), float(mass.max())
     for round_ in range(MAX_ROUNDS + 1):
         if round_ == MAX_ROUNDS:
