@@ -10,15 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inline, kernel, parallel, prange, take_ticket, unsigned
-from .network import Network, divergence, head, linked, push, residual, slots
+from .network import Network, divergence, head, linked, slots
 from .plateaus import SETTLED, at
 from .search_trees import NONE, PAUSED, WORK, Forests, plant, search
 from .types import EPSILON, Floats, Indices, Longs
+from .waves import drain, sweep
 
 # Where a task stands with the segment at its cursor.
 NEW_COMPONENT, NEW_SEGMENT, SEARCHING = 0, 1, 2
 # Columns of the table of tasks.
 CURSOR, STOP, COMPONENT_END, PHASE = 0, 1, 2, 3
+WIDE = 256  # the size of a segment from which waves pay
 
 
 class Levels(NamedTuple):
@@ -27,6 +29,7 @@ class Levels(NamedTuple):
     x: Floats
     order: Indices
     ends: Indices  # at the start of a segment, where it ends
+    queue: Indices  # for the waves, beside `order`
     plateau: Indices  # a node of the plateau that each node settled in
     large: int  # the size from which a segment keeps its order
 
@@ -93,25 +96,6 @@ def _balance(trees: Forests, levels: Levels, nodes: Indices) -> None:
 
 
 @inline
-def _sweep(net: Network, flow: Floats, trees: Forests, nodes: Indices) -> None:
-    """From the last node to the first, hand each excess or deficit to earlier neighbours."""
-    rank = trees.depth
-    for position in range(nodes.size - 1, 0, -1):
-        node = unsigned(nodes[position])
-        left, way = abs(trees.excess[node]), 1 if trees.excess[node] > 0 else -1
-        for slot in slots(net, node):
-            other = head(net, node, slot)
-            if trees.region[other] == trees.region[node] and rank[other] < rank[node]:
-                amount = min(left, residual(net, flow, node, slot, way))
-                push(net, flow, node, slot, way, amount)
-                trees.excess[other] += way * amount
-                left -= amount
-                if left == 0:
-                    break
-        trees.excess[node] = way * left
-
-
-@inline
 def _is_level(trees: Forests, levels: Levels, nodes: Indices) -> bool:
     """Whether no excess is left beyond rounding. An imbalance of one sign alone is rounding too."""
     above = below = size = 0.0
@@ -143,8 +127,11 @@ def _advance(
         else:
             if task[PHASE] == NEW_SEGMENT:
                 _balance(trees, levels, nodes)
-                _sweep(net, flow, trees, nodes)
+                sweep(net, flow, trees, nodes)
                 level = _is_level(trees, levels, nodes)
+                if not level and nodes.size >= WIDE:
+                    drain(net, flow, trees, nodes, levels.queue[start : start + nodes.size])
+                    level = _is_level(trees, levels, nodes)
                 if not level:
                     plant(net, trees, nodes)
             if not level:

@@ -140,12 +140,12 @@ def _by_frames(y: Floats, mass: Floats, axes: tuple[int, ...], weights: list[tup
     for start in range(0, y.size, group):
         part = slice(start, start + group)
         shape = (x[part].size // length, *frame)
-        net = StencilCut.of(shape, [((0, *offset), weight) for offset, weight in weights]).network
+        cut = StencilCut.of(shape, [((0, *offset), weight) for offset, weight in weights])
         masses = mass[part] if mass.size > 1 else mass
         level = dominant_offset(flat[part], masses)
         np.subtract(flat[part], level, out=x[part])
         supply = flat[part] if level == 0 and masses.size == 1 and masses[0] == 1 else masses * x[part]
-        for _ in solve_tv(net, supply, masses, np.zeros(net.capacity.size), x[part]):
+        for _ in solve_tv(cut, supply, masses, np.zeros(cut.grid.capacity.size), x[part]):
             pass
         x[part] += level
     return x.reshape(y.shape)

@@ -114,7 +114,7 @@ def prox_by_pursuit(problem: ProxProblem, *, direction: str = "steepest") -> Ite
     while True:
         labels, graph, values = pursuit.split(x, gradient, rising)
         supplies, masses = totals(labels, supply, values.size), totals(labels, mass, values.size)
-        for _ in solve_tv(graph.network, supplies, masses, np.zeros(graph.network.capacity.size), values):
+        for _ in solve_tv(graph, supplies, masses, np.zeros(graph.network.capacity.size), values):
             pass
         x, before = _merged(graph, values, labels), x
         gradient = mass * (x - problem.y)

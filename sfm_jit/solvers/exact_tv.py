@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..functions.cut import Cut
 from ..kernels import jit, plateaus
 from ..kernels.certificate import certify_tv
 from ..kernels.chains import Chain, chain_flow, new_hulls, solve_rows
@@ -17,12 +18,13 @@ from ..kernels.min_cut import CHUNK
 from ..kernels.network import Grid, Network, reach, subtract_divergence
 from ..kernels.search_trees import Forests, new_forests, new_tallies
 from ..kernels.types import Floats, Longs, Mask
-from .guess import guess_tv, is_worth_guessing
+from .guess import is_worth_guessing
+from .guess_tv import COLD, WARM, guess_tv
 from .min_cut import block_bounds, starting_flow
 from .protocol import Iterate, ProxProblem
 
 MAX_ROUNDS = 40
-LARGE = 4096
+LARGE = 4096  # on a grid, a segment of this size keeps the order of the memory
 
 
 def solve_chains(chains: Chain, length: int) -> Floats:
@@ -68,7 +70,8 @@ def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: 
 def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> Iterator[bool]:
     """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields whether it is done."""
     trees = new_forests(np.empty(net.size))
-    levels = Levels(supply, mass, x, *np.zeros((3, net.size), np.int32), LARGE if isinstance(net, Grid) else net.size + 1)
+    order, ends, queue, plateau = np.zeros((4, net.size), np.int32)
+    levels = Levels(supply, mass, x, order, ends, queue, plateau, LARGE if isinstance(net, Grid) else net.size + 1)
     thawed, heaviest = np.ones(net.size, np.bool_), float(mass.max())
     for round_ in range(MAX_ROUNDS + 1):
         if round_ == MAX_ROUNDS:
@@ -91,10 +94,9 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
             return
 
 
-def solve_tv(
-    net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, *, warm: bool = False
-) -> Iterator[bool]:
+def solve_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, *, warm: bool = False) -> Iterator[bool]:
     """Minimise Σ (½ mass x² - supply x) + TV(x) in place. If `warm`, `flow` and `x` hold a start."""
+    net = cut.network
     if not net.size or (mass.all() and not net.capacity.any()):
         np.divide(supply, mass, out=x)
         yield True
@@ -103,7 +105,7 @@ def solve_tv(
         yield True
     else:
         if is_worth_guessing(net) and mass.any():
-            guess_tv(net, supply, mass, flow, x, warm)
+            guess_tv(cut, supply, mass, flow, x, WARM if warm else COLD)
             yield False
         yield from settle(net, supply, mass, flow, x)
 
@@ -123,7 +125,7 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     start = starting_flow(net, problem.warm)
     flow = np.zeros(net.capacity.size) if start is None else start
     x = problem.y.copy() if start is None else problem.warm.get("x", problem.y).copy()
-    for calls, done in enumerate(solve_tv(net, supply, mass, flow, x, warm=start is not None), 1):
+    for calls, done in enumerate(solve_tv(cut, supply, mass, flow, x, warm=start is not None), 1):
         if not (done or problem.watched):
             continue
         if done and not mass.all():

@@ -3,32 +3,17 @@
 import numpy as np
 
 from ..kernels import jit
-from ..kernels.guess import (
-    LIMIT,
-    TILE,
-    Guess,
-    Jagged,
-    count_changes,
-    gather,
-    lay_out,
-    narrow,
-    scatter,
-    step_csr,
-    step_grid,
-    widen,
-)
+from ..kernels.guess import LIMIT, TILE, Guess, Jagged, gather, lay_out, narrow, scatter, step_csr, step_grid, widen
 from ..kernels.network import Csr, Grid, Network, reach, subtract_divergence
 from ..kernels.types import Floats, Mask, Singles
 
 PACE = 3.0  # the primal step is PACE / (steps so far + 1)
 CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
-TV_UNREST, WARM_UNREST = 0.012, 0.036  # the share of arcs that may still change; a warm flow is right at long range
 MIN_SIZE = 512  # of a network that gains from a guess
-WARM_AGE = 48  # a warm start is taken to be as good as this many steps
 CACHE = 1_500_000  # bytes that the steps on one tile may span; about a second-level cache
 
 
-def _narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMIT) -> Singles:
+def narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMIT) -> Singles:
     result = np.zeros(values.size + room, np.float32)
     narrow(values, 1 / unit, limit, result)
     return result
@@ -46,6 +31,7 @@ class Guesser:
 
     def __init__(self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int) -> None:
         self.net, self.unit, self.steps, self.at_rest = net, unit, steps, True
+        self.least_tau = 0.0
         self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
         if isinstance(net, Csr):
             self.jagged = Jagged(*(np.empty(size, np.int32) for size in (net.size, net.size, flow.size, flow.size)))
@@ -53,15 +39,15 @@ class Guesser:
         forward = self._by_arc(net.capacity)
         backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
         x = np.zeros(net.size + reach(net), np.float32)
-        self.guess = Guess(supply, _narrowed(mass, 1.0), x, forward, backward, self._by_arc(flow))
+        self.guess = Guess(supply, narrowed(mass, 1.0), x, forward, backward, self._by_arc(flow))
         self.x = x[: net.size]
         self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
 
     def _by_arc(self, values: Floats) -> Singles:
-        narrowed = _narrowed(values, self.unit)
+        result = narrowed(values, self.unit)
         if isinstance(self.net, Csr):
-            gather(narrowed, self.jagged.arcs, narrowed := np.empty_like(narrowed))
-        return narrowed
+            gather(result, self.jagged.arcs, result := np.empty_like(result))
+        return result
 
     def _flow(self) -> Singles:
         """In the network's layout."""
@@ -77,7 +63,7 @@ class Guesser:
         self.steps, self.at_rest = steps, not steps
 
     def _schedule(self, count: int) -> Singles:
-        tau = PACE / np.arange(self.steps + 1, self.steps + count + 1)
+        tau = np.maximum(PACE / np.arange(self.steps + 1, self.steps + count + 1), self.least_tau)
         self.steps += count
         damping = 1 + tau / 2 * (self.guess.mass.size == 1)
         sigma = 1.8 * damping / (self.degree * tau)
@@ -129,7 +115,7 @@ def step_cost(net: Network) -> int:
     return 1 if isinstance(net, Grid) else 4
 
 
-def _extent(net: Network) -> float:
+def extent(net: Network) -> float:
     """About how many edges a flow must cross: the sides of a grid, or those of a square of this size."""
     if isinstance(net, Csr):
         return float(np.sqrt(net.size))
@@ -142,9 +128,9 @@ def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     unit, largest = typical(costs), max(costs.max(), -costs.min())
     if largest == np.inf:
         largest = np.abs(costs[np.isfinite(costs)]).max(initial=0)
-    guesser = Guesser(net, _narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
+    guesser = Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
     guesser.advance(max(steps, 8))
-    while guesser.steps < 8 * _extent(net) / step_cost(net):
+    while guesser.steps < 8 * extent(net) / step_cost(net):
         signs = guesser.x > 0
         guesser.advance(max(8, guesser.steps // 4))
         changed = np.count_nonzero(signs != (guesser.x > 0))
@@ -158,29 +144,7 @@ def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
 def guess_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
     """The source side after a given number of steps, which improve `flow`."""
     unit = typical(costs)
-    guesser = Guesser(net, _narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, 0)
+    guesser = Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, 0)
     guesser.advance(steps)
     guesser.write_flow(flow, unit * 2.0**-16)
     return guesser.x > 0
-
-
-def guess_tv(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool) -> None:
-    """Improve `flow` and `x` until the saturated edges settle."""
-    heft, stride = float(mass.mean()), net.size // 1021 + 1
-    unit = typical(heft * (x[::stride] - (middle := np.median(x[::stride]))), typical(supply))
-    # The commonest value gets the finest floats, but not the denormal ones around zero.
-    centre = middle - unit / heft / 97
-    guesser = Guesser(net, _narrowed(supply - mass * centre, unit), mass / heft, flow, unit, WARM_AGE * warm)
-    guesser.x[:] = _narrowed(x - centre, unit / heft)
-    walls, arcs = np.zeros(flow.size, np.int8), net.size * (1 + isinstance(net, Csr))
-    guesser.advance(32 if warm else 8)
-    count_changes(guesser.guess, walls)
-    while guesser.steps < 8 * _extent(net) / step_cost(net):
-        guesser.advance(max(8, guesser.steps // 3))
-        saturated, changed = count_changes(guesser.guess, walls)
-        unrest = (WARM_UNREST if warm else TV_UNREST) + guesser.steps / 25_000
-        if changed < min(unrest * step_cost(net) * arcs, saturated / 3):
-            break
-    guesser.write_flow(flow, unit * 2.0**-60)
-    np.multiply(guesser.x, np.float64(unit / heft), out=x)
-    x += centre

@@ -30,7 +30,7 @@ class WarmProx:
             self.state = step.state
             return step.solution
         x, supply = (near if self.is_warm else y).copy(), mass * y - self.energy.costs
-        for _ in solve_tv(self.cut.network, supply, mass, self.state["flow"], x, warm=self.is_warm):
+        for _ in solve_tv(self.cut, supply, mass, self.state["flow"], x, warm=self.is_warm):
             pass
         self.is_warm = True
         return x

@@ -1,0 +1,47 @@
+"""A stencil cut at half the resolution, where flows cross a plateau in half the steps."""
+
+import numpy as np
+
+from ..kernels.network import clipped
+from ..kernels.types import Floats
+from .cut import StencilCut, ends
+
+
+class Halving:
+    """Blocks of two nodes along each axis that has edges. Masses and supplies become the blocks' means."""
+
+    def __init__(self, fine: StencilCut) -> None:
+        self.fine, self.axes = fine, np.flatnonzero(np.any(fine.offsets, 0)).tolist()
+        shape = tuple(-(-side // 2) if axis in self.axes else side for axis, side in enumerate(fine.shape))
+        planes = {offset: self.down(fine.plane(fine.grid.capacity, offset)) / 2 for offset in fine.offsets}
+        self.coarse = StencilCut.of(shape, [(o, plane.reshape(shape)[ends(o)[0]]) for o, plane in planes.items()])
+
+    def down(self, values: Floats) -> Floats:
+        if values.size == 1:
+            return values
+        values = values.reshape(self.fine.shape)
+        for axis in self.axes:
+            along = np.moveaxis(values, axis, 0)
+            sums = along[::2].copy(order="K")
+            sums[: len(along) // 2] += along[1::2]
+            sums[len(along) // 2 :] *= 2
+            values = np.moveaxis(sums, 0, axis)
+        return values.ravel() / 2 ** len(self.axes)
+
+    def up(self, values: Floats) -> Floats:
+        values = values.reshape(self.coarse.shape)
+        for axis in reversed(self.axes):
+            values = values.repeat(2, axis)
+        return values[tuple(map(slice, self.fine.shape))]
+
+    def flow_up(self, flow: Floats) -> Floats:
+        """Along an axis, an edge inside a block gets the mean of the flows into and out of the block."""
+        result = np.zeros(self.fine.grid.capacity.size)
+        for offset in self.coarse.offsets:
+            plane = self.fine.plane(result, offset)
+            plane[...] = self.up(2 * self.coarse.plane(flow, offset))
+            if np.abs(offset).sum() == 1:
+                along = np.moveaxis(plane, int(np.argmax(offset)), 0)
+                along[2::2] += along[1:-1:2]
+                along[::2] /= 2
+        return clipped(self.fine.grid, result)
