@@ -14,11 +14,12 @@ from .losses import LeastSquares, SmoothLoss
 from .operators import Convolution
 from .problems.denoise_tv import denoise_tv
 from .problems.max_flow import max_flow
+from .problems.max_weight import max_weight
 from .problems.min_norm_point import min_norm_point
 from .problems.minimize import minimize
 from .problems.partition import partition
 from .problems.prox import prox
-from .problems.regularization_path import max_weight, regularization_path
+from .problems.regularization_path import regularization_path
 from .problems.solve_regularized import solve_regularized
 from .results import ConvergenceWarning
 

@@ -131,6 +131,8 @@ def positions(value: Any, shape: Shape, name: str) -> Indices:
 
 
 def integer(value: Any, name: str, least: int = 0, most: float = math.inf) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if not least <= operator.index(value) <= most:

@@ -10,7 +10,9 @@ import sfm_jit as sfm
 
 
 @pytest.mark.usefixtures("any_path")
-@pytest.mark.parametrize("weights", [[1, 0.5, 0.3, 0.2, 0.15], [0.01, 0.1, 0.2], [0.1, 0, 3, 3, 1e3, 0.1, 0, 0]])
+@pytest.mark.parametrize(
+    "weights", [[1, 0.5, 0.3, 0.2, 0.15, 0.12, 0.1, 0.08, 0.07], [0.01, 0.1, 0.2], [0.1, 0, 3, 3, 1e3, 0.1, 0, 0]]
+)
 def test_every_point_is_exact(camera, weights):
     y = camera[40:88, 100:148]
     path = sfm.regularization_path(y, sfm.GridCut(y.shape), weights)

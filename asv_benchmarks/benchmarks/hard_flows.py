@@ -1,4 +1,4 @@
-"""Graphs that are made to be hard for max-flow codes. Each is a matrix whose first node is the source and last the sink."""
+"""Graphs made to be hard for max-flow, as matrices whose first node is the source and last the sink."""
 
 import numpy as np
 from scipy import sparse

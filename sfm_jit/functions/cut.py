@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import abc
+import itertools
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -202,15 +204,15 @@ class StencilCut(Cut):
                 given.setdefault(max(offset, tuple(-k for k in offset)), []).append(weight)
         offsets, size = tuple(sorted(given)), math.prod(shape)
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        steps = np.array([np.dot(offset, strides) for offset in offsets], np.int64)
-        checks.within_limit(int((steps + size).sum()), f"the number of edges of a grid of shape {shape}")
-        starts = np.cumsum(steps + size) - size
+        steps = [sum(map(operator.mul, offset, strides)) for offset in offsets]
+        stops = [0, *itertools.accumulate(step + size for step in steps)]
+        checks.within_limit(stops[-1], f"the number of edges of a grid of shape {shape}")
         grid = Grid(
             size,
-            np.stack([steps, -steps], 1).ravel(),
-            np.stack([starts, starts - steps], 1).ravel(),
-            np.tile([1.0, -1.0], steps.size),
-            np.zeros((steps + size).sum()),
+            np.array([way * step for step in steps for way in (1, -1)], np.int64),
+            np.array([stop + lead for stop, step in zip(stops, steps, strict=False) for lead in (step, 0)], np.int64),
+            np.array([1.0, -1.0] * len(steps)),
+            np.zeros(stops[-1]),
         )
         cut = cls(shape, offsets, grid)
         for offset, (first, *others) in given.items():

@@ -74,7 +74,7 @@ def denoise_tv(
     data, mass = checks.observations(y, sample_weight)
     frame = tuple(data.shape[k] for k in axes)
     weights = stencil(frame, weight, connectivity, "weight")
-    if controls.tol or controls.max_iter or controls.callback or controls.progress or controls.warm_start is not None:
+    if controls.watches() or controls.warm_start is not None:
         x = _with_certificate(data, mass, axes, weights, controls)
     elif controls.n_threads:
         with jit.thread_limit(controls.n_threads):

@@ -54,6 +54,10 @@ class Controls:
         refuse_unknown(options, (), call)
         return controls
 
+    def watches(self) -> bool:
+        """Whether any keyword needs the iterates before the last."""
+        return bool(self.tol or self.max_iter or self.callback or self.progress)
+
     def without_tol(self) -> "Controls":
         """For a solver that gives `tol` a meaning of its own, and stops by itself."""
         return replace(self, tol=None)

@@ -55,4 +55,5 @@ def max_flow(capacity: Any, source: int, sink: int, **options: Any) -> Flow:
         flow = sparse.csr_array((amounts.astype(np.int64) if whole else amounts, (starts, ends)), (size, size))
         return Flow(int(value) if whole else value, flow, step.solution, step.gap, **shared)
 
-    return drive(flow_between(graph, controls.warm_state((size,)), whole), wrap, "max_flow", controls)
+    iterates = flow_between(graph, controls.warm_state((size,)), whole, controls.watches())
+    return drive(iterates, wrap, "max_flow", controls)

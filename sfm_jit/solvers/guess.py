@@ -1,5 +1,8 @@
 """A cheap, approximate flow. Any flow within the capacities is a valid start for the exact stages."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 
 from ..kernels import jit
@@ -19,11 +22,16 @@ def narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMIT
     return result
 
 
+def middle(sample: Floats) -> float:
+    """A median."""
+    return float(np.partition(sample, sample.size // 2)[sample.size // 2])
+
+
 def typical(values: Floats, default: float = 1.0) -> float:
     """A power of two near the typical size of the finite, non-zero values."""
     sample = np.abs(values[:: values.size // 1021 + 1])
     sample = sample[(sample > 1e-300) & (sample < np.inf)]
-    return 2.0 ** np.floor(np.log2(np.median(sample))) if sample.size else default
+    return math.ldexp(0.5, math.frexp(middle(sample))[1]) if sample.size else default
 
 
 class Guesser:
@@ -69,15 +77,15 @@ class Guesser:
         sigma = 1.8 * damping / (self.degree * tau)
         if self.at_rest:  # as in any leapfrog scheme; a whole first step would amplify fine patterns
             sigma[0], self.at_rest = sigma[0] / 2, False
-        return np.stack([tau, sigma], 1).astype(np.float32)
+        return np.array([tau, sigma]).T.astype(np.float32, order="C")
 
     def _step_grid(self, net: Grid, schedule: Singles) -> None:
         lag = reach(net)
         parts = max(1, min(jit.workers(net.size), net.size // (8 * lag)))
         depth = min(max(CACHE // (4 * lag * (2 + net.step.size)), 3), 24)  # steps per visit to a tile
         depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
-        bounds = np.arange(parts + 1) * net.size // parts
-        blocks = np.stack([bounds[:-1], bounds[1:], lag * (bounds[:-1] > 0), -lag * (bounds[1:] < net.size)], 1)
+        bounds = [part * net.size // parts for part in range(parts + 1)]
+        blocks = np.array([(a, b, lag * (a > 0), -lag * (b < net.size)) for a, b in pairwise(bounds)], np.int64)
         seams = np.array([(seam, seam, -lag, lag) for seam in bounds[1:-1]], np.int64)
         scratch, run = np.empty((parts, 2 * TILE), np.float32), step_grid.over(net.size if parts > 1 else 0)
         for first in range(0, len(schedule), depth):

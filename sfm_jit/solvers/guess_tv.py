@@ -9,7 +9,7 @@ from ..functions.pyramid import Halving
 from ..kernels.guess import count_changes
 from ..kernels.network import Csr
 from ..kernels.types import Floats
-from .guess import Guesser, extent, narrowed, step_cost, typical
+from .guess import Guesser, extent, middle, narrowed, step_cost, typical
 
 
 class Start(NamedTuple):
@@ -20,7 +20,7 @@ class Start(NamedTuple):
     least: int = 0  # steps
 
 
-COLD, WARM = Start(0, 0.012), Start(48, 0.036)  # a warm flow is already right at long range
+COLD, WARM = Start(0, 0.012), Start(48, 0.028)  # a warm flow is already right at long range
 FROM_COARSE_IMAGE, FROM_COARSE_VOLUME = Start(12, 0.036, 300), Start(12, 0.036, 550)
 TRIAL = 56  # steps after which few saturated edges show that the plateaus are wide
 CALM = 0.01  # the share of arcs that change when only the waves within plateaus are left
@@ -30,9 +30,9 @@ DAMPING = 0.012  # a least primal step, which then damps those waves
 def _guesser(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, age: int) -> tuple[Guesser, float]:
     """With the level that it measures x from."""
     heft, stride = float(mass.mean()), x.size // 1021 + 1
-    unit = typical(heft * (x[::stride] - (middle := np.median(x[::stride]))), typical(supply))
+    unit = typical(heft * (x[::stride] - (level := middle(x[::stride]))), 0.0) or typical(supply)
     # The commonest value gets the finest floats, but not the denormal ones around zero.
-    centre = middle - unit / heft / 97
+    centre = level - unit / heft / 97
     guesser = Guesser(cut.network, narrowed(supply - mass * centre, unit), mass / heft, flow, unit, age)
     guesser.x[:] = narrowed(x - centre, unit / heft)
     return guesser, centre

@@ -5,14 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels import jit
+from ..kernels.groups import joined
 from ..kernels.min_cut import CHUNK, certify_cut, reachable, search_blocks
-from ..kernels.network import Network, clipped, reach, same_arcs, subtract_divergence
+from ..kernels.network import Csr, Network, clipped, reach, same_arcs, subtract_divergence
 from ..kernels.search_trees import PAUSED, UNBOUNDED, Forests, new_forests, new_tallies
 from ..kernels.types import Floats, Longs, Mask
-from .guess import guess_cut, is_worth_guessing, step_cost
+from .guess import guess_cut, is_worth_guessing, step_cost, typical
+from .preflow import connect, push_and_relabel
 from .protocol import Iterate, MinimizeProblem, State
 
+SEARCH_FIRST = 4096  # nodes, below which setting up a guess costs more than an easy search
 ATTEMPTS = 4  # searches that may give up for a better guess
+PATIENCE, LEAST_PATIENCE = 40, 4_000_000  # steps of a search, per arc and in all, before push-relabel takes over
 
 
 class UnboundedError(ValueError):
@@ -54,6 +58,16 @@ def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Long
             bounds = bounds[[0, -1]]
 
 
+def _push_relabel(net: Network, costs: Floats, flow: Floats, way: int) -> Iterator[bool]:
+    """It floods the network, so it is left out if huge costs could send a flood whose rounding swamps the rest."""
+    heaviest = float(net.capacity.max(initial=0))
+    if min(heaviest, np.abs(costs).max()) <= 2.0**24 * typical(net.capacity):
+        limit = 2 * heaviest * (np.diff(net.first).max() if isinstance(net, Csr) else net.step.size)
+        bases, graph = connect(net, flow, joined([]), np.empty(0))
+        for _ in push_and_relabel(net, bases, graph, np.clip(costs, -limit, limit), way, False):
+            yield False
+
+
 def maximise_flow(
     net: Network,
     costs: Floats,
@@ -62,22 +76,27 @@ def maximise_flow(
     *,
     warm: bool = False,
     guess: bool = True,
+    way: int = -1,
     apart: Longs | None = None,
 ) -> Iterator[bool]:
     """Route negative costs to positive ones. Updates `flow` and `excess`; yields whether it is done.
 
     Guesses and searches take turns, each search with a budget like the cost of the guesses so far.
+    Where the search is still slow, push-relabel takes over. It may strand deficits anywhere, or excesses if way = 1.
     `apart` bounds ranges of nodes that no edge joins, one for each thread.
     """
-    guess = guess and is_worth_guessing(net)
+    guesses = ATTEMPTS if guess and is_worth_guessing(net) else 0
     np.negative(costs, out=excess)
-    steps, arcs = 0, net.capacity.size + net.size
-    for attempt in range(ATTEMPTS + 1):
-        if guess and (attempt or not warm):
-            steps = guess_cut(net, costs, flow, steps)
-        if steps or warm:
+    steps, arcs, is_small = 0, net.capacity.size + net.size, net.size < SEARCH_FIRST
+    for attempt in range(guesses + 2):
+        patience = np.inf if attempt > guesses else max(PATIENCE * arcs, LEAST_PATIENCE)
+        if attempt < guesses:
+            steps = guess_cut(net, costs, flow, steps) if attempt or not (warm or is_small) else 0
+            patience = (2 + steps * step_cost(net) // 32) * arcs + 30_000
+        elif attempt > guesses:
+            yield from _push_relabel(net, costs, flow, way)
+        if attempt or steps or warm:
             subtract_divergence(net, flow, costs, -1.0, excess)
-        patience = (2 + steps * step_cost(net) // 32) * arcs if guess and attempt < ATTEMPTS else np.inf
         budget = int(min(patience, jit.WORK_BUDGET + net.size))
         for done in _search(net, flow, new_forests(excess), budget, apart):
             patience -= budget

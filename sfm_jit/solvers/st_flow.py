@@ -65,14 +65,14 @@ class Terminals:
             if surplus.max() > 2.0**-54 * np.abs(arriving).max():
                 support = self.inner.network._replace(capacity=np.maximum(-flow, 0), reverse=np.maximum(flow, 0))
                 costs, returned = -way * (surplus + np.minimum(arriving, 0)), np.zeros(flow.size)
-                for _ in maximise_flow(support, costs, returned, np.empty(support.size), guess=False):
+                for _ in maximise_flow(support, costs, returned, np.empty(support.size), guess=False, way=way):
                     pass
                 flow += returned
         return flow
 
 
-def flow_between(graph: Terminals, warm: State, whole: bool) -> Iterator[Iterate]:
-    """If `whole`, every flow is an integer."""
+def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> Iterator[Iterate]:
+    """If `whole`, every flow is an integer. Unless `watched`, only the last is made feasible and yielded."""
     net, costs = graph.inner.network, graph.costs
     start = starting_flow(net, warm)
     flow, excess = np.zeros(net.capacity.size) if start is None else start, np.empty(net.size)
@@ -80,7 +80,9 @@ def flow_between(graph: Terminals, warm: State, whole: bool) -> Iterator[Iterate
         np.trunc(flow, out=flow)
     try:
         for done in maximise_flow(net, costs, flow, excess, warm=start is not None, guess=False):
-            feasible = flow if start is None and done else graph.conserved(flow)
+            if not (done or watched):
+                continue
+            feasible = graph.conserved(flow)
             mask = source_side(net, costs, flow, excess) if done else costs < 0
             routed = float(graph.terminal_flows(feasible)[0].sum())
             cut = total_variation(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())

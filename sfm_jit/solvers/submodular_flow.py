@@ -9,15 +9,15 @@ from ..functions.cut import EdgeCut
 from ..functions.energy import NOISE, Energy, Term, all_sets
 from ..kernels import ibfs as search
 from ..kernels import jit
-from ..kernels.auxiliary import Bases, Graph, index_places, measure_excess
-from ..kernels.groups import add_members, greedy_gains
-from ..kernels.network import Csr, subtract_divergence
-from ..kernels.push_relabel import discharge, gather, new_labels, relabel_all
+from ..kernels.auxiliary import Bases, Graph, measure_excess
+from ..kernels.groups import greedy_gains
+from ..kernels.network import subtract_divergence
 from ..kernels.search_trees import PAUSED, SINK, SOURCE
 from ..kernels.types import Floats, Mask
 from . import alternation
 from .blocks import Blocks
 from .min_cut import starting_flow
+from .preflow import connect, push_and_relabel
 from .protocol import Iterate, MinimizeProblem
 
 ATTEMPTS = 6  # searches that may give up for more sweeps
@@ -58,35 +58,7 @@ class Flow:
         self.is_whole = all(np.array_equal(np.rint(part), part) for values in data for part in (values[:64], values))
 
     def connect(self) -> tuple[Bases, Graph]:
-        groups, shares, size = self.blocks.groups, self.blocks.shares, self.costs.size
-        owner, order, places = np.empty((3, shares.size), np.int32)
-        version, listed, first = (
-            np.ones(groups.kind.size, np.int64),
-            np.zeros(shares.size, np.int64),
-            np.zeros(size + 2, np.int32),
-        )
-        work = np.empty((4, self.blocks.scratch.reals.shape[-1]))
-        bases = Bases(
-            groups,
-            shares,
-            owner,
-            order,
-            np.empty(groups.kind.size),
-            version,
-            listed,
-            first,
-            places,
-            work,
-            self.blocks.scratch.ints[0, 0],
-        )
-        index_places(bases)
-        degree = np.diff(self.net.first).max() if isinstance(self.net, Csr) else self.net.step.size
-        sizes, reach = np.diff(groups.first), np.zeros(size)
-        add_members(groups.members, np.repeat(sizes * 1.0, sizes), 1.0, reach)
-        arcs = np.zeros((3, degree + int(reach.max()) + 1), np.int32)
-        return bases, Graph(
-            self.flow, np.empty(size), np.empty(size), np.empty(size, np.int8), arcs, np.zeros(1, np.int64)
-        )
+        return connect(self.net, self.flow, self.blocks.groups, self.blocks.shares)
 
     def make_whole(self) -> None:
         """For integer data, start from integers, so that no step rounds."""
@@ -156,23 +128,9 @@ def _preflow(problem: MinimizeProblem, scaling: bool) -> Iterator[Iterate]:
     """The nodes that end without a path are the largest minimiser; in the mirror, those with one are the smallest."""
     flow, way = Flow(problem), 1 if problem.largest else -1
     flow.make_whole()
-    (bases, graph), labels = flow.connect(), new_labels(flow.costs.size)
-    measure_excess(flow.net, bases, graph, flow.costs)
-    period, spent = 32 * (2 * flow.costs.size + bases.shares.size + flow.flow.size // 4), 0
-    while True:
-        relabel_all(flow.net, bases, graph, labels, way)
-        most = float((way * graph.excess)[graph.side != 0].max(initial=0))
-        if most == 0 or spent > jit.WORK_BUDGET:
-            yield flow.iterate((graph.side != 0) != problem.largest, most == 0)
-            if most == 0:
-                return
-            spent = 0
-        delta, left = 2.0 ** np.ceil(np.log2(most)) if scaling else np.inf, period
-        while left > 0 and gather(graph, labels, way, delta / 2 if scaling else 0.0, scaling):
-            while left > 0 and not discharge(flow.net, bases, graph, labels, way, delta, min(left, jit.WORK_BUDGET)):
-                left -= int(graph.work[0])
-            left, delta = left - int(graph.work[0]) - flow.costs.size, delta / 2
-        spent += 2 * period - left
+    bases, graph = flow.connect()
+    for done in push_and_relabel(flow.net, bases, graph, flow.costs, way, scaling):
+        yield flow.iterate((graph.side != 0) != problem.largest, done)
 
 
 def push_relabel(problem: MinimizeProblem) -> Iterator[Iterate]:

@@ -7,7 +7,7 @@ from ..kernels.types import Floats
 from .constraints import tamed
 from .exact_tv import solve_tv
 from .fastest_prox import fastest_prox
-from .guess import Guesser, typical
+from .guess import Guesser, middle, typical
 from .min_cut import starting_flow
 from .protocol import ProxProblem, State, last
 
@@ -46,7 +46,7 @@ class RoughProx:
         self.guesser = Guesser(exact.state["network"], supply, metric / metric.mean(), self.flow, unit, 0)
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
-        heft, centre = float(mass.mean()), float(np.median(near[:: near.size // 101 + 1]))
+        heft, centre = float(mass.mean()), middle(near[:: near.size // 101 + 1])
         self.guesser.restart(mass * (y - centre) - self.costs, heft * (near - centre), self.steps // 4)
         self.guesser.advance(self.steps)
         return np.multiply(self.guesser.x, self.guesser.unit / heft, dtype=np.float64) + centre

@@ -1,0 +1,73 @@
+"""The strength of a penalty at which a regularisation path begins."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..functions.base import Submodular, without_seeds
+from ..functions.cut import EdgeCut
+from ..functions.energy import Energy, stable_order
+from ..kernels.components import totals
+from ..kernels.types import Floats, Indices
+from ..losses import Loss, Smooth
+from ..solvers.protocol import RegularizedProblem
+from ..solvers.ratio import largest_ratio, separate_parts
+from ..solvers.reduced import solve_reduced
+from .prox import dominant_offset
+from .solve_regularized import smooth_of
+
+
+def max_weight(y_or_loss: ArrayLike | Loss, F: Submodular, *, sample_weight: ArrayLike | None = None) -> float:
+    """The least weight at which the answer for weight · F is constant on each connected part of F.
+
+    It is max -⟨∇loss, 1_S⟩ / F(S) at the best such constants (Landrieu and Obozinski 2017, appendix D).
+
+    Parameters
+    ----------
+    y_or_loss : array of F's shape, `LeastSquares` or `SmoothLoss`
+    F : set function
+    sample_weight : scalar or array of F's shape
+        With an array y, as in `prox`.
+
+    Examples
+    --------
+    >>> sfm.max_weight([0, 0, 3], sfm.GridCut(3))
+    2.0
+    """
+    energy = without_seeds(F, "max_weight")
+    parts, count = separate_parts(energy)
+    order = stable_order(parts).astype(np.int32)
+    vertex = Energy(energy.costs, tuple(term for term in energy.terms if term.as_cut() is None)).vertex(order)
+    drift = totals(parts, vertex, count)  # F of each part, which moves its constant as the weight grows
+    drift[np.abs(drift) <= 2.0**-44 * totals(parts, np.abs(vertex), count)] = 0
+    if isinstance(y_or_loss, Loss):
+        if sample_weight is not None:
+            raise TypeError("sample_weight needs an array y; weigh the rows of the loss instead")
+        if drift.any():
+            raise ValueError("max_weight of a loss needs F(all) = F(∅), as for a cut; give a path its weights instead")
+        gains, size = _gains_of_loss(smooth_of(y_or_loss, F), energy, parts, count)
+    else:
+        y, mass = checks.observations(y_or_loss, sample_weight)
+        checks.has_shape(y, F.shape, "y")
+        y, mass = y.reshape(-1), mass.reshape(-1)
+        share = mass / np.maximum(totals(parts, mass, count), 1e-300)[parts]
+        gains = mass * (y - dominant_offset(y, mass))
+        gains, size = gains - share * totals(parts, gains, count)[parts], float(np.abs(gains).sum())
+        energy = Energy(energy.costs - share * drift[parts], energy.terms)
+    ratio = largest_ratio(energy, gains, 2.0**-44 * size)[0]
+    if ratio == np.inf:
+        raise ValueError("no weight of F makes the answer constant; give a path its weights instead")
+    return ratio
+
+
+def _gains_of_loss(loss: Smooth, energy: Energy, parts: Indices, count: int) -> tuple[Floats, float]:
+    """Minus the gradient at the best constants, and the size of the numbers that it comes from."""
+    if not count:
+        return np.empty(0), 0.0
+    problem = RegularizedProblem(energy, loss, (-np.inf, np.inf))
+    x = problem.start()
+    values = solve_reduced(
+        loss.reduced(parts, count), np.zeros(count), EdgeCut.empty(count), problem.bounds, x[:count], 0
+    )
+    gains = -loss.evaluate(values[0][parts])[1]
+    return gains - (totals(parts, gains, count) / np.bincount(parts))[parts], float(np.abs(loss.evaluate(x)[1]).sum())
