@@ -16,6 +16,7 @@ from .network import Csr, Grid
 from .types import Floats, Indices, Longs, Signs, Singles
 
 TILE = 1024
+RUN = 256
 LIMIT = 2.0**40  # larger numbers, infinite ones too, are clipped to this many units
 TAU, SIGMA = 0, 1  # columns of a schedule
 
@@ -200,12 +201,22 @@ def widen(guessed: Singles, unit: float, grain: float, forward: Floats, backward
 
 
 @kernel
-def count_changes(guess: Guess, walls: Signs) -> tuple[int, int]:
-    """Record which arcs are saturated; return how many are, and how many changed since the last call."""
+def count_changes(guess: Guess, walls: Signs, stride: int) -> tuple[int, int]:
+    """Record which arcs are saturated; estimate how many are, and how many changed since the last call.
+
+    It looks at one run of arcs in every `stride`.
+    """
     saturated = changed = 0
-    for k in range(walls.size):
-        wall = np.int8(guess.flow[k] >= guess.forward[k]) - np.int8(guess.flow[k] <= -guess.backward[k])
-        saturated += wall != 0
-        changed += wall != walls[k]
-        walls[k] = wall
-    return saturated, changed
+    for start in range(0, walls.size, RUN * stride):
+        seen, flow, forward, backward = (
+            walls[start : start + RUN],
+            guess.flow[start:],
+            guess.forward[start:],
+            guess.backward[start:],
+        )
+        for k in range(seen.size):
+            wall = np.int8(flow[k] >= forward[k]) - np.int8(flow[k] <= -backward[k])
+            saturated += wall != 0
+            changed += wall != seen[k]
+            seen[k] = wall
+    return saturated * stride, changed * stride

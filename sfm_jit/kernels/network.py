@@ -229,6 +229,11 @@ def reach(net: Network) -> int:
     return int(net.step.max(initial=0)) if isinstance(net, Grid) else net.size
 
 
+def no_flow(net: Network) -> Floats:
+    """Written out: the lazy pages of `np.zeros` fault twice when they are read first, and stall all threads."""
+    return np.full(net.capacity.size, 0.0)
+
+
 def with_capacity(net: Network, capacities: Floats) -> Network:
     """The same arcs, as an undirected network with other capacities."""
     if isinstance(net, Grid):

@@ -14,6 +14,7 @@ from ..functions.energy import Energy
 from ..functions.grid_cut import Weights, stencil
 from ..kernels import jit
 from ..kernels.chains import Chain
+from ..kernels.network import no_flow
 from ..kernels.types import Floats
 from ..results import Proximal, Result
 from ..solvers.exact_tv import solve_chains, solve_tv
@@ -145,7 +146,7 @@ def _by_frames(y: Floats, mass: Floats, axes: tuple[int, ...], weights: list[tup
         level = dominant_offset(flat[part], masses)
         np.subtract(flat[part], level, out=x[part])
         supply = flat[part] if level == 0 and masses.size == 1 and masses[0] == 1 else masses * x[part]
-        for _ in solve_tv(cut, supply, masses, np.zeros(cut.grid.capacity.size), x[part]):
+        for _ in solve_tv(cut, supply, masses, no_flow(cut.grid), x[part]):
             pass
         x[part] += level
     return x.reshape(y.shape)

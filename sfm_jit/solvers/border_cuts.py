@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels import merging, pieces
-from ..kernels.network import clipped, with_capacity
+from ..kernels.network import clipped, no_flow, with_capacity
 from ..kernels.pieces import MASS
 from ..kernels.sorting import ranking
 from ..kernels.types import Floats, Indices, Mask
@@ -34,11 +34,11 @@ class BorderCuts:
 
         If `rough`, a few vectorised steps guess them instead.
         """
-        capacities, costs, excess = np.zeros(self.net.capacity.size), np.empty(labels.size), np.empty(labels.size)
+        capacities, (costs, excess) = no_flow(self.net), np.empty((2, labels.size))
         choice = pieces.Offers(values, labels, offers, capacities, costs)
         pieces.price_offers.over(labels.size)(self.net, self.problem.y, self.problem.mass, choice)
         net, crowded = with_capacity(self.net, capacities), bool(3 * np.count_nonzero(labels != offers) > labels.size)
-        self.flow, self.calls = clipped(net, self.flow) if warm else np.zeros(capacities.size), self.calls + 1
+        self.flow, self.calls = clipped(net, self.flow) if warm else no_flow(net), self.calls + 1
         if rough:
             higher = guess_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net))
         else:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..functions.energy import Energy
+from ..kernels.network import no_flow
 from .min_cut import UnboundedError, source_side
 from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
 
@@ -38,7 +39,7 @@ def _seeded_value(energy: Energy, pull: float) -> float:
     for cut in (term.as_cut() for term in energy.terms):
         if cut is not None and cut.heaviest() > 2 * pull:
             net = cut.mapped(lambda weights: 1.0 * (weights > 2 * pull)).network
-            value = min(value, energy.value(source_side(net, -1.0 * seeds, np.zeros(net.capacity.size), 1.0 * seeds)))
+            value = min(value, energy.value(source_side(net, -1.0 * seeds, no_flow(net), 1.0 * seeds)))
     return value
 
 

@@ -10,7 +10,7 @@ from ..functions.energy import Energy
 from ..kernels import plateaus
 from ..kernels.certificate import certify_tv
 from ..kernels.components import separate_plateaus, totals
-from ..kernels.network import subtract_divergence, with_capacity
+from ..kernels.network import no_flow, subtract_divergence, with_capacity
 from ..kernels.types import Floats, Indices, Mask
 from ..kernels.vectors import sum_by_sign
 from .exact_tv import solve_tv
@@ -40,7 +40,7 @@ class Pursuit:
         if direction == "frank_wolfe" and bounds != UNBOUNDED:
             raise ValueError("direction='frank_wolfe' takes no bounds; use direction='steepest'")
         start = starting_flow(self.net, warm)
-        self.is_warm, self.flow = start is not None, np.zeros(self.net.capacity.size) if start is None else start
+        self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
         self.state = {"network": self.net, "flow": self.flow}
 
     def steepest_cut(self, x: Floats, gradient: Floats) -> tuple[Mask, float]:
@@ -114,7 +114,7 @@ def prox_by_pursuit(problem: ProxProblem, *, direction: str = "steepest") -> Ite
     while True:
         labels, graph, values = pursuit.split(x, gradient, rising)
         supplies, masses = totals(labels, supply, values.size), totals(labels, mass, values.size)
-        for _ in solve_tv(graph, supplies, masses, np.zeros(graph.network.capacity.size), values):
+        for _ in solve_tv(graph, supplies, masses, no_flow(graph.network), values):
             pass
         x, before = _merged(graph, values, labels), x
         gradient = mass * (x - problem.y)

@@ -15,7 +15,7 @@ from ..kernels.certificate import certify_tv
 from ..kernels.chains import Chain, chain_flow, new_hulls, solve_rows
 from ..kernels.levels import CURSOR, NEW_COMPONENT, STOP, Levels, solve_tasks
 from ..kernels.min_cut import CHUNK
-from ..kernels.network import Grid, Network, reach, subtract_divergence
+from ..kernels.network import Grid, Network, no_flow, reach, subtract_divergence
 from ..kernels.search_trees import Forests, new_forests, new_tallies
 from ..kernels.types import Floats, Longs, Mask
 from .guess import is_worth_guessing
@@ -123,7 +123,7 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     assert cut is not None
     net, supply, mass = cut.network, problem.supply, problem.mass
     start = starting_flow(net, problem.warm)
-    flow = np.zeros(net.capacity.size) if start is None else start
+    flow = no_flow(net) if start is None else start
     x = problem.y.copy() if start is None else problem.warm.get("x", problem.y).copy()
     for calls, done in enumerate(solve_tv(cut, supply, mass, flow, x, warm=start is not None), 1):
         if not (done or problem.watched):

@@ -7,7 +7,7 @@ import numpy as np
 from ..functions.cut import Cut, StencilCut
 from ..functions.pyramid import Halving
 from ..kernels.guess import count_changes
-from ..kernels.network import Csr
+from ..kernels.network import Csr, no_flow
 from ..kernels.types import Floats
 from .guess import Guesser, extent, middle, narrowed, step_cost, typical
 
@@ -17,11 +17,11 @@ class Start(NamedTuple):
 
     age: int  # in steps
     unrest: float  # arcs per node that may still change
-    least: int = 0  # steps
+    least: int = 0  # steps, besides a share of the extent
 
 
 COLD, WARM = Start(0, 0.012), Start(48, 0.028)  # a warm flow is already right at long range
-FROM_COARSE_IMAGE, FROM_COARSE_VOLUME = Start(12, 0.036, 300), Start(12, 0.036, 550)
+FROM_COARSE_IMAGE, FROM_COARSE_VOLUME = Start(12, 0.036, 200), Start(12, 0.036, 490)
 TRIAL = 56  # steps after which few saturated edges show that the plateaus are wide
 CALM = 0.01  # the share of arcs that change when only the waves within plateaus are left
 DAMPING = 0.012  # a least primal step, which then damps those waves
@@ -52,16 +52,17 @@ def guess_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, st
     """Improve `flow` and `x` in place."""
     net, (guesser, centre) = cut.network, _guesser(cut, supply, mass, flow, x, start.age)
     walls, arcs = np.zeros(flow.size, np.int8), step_cost(net) * net.size * (1 + isinstance(net, Csr))
-    most = 8 * extent(net) / step_cost(net)
+    most, stride = 8 * extent(net) / step_cost(net), 1 if flow.size < 2**17 else 7
+    least = start.least and min(start.least + extent(net) / 6, most / 4)
     guesser.advance(32 if start.age else 8)
-    count_changes(guesser.guess, walls)
+    count_changes(guesser.guess, walls, stride)
     while guesser.steps < most:
         guesser.advance(max(8, guesser.steps // 3))
-        saturated, changed = count_changes(guesser.guess, walls)
+        saturated, changed = count_changes(guesser.guess, walls, stride)
         allowed = (start.unrest + guesser.steps / 25_000) * arcs
         if start is COLD:  # at first few edges change only because few flows have built up
             allowed = min(allowed, saturated / 3 if guesser.steps > TRIAL else saturated / 12 - flow.size / 500)
-        if changed < allowed and guesser.steps >= min(start.least, most / 4):
+        if changed < allowed and guesser.steps >= least:
             break
         if start is COLD and guesser.steps == TRIAL and (better := _coarse_start(cut, saturated)):
             del guesser, walls
@@ -74,7 +75,7 @@ def guess_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, st
 
 
 def _start_from_coarse(halving: Halving, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
-    coarse_flow, coarse_x = np.zeros(halving.coarse.grid.capacity.size), halving.down(x)
+    coarse_flow, coarse_x = no_flow(halving.coarse.grid), halving.down(x)
     if coarse_flow.size:
         guess_tv(halving.coarse, halving.down(supply), halving.down(mass), coarse_flow, coarse_x, COLD)
     flow[:], x[:] = halving.flow_up(coarse_flow), halving.up(coarse_x).ravel()

@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels import jit
 from ..kernels.groups import joined
 from ..kernels.min_cut import CHUNK, certify_cut, reachable, search_blocks
-from ..kernels.network import Csr, Network, clipped, reach, same_arcs, subtract_divergence
+from ..kernels.network import Csr, Network, clipped, no_flow, reach, same_arcs, subtract_divergence
 from ..kernels.search_trees import PAUSED, UNBOUNDED, Forests, new_forests, new_tallies
 from ..kernels.types import Floats, Longs, Mask
 from .guess import guess_cut, is_worth_guessing, step_cost, typical
@@ -118,7 +118,7 @@ def minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
     assert cut is not None
     net = cut.network
     start = starting_flow(net, problem.warm)
-    flow, excess = np.zeros(net.capacity.size) if start is None else start, np.empty(net.size)
+    flow, excess = no_flow(net) if start is None else start, np.empty(net.size)
     for done in maximise_flow(net, costs, flow, excess, warm=start is not None):
         mask = source_side(net, costs, flow, excess, problem.largest)
         if not done:

@@ -7,6 +7,7 @@ import numpy as np
 from .. import checks
 from ..functions.energy import Energy
 from ..kernels import jit
+from ..kernels.network import no_flow
 from ..kernels.types import Floats, Longs, Mask
 from .blocks import is_one_block, project_cyclically
 from .coordinate_descent import acdm
@@ -55,7 +56,7 @@ def _by_search(energy: Energy, bounds: Longs) -> tuple[Mask, Floats, bool]:
     assert cut is not None
     net, costs = cut.network, energy.costs
     apart = np.unique(bounds[np.searchsorted(bounds, np.linspace(0, net.size, jit.workers(net.size) + 1))])
-    flow, excess = np.zeros(net.capacity.size), np.empty(net.size)
+    flow, excess = no_flow(net), np.empty(net.size)
     for _ in maximise_flow(net, costs, flow, excess, guess=False, apart=apart):
         pass
     return source_side(net, costs, flow, excess), -excess, True

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..functions.cut import EdgeCut
 from ..functions.graph_cut import paired
-from ..kernels.network import subtract_divergence, total_variation
+from ..kernels.network import no_flow, subtract_divergence, total_variation
 from ..kernels.types import Floats, Indices, Longs
 from .min_cut import UnboundedError, maximise_flow, source_side, starting_flow
 from .protocol import Iterate, State
@@ -75,7 +75,7 @@ def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> I
     """If `whole`, every flow is an integer. Unless `watched`, only the last is made feasible and yielded."""
     net, costs = graph.inner.network, graph.costs
     start = starting_flow(net, warm)
-    flow, excess = np.zeros(net.capacity.size) if start is None else start, np.empty(net.size)
+    flow, excess = no_flow(net) if start is None else start, np.empty(net.size)
     if whole:
         np.trunc(flow, out=flow)
     try:

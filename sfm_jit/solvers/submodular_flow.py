@@ -11,7 +11,7 @@ from ..kernels import ibfs as search
 from ..kernels import jit
 from ..kernels.auxiliary import Bases, Graph, measure_excess
 from ..kernels.groups import greedy_gains
-from ..kernels.network import subtract_divergence
+from ..kernels.network import no_flow, subtract_divergence
 from ..kernels.search_trees import PAUSED, SINK, SOURCE
 from ..kernels.types import Floats, Mask
 from . import alternation
@@ -53,7 +53,7 @@ class Flow:
         tables = Energy(self.costs, (*known, *(_tabulated(term, size) for term in opaque if term.support().size)))
         self.blocks = Blocks(problem, tables)
         start = starting_flow(self.net, problem.warm)
-        self.is_warm, self.flow = start is not None, np.zeros(self.net.capacity.size) if start is None else start
+        self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
         data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
         self.is_whole = all(np.array_equal(np.rint(part), part) for values in data for part in (values[:64], values))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..functions.energy import Energy
+from ..kernels.network import no_flow
 from ..kernels.types import Floats
 from .constraints import tamed
 from .exact_tv import solve_tv
@@ -21,7 +22,7 @@ class WarmProx:
             net = self.cut.network
             start = starting_flow(net, warm)
             self.is_warm = start is not None
-            self.state = {"network": net, "flow": np.zeros(net.capacity.size) if start is None else start}
+            self.state = {"network": net, "flow": no_flow(net) if start is None else start}
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
         if self.cut is None:
