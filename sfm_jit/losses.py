@@ -73,19 +73,6 @@ class Gram(Smooth):
         return _floored(self.matrix.diagonal())
 
 
-class Misfit(Smooth):
-    """½ Σ mass (x - y)²."""
-
-    quadratic = True
-
-    def __init__(self, y: Floats, mass: Floats) -> None:
-        self.y, self.mass = y, mass
-
-    def evaluate(self, x: Floats) -> tuple[float, Floats]:
-        gradient = self.mass * (x - self.y)
-        return dot(gradient, x - self.y) / 2, gradient
-
-
 class Squares(Smooth):
     quadratic = True
 

@@ -16,7 +16,8 @@ from .protocol import PartitionProblem
 
 ALTERNATIONS = 3  # of cuts and means in a split
 LLOYD_STEPS = 3
-ROUGH_STEPS = 48
+ROUGH_STEPS = 64
+CROWDED = 0.8  # the share of the nodes with an offer, from which a guess pays
 
 
 class BorderCuts:
@@ -37,7 +38,10 @@ class BorderCuts:
         capacities, (costs, excess) = no_flow(self.net), np.empty((2, labels.size))
         choice = pieces.Offers(values, labels, offers, capacities, costs)
         pieces.price_offers.over(labels.size)(self.net, self.problem.y, self.problem.mass, choice)
-        net, crowded = with_capacity(self.net, capacities), bool(3 * np.count_nonzero(labels != offers) > labels.size)
+        net, crowded = (
+            with_capacity(self.net, capacities),
+            bool(np.count_nonzero(labels != offers) > CROWDED * labels.size),
+        )
         self.flow, self.calls = clipped(net, self.flow) if warm else no_flow(net), self.calls + 1
         if rough:
             higher = guess_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net))
@@ -69,7 +73,7 @@ class BorderCuts:
     def split(self, current: Pieces, rough: bool = False) -> Pieces:
         """Subroutine 2 on every piece that is not saturated."""
         active, halves = ~np.isin(current.signatures, self.saturated), self._two_means(current)
-        for count in range(ALTERNATIONS - rough):
+        for count in range(1 if rough else ALTERNATIONS):
             table = tabulate(self.problem, halves, 2 * current.count)
             active &= (table[:, MASS] > 0).reshape(-1, 2).all(1)
             if not active.any():

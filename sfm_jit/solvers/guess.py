@@ -150,9 +150,8 @@ def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
 
 
 def guess_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
-    """The source side after a given number of steps, which improve `flow`."""
+    """The source side after a given number of steps from `flow`."""
     unit = typical(costs)
     guesser = Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, 0)
     guesser.advance(steps)
-    guesser.write_flow(flow, unit * 2.0**-16)
     return guesser.x > 0
