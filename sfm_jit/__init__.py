@@ -1,5 +1,6 @@
 """Exact, certified submodular minimisation, graph cuts and total-variation denoising."""
 
+from . import interop, plot
 from .functions.base import Submodular
 from .functions.cliques import Cliques
 from .functions.concave import Concave
@@ -21,6 +22,7 @@ from .problems.partition import partition
 from .problems.prox import prox
 from .problems.regularization_path import regularization_path
 from .problems.solve_regularized import solve_regularized
+from .problems.warm_up import warm_up
 from .results import ConvergenceWarning
 
 __version__ = "0.1.0"
@@ -41,12 +43,15 @@ __all__ = [
     "Submodular",
     "check_submodular",
     "denoise_tv",
+    "interop",
     "max_flow",
     "max_weight",
     "min_norm_point",
     "minimize",
     "partition",
+    "plot",
     "prox",
     "regularization_path",
     "solve_regularized",
+    "warm_up",
 ]

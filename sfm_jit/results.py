@@ -69,6 +69,15 @@ class Proximal(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class ChunkedProximal(Result):
+    """`x` is a Dask array; `value` and `gap` are those of the whole problem."""
+
+    x: Any
+    value: float
+    gap: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution(Result):
     """`gap` is the steepest slope of the objective along a set, and `labels` numbers the plateaus of `x`."""
 

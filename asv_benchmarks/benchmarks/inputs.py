@@ -26,12 +26,17 @@ def grey(zoom=1):
 
 
 @functools.cache
-def brain():
-    """A 99 x 117 x 95 MRI template, with noise. Three quarters of it are flat background."""
+def template():
+    """A 99 x 117 x 95 MRI template. Three quarters of it are flat background."""
     from nilearn import datasets
 
     scan = datasets.load_mni152_template(resolution=2).get_fdata()
-    return with_noise(scan / scan.max())
+    return scan / scan.max()
+
+
+@functools.cache
+def brain():
+    return with_noise(template())
 
 
 @functools.cache

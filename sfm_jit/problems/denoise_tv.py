@@ -68,6 +68,10 @@ def denoise_tv(
     array([0.25, 0.25, 2.5 ])
     """
     controls = Controls.take_all(options, "denoise_tv") if options else _PLAIN
+    if not isinstance(y, np.ndarray) and hasattr(y, "__dask_graph__") and y.__dask_graph__() is not None:
+        raise TypeError(
+            "y is a Dask array; use sfm_jit.interop.dask.denoise_tv, or pass y.compute() if it fits in memory"
+        )
     y = y if isinstance(y, np.ma.MaskedArray) else checks.numeric(y, "y")
     axes = _smoothed_axes(y.ndim, axis, channel_axis)
     if sample_weight is not None and channel_axis is not None:

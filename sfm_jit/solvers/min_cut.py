@@ -58,8 +58,8 @@ def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Long
             bounds = bounds[[0, -1]]
 
 
-def _push_relabel(net: Network, costs: Floats, flow: Floats, way: int) -> Iterator[bool]:
-    """It floods the network, so it is left out if huge costs could send a flood whose rounding swamps the rest."""
+def flood(net: Network, costs: Floats, flow: Floats, way: int) -> Iterator[bool]:
+    """Push-relabel. It is left out if huge costs could send a flood whose rounding swamps the rest."""
     heaviest = float(net.capacity.max(initial=0))
     if min(heaviest, np.abs(costs).max()) <= 2.0**24 * typical(net.capacity):
         limit = 2 * heaviest * (np.diff(net.first).max() if isinstance(net, Csr) else net.step.size)
@@ -94,7 +94,7 @@ def maximise_flow(
             steps = guess_cut(net, costs, flow, steps) if attempt or not (warm or is_small) else 0
             patience = (2 + steps * step_cost(net) // 32) * arcs + 30_000
         elif attempt > guesses:
-            yield from _push_relabel(net, costs, flow, way)
+            yield from flood(net, costs, flow, way)
         if attempt or steps or warm:
             subtract_divergence(net, flow, costs, -1.0, excess)
         budget = int(min(patience, jit.WORK_BUDGET + net.size))

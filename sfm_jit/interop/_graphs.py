@@ -1,0 +1,78 @@
+"""Cuts from graphs and from points."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..extras import optional
+from ..functions.graph_cut import GraphCut
+from ..kernels.types import Floats
+
+
+def from_networkx(graph: Any, weight: Hashable | None = "weight") -> GraphCut:
+    """F(S) = the weight of the edges of a NetworkX graph that leave S (Ford and Fulkerson 1956).
+
+    Needs the extra ``networkx``.
+
+    Parameters
+    ----------
+    graph : ``networkx.Graph``
+        Directed or not; parallel edges add. F has shape (n,), and position k is ``list(graph)[k]``.
+    weight : hashable or None
+        The attribute that holds an edge's weight. An edge without it weighs 1, as all do with None.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> sfm.interop.from_networkx(nx.Graph([("a", "b", {"weight": 2}), ("b", "c")]))([False, True, False])
+    3.0
+    """
+    if not isinstance(graph, optional("networkx", "networkx", "from_networkx").Graph):
+        raise TypeError(f"graph must be a NetworkX graph, not {type(graph).__name__}")
+    place, listed = {node: k for k, node in enumerate(graph)}, list(graph.edges(data=True))
+    edges = np.array([(place[tail], place[head]) for tail, head, _ in listed], np.int64).reshape(-1, 2)
+    given = [1.0 if weight is None else data.get(weight, 1.0) for _, _, data in listed]
+    weights = checks.one_or_each(given, len(edges), f"graph's {weight!r} by edge", infinite=True)
+    return GraphCut.from_edges(len(place), edges, weights, directed=graph.is_directed())
+
+
+def knn_cut(points: ArrayLike, k: int = 5, weights: float | Callable[[Floats], ArrayLike] = 1.0) -> GraphCut:
+    """F(S) = the weight of the edges that S cuts, where each point is joined to its k nearest neighbours.
+
+    The graph is undirected, and a pair that chose each other has one edge. Such graphs carry the point
+    clouds of Landrieu and Obozinski (2017).
+
+    Parameters
+    ----------
+    points : (n, d) array
+        F has shape (n,).
+    k : int
+        With fewer than k other points, each is joined to all.
+    weights : scalar or callable
+        The weight of every edge, or a function from an array of Euclidean lengths to their weights.
+
+    Examples
+    --------
+    >>> sfm.interop.knn_cut([[0], [1], [5]], k=1, weights=lambda length: 1 / length)([True, True, False])
+    0.25
+    """
+    from scipy.spatial import KDTree
+
+    cloud = checks.floats(points, "points")
+    if cloud.ndim != 2 or not cloud.shape[1]:
+        raise ValueError(f"points has shape {cloud.shape}; it must have shape (n, d)")
+    size, k = len(cloud), min(checks.integer(k, "k", 1), len(cloud) - 1)
+    checks.within_limit(2 * size * k, "the number of arcs, from points and k")
+    edges, nodes = np.empty((0, 2), np.int64), np.arange(size)[:, None]
+    if k > 0:
+        near = KDTree(cloud).query(cloud, k + 1)[1]
+        others = near != nodes
+        others[others.all(1), -1] = False  # among many equal points, one may not find itself
+        keys = np.minimum(near, nodes) * size + np.maximum(near, nodes)
+        edges = np.column_stack(np.divmod(np.unique(keys[others]), size))
+    if callable(weights):
+        return GraphCut.from_edges(size, edges, weights(np.linalg.norm(np.subtract(*cloud[edges.T]), axis=1)))
+    return GraphCut.from_edges(size, edges, checks.non_negative(weights, "weights"))

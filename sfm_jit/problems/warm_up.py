@@ -1,0 +1,115 @@
+"""Compiling ahead of time."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import checks
+from ..functions.base import Submodular, energy_of
+from ..functions.cliques import Cliques
+from ..functions.concave import Concave
+from ..functions.graph_cut import GraphCut
+from ..functions.grid_cut import GridCut
+from ..functions.hierarchical import Hierarchical
+from ..functions.log_det import LogDet
+from ..functions.modular import Modular
+from ..functions.set_function import SetFunction
+from ..kernels.network import no_flow
+from ..kernels.types import Floats
+from ..losses import LeastSquares
+from ..operators import Convolution
+from ..results import ConvergenceWarning
+from ..solvers import chunked_tv, min_cut
+from . import methods
+from .denoise_tv import denoise_tv
+from .max_flow import max_flow
+from .min_norm_point import min_norm_point
+from .minimize import minimize
+from .partition import METHODS as PARTITIONS
+from .partition import partition
+from .prox import prox
+from .regularization_path import regularization_path
+from .solve_regularized import solve_regularized
+
+SIDES = (6, 72, 144)  # of images that take the plain path, the guesses, and the threaded twins
+
+
+def warm_up(*, everything: bool = False) -> None:
+    """Compile the kernels now, or load them from the disk cache, so that no later call has to.
+
+    Run it when a container is built and when a server starts. It solves small problems, so it starts
+    Numba's threads: in a server that forks, call it after the fork. See docs/running.md.
+
+    Parameters
+    ----------
+    everything : bool
+        By default it covers `denoise_tv`, `max_flow`, and `minimize` and `prox` of cuts. With True it
+        covers the other calls, families and methods too, which takes several times as long.
+
+    Examples
+    --------
+    >>> sfm.warm_up()  # doctest: +SKIP
+    """
+    everything = checks.flag(everything, "everything")
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        for side in SIDES:
+            y = np.random.default_rng(0).normal(np.linspace(-1, 1, side), size=(side, side))
+            denoise_tv(y, 0.5, axis=1)
+            denoise_tv(y, 30.0)
+            for cut, data in _cuts(y):
+                _cut_problems(cut, data)
+                if everything:
+                    _other_problems(cut, data)
+            if everything:
+                _other_families(y)
+        max_flow(np.ones((4, 4)), 0, 3)
+
+
+def _cuts(y: Floats) -> Iterator[tuple[Submodular, Floats]]:
+    """A grid, and the same grid as a graph."""
+    index = np.arange(y.size).reshape(y.shape)
+    edges = np.r_[np.c_[index[1:].ravel(), index[:-1].ravel()], np.c_[index[:, 1:].ravel(), index[:, :-1].ravel()]]
+    yield GridCut(y.shape, 0.5), y
+    yield GraphCut.from_edges(y.size, edges, 0.5), y.ravel()
+
+
+def _cut_problems(cut: Submodular, y: Floats) -> None:
+    minimize(Modular(y) + cut, warm_start=minimize(Modular(y) + 4 * cut))
+    prox(cut, y, warm_start=prox(2 * cut, y))
+    cut(y > 0), cut.lovasz(y), cut.greedy(y)
+    if (edges := energy_of(cut).as_cut()) is not None:  # only large, hard networks get this far by themselves
+        list(min_cut.flood(edges.network, y.ravel(), no_flow(edges.network), -1))
+
+
+def _every_method(F: Submodular, y: Floats) -> None:
+    for name, method in methods.METHODS.items():
+        # A method that does not apply to F says so with a ValueError.
+        with contextlib.suppress(ValueError):
+            if method.minimize:
+                minimize(Modular(y) + F, name, max_iter=3)
+        with contextlib.suppress(ValueError):
+            if method.prox:
+                prox(F, y, name, max_iter=3)
+
+
+def _other_problems(cut: Submodular, y: Floats) -> None:
+    _every_method(cut, y)
+    regularization_path(y, cut, [1.0, 0.9, 0.8])
+    solve_regularized(LeastSquares(Convolution(np.ones((2,) * y.ndim), y.shape), y), cut, max_iter=3)
+    for name in PARTITIONS:
+        partition(y, cut, name, min_size=2, max_iter=2)
+    partition(np.stack([y, -y], -1), cut)
+    regions = 0.01 * Concave(np.arange(y.size).reshape(y.shape) // 9)
+    minimize(Modular(y) + cut + regions)
+    _every_method(cut + regions, y)
+
+
+def _other_families(y: Floats) -> None:
+    prox(0.1 * Cliques.squares(y.shape), y)
+    prox(Hierarchical((np.arange(2 * y.size - 1) - 1) // 2, 0.1), y.ravel())
+    few = y[0, :5]
+    _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
+    min_norm_point(y[:4])
+    chunked_tv.Round((1.0, 1.0), (0, 0), 0, 1).advance(y, [], None)
