@@ -49,15 +49,15 @@ def test_push_relabel_ends_a_slow_cut_at_the_same_set(largest, request):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize(
-    ("shape", "connectivity"), [((71, 93), 1), ((70, 90), 2), ((17, 20, 19), 1), ((17, 18, 19), 3)]
+    ("shape", "connectivity"), [((71, 93), 1), ((90, 110), 2), ((17, 20, 19), 1), ((17, 18, 19), 3)]
 )
 def test_wide_plateaus_start_from_a_coarse_grid(shape, connectivity, weighted, monkeypatch):
     rng, calls = np.random.default_rng(0), count_calls(monkeypatch, guess_tv, "Halving")
     y = rng.normal(np.indices(shape).sum(0) > sum(shape) / 2, 0.1)
     mass = rng.uniform(0.5, 2, shape) if weighted else 1.0
-    x = sfm.denoise_tv(y, 2.0, connectivity=connectivity, sample_weight=mass)
+    x = sfm.denoise_tv(y, 5.0, connectivity=connectivity, sample_weight=mass)
     assert calls
-    assert_exact_tv(x, y, *grid_edges(shape, 2.0, connectivity), mass)
+    assert_exact_tv(x, y, *grid_edges(shape, 5.0, connectivity), mass)
 
 
 @pytest.mark.large

@@ -24,7 +24,7 @@ Way = tuple[int, ...]  # -1, 0 or 1 along each axis
 PACE = 10.0  # the primal step is PACE / (steps so far + 1)
 DEPTHS = range(8, 65)  # of a halo; the deepest that at most doubles a chunk is taken
 SHORTEST_ROW = 48  # trailing axes are joined into rows of at least this length, which vectorise
-CACHE = 1_000_000  # bytes that the steps on one tile may span
+CACHE = 4_000_000  # bytes that the steps on one tile may span
 
 
 class Chunk(NamedTuple):
