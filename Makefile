@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint notebooks bench performance api
 
 demo: .venv/demo.extra
 	$(BIN)/python examples/quickstart.py
@@ -16,6 +16,15 @@ lint: .venv/lint.extra
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+notebooks: .venv/notebooks.extra
+	$(BIN)/python notebooks/run.py $(NOTEBOOKS)
+
+api: .venv/test.extra
+	$(BIN)/python docs/make_api.py
+
+performance: .venv/bench.extra
+	cd asv_benchmarks && $(BIN)/python make_table.py
 
 bench: .venv/bench.extra
 	cd asv_benchmarks && $(BIN)/asv machine --yes && $(BIN)/asv run --python=same --show-stderr $(ASV)

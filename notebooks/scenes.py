@@ -14,6 +14,7 @@ STRIDE = 6 if QUICK else 1  # images keep one pixel in so many along each side
 
 
 def panels(columns, rows=1, height=3.2):
+    plt.rcParams["legend.fontsize"] = 8
     set_matplotlib_formats("jpeg", pil_kwargs={"quality": 80})
     return plt.subplots(rows, columns, figsize=(10, height * rows), dpi=80, layout="constrained")[1]
 

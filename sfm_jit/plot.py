@@ -149,4 +149,5 @@ def path(results: Iterable[Result], *, y: str = "x", ax: Any = None) -> Any:
     ax.set(xlabel="weight", ylabel=y, xscale="log" if listed[0].weight > 0 else "linear")
     if y == "plateaus" and size:
         ax.set_yscale("log")
+    ax.tick_params("x", which="minor", labelbottom=False)  # they would overlap on a short path
     return ax

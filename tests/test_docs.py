@@ -39,5 +39,18 @@ def test_quickstart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(ROOT / "examples" / "quickstart.py")
     assert (tmp_path / "quickstart.png").exists()
-    assert max(names["best"].gap, names["clean"].gap) < 1e-8
-    assert np.std(names["clean"].x - names["photo"]) < np.std(names["noisy"] - names["photo"]) / 2
+    assert max(names["best"].gap, names["proved"].gap) < 1e-8
+    assert np.std(names["clean"] - names["photo"]) < np.std(names["noisy"] - names["photo"]) / 2
+
+
+def test_the_api_page_is_current_and_complete():
+    maker = runpy.run_path(ROOT / "docs" / "make_api.py")
+    assert maker["page"]() == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "run `make api`"
+    public = {*sfm.__all__, *(f"{m}.{name}" for m in ("plot", "interop") for name in getattr(sfm, m).__all__)}
+    assert public - set(" ".join(maker["SECTIONS"].values()).split()) == {"plot", "interop", "interop.dask"}
+
+
+def test_the_readme_has_the_quickstarts_example():
+    example = re.search(r"^```python\n(.*?)^```", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)[1]
+    script = (ROOT / "examples" / "quickstart.py").read_text(encoding="utf-8")
+    assert [line for line in example.splitlines() if line.partition("  #")[0] not in script] == []

@@ -47,9 +47,34 @@ def test_importing_compiles_nothing_and_leaves_out_the_heavy_packages():
     code = """
     import gc, sys, numba
     ours = [f for f in gc.get_objects() if type(f) is numba.core.registry.CPUDispatcher]
-    print(len(ours) > 20, any(f.signatures for f in ours), {"maxflow", "matplotlib", "tqdm"} & set(sys.modules))
+    heavy = {"maxflow", "matplotlib", "tqdm", "dask", "networkx", "pyproximal"}
+    print(len(ours) > 20, any(f.signatures for f in ours), heavy & set(sys.modules))
     """
     assert run(code) == "True False set()"
+
+
+def test_after_warm_up_nothing_is_left_to_load():
+    code = """
+    import gc, numba
+    from skimage import data
+    def loaded():
+        ours = (f for f in gc.get_objects() if type(f) is numba.core.registry.CPUDispatcher)
+        return {(f.__name__, s) for f in ours if "sfm_jit" in f.__module__ for s in f.signatures}
+    sfm.warm_up()
+    before, photo = loaded(), data.camera()[:300, :300] / 255
+    cloud = sfm.interop.knn_cut(np.random.default_rng(0).random((photo.size, 2)), weights=0.05)
+    for cut, y in ((sfm.GridCut.from_image(photo, connectivity=2), photo), (cloud, photo.ravel())):
+        sfm.minimize(sfm.Modular(y - 0.5) + cut, largest=True), sfm.prox(0.1 * cut, y)
+    sfm.denoise_tv(photo[0], 1), sfm.denoise_tv(photo.reshape(30, 30, -1), 0.5), sfm.max_flow(photo, 0, 9)
+    print(loaded() - before)
+    sfm.warm_up(everything=True)
+    before, cut = loaded(), sfm.GridCut(photo.shape, 0.1)
+    sfm.minimize(sfm.Modular(photo - 0.5) + cut + 0.1 * sfm.Cliques.squares(photo.shape))
+    sfm.partition(photo, cut), sfm.regularization_path(photo[:50], sfm.GridCut((50, 300)))
+    sfm.solve_regularized(sfm.LeastSquares(photo[:9, :20], photo[0, :9]), sfm.GridCut(20, 1e-3))
+    print(loaded() - before)
+    """
+    assert run(code).split() == ["set()", "set()"]
 
 
 def test_small_inputs_start_no_threads():

@@ -12,8 +12,8 @@ import numpy as np
 
 import sfm_jit as sfm
 
-from . import inputs, peers
-from .timing import Timed
+from . import hard_flows, inputs, peers
+from .timing import Timed, best_of
 
 
 def grid_cut(costs, weights):
@@ -49,6 +49,12 @@ DENOISING = {
     "photo, medium": lambda: (inputs.grey(), 0.1),
     "photo, heavy": lambda: (inputs.grey(), 0.5),
     "brain": lambda: (inputs.brain(), 0.05),
+    "photo, 0.001 times the noise": lambda: (inputs.grey(), 1e-4),
+    "photo, 100 times the noise": lambda: (inputs.grey(), 10.0),
+    "photo without noise": lambda: (inputs.photograph().mean(-1), 0.1),
+    "constant image": lambda: (np.full((512, 512), 0.3), 0.1),
+    "thin grid": lambda: (inputs.grey().reshape(4, -1), 0.1),
+    "100 samples": lambda: (inputs.grey()[200, :100], 0.1),
 }
 
 
@@ -61,6 +67,64 @@ class Denoise(Timed):
 
     def time_denoise_tv(self, *_):
         self.run()
+
+
+def graph_tv(y, edges, weight):
+    return sfm.prox(sfm.GraphCut.from_edges(len(y), edges, weight), y).x
+
+
+class DenoiseGraph(Timed):
+    params, param_names = [["point cloud"], ["sfm_jit", "pycut-pursuit"]], ["input", "library"]
+
+    def build(self, _, library):
+        (colours, edges), solve = inputs.point_cloud(), graph_tv if library == "sfm_jit" else peers.pursuit_tv
+        return functools.partial(solve, inputs.with_noise(colours.mean(1)), edges, 0.05)
+
+    def time_prox(self, *_):
+        self.run()
+
+
+def flow_value(capacity):
+    return sfm.max_flow(capacity, 0, capacity.shape[0] - 1).value
+
+
+class MaxFlow(Timed):
+    solvers = {"sfm_jit": flow_value, "SciPy": peers.scipy_flow, "PyMaxflow": peers.pymaxflow_flow}
+    params, param_names = [list(hard_flows.FAMILIES), list(solvers)], ["input", "library"]
+
+    def build(self, name, library):
+        return functools.partial(self.solvers[library], hard_flows.FAMILIES[name]())
+
+    def time_max_flow(self, *_):
+        self.run()
+
+
+class Scale(Timed):
+    """From 512 x 512 to the papers' largest image, filled with mirrored copies of the photograph."""
+
+    params, param_names = [["cut", "tv"], ["512 x 512", "1620 x 1620", "3744 x 5616"]], ["problem", "shape"]
+    repeat = 1
+
+    def build(self, problem, shape):
+        y = inputs.mosaic(*map(int, shape.split(" x ")))
+        if problem == "cut":
+            return functools.partial(grid_cut, y - 0.5, 0.2)
+        return functools.partial(sfm.denoise_tv, y, 0.1)
+
+    def time_solve(self, *_):
+        self.run()
+
+    def peakmem_solve(self, *_):
+        self.run()
+
+
+class Threads:
+    unit = "ratio"
+
+    def track_tv_on_one_over_two(self):
+        y = inputs.mosaic(1620, 1620)
+        one, two = (best_of(4, functools.partial(sfm.denoise_tv, y, 0.1, n_threads=n)) for n in (1, 2))
+        return one / two
 
 
 class Memory(Timed):
@@ -88,6 +152,7 @@ class Memory(Timed):
 FIRST_CALLS = {
     "cut": "sfm.minimize(sfm.Modular(y) + sfm.GridCut(y.shape, 0.3))",
     "tv": "sfm.denoise_tv(y, 0.3)",
+    "warm_up": "sfm.warm_up()",
     "tv on a graph": "sfm.prox(sfm.GraphCut.from_edges(y.size, np.arange(y.size).reshape(-1, 2)), y.ravel())",
 }
 

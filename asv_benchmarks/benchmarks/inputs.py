@@ -25,6 +25,10 @@ def grey(zoom=1):
     return with_noise(ndimage.zoom(data.camera() / 255, zoom, order=1))
 
 
+def mosaic(rows, columns):
+    return with_noise(np.pad(data.camera() / 255, ((0, rows - 512), (0, columns - 512)), "symmetric"))
+
+
 @functools.cache
 def template():
     """A 99 x 117 x 95 MRI template. Three quarters of it are flat background."""
@@ -85,6 +89,13 @@ def colour_costs():
     return logs[0] - logs[1]
 
 
+def seeds():
+    """A stroke on the rocket and a frame around the image, with no costs between them."""
+    costs = np.pad(np.zeros((417, 630)), 5, constant_values=1e4)
+    costs[150:380, 318:326] = -1e4
+    return costs
+
+
 def edge_weights(image, ndim, connectivity, strength, beta):
     """Contrast-sensitive weights by offset, as `GridCut` takes them."""
     pixels, weights = image.reshape(*image.shape[:ndim], -1), {}
@@ -104,6 +115,11 @@ GRID_CUTS = {
     "photo, 4 neighbours": lambda: (colour_costs(), edge_weights(photograph(), 2, 1, 5, 50)),
     "photo, 8 neighbours": lambda: (colour_costs(), edge_weights(photograph(), 2, 2, 5, 50)),
     "photo, stiff": lambda: (colour_costs(), edge_weights(photograph(), 2, 2, 50, 50)),
+    "photo, 32 x 32": lambda: (
+        colour_costs()[::13, ::20][:32],
+        edge_weights(photograph()[::13, ::20][:32], 2, 1, 5, 50),
+    ),
+    "photo, seeds alone": lambda: (seeds(), edge_weights(photograph(), 2, 1, 5, 50)),
     "brain, 6 neighbours": lambda: (12 * (0.7 - brain()), edge_weights(brain(), 3, 1, 1.5, 5)),
     "brain, 26 neighbours": lambda: (12 * (0.7 - brain()), edge_weights(brain(), 3, 3, 0.4, 5)),
 }

@@ -5,6 +5,7 @@ import importlib
 import maxflow
 import numpy as np
 from asv_runner.benchmarks.mark import SkipNotImplemented
+from scipy.sparse import csgraph
 
 from .inputs import tails
 
@@ -48,3 +49,35 @@ def prox_tv(y, weight):
     if y.ndim == 2:
         return peer.tv1_2d(y, weight, n_threads=2)
     return peer.tvgen(y, [weight] * y.ndim, list(range(1, y.ndim + 1)), [1] * y.ndim, n_threads=2)
+
+
+def scipy_flow(capacity):
+    return csgraph.maximum_flow(capacity, 0, capacity.shape[0] - 1).flow_value
+
+
+def pymaxflow_flow(capacity):
+    """From the first node to the last."""
+    inner, fed, drained = capacity[1:-1, 1:-1].tocoo(), capacity[[0], 1:-1].toarray(), capacity[1:-1, [-1]].toarray()
+    graph = maxflow.GraphFloat(inner.shape[0], inner.nnz)
+    ids = graph.add_nodes(inner.shape[0])
+    graph.add_edges(inner.row, inner.col, inner.data * 1.0, inner.data * 0.0)
+    graph.add_grid_tedges(ids, fed.ravel(), drained.ravel())
+    return graph.maxflow()
+
+
+def _pursuit(solver, y, edges, weight):
+    """A solver of pycut-pursuit, and its arguments for a graph: the arcs sorted by tail, and where each tail starts."""
+    edges = edges[np.argsort(edges[:, 0], kind="stable")].astype(np.uint32)
+    starts = np.searchsorted(edges[:, 0], np.arange(len(y) + 1)).astype(np.uint32)
+    solve = getattr(optional(f"pycut_pursuit.{solver}"), solver)
+    return lambda *data: solve(*data, starts, edges[:, 1].copy(), edge_weights=np.full(len(edges), weight), verbose=0)
+
+
+def pursuit_tv(y, edges, weight):
+    """Approximate, with its default tolerances."""
+    return _pursuit("cp_d1_ql1b", y, edges, weight)(y, 1.0)
+
+
+def pursuit_partition(colours, edges, weight):
+    """Its loss lacks our factor of a half, hence twice the weight."""
+    return _pursuit("cp_d0_dist", colours, edges, 2 * weight)(colours.shape[1], np.asfortranarray(colours.T))

@@ -6,7 +6,7 @@ import numpy as np
 
 import sfm_jit as sfm
 
-from . import inputs
+from . import inputs, peers
 from .timing import Timed
 
 
@@ -42,12 +42,12 @@ def cold_path(y):
 
 
 class Path(Timed):
-    params, param_names = [["warm", "cold"]], ["start"]
+    params, param_names = [["photo, 20 weights"], ["sfm_jit", "cold solves"]], ["input", "start"]
 
-    def build(self, start):
-        return functools.partial(warm_path if start == "warm" else cold_path, inputs.grey())
+    def build(self, _, start):
+        return functools.partial(warm_path if start == "sfm_jit" else cold_path, inputs.grey())
 
-    def time_twenty_weights(self, _):
+    def time_path(self, *_):
         self.run()
 
 
@@ -73,6 +73,18 @@ class Partition(Timed):
 
     def track_value(self, *_):
         return self.result.value
+
+
+class PartitionCloud(Timed):
+    params, param_names = [["point cloud"], ["sfm_jit", "pycut-pursuit"]], ["input", "library"]
+
+    def build(self, _, library):
+        if library == "sfm_jit":
+            return functools.partial(partition_cloud, *inputs.point_cloud())
+        return functools.partial(peers.pursuit_partition, *inputs.point_cloud(), 0.02)
+
+    def time_partition(self, *_):
+        self.run()
 
 
 class Phantom:

@@ -1,0 +1,107 @@
+"""Measure sfm_jit beside the peers that are installed, and rewrite the figures in the manual and the README."""
+
+import os
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+
+from asv_runner.benchmarks.mark import SkipNotImplemented
+from benchmarks import core, pursuit, sums
+from benchmarks.timing import best_of
+
+ROOT = Path(__file__).parents[1]
+JOBS = {
+    "Cut": core.Cut,
+    "Max-flow": core.MaxFlow,
+    "TV": core.Denoise,
+    "TV on a graph": core.DenoiseGraph,
+    "Partition": pursuit.PartitionCloud,
+    "Path": pursuit.Path,
+}
+HEADLINE = [
+    "Cut: photo, 8 neighbours",
+    "Cut: brain, 6 neighbours",
+    "TV: photo, medium",
+    "TV: brain",
+    "TV on a graph: point cloud",
+    "Partition: point cloud",
+]
+HEAD = "| Job | sfm_jit | Peer | Its time | Speed-up |\n|---|--:|---|--:|--:|\n"
+
+
+def shown(seconds):
+    factor, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * factor:.3g} {unit}"
+
+
+def least_times(runs):
+    """The runs take turns, so that a slow spell of the machine hits all of them."""
+    times = {name: [] for name in runs}
+    for _ in range(200):
+        for name, run in runs.items():
+            times[name].append(best_of(1, run))
+        if sum(map(sum, times.values())) > 4 and len(times[name]) >= 3:
+            break
+    return {name: min(seconds) for name, seconds in times.items()}
+
+
+def race(kind, case):
+    """Our time beside that of the fastest peer."""
+    runs = {}
+    for library in kind.params[1]:
+        try:
+            (benchmark := kind()).setup(case, library)
+            runs[library] = benchmark.run
+        except SkipNotImplemented:
+            continue
+    times = least_times(runs)
+    ours = times.pop("sfm_jit")
+    if not times:
+        return f"{shown(ours)} | not installed | |"
+    peer = min(times, key=times.get)
+    return f"{shown(ours)} | {peer} | {shown(times[peer])} | {times[peer] / ours:.2g}×"
+
+
+def costs():
+    for problem in ("cut", "tv"):
+        for shape in core.Scale.params[1]:
+            (benchmark := core.Memory()).run = core.Scale().build(problem, shape)
+            benchmark.size = int(shape.split()[0]) * int(shape.split()[2])
+            peak, seconds = benchmark.track_peak(), best_of(3, benchmark.run)
+            yield (
+                f"{problem}, {shape}",
+                f"{shown(seconds)}; {seconds / benchmark.size * 1e9:.0f} ns and {peak:.0f} B a pixel",
+            )
+    for problem in core.FIRST_CALLS:
+        cold, warm = (core.FirstCall().track_import_and_solve(problem, cache) for cache in ("cold", "warm"))
+        yield f"Import and first call: {problem}", f"{cold:.0f} s on a cold cache, {warm:.1f} s on a warm one"
+    yield "Speed-up of TV on two threads, 1620 x 1620", f"{core.Threads().track_tv_on_one_over_two():.2f}×"
+    yield "Speed-up of chains on two threads", f"{sums.Ratios().track_chains_on_one_thread_over_two():.2f}×"
+    yield 'Time of `"reflections"` over PyMaxflow\'s', f"{sums.Ratios().track_reflections_over_pymaxflow():.2f}×"
+    plain, higher = least_times({name: sums.HigherOrder().build(name) for name in sums.HigherOrder.params[0]}).values()
+    yield "A cut with squares and 500 superpixels", f"{shown(higher)}, {higher / plain:.1f}× the plain cut"
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "scipy", "PyMaxflow"))
+    return f"{os.cpu_count()} cores of {named[1] if named else platform.machine()}; {versions}"
+
+
+def rewrite(path, text):
+    pattern = r"(?<=<!-- generated -->\n).*(?=<!-- end -->)"
+    path.write_text(re.sub(pattern, lambda _: text, path.read_text("utf-8"), flags=re.DOTALL), "utf-8")
+
+
+if __name__ == "__main__":
+    rows = {}
+    for job, kind in JOBS.items():
+        for case in kind.params[0]:
+            rows[f"{job}: {case}"] = row = f"| {job}: {case} | {race(kind, case)} |\n"
+            print(row, end="", flush=True)
+    others = "".join(f"| {name} | {figure} |\n" for name, figure in costs())
+    tables = f"{HEAD}{''.join(rows.values())}\n| Without a peer | Measured |\n|---|---|\n{others}"
+    rewrite(ROOT / "docs" / "performance.md", f"Measured on {machine()}.\n\n{tables}")
+    rewrite(ROOT / "README.md", HEAD + "".join(rows[name] for name in HEADLINE))
