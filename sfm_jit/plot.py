@@ -21,7 +21,7 @@ def _axes(ax: Any) -> Any:
 
     if ax is not None and not isinstance(ax, axes.Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
-    return pyplot.gca() if ax is None else ax
+    return pyplot.subplots()[1] if ax is None else ax
 
 
 def _listed(results: Any) -> list[Any]:
@@ -50,7 +50,7 @@ def convergence(
     y : str
         A field of `history`. By default "gap", or "value" for partitions, which have none.
     ax : matplotlib Axes
-        By default the current ones.
+        By default those of a new figure.
 
     Examples
     --------
@@ -97,7 +97,7 @@ def overlay(result: Result | ArrayLike, image: ArrayLike | None = None, *, color
     color : matplotlib colour
         Of the borders.
     ax : matplotlib Axes
-        By default the current ones.
+        By default those of a new figure.
 
     Examples
     --------
@@ -132,7 +132,7 @@ def path(results: Iterable[Result], *, y: str = "x", ax: Any = None) -> Any:
     y : {"x", "plateaus", "value"}
         The entries of x (of a large x, 100 evenly spaced ones), the number of plateaus, or the objective.
     ax : matplotlib Axes
-        By default the current ones.
+        By default those of a new figure.
 
     Examples
     --------

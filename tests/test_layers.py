@@ -15,9 +15,10 @@ del MODULES["sfm_jit.__init__"]
 
 
 def imports_of(module):
-    """Modules of the package, also those imported inside functions."""
-    names = set()
-    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+    """Modules of the package, also those imported inside functions, but not those for annotations alone."""
+    names, tree = set(), ast.parse(MODULES[module].read_text(encoding="utf-8"))
+    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING:")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             source = importlib.util.resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
             names |= {source, *(f"{source}.{alias.name}" for alias in node.names)}

@@ -13,8 +13,8 @@ from . import inputs, peers
 
 WEIGHT = 0.05
 # The side of the volume, that of a chunk, and each worker's memory limit. The larger volume and its
-# three float64 flows take 3.2 GB, against 1.6 GB for both workers.
-CASES = {"fits": (256, 128, 4e9), "larger than memory": (486, 81, 8e8)}
+# three float64 flows take 3.3 GB, against 1.6 GB for both workers.
+CASES = {"fits": (256, 128, 4e9), "larger than memory": (488, 122, 8e8)}
 
 
 def write_volume(path, side, chunk):
