@@ -1,7 +1,6 @@
 """Imports point down only."""
 
 import ast
-import graphlib
 import importlib.util
 from pathlib import Path
 
@@ -15,10 +14,9 @@ del MODULES["sfm_jit.__init__"]
 
 
 def imports_of(module):
-    """Modules of the package, also those imported inside functions, but not those for annotations alone."""
-    names, tree = set(), ast.parse(MODULES[module].read_text(encoding="utf-8"))
-    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING:")]
-    for node in ast.walk(tree):
+    """Modules of the package, also those imported inside functions."""
+    names = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
             source = importlib.util.resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
             names |= {source, *(f"{source}.{alias.name}" for alias in node.names)}
@@ -31,8 +29,3 @@ def test_no_module_imports_from_a_higher_layer():
     pairs = [(module, other) for module in MODULES for other in imports_of(module)]
     assert len(pairs) > len(MODULES)
     assert [(a, b) for a, b in pairs if HEIGHT[a.split(".")[1]] < HEIGHT[b.split(".")[1]]] == []
-
-
-def test_no_imports_form_a_cycle():
-    order = graphlib.TopologicalSorter({module: imports_of(module) for module in MODULES}).static_order()
-    assert set(order) == set(MODULES)

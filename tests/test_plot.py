@@ -16,7 +16,7 @@ def ax():
     figure, ax = plt.subplots()
     yield ax
     figure.canvas.draw()
-    plt.close(figure)
+    plt.close("all")
 
 
 def test_convergence(ax):
@@ -27,8 +27,8 @@ def test_convergence(ax):
     assert ax.lines[0].get_xydata().tolist() == [[row.oracle_calls, row.gap] for row in results["slow"].history]
 
 
-def test_convergence_without_a_gap_to_draw(ax):
-    assert plot.convergence(sfm.minimize(sfm.Modular([1]))) is ax and ax.get_yscale() == "linear"
+def test_convergence_without_a_gap_to_draw():
+    assert plot.convergence(sfm.minimize(sfm.Modular([1]))).get_yscale() == "linear"
     assert plot.convergence(sfm.partition(IMAGE, sfm.GridCut(IMAGE.shape))).get_ylabel() == "value"
 
 

@@ -11,10 +11,13 @@ import sfm_jit as sfm
 
 from . import inputs, peers
 
-WEIGHT = 0.05
-# The side of the volume, that of a chunk, and each worker's memory limit. The larger volume and its
-# three float64 flows take 3.3 GB, against 1.6 GB for both workers.
-CASES = {"fits": (256, 128, 4e9), "larger than memory": (488, 122, 8e8)}
+# The side of the volume, that of a chunk, each worker's memory limit, and the weight. At 0.05 the
+# background is one plateau. The large volume and its three float64 flows take 3.2 GB, twice both limits.
+CASES = {
+    "fits": (256, 128, 4e9, 0.03),
+    "fits, one wide plateau": (256, 128, 4e9, 0.05),
+    "larger than memory": (486, 81, 8e8, 0.03),
+}
 
 
 def write_volume(path, side, chunk):
@@ -38,24 +41,24 @@ class Peak(threading.Thread):
             self.bytes = max(self.bytes, sum(process.memory_info().rss for process in self.processes))
 
 
-def measure(side, chunk, limit):
+def measure(side, chunk, limit, weight):
     da, distributed = peers.optional("dask.array"), peers.optional("distributed")
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.zarr"), Path(folder, "out.zarr")
         write_volume(source, side, chunk)
         options = dict(host="127.0.0.1", dashboard_address=None, local_directory=folder, memory_limit=limit)
         with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, cluster.get_client():
-            sfm.interop.dask.denoise_tv(da.ones((64, 64), chunks=8), WEIGHT)  # loads the kernels
+            sfm.interop.dask.denoise_tv(da.ones((64, 64), chunks=8), weight)  # loads the kernels
             peak, start = Peak(worker.pid for worker in cluster.workers.values()), time.perf_counter()
-            result = sfm.interop.dask.denoise_tv(da.from_zarr(source), WEIGHT)
+            result = sfm.interop.dask.denoise_tv(da.from_zarr(source), weight)
             result.x.to_zarr(target)
             row = dict(seconds=time.perf_counter() - start, rounds=result.n_iter, peak=peak.bytes, in_memory=np.nan)
             peak.done.set()
         if 100 * side**3 < 2 * limit:
             y = da.from_zarr(source).compute()
-            sfm.denoise_tv(y[:64, :64, :64], WEIGHT)
+            sfm.denoise_tv(y[:64, :64, :64], weight)
             start = time.perf_counter()
-            sfm.denoise_tv(y, WEIGHT)
+            sfm.denoise_tv(y, weight)
             row["in_memory"] = time.perf_counter() - start
     return row
 
