@@ -4,12 +4,13 @@ An edge is *frozen* when it is saturated from its higher end to its lower end. T
 whose unfrozen edges all join equal values.
 """
 
-from .jit import inline, kernel, parallel, prange, unsigned
+from .jit import by_form, inline, kernel, parallel, prange, unsigned
 from .min_cut import CHUNK
-from .network import Network, head, linked, outflow, residual, slots
+from .network import Csr, Grid, Network, head, linked, outflow, residual, slots
 from .types import Floats, Indices, Longs, Mask
 
 SETTLED = -1
+RUN = 64  # nodes that one vectorised test can clear
 
 
 @inline
@@ -106,12 +107,30 @@ def group(link: Indices, order: Indices, ends: Indices, region: Indices, cursor:
     return count + 1
 
 
+def _grid_may_thaw(net: Grid, flow: Floats, x: Floats, start: int, stop: int) -> bool:
+    """In vector instructions: whether any edge with its tail in the range is unsaturated down a jump."""
+    count, near = 0, x[start:stop]
+    for slot in range(0, net.step.size, 2):
+        far, edge = x[start + net.step[slot] : stop + net.step[slot]], unsigned(start + net.edge[slot])
+        flows, limits = flow[edge:], net.capacity[edge:]
+        for k in range(far.size):
+            count += ((near[k] > far[k]) & (flows[k] < limits[k])) | ((near[k] < far[k]) & (-flows[k] < limits[k]))
+    return count > 0
+
+
+_may_thaw = by_form({Grid: _grid_may_thaw, Csr: lambda net, flow, x, start, stop: True})
+
+
 @inline
 def _thaw_nodes(
-    net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, heaviest: float, thawed: Mask
+    net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, start: int, heaviest: float, thawed: Mask
 ) -> None:
-    for entry in nodes:
-        node = unsigned(entry)
+    """A run of `nodes`. If they are all nodes, it takes them in the order of the memory instead."""
+    stop, is_all = min(start + RUN, nodes.size), nodes.size == net.size
+    if is_all and not _may_thaw(net, flow, x, start, stop):
+        return
+    for position in range(start, stop):
+        node = position if is_all else unsigned(nodes[position])
         for slot in slots(net, node):
             other = head(net, node, slot)
             drop = x[node] - x[other]
@@ -128,8 +147,8 @@ def thaw(
     net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, heaviest: float, thawed: Mask
 ) -> None:
     """Mark the plateaus at both ends of each edge of `nodes` whose order contradicts its flow."""
-    for chunk in prange((nodes.size + CHUNK - 1) // CHUNK):
-        _thaw_nodes(net, flow, x, plateau, nodes[chunk * CHUNK : (chunk + 1) * CHUNK], heaviest, thawed)
+    for run in prange((nodes.size + RUN - 1) // RUN):
+        _thaw_nodes(net, flow, x, plateau, nodes, unsigned(run * RUN), heaviest, thawed)
 
 
 @kernel
