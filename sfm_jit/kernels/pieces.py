@@ -133,7 +133,10 @@ def price_offers(net: Network, y: Floats, mass: Floats, choice: Offers) -> None:
 def offer_neighbours(
     net: Network, y: Floats, values: Floats, labels: Indices, depth: int, offers: Indices, queue: Indices
 ) -> None:
-    """Offer each node on a border the piece across it that fits best, and pass the offers `depth` edges inwards."""
+    """Offer each node on a border the piece across it that fits best, and pass the offers inwards.
+
+    They go `depth` edges, but past the first only until a third of the nodes have one.
+    """
     count = 0
     for node in range(net.size):
         offers[node], least = labels[node], np.inf
@@ -146,7 +149,9 @@ def offer_neighbours(
         if least < np.inf:
             queue[count], count = node, count + 1
     start = 0
-    for _ in range(depth):
+    for done in range(depth):
+        if done and 3 * count > net.size:
+            break
         front, start = queue[start:count], count
         for place in front:
             node = unsigned(place)

@@ -20,7 +20,7 @@ class Start(NamedTuple):
     least: int = 0  # steps, besides a share of the extent
 
 
-COLD, WARM = Start(0, 0.012), Start(72, 0.028)  # a warm flow is already right at long range
+COLD, WARM = Start(0, 0.012), Start(96, 0.024)  # a warm flow is already right at long range
 FROM_COARSE_IMAGE, FROM_COARSE_VOLUME = Start(12, 0.036, 200), Start(12, 0.036, 490)
 TRIAL = 56  # steps after which few saturated edges show that the plateaus are wide
 CALM = 0.01  # the share of arcs that change when only the waves within plateaus are left

@@ -15,7 +15,7 @@ from .warm_prox import WarmProx
 
 LARGE = 16_384  # from this size "auto" guesses its splits, and stops at DEFAULT_TOL
 DEFAULT_TOL = 0.02
-BAND = 1  # edges on either side of a border that a cut may move it by
+BAND = 10  # the most edges by which one cut moves a border
 EQUAL = 2.0**-80  # a factor on the weights at which only pieces of equal value merge
 UNIT = 0.6  # of jumps, in roots of a typical weight
 SOFTNESS, REWEIGHTINGS = 1e-3, 20  # ε of the penalty √(ε + t), and the most rounds on it
