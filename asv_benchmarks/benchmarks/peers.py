@@ -65,19 +65,21 @@ def pymaxflow_flow(capacity):
     return graph.maxflow()
 
 
-def _pursuit(solver, y, edges, weight):
-    """A solver of pycut-pursuit, and its arguments for a graph: the arcs sorted by tail, and where each tail starts."""
+def _pursuit(solver, y, edges, weight, quiet):
+    """A solver of pycut-pursuit on a graph, which it takes as arcs sorted by tail and where each tail starts."""
     edges = edges[np.argsort(edges[:, 0], kind="stable")].astype(np.uint32)
     starts = np.searchsorted(edges[:, 0], np.arange(len(y) + 1)).astype(np.uint32)
     solve = getattr(optional(f"pycut_pursuit.{solver}"), solver)
-    return lambda *data: solve(*data, starts, edges[:, 1].copy(), edge_weights=np.full(len(edges), weight), verbose=0)
+    return lambda *data: solve(
+        *data, starts, edges[:, 1].copy(), edge_weights=np.full(len(edges), weight), verbose=quiet
+    )
 
 
 def pursuit_tv(y, edges, weight):
     """Approximate, with its default tolerances."""
-    return _pursuit("cp_d1_ql1b", y, edges, weight)(y, 1.0)
+    return _pursuit("cp_d1_ql1b", y, edges, weight, 0)(y, 1.0)
 
 
 def pursuit_partition(colours, edges, weight):
     """Its loss lacks our factor of a half, hence twice the weight."""
-    return _pursuit("cp_d0_dist", colours, edges, 2 * weight)(colours.shape[1], np.asfortranarray(colours.T))
+    return _pursuit("cp_d0_dist", colours, edges, 2 * weight, False)(colours.shape[1], np.asfortranarray(colours.T))

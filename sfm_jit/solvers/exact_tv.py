@@ -100,6 +100,9 @@ def solve_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, *,
     if not net.size or (mass.all() and not net.capacity.any()):
         np.divide(supply, mass, out=x)
         yield True
+    elif mass.size == 1 and mass[0] and supply[0] == supply[-1] and supply.min() == supply.max():
+        x[:], flow[:] = supply[0] / mass[0], 0.0
+        yield True
     elif isinstance(net, Grid) and net.step.size == 2 and mass.all():
         _solve_as_chains(net, supply, mass, flow, x)
         yield True
