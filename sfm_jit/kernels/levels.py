@@ -151,22 +151,15 @@ def _advance(
             task[PHASE] = NEW_COMPONENT
 
 
-@inline
-def _work(
-    net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, tasks: Longs, ticket: Longs, budget: int
-) -> None:
-    tally[WORK] = 0
-    while tally[WORK] <= budget:
-        task = take_ticket(ticket)
-        if task >= len(tasks):
-            break
-        _advance(net, flow, trees, levels, tally, tasks[task], budget)
-
-
 @parallel
 def solve_tasks(
     net: Network, flow: Floats, trees: Forests, levels: Levels, tallies: Longs, tasks: Longs, ticket: Longs, budget: int
 ) -> None:
-    """Each worker takes the next task until none is left or its budget is spent."""
+    """Each worker takes the next task until none is left or its budget is spent. `tallies` is zero."""
     for worker in prange(len(tallies)):
-        _work(net, flow, trees, levels, tallies[worker], tasks, ticket, budget)
+        tally = tallies[worker]
+        while tally[WORK] <= budget:
+            task = take_ticket(ticket)
+            if task >= len(tasks):
+                break
+            _advance(net, flow, trees, levels, tally, tasks[task], budget)
