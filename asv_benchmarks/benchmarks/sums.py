@@ -124,7 +124,7 @@ class Frames(Compared):
     The oracle calls are 2-D minimum cuts.
     """
 
-    params = [["pymaxflow"], ["cold reflections", "reflections", "projections", "fista", "decomposed_active_set"]]
+    params = [["pymaxflow"], ["cold reflections", "reflections", "projections", "dykstra", "decomposed_active_set"]]
     param_names = ["oracle", "method"]
 
     def solve(self, oracle, method):
