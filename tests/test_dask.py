@@ -1,5 +1,6 @@
 """Chunked denoising against the exact answer in memory, on threads and on a cluster on loopback."""
 
+import gc
 import os
 import signal
 
@@ -142,7 +143,7 @@ def test_bad_input(array, options, message):
 
 
 @pytest.mark.large
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Port 8787")
+@pytest.mark.filterwarnings("ignore")  # the scheduler runs in this process, and warns of ports and broken sockets
 class TestOnACluster:
     y = steps_in_noise((48, 40))
 
@@ -151,6 +152,7 @@ class TestOnACluster:
         options = dict(host="127.0.0.1", dashboard_address=None, local_directory=tmp_path)
         with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
             yield client
+        gc.collect()
 
     def after_each_round(self, monkeypatch, act):
         submit = _rounds.Rounds._submit
@@ -166,7 +168,7 @@ class TestOnACluster:
         self.after_each_round(monkeypatch, lambda _: known.append(len(client.cluster.scheduler.tasks)))
         result = denoise_tv(da.from_array(self.y, 24), 0.3)
         assert_within_its_gap(result, self.y, 0.3)
-        assert len(known) > 4 * _rounds.HISTORY
+        assert result.converged and len(known) > 4 * _rounds.HISTORY
         assert max(known) < 1.5 * max(known[: _rounds.HISTORY])
         assert not any(client.run(lambda: __import__("sfm_jit").kernels.jit._pool_started()).values())
 
@@ -186,8 +188,13 @@ class TestOnACluster:
         assert result.converged and not rounds
         assert_within_its_gap(result, self.y, 0.1)
 
-    def test_workers_that_keep_dying(self, client, monkeypatch):
+    def test_the_last_loss_is_an_error(self, client, monkeypatch):
+        def stop_both(count):
+            if count == _rounds.HISTORY + 1:  # one alone may hold nothing but copies
+                for pid in client.run(os.getpid).values():
+                    os.kill(pid, signal.SIGKILL)
+
         monkeypatch.setattr(_rounds, "STARTS", 1)
-        self.after_each_round(monkeypatch, lambda k: k == _rounds.HISTORY + 1 and self.stop_a_worker(client))
+        self.after_each_round(monkeypatch, stop_both)
         with pytest.raises(RuntimeError, match="lost chunks of array with a worker"):
             denoise_tv(da.from_array(self.y, 24), 0.1)
