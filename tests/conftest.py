@@ -31,6 +31,7 @@ def any_path(request, monkeypatch):
     """Run once as shipped, and once with the guesses, threads and pauses of a large input."""
     if request.param == "eager":
         monkeypatch.setattr(guess, "MIN_SIZE", 2)
+        monkeypatch.setattr(guess, "PERIODIC_SIZE", 2)
         monkeypatch.setattr(alternation, "MIN_SIZE", 2)
         monkeypatch.setattr(judge, "MAX_SORTED", 0)
         monkeypatch.setattr(jit, "MIN_PARALLEL_SIZE", 2)

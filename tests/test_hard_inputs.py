@@ -7,7 +7,8 @@ from scipy.sparse.csgraph import maximum_flow
 
 import sfm_jit as sfm
 from asv_benchmarks.benchmarks.hard_flows import ak, genrmf
-from sfm_jit.solvers import guess_tv, min_cut
+from sfm_jit.kernels.network import no_flow
+from sfm_jit.solvers import guess, guess_tv, min_cut
 
 
 def count_calls(monkeypatch, module, name):
@@ -66,3 +67,15 @@ def test_wide_plateaus_start_from_a_coarse_grid(shape, connectivity, weighted, m
 def test_thin_grids_at_any_weight(shape, weight):
     y = np.random.default_rng(0).normal(np.linspace(0, 3, np.prod(shape)).reshape(shape).round(), 0.1)
     assert_exact_tv(sfm.denoise_tv(y, weight), y, *grid_edges(shape, weight))
+
+
+@pytest.mark.parametrize(("shape", "connectivity"), [((90, 70), 1), ((90, 70), 2), ((19, 18, 17), 3)])
+def test_reading_repeated_capacities_from_the_first_slices_changes_no_guess(shape, connectivity, monkeypatch):
+    net = sfm.GridCut(shape, 0.3, connectivity=connectivity)._energy.as_cut().network
+    supply, guessers = np.random.default_rng(0).normal(size=net.size).astype(np.float32), []
+    for least in (2, 10**9):
+        monkeypatch.setattr(guess, "PERIODIC_SIZE", least)
+        guessers.append(guess.Guesser(net, supply, np.ones(1), no_flow(net), 1.0, 0))
+        guessers[-1].advance(30)
+    assert [g.guess.period for g in guessers] == [net.size // shape[0], net.size]
+    np.testing.assert_allclose(guessers[0].guess.flow, guessers[1].guess.flow, atol=1e-4)

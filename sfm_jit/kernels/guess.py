@@ -30,14 +30,16 @@ class Guess(NamedTuple):
     forward: Singles
     backward: Singles
     flow: Singles
+    period: int  # in nodes, with which a grid's capacities repeat until the last period; its size if they do not
 
 
 @inline
 def _move_flow(net: Grid, guess: Guess, start: int, stop: int, sigma: np.float32) -> None:
+    like = unsigned(start % guess.period if stop + guess.period <= net.size else start)  # these stay in the cache
     for slot in range(0, net.step.size, 2):
         step, edge = net.step[slot], net.edge[slot]
         near, far = guess.x[start:stop], guess.x[start + step : stop + step]
-        flow, limit = guess.flow[start + edge : stop + edge], guess.forward[start + edge : stop + edge]
+        flow, limit = guess.flow[start + edge : stop + edge], guess.forward[like + edge :]
         for k in range(near.size):
             flow[k] = min(max(flow[k] + sigma * (near[k] - far[k]), -limit[k]), limit[k])
 

@@ -13,7 +13,9 @@ from ..kernels.types import Floats, Mask, Singles
 PACE = 3.0  # the primal step is PACE / (steps so far + 1)
 CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
 MIN_SIZE = 512  # of a network that gains from a guess
+PERIODIC_SIZE = 2**19  # from which reading the same capacities again beats streaming them
 CACHE = 1_500_000  # bytes that the steps on one tile may span; about a second-level cache
+LEAST_DEPTH = 8  # steps per visit; where these overflow that cache, the next level still beats the memory
 
 
 def narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMIT) -> Singles:
@@ -34,6 +36,16 @@ def typical(values: Floats, default: float = 1.0) -> float:
     return math.ldexp(0.5, math.frexp(middle(sample))[1]) if sample.size else default
 
 
+def _period(net: Network, capacities: Singles) -> int:
+    """With even weights, every slice of a grid but the last has the same capacities."""
+    if isinstance(net, Grid) and net.size >= PERIODIC_SIZE:
+        planes = [capacities[edge : edge + net.size] for edge in net.edge[::2]]
+        for step in net.step[(2 * net.step > reach(net)) & (4 * net.step < net.size)].tolist():
+            if all(np.array_equal(p[:n], p[step : step + n]) for n in (step, net.size - 2 * step) for p in planes):
+                return step
+    return net.size
+
+
 class Guesser:
     """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x), in float32 multiples of `unit`."""
 
@@ -47,7 +59,7 @@ class Guesser:
         forward = self._by_arc(net.capacity)
         backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
         x = np.zeros(net.size + reach(net), np.float32)
-        self.guess = Guess(supply, narrowed(mass, 1.0), x, forward, backward, self._by_arc(flow))
+        self.guess = Guess(supply, narrowed(mass, 1.0), x, forward, backward, self._by_arc(flow), _period(net, forward))
         self.x = x[: net.size]
         self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
 
@@ -82,7 +94,8 @@ class Guesser:
     def _step_grid(self, net: Grid, schedule: Singles) -> None:
         lag = reach(net)
         parts = max(1, min(jit.workers(net.size), net.size // (8 * lag)))
-        depth = min(max(CACHE // (4 * lag * (2 + net.step.size)), 3), 24)  # steps per visit to a tile
+        streams = 2 + net.step.size // (1 if self.guess.period == net.size else 2)
+        depth = min(max(CACHE // (4 * lag * streams), LEAST_DEPTH), 24)  # steps per visit to a tile
         depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
         bounds = [part * net.size // parts for part in range(parts + 1)]
         blocks = np.array([(a, b, lag * (a > 0), -lag * (b < net.size)) for a, b in pairwise(bounds)], np.int64)
