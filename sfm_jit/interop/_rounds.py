@@ -14,7 +14,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from ..solvers.chunked_tv import Chunk, Index, Round, Way, halo_depth, rim, ways_out
 from ..solvers.protocol import Iterate
-from ._scheduler import Handle, scheduler_for
+from ._scheduler import Cluster, Handle, scheduler_for
 
 HISTORY = 8  # rounds that a cluster's scheduler remembers; forgetting them reads every chunk twice
 STARTS = 3  # a run begins again when it loses chunks with a worker
@@ -63,8 +63,7 @@ class Rounds:
     def _submit(self, count: int) -> Handle:
         """Start one round; its sums are to come."""
         graph = self._steps(count)
-        is_detached = self.scheduler.keeps_history and count % HISTORY == HISTORY - 1
-        if is_detached:
+        if isinstance(self.scheduler, Cluster) and count % HISTORY == HISTORY - 1:
             kept, graph = self.scheduler.keep(graph, list(graph)), {}
             chunks = self.scheduler.detach(kept)
         else:
@@ -81,7 +80,7 @@ class Rounds:
         graph[total] = Task(total, _total, *map(TaskRef, sum_keys))
         summed, *kept = self.scheduler.keep(graph, [total, *rim_keys.values(), *step_keys])
         self.rims = dict(zip(rim_keys, kept, strict=False))
-        self.chunks = dict(zip(self.ways, chunks if is_detached else kept[len(rim_keys) :], strict=True))
+        self.chunks = dict(zip(self.ways, kept[len(rim_keys) :] if step_keys else chunks, strict=True))
         return summed
 
     def _from_the_start(self) -> Iterator[list[float]]:

@@ -14,7 +14,6 @@ class Local:
     """The threaded and the synchronous scheduler: results are plain objects."""
 
     losses: tuple[type[BaseException], ...] = ()  # what it raises when results have gone with a worker
-    keeps_history = False
 
     def __init__(self, get: Any) -> None:
         self.get = get
@@ -25,14 +24,9 @@ class Local:
     def fetch(self, handle: Handle) -> Any:
         return handle.value
 
-    def detach(self, handles: list[Handle]) -> list[Handle]:
-        return handles
-
 
 class Cluster(Local):
     """dask.distributed: results are futures, which the workers hold or spill."""
-
-    keeps_history = True
 
     def __init__(self, client: Any) -> None:
         from distributed import KilledWorker

@@ -38,10 +38,8 @@ class BorderCuts:
         capacities, (costs, excess) = no_flow(self.net), np.empty((2, labels.size))
         choice = pieces.Offers(values, labels, offers, capacities, costs)
         pieces.price_offers.over(labels.size)(self.net, self.problem.y, self.problem.mass, choice)
-        net, crowded = (
-            with_capacity(self.net, capacities),
-            bool(np.count_nonzero(labels != offers) > CROWDED * labels.size),
-        )
+        net = with_capacity(self.net, capacities)
+        crowded = bool(np.count_nonzero(labels != offers) > CROWDED * labels.size)
         self.flow, self.calls = clipped(net, self.flow) if warm else no_flow(net), self.calls + 1
         if rough:
             higher = guess_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net))
