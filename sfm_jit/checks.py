@@ -160,6 +160,10 @@ def choice(value: Any, allowed: tuple[str, ...], name: str) -> str:
     return value
 
 
+def omits_nan(nan_policy: Any) -> bool:
+    return choice(nan_policy, ("raise", "omit"), "nan_policy") == "omit"
+
+
 def generator(value: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(value)

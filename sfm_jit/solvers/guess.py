@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels import jit
 from ..kernels.guess import LIMIT, TILE, Guess, Jagged, gather, lay_out, narrow, scatter, step_csr, step_grid, widen
-from ..kernels.network import Csr, Grid, Network, reach, subtract_divergence
+from ..kernels.network import Csr, Grid, Network, add_degrees, reach, subtract_divergence
 from ..kernels.types import Floats, Mask, Singles
 
 PACE = 3.0  # the primal step is PACE / (steps so far + 1)
@@ -144,12 +144,15 @@ def extent(net: Network) -> float:
     return float(np.sum(steps[1:] / steps[:-1]))
 
 
+def _cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guesser:
+    """Costs far above the capacities only decide their own nodes, so they do not set the unit."""
+    unit = min(typical(costs), 2.0**8 * typical(net.capacity))
+    return Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
+
+
 def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
-    unit, largest = typical(costs), max(costs.max(), -costs.min())
-    if largest == np.inf:
-        largest = np.abs(costs[np.isfinite(costs)]).max(initial=0)
-    guesser = Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
+    guesser = _cut_guesser(net, costs, flow, steps)
     guesser.advance(max(steps, 8))
     while guesser.steps < 8 * extent(net) / step_cost(net):
         signs = guesser.x > 0
@@ -157,14 +160,18 @@ def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
         changed = np.count_nonzero(signs != (guesser.x > 0))
         if changed <= CUT_UNREST * step_cost(net) * net.size:
             break
-    # On this grain, sums with integer costs stay exact.
-    guesser.write_flow(flow, max(unit * 2.0**-16, 2.0 ** (np.frexp(largest)[1] - 38)))
+    # On this grain, sums with integer costs stay exact. A cost that no flow can use up need not.
+    largest = max(costs.max(), -costs.min())
+    if largest > 2.0**22 * guesser.unit:
+        degrees = np.zeros(net.size)
+        add_degrees(net, degrees)
+        largest = np.abs(costs[np.abs(costs) < 2 * degrees]).max(initial=0)
+    guesser.write_flow(flow, max(guesser.unit * 2.0**-16, 2.0 ** (np.frexp(largest)[1] - 38) * (largest > 0)))
     return guesser.steps
 
 
 def guess_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
     """The source side after a given number of steps from `flow`."""
-    unit = typical(costs)
-    guesser = Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, 0)
+    guesser = _cut_guesser(net, costs, flow, 0)
     guesser.advance(steps)
     return guesser.x > 0

@@ -106,11 +106,13 @@ class Iterate:
     base: Floats | None  # for a minimisation, the dual point behind `gap`
     value: float
     gap: float
-    optimal: bool
+    optimal: bool  # the solver has reached its own end; whether that is a proof depends on `rounding`
     state: State = field(default_factory=dict)
     oracle_calls: int = 0  # so far
     share_queried: float = 1.0  # of the ground set, in this iteration
     other_gap: float = np.nan  # the smooth gap of a minimisation, or the discrete gap of a prox
+    rounding: float = 0.0  # the largest gap that the rounding of the numbers around it explains
+    local_value: float = np.inf  # `value` without what outliers add to it, if that is known
 
     def copy(self) -> "Iterate":
         """An iterate that stays as it is when the solver resumes."""
