@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: demo test lint notebooks bench performance api
+.PHONY: demo test test-lowest lint notebooks bench performance api
 
 demo: .venv/demo.extra
 	$(BIN)/python examples/quickstart.py
@@ -11,6 +11,14 @@ test: .venv/test.extra
 	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -q -m "not large" -p no:cacheprovider > .venv/bounds.log 2>&1 & \
 	$(BIN)/pytest -q; plain=$$?; wait $$!; checked=$$?; \
 	echo "With bounds checks:"; cat .venv/bounds.log; exit $$((plain | checked))
+
+# At the lowest versions that pyproject.toml allows, in an environment of its own. It needs Python 3.11.
+test-lowest:
+	$(PYTHON) -m venv .venv/lowest
+	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
+	  | sed 's/>=/==/' > .venv/lowest/pins.txt
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[test]"
+	.venv/lowest/bin/pytest -q
 
 lint: .venv/lint.extra
 	$(BIN)/ruff check .

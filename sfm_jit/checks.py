@@ -1,9 +1,11 @@
 """The one place where arguments are checked and become arrays of the kernels' types."""
 
+import functools
 import math
 import numbers
 import operator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .kernels.types import MAX_INDEX, Floats, Indices, Mask
 
 Shape = tuple[int, ...]
+F = TypeVar("F", bound=Callable[..., Any])
 LARGEST_DATUM = 1e150  # its square, and sums of squares, still fit a float64
 
 
@@ -19,19 +22,48 @@ def within_limit(count: int, what: str) -> None:
         raise ValueError(f"{what}: {count} is past the limit of {MAX_INDEX - 1} that 32-bit indices hold")
 
 
+def ignoring_underflow(function: F) -> F:
+    """For public calls: a number that rounds to zero is no error here, whatever `numpy.seterr` says."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        with np.errstate(under="ignore"):
+            return function(*args, **kwargs)
+
+    return cast(F, wrapper)
+
+
+def _unboxed(array: NDArray[Any], name: str) -> NDArray[Any]:
+    """Python's numbers in a type of NumPy's. Pandas' nullable columns come as these, and its NA is NaN."""
+    kinds = set(map(type, array.flat))
+    absent = {kind for kind in kinds if kind.__name__ == "NAType"}
+    if not all(issubclass(kind, numbers.Real | np.bool_) for kind in kinds - absent):
+        return array
+    if any(isinstance(entry, int) and abs(entry) > 2**53 for entry in array.flat):
+        raise ValueError(f"{name} has integers past 2**53, which a float64 would round")
+    if absent:
+        return np.reshape([np.nan if type(entry) in absent else float(entry) for entry in array.flat], array.shape)
+    if kinds and kinds <= {bool, np.bool_}:
+        return array.astype(np.bool_)
+    return array.astype(np.int64 if all(issubclass(kind, numbers.Integral) for kind in kinds) else np.float64)
+
+
 def numeric(value: Any, name: str) -> NDArray[Any]:
     """`value` as an array of real numbers, in its own type and not copied."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
+    if hasattr(value, "is_multigraph"):
+        raise TypeError(
+            f"{name} is a NetworkX graph; convert it to a matrix by networkx.to_scipy_sparse_array(G, weight=...), "
+            "or to a cut by sfm_jit.interop.from_networkx(G)"
+        )
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     within_limit(array.size, f"the size of {name}")
-    if array.dtype.kind == "O" and all(isinstance(entry, numbers.Real) for entry in array.flat):
-        if any(isinstance(entry, int) and abs(entry) > 2**53 for entry in array.flat):
-            raise ValueError(f"{name} has integers past 2**53, which a float64 would round")
-        return array.astype(np.float64)
+    if array.dtype.kind == "O":
+        array = _unboxed(array, name)
     if array.dtype.kind not in "biuf":
         got = type(value).__name__ if array.dtype.kind == "O" and array.ndim == 0 else f"dtype {array.dtype}"
         raise TypeError(f"{name} must hold real numbers, not {got}")
@@ -54,7 +86,8 @@ def check_range(array: NDArray[Any], name: str, *, infinite: bool = False, negat
         if rounded.any():
             raise _refuse(array, rounded, name, "within 2**53, past which a float64 rounds integers")
     if math.isnan(low):
-        raise _refuse(array, np.isnan(array), name, "free of NaN")
+        remedy = '; nan_policy="omit" treats NaN as a missing sample' * (name == "y")
+        raise _refuse(array, np.isnan(array), name, f"free of NaN{remedy}")
     if low < 0 and not negative:
         raise _refuse(array, array < 0, name, "non-negative")
     if max(-low, high) > LARGEST_DATUM and not infinite:
@@ -181,21 +214,36 @@ def axis_of(value: Any, ndim: int, name: str) -> int:
     return integer(value, name, -ndim, ndim - 1) % ndim
 
 
-def observations(y: Any, sample_weight: ArrayLike | None, shape: Shape | None = None) -> tuple[Floats, Floats]:
-    """Samples and their masses: one mass for all, or an array of `shape`, by default y's.
+def earlier_x(x: ArrayLike, shape: Shape) -> Floats:
+    """An earlier answer as a flat start. It may be NaN where it had no data."""
+    array = numeric(x, "warm_start")
+    return flat_floats(np.where(gaps, 0, array) if (gaps := np.isnan(array)).any() else array, shape, "warm_start")
 
-    A sample that is masked or has no weight is missing. It may hold anything, and comes back as 0.
+
+def samples(y: Any) -> NDArray[Any]:
+    """`y` as an array of real numbers, which may be a masked one."""
+    return y if isinstance(y, np.ma.MaskedArray) else numeric(y, "y")
+
+
+def observations(
+    y: Any, sample_weight: ArrayLike | None, nan_policy: Any, shape: Shape | None = None
+) -> tuple[Floats, Floats]:
+    """Samples and their masses: one mass for all, or an array of y's shape.
+
+    `sample_weight` has `shape`, which may leave out y's last axis; so do the masses, unless its channels differ.
+    A sample that is masked, omitted or without weight is missing. It may hold anything, and comes back as 0.
     """
-    masked = isinstance(y, np.ma.MaskedArray) and np.ma.is_masked(y)
-    if sample_weight is None and not masked:
-        return floats(y, "y"), np.ones(1)
-    data = numeric(np.ma.getdata(y) if masked else y, "y")
+    data, gaps = (y.data, y.mask) if isinstance(y, np.ma.MaskedArray) else (y, False)
+    data = numeric(data, "y")
+    gaps = gaps | np.isnan(data) if omits_nan(nan_policy) else gaps
+    if sample_weight is None and (gaps is False or not gaps.any()):  # type: ignore[union-attr]
+        return floats(data, "y"), np.ones(1)
     shape = data.shape if shape is None else shape
     mass = floats(1.0 if sample_weight is None else sample_weight, "sample_weight", negative=False)
     if mass.ndim:
         has_shape(mass, shape, "sample_weight")
-    channels = tuple(range(len(shape), data.ndim))
-    mass = np.where(np.ma.getmaskarray(y).any(channels) if masked else np.zeros(shape, bool), 0.0, mass)
-    if mass.size and not mass.any():
-        raise ValueError("sample_weight is 0, or y is masked, at every position; no data is left")
-    return floats(np.where(np.expand_dims(mass, channels) > 0, data, 0), "y"), mass
+    if data.size and not mass.any():
+        raise ValueError("sample_weight is 0 at every position; no data is left")
+    mass = np.where(np.broadcast_to(gaps, data.shape), 0.0, mass if shape == data.shape else mass[..., None])
+    data = floats(np.where(mass > 0, data, 0), "y")
+    return data, mass[..., 0].copy() if shape != data.shape and (mass == mass[..., :1]).all() else mass

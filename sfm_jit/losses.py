@@ -15,7 +15,7 @@ from .checks import Shape
 from .kernels.components import totals
 from .kernels.types import Floats, Indices
 from .kernels.vectors import dot
-from .operators import Convolution, Operator, operator_of
+from .operators import Convolution, Operator, SeenRows, operator_of
 
 MAX_GRAM = 512  # pieces, for a Gram matrix
 GRAM_WORK = 2**23  # entries of the summed columns that it is made from
@@ -25,6 +25,7 @@ class Smooth(abc.ABC):
     """A loss as solvers see it: a function of flat vectors."""
 
     quadratic = False
+    rounding = 2.0**-46  # of the gradient, relative to the numbers that it is summed from
 
     @abc.abstractmethod
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
@@ -42,6 +43,7 @@ class Smooth(abc.ABC):
 class Reduced(Smooth):
     def __init__(self, whole: Smooth, labels: Indices, count: int) -> None:
         self.whole, self.labels, self.count, self.quadratic = whole, labels, count, whole.quadratic
+        self.rounding = whole.rounding
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         value, gradient = self.whole.evaluate(x.take(self.labels))
@@ -77,7 +79,7 @@ class Squares(Smooth):
     quadratic = True
 
     def __init__(self, operator: Operator, y: Floats) -> None:
-        self.operator, self.y = operator, y
+        self.operator, self.y, self.rounding = operator, y, operator._rounding
         squares = operator._column_squares()
         seen = squares[squares > 0]
         self._metric = _floored(squares) if seen.size and seen.max() > 16 * seen.min() else np.ones(1)
@@ -151,6 +153,9 @@ class LeastSquares(Loss):
     A : (m, n) array, sparse matrix, ``LinearOperator`` or `Convolution`
         Of any rank. n is the size of F's ground set.
     y : array of m entries
+        The row of a masked entry is left out.
+    nan_policy : {"raise", "omit"}
+        With "omit", so is the row of a NaN.
 
     Examples
     --------
@@ -159,19 +164,23 @@ class LeastSquares(Loss):
     array([1. , 2.5])
     """
 
-    def __init__(self, A: Any, y: ArrayLike) -> None:
-        operator, data = operator_of(A), checks.floats(y, "y", copy=True)
+    @checks.ignoring_underflow
+    def __init__(self, A: Any, y: ArrayLike, *, nan_policy: str = "raise") -> None:
+        operator, (data, seen) = operator_of(A), checks.observations(y, None, nan_policy)
         if isinstance(operator, Convolution) and data.ndim != 1:
             checks.has_shape(data, operator._shape, "y")
         if data.size != operator._size[0]:
             raise ValueError(f"y has shape {data.shape}; A has shape {operator._size}, so y needs one entry a row")
-        if isinstance(operator, Convolution) and operator._mode == "wrap":
-            self._squares: Squares = PeriodicSquares(operator, data.reshape(-1))
+        self._operator, data = operator, data.flatten()
+        if not seen.all():
+            self._squares = Squares(SeenRows(operator, seen.reshape(-1)), data)
+        elif isinstance(operator, Convolution) and operator._mode == "wrap":
+            self._squares = PeriodicSquares(operator, data)
         else:
-            self._squares = Squares(operator, data.reshape(-1))
+            self._squares = Squares(operator, data)
 
     def _on(self, shape: Shape) -> Smooth:
-        operator = self._squares.operator
+        operator = self._operator
         if isinstance(operator, Convolution) and len(shape) != 1 and shape != operator._shape:
             raise ValueError(f"F has shape {shape}; the loss's Convolution is on shape {operator._shape}")
         if math.prod(shape) != operator._size[1]:

@@ -18,6 +18,7 @@ MODES = {"reflect": "symmetric", "wrap": "wrap", "mirror": "reflect", "nearest":
 class Operator(abc.ABC):
     _size: tuple[int, int]  # rows and columns
     _explicit = False  # whether many columns cost little more than one
+    _rounding = 2.0**-46  # of its products, relative to their size
 
     @abc.abstractmethod
     def _forward(self, x: Floats) -> Floats: ...
@@ -75,6 +76,8 @@ class MatrixFree(Operator):
             image, back = self._forward(x), self._adjoint(r)
         except NotImplementedError:
             raise TypeError("A must define rmatvec, the product with its transpose") from None
+        if any(product.any() and not (product.view(np.int64) << 35).any() for product in (image, back)):
+            self._rounding = 2.0**-22  # it computes in single precision, whatever its dtype says
         # With a wrong adjoint, a solver would converge to a wrong answer.
         size = np.linalg.norm(image * r) + np.linalg.norm(x * back)
         if abs(image @ r - x @ back) > 1e-4 * size:
@@ -108,6 +111,7 @@ class Convolution(Operator):
     array([0., 0., 4., 4.])
     """
 
+    @checks.ignoring_underflow
     def __init__(self, kernel: ArrayLike, shape: int | Shape, mode: str = "reflect") -> None:
         from scipy import fft
 
@@ -146,6 +150,26 @@ class Convolution(Operator):
 
     def __repr__(self) -> str:
         return f"<Convolution on shape {self._shape}, mode {self._mode!r}>"
+
+
+class SeenRows(Operator):
+    """An operator whose other rows, those of the missing samples, are zero."""
+
+    def __init__(self, whole: Operator, seen: Floats) -> None:
+        self.whole, self.seen = whole, seen
+        self._size, self._explicit, self._rounding = whole._size, whole._explicit, whole._rounding
+
+    def _forward(self, x: Floats) -> Floats:
+        return self.seen * self.whole._forward(x)
+
+    def _adjoint(self, r: Floats) -> Floats:
+        return self.whole._adjoint(self.seen * r)
+
+    def _summed_columns(self, labels: Indices, count: int) -> Floats:
+        return self.seen[:, None] * self.whole._summed_columns(labels, count)
+
+    def _column_squares(self) -> Floats:
+        return self.whole._column_squares()
 
 
 def operator_of(A: Any) -> Operator:

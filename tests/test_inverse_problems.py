@@ -54,7 +54,11 @@ class TestEveryMethod:
     @pytest.mark.parametrize("rows", [4, 30])
     @pytest.mark.parametrize("bounds", [None, (0, None), (-0.3, 0.2)])
     def test_against_a_qp_solver(self, options, rows, bounds):
-        for seed in range(4 * (not (bounds and "direction" in options))):
+        if bounds and "direction" in options:
+            with pytest.raises(ValueError, match="takes no bounds"):
+                sfm.solve_regularized(sfm.LeastSquares(np.eye(2), [0, 1]), sfm.GridCut(2), bounds=bounds, **options)
+            return
+        for seed in range(4):
             rng = np.random.default_rng(seed)
             A = rng.normal(size=(rows, 12)) * (10 ** rng.uniform(-1, 1, 12) if seed % 2 else 1)
             y, edges, weights = rng.normal(0, 3, rows), rng.integers(0, 12, (16, 2)), rng.random(16)

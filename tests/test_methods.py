@@ -1,5 +1,6 @@
 """Every method on every family, against brute force."""
 
+import sys
 import warnings
 
 import numpy as np
@@ -63,8 +64,7 @@ class TestEveryFamily:
     @each(EXACT)
     def test_minimize(self, family, method, options):
         for F, table, costs, _ in cases(family, SEEDS):
-            result = check_minimum(F + sfm.Modular(costs), table + MASKS @ costs.ravel(), method=method, **options)
-            assert method in ("auto", result.method)
+            check_minimum(F + sfm.Modular(costs), table + MASKS @ costs.ravel(), method=method, **options)
 
     @each(BOTH)
     def test_prox(self, family, method, options):
@@ -78,6 +78,7 @@ class TestEveryFamily:
         seen, table = [], table + MASKS @ costs.ravel()
         with warnings.catch_warnings(action="ignore", category=sfm.ConvergenceWarning):
             sfm.minimize(F + sfm.Modular(costs), method, max_iter=5, callback=seen.append)
+        assert seen
         for result in seen:
             check_certificate(result, table)
 
@@ -155,3 +156,44 @@ def test_oracles_and_frames(method, options):
     for F, table, costs, rng in cases("grid" if method == "active_set" else "grid_and_regions", SEEDS):
         check_minimum(F + sfm.Modular(costs), table + MASKS @ costs.ravel(), method=method, **options)
         check_prox(F, table, costs, rng.integers(1, 4, SHAPE), method=method, **options)
+
+
+# The step that makes each method what it is.
+HALLMARKS = {
+    "max_flow": "_search",
+    "wolfe": "major_cycle",
+    "divide_and_conquer": "query",
+    "active_set": "pool",
+    "decomposed_active_set": "_coalesce",
+    "projections": "sweeps",
+    "reflections": "_reflections",
+    "dykstra": "_dykstra",
+    "fista": "_accelerated",
+    "rcdm": "_epoch",
+    "acdm": "_epoch",
+    "push_relabel": "push_and_relabel",
+    "excess_scaling": "push_and_relabel",
+    "ibfs": "_searches",
+    "subgradient": "subgradient",
+    "dual_subgradient": "dual_subgradient",
+    "frank_wolfe": "frank_wolfe",
+}
+
+
+@pytest.mark.parametrize("method", HALLMARKS)
+def test_a_method_runs_its_own_algorithm_and_no_other(method):
+    F, called = sfm.Modular(np.random.default_rng(0).normal(size=(5, 6))) + sfm.GridCut((5, 6), 0.4), set()
+
+    def record(frame, event, _):
+        if frame.f_globals.get("__name__", "").startswith("sfm_jit.solvers"):
+            called.add(frame.f_code.co_name)
+
+    with warnings.catch_warnings(action="ignore", category=sfm.ConvergenceWarning):
+        sys.setprofile(record)
+        try:
+            sfm.minimize(F, method, max_iter=4)
+        finally:
+            sys.setprofile(None)
+    oracles = {"query", "_search"} if "query" in called else set()  # what the methods on ordered partitions ask
+    assert HALLMARKS[method] in called
+    assert called & set(HALLMARKS.values()) <= {HALLMARKS[method]} | oracles

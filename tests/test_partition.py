@@ -21,6 +21,8 @@ def check(result, y, edges, weights, mass=1.0):
     links = sparse.coo_array((weights[~apart], tuple(edges[~apart].T)), shape=(labels.size,) * 2)
     assert connected_components(links, directed=False)[0] == labels.max() + 1 == len(result.values)
     assert_array_equal(result.x, result.values[result.labels])
+    assert_array_equal(np.isnan(result.values).reshape(len(result.values), -1).all(1), np.bincount(labels, mass) == 0)
+    x = np.nan_to_num(x)
     for column in (mass[:, None] * (x - y)).T:
         assert_allclose(np.bincount(labels, column), 0, atol=1e-9)
     assert_array_equal(apart, (x[edges[:, 0]] != x[edges[:, 1]]).any(1))
@@ -91,7 +93,7 @@ class TestEveryMethod:
     def test_no_edges_infinite_edges_and_missing_samples(self, method):
         assert sfm.partition([3, 1, 1], sfm.GridCut(3, 0), method, min_size=2).labels.tolist() == [0, 1, 2]
         assert sfm.partition([0, 8, 9, 0], sfm.GridCut(4, [np.inf, 1, 1]), method).x.tolist() == [4, 4, 9, 0]
-        y = np.ma.masked_invalid([[0, 0], [np.nan, 1], [4, 4]])
+        y = np.ma.masked_invalid([[0, 0], [np.nan, np.nan], [4, 4]])
         assert sfm.partition(y, sfm.GridCut(3, [1, 2]), method).x.tolist() == [[0, 0], [4, 4], [4, 4]]
 
     def test_warm_start_and_callback(self, method, camera):

@@ -16,6 +16,8 @@ pytestmark = pytest.mark.large
 PACKAGE = Path(sfm_jit.__file__).parent
 T0 = "assert sfm.denoise_tv([0, 0, 3], 0.5).tolist() == [0.25, 0.25, 2.5]\n"
 REPORT = "print(sum(sfm.kernels.chains.solve_rows.serial.stats.cache_hits.values()))"
+CALLEE = "sfm_jit/kernels/plateaus.py"
+EDIT = "\n\n@inline\ndef at(values, index):\n    return 0.0 if values[0] == 0.5 else values[0]\n"
 IMAGES = """
 images = np.random.default_rng(0).normal(size=(4, 200, 200))
 def solve(y, **options):
@@ -24,9 +26,9 @@ serial = [solve(y, n_threads=1) for y in images]
 """
 
 
-def start(code, root=PACKAGE.parent, **variables):
+def start(code, root=PACKAGE.parent, before="", **variables):
     environment = os.environ | {"PYTHONPATH": str(root)} | {k: str(v) for k, v in variables.items()}
-    command = [sys.executable, "-P", "-c", "import numpy as np, sfm_jit as sfm\n" + textwrap.dedent(code)]
+    command = [sys.executable, "-P", "-c", before + "\nimport numpy as np, sfm_jit as sfm\n" + textwrap.dedent(code)]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
@@ -126,9 +128,47 @@ def test_an_edit_to_a_callee_reaches_its_callers(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "sfm_jit", ignore=shutil.ignore_patterns("__pycache__"))
     where = {"root": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache"}
     run(T0, **where)
-    with (tmp_path / "sfm_jit" / "kernels" / "plateaus.py").open("a") as file:
-        file.write("\n\n@inline\ndef at(values, index):\n    return 0.0 if values[0] == 0.5 else values[0]\n")
+    with (tmp_path / CALLEE).open("a") as file:
+        file.write(EDIT)
     assert run("print(sfm.denoise_tv([0, 0, 3], 0.5).tolist())", **where) == "[0.0, 0.0, 3.0]"
+
+
+def test_an_upgrade_under_a_live_process_stores_no_stale_code(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "sfm_jit", ignore=shutil.ignore_patterns("__pycache__"))
+    where = {"root": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache"}
+    run(f"sfm.denoise_tv([], 1); open({str(tmp_path / CALLEE)!r}, 'a').write({EDIT!r})\n" + T0, **where)
+    assert run("print(sfm.denoise_tv([0, 0, 3], 0.5).tolist())", **where) == "[0.0, 0.0, 3.0]"
+
+
+def test_a_zipped_install_caches(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "tree" / "sfm_jit", ignore=shutil.ignore_patterns("__pycache__"))
+    where = {"root": shutil.make_archive(tmp_path / "ours", "zip", tmp_path / "tree"), "NUMBA_CACHE_DIR": tmp_path}
+    assert [run(T0 + REPORT, **where) for _ in range(2)] == ["0", "1"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "codegen.CodeLibrary.has_dynamic_globals",
+        "caching.NullCache",
+        "compiler.CompileResult._rebuild",
+        "compiler.CompileResult._reduce",
+        "codegen.CPUCodegen.magic_tuple",
+    ],
+)
+def test_a_numba_without_a_private_name_only_costs_time(name, tmp_path):
+    for _ in range(2):
+        assert run(T0 + "print('right')", before=f"import numba; del numba.core.{name}", NUMBA_CACHE_DIR=tmp_path)
+
+
+def test_without_the_jit():
+    code = """
+    import warnings
+    warnings.simplefilter("error", RuntimeWarning)
+    print(sfm.partition([[0, 0, 5], [0, 5, 5]], sfm.GridCut((2, 3), 0.1)).labels.tolist())
+    print(sfm.denoise_tv([[0, 0], [4, 4]], (1, 0.1)).tolist())
+    """
+    assert run(code, NUMBA_DISABLE_JIT=1).splitlines() == ["[[0, 0, 1], [0, 1, 1]]", "[[1.0, 1.0], [3.0, 3.0]]"]
 
 
 LONG_SOLVES = {

@@ -8,6 +8,9 @@ from scipy import sparse
 
 import sfm_jit as sfm
 from sfm_jit.kernels import jit
+from sfm_jit.problems import methods
+from sfm_jit.solvers import partitions
+from sfm_jit.solvers.protocol import Iterate
 
 
 def test_solving_again():
@@ -104,3 +107,30 @@ def test_ties_come_out_alike_on_any_number_of_threads(camera):
     for run in runs[1:]:
         assert_array_equal(run, runs[0])
     assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
+
+
+def test_a_solvers_word_is_no_proof(monkeypatch):
+    def boastful(problem):
+        yield Iterate(np.zeros(3, bool), problem.energy.costs, 0.0, 3.0, True, rounding=1e-15)
+
+    monkeypatch.setitem(methods.METHODS, "wolfe", methods.Method(boastful))
+    with pytest.warns(sfm.ConvergenceWarning, match="gap of 3"):
+        assert not sfm.minimize(sfm.Modular([-3, 1, 1]), "wolfe").converged
+
+
+def test_reweighting_that_runs_out_of_rounds_has_not_converged(camera, monkeypatch):
+    monkeypatch.setattr(partitions, "REWEIGHTINGS", 2)
+    with pytest.warns(sfm.ConvergenceWarning, match="max_iter=2"):
+        assert not sfm.partition(camera[40:72, 100:132], sfm.GridCut((32, 32), 0.01), "reweighted_tv").converged
+
+
+@pytest.mark.large
+def test_warm_up_hides_no_error(monkeypatch):
+    def broken(problem):
+        raise ValueError("broken")
+
+    monkeypatch.setattr(
+        methods, "METHODS", {"wolfe": methods.Method(broken)} | {"max_flow": methods.METHODS["max_flow"]}
+    )
+    with pytest.raises(ValueError, match="broken"):
+        sfm.warm_up(everything=True)

@@ -75,10 +75,12 @@ class Submodular:
         """F(S) for the boolean `mask` of S. Seeds add nothing if obeyed, and +inf if not."""
         return self._energy.value(checks.flat_mask(mask, self.shape)) + constant_of(self)
 
+    @checks.ignoring_underflow
     def lovasz(self, x: ArrayLike) -> float:
         """The Lovász extension of F - F(∅) at `x`: for a cut, the total variation."""
         return without_seeds(self, "lovasz").lovasz(checks.flat_floats(x, self.shape, "x"))
 
+    @checks.ignoring_underflow
     def greedy(self, x: ArrayLike) -> Floats:
         """The vertex s of the base polytope that maximises ⟨x, s⟩. Ties go to the lower index first."""
         energy = self._energy
@@ -114,6 +116,7 @@ class Submodular:
 
     __radd__ = __add__
 
+    @checks.ignoring_underflow
     def __mul__(self, factor: float) -> Submodular:
         if isinstance(factor, Submodular):
             return NotImplemented

@@ -24,7 +24,7 @@ class CliqueTables(Grouped):
     @classmethod
     def of(cls, nodes: Indices, tables: Floats) -> CliqueTables:
         """From (r, k) nodes and one table or r of them, whose first entry is subtracted."""
-        rows, width = np.arange(len(nodes) + 1), tables.shape[1]
+        rows, width = np.arange(len(nodes) + 1, dtype=np.int64), tables.shape[1]
         start = rows[:-1] * width * (len(tables) > 1)
         data = (tables - tables[:, :1]).reshape(-1)
         return cls(tabled(CLIQUE, rows * nodes.shape[1], nodes.reshape(-1), start, start + width, data))

@@ -34,7 +34,7 @@ class Regions(Grouped):
         kept = np.logical_or.reduceat(minor.place[self.groups.members] >= 0, self.groups.first[:-1])
         groups = selected(self.groups, np.flatnonzero(kept))
         sizes = np.diff(groups.first)
-        keys = np.repeat(np.arange(sizes.size) << 32, sizes) + minor.level[groups.members]
+        keys = np.repeat(np.arange(sizes.size, dtype=np.int64) << 32, sizes) + minor.level[groups.members]
         order = np.argsort(keys, kind="stable")
         members = minor.place[groups.members[order]]
         keys, gains = keys[order][members >= 0], groups.data[spans(groups.start, sizes)[members >= 0]]
@@ -87,7 +87,7 @@ class Concave(Submodular):
         array = checks.whole_numbers(labels, -1, 2**64, "labels")
         members = np.flatnonzero(array >= 0)
         names = array.reshape(-1)[members]
-        names = np.unique(names, return_inverse=True)[1] if names.max(initial=0) > array.size else names.astype(int)
+        names = np.unique(names, return_inverse=True)[1] if names.max(initial=0) > array.size else names.astype(np.intp)
         parts = _parts(members[stable_order(names)].astype(np.int32), np.bincount(names), h)
         self._define(array.shape, parts, "Concave")
 

@@ -36,7 +36,8 @@ def entries(matrix: Any, name: str, *, square: bool) -> tuple[tuple[int, int], I
     data = checks.numeric(data, name)
     if data.dtype.kind in "iu":
         checks.check_range(data, f"{name}.data")
-    summed = sparse.csr_array((data.astype(np.float64), (rows, columns)), shape=matrix.shape)
+    data = data if data.dtype == np.bool_ else data.astype(np.float64)  # booleans add up by "or", as in SciPy
+    summed = sparse.csr_array((data, (rows, columns)), shape=matrix.shape).astype(np.float64, copy=False)
     summed.eliminate_zeros()
     listed = summed.tocoo()
     if (bad := np.flatnonzero(~(listed.data > 0))).size:

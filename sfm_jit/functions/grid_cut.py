@@ -92,12 +92,14 @@ class GridCut(Submodular):
     11.0
     """
 
+    @checks.ignoring_underflow
     def __init__(self, shape: int | Shape, weights: Weights = 1.0, *, connectivity: int = 1) -> None:
         shape = checks.shape_of(shape)
         cut = StencilCut.of(shape, stencil(shape, weights, connectivity, "weights"))
         self._define(shape, [cut], "GridCut")
 
     @classmethod
+    @checks.ignoring_underflow
     def from_image(
         cls, image: ArrayLike, *, beta: float | None = None, connectivity: int = 1, channel_axis: int | None = None
     ) -> GridCut:

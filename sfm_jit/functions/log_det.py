@@ -92,6 +92,7 @@ class LogDet(Submodular):
     0.2877
     """
 
+    @checks.ignoring_underflow
     def __init__(self, kernel: ArrayLike, *, mutual: bool = False) -> None:
         matrix = checks.floats(kernel, "kernel")
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:

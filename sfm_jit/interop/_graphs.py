@@ -1,5 +1,6 @@
 """Cuts from graphs and from points."""
 
+import warnings
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -23,6 +24,7 @@ def from_networkx(graph: Any, weight: Hashable | None = "weight") -> GraphCut:
         Directed or not; parallel edges add. F has shape (n,), and position k is ``list(graph)[k]``.
     weight : hashable or None
         The attribute that holds an edge's weight. An edge without it weighs 1, as all do with None.
+        Naming an attribute that no edge has gives a warning.
 
     Examples
     --------
@@ -34,11 +36,18 @@ def from_networkx(graph: Any, weight: Hashable | None = "weight") -> GraphCut:
         raise TypeError(f"graph must be a NetworkX graph, not {type(graph).__name__}")
     place, listed = {node: k for k, node in enumerate(graph)}, list(graph.edges(data=True))
     edges = np.array([(place[tail], place[head]) for tail, head, _ in listed], np.int64).reshape(-1, 2)
+    names = {name for _, _, data in listed for name in data}
+    if listed and weight is not None and weight not in names and weight != "weight":
+        there = ", ".join(sorted(map(repr, names))) or "none"
+        warnings.warn(
+            f"no edge of graph has the attribute {weight!r}, so each weighs 1; they have {there}", stacklevel=2
+        )
     given = [1.0 if weight is None else data.get(weight, 1.0) for _, _, data in listed]
     weights = checks.one_or_each(given, len(edges), f"graph's {weight!r} by edge", infinite=True)
     return GraphCut.from_edges(len(place), edges, weights, directed=graph.is_directed())
 
 
+@checks.ignoring_underflow
 def knn_cut(points: ArrayLike, k: int = 5, weights: float | Callable[[Floats], ArrayLike] = 1.0) -> GraphCut:
     """F(S) = the weight of the edges that S cuts, where each point is joined to its k nearest neighbours.
 

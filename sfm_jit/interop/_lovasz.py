@@ -27,6 +27,7 @@ class Lovasz(ProxOperator):
     def __call__(self, x: ArrayLike) -> float:
         return self._function.lovasz(self._shaped(x))
 
+    @checks.ignoring_underflow
     def prox(self, x: ArrayLike, tau: Any) -> NDArray[Any]:
         step = checks.non_negative(np.squeeze(tau), "tau")  # some solvers pass an array of one step
         if step != self._tau:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .jit import inline, kernel, parallel, prange, share, unsigned
 from .plateaus import at
-from .types import Floats
+from .types import Floats, Mask
 
 RISE, RUN, END = 0, 1, 2  # columns of a hull's pieces
 FRONT, BACK = 0, 1
@@ -128,10 +128,12 @@ def new_hulls(workers: int, length: int) -> Floats:
 
 
 @kernel
-def solve_chain(chain: Chain, x: Floats, hulls: Floats) -> None:
+def solve_chain(chain: Chain, x: Floats, hulls: Floats) -> bool:
+    """Tell whether no number can have swamped a smaller one, as a heavy mass or a sum of the funnel's may."""
     start, inflow = _scan(chain, x)
     if start < x.size:
         _funnel(chain, x, start, inflow, hulls)
+    return start >= x.size and chain.mass.size == 1
 
 
 @inline
@@ -150,28 +152,36 @@ def subchain(chain: Chain, start: int, stop: int) -> Chain:
 
 
 @inline
-def _solve_rows(chains: Chain, length: int, first: int, stop: int, x: Floats, hulls: Floats) -> None:
+def _solve_rows(chains: Chain, length: int, first: int, stop: int, x: Floats, hulls: Floats) -> bool:
+    is_sure = True
     for start in range(first * length, stop * length, length):
-        solve_chain(subchain(chains, start, start + length), x[start : start + length], hulls)
+        is_sure &= solve_chain(subchain(chains, start, start + length), x[start : start + length], hulls)
+    return is_sure
 
 
 @parallel
-def solve_rows(chains: Chain, length: int, x: Floats, hulls: Floats) -> None:
-    """Solve each run of `length` samples as a chain of its own."""
+def solve_rows(chains: Chain, length: int, x: Floats, hulls: Floats, sure: Mask) -> None:
+    """Solve each run of `length` samples as a chain of its own. `sure` is by worker, as `solve_chain` tells."""
     for worker in prange(len(hulls)):
         first, stop = share(x.size // length, worker, len(hulls))
-        _solve_rows(chains, length, first, stop, x, hulls[worker])
+        sure[worker] = _solve_rows(chains, length, first, stop, x, hulls[worker])
 
 
 @kernel
 def chain_flow(chain: Chain, x: Floats, flow: Floats) -> None:
-    """The flow, within the capacities, that explains x."""
-    carried = 0.0
-    for k in range(x.size - 1):
-        carried += chain.supply[k] - at(chain.mass, k) * x[k]
-        forward, backward = at(chain.forward, k), -at(chain.backward, k)
-        if x[k] > x[k + 1] and forward < np.inf:
-            carried = forward
-        elif x[k] < x[k + 1] and backward > -np.inf:
-            carried = backward
-        flow[k] = carried = min(max(carried, backward), forward)
+    """The flow, within the capacities, that explains x. Each plateau's rounding is shared out by mass."""
+    start, inflow, carried, weight = 0, 0.0, 0.0, 0.0
+    for end in range(x.size):
+        carried += chain.supply[end] - at(chain.mass, end) * x[end]
+        weight += at(chain.mass, end)
+        is_last = end == x.size - 1
+        if not is_last and x[end] == x[end + 1] and at(chain.forward, end) + at(chain.backward, end) > 0:
+            continue
+        wall = _wall(chain, end, 1 if is_last or x[end] > x[end + 1] else -1)
+        wall = wall if abs(wall) < np.inf else carried
+        shift, carried = (carried - wall) / weight if weight > 0 else 0.0, inflow
+        for k in range(unsigned(start), end):
+            carried += (chain.supply[k] - at(chain.mass, k) * x[k]) - at(chain.mass, k) * shift
+            flow[k] = carried = min(max(carried, -at(chain.backward, k)), at(chain.forward, k))
+        flow[end] = inflow = carried = wall
+        start, weight = end + 1, 0.0

@@ -11,7 +11,6 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numba
 import numpy as np
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from .cache import KernelCache
@@ -35,9 +34,10 @@ _INLINE = _OPTIONS | dict(forceinline=True, no_cpython_wrapper=True)
 
 
 def _cached(function: Any, **options: Any) -> Any:
-    dispatcher = numba.njit(**_OPTIONS | dict(forceinline=False) | options)(function)
+    options = _OPTIONS | dict(forceinline=False) | options
+    dispatcher = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function)
+        dispatcher._cache = KernelCache(function, options)
     return dispatcher
 
 
@@ -107,7 +107,7 @@ def take_ticket(counter: Longs) -> int:
 def _fetch_and_add(_: Any, counter: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        return builder.atomic_rmw("add", data, cgutils.intp_t(1), "monotonic")
+        return builder.atomic_rmw("add", data, context.get_constant(numba.int64, 1), "monotonic")
 
     return numba.int64(counter), generate
 

@@ -10,17 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inline, kernel, parallel, prange, take_ticket, unsigned
-from .network import Network, divergence, head, linked, slots
+from .network import Network, head, linked, outflow, set_outflow, slots
 from .plateaus import SETTLED, at
-from .search_trees import NONE, PAUSED, WORK, Forests, plant, search
+from .search_trees import NONE, PAUSED, UNBOUNDED, WORK, Forests, plant, search
 from .types import EPSILON, Floats, Indices, Longs
 from .waves import drain, sweep
 
 # Where a task stands with the segment at its cursor.
 NEW_COMPONENT, NEW_SEGMENT, SEARCHING = 0, 1, 2
 # Columns of the table of tasks.
-CURSOR, STOP, COMPONENT_END, PHASE = 0, 1, 2, 3
+CURSOR, STOP, COMPONENT_END, PHASE, REPEATS = 0, 1, 2, 3, 4
 WIDE = 256  # the size of a segment from which waves pay
+LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
+MOST_REPEATS = 20  # of a balance; each gains about 15 digits
+STALE = 2.0**10  # a flow this far above all the supplies of its segment is left over from another level
 
 
 class Levels(NamedTuple):
@@ -80,31 +83,89 @@ def _split(net: Network, trees: Forests, levels: Levels, start: int, closed: int
 
 
 @inline
-def _balance(trees: Forests, levels: Levels, nodes: Indices) -> None:
-    """Move the segment's value to where its excess sums to zero. Without mass, any value does."""
+def _clear_stale(net: Network, flow: Floats, trees: Forests, nodes: Indices, supplied: float) -> None:
+    """Heavy edges may keep the huge flows of another level, whose rounding would swamp this one."""
+    for clearing in (False, True):
+        for entry in nodes:
+            node = unsigned(entry)
+            for slot in slots(net, node):
+                amount = abs(outflow(net, flow, node, slot))
+                if trees.region[head(net, node, slot)] != trees.region[node]:
+                    supplied += 0.0 if clearing else amount
+                elif clearing and amount > 2 * supplied:
+                    set_outflow(net, flow, node, slot, 0.0)
+
+
+@inline
+def _measure(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> float:
+    """Sum each excess afresh, for x = 0, so that no rounding of a larger level stays. Return the segment's mass."""
+    for _ in range(2):
+        weight = supplied = peak = 0.0
+        for entry in nodes:
+            node, leaving = unsigned(entry), 0.0
+            for slot in slots(net, node):
+                amount = outflow(net, flow, node, slot)
+                leaving, peak = leaving + amount, max(peak, abs(amount))
+            trees.excess[node] = levels.supply[node] - leaving
+            weight, supplied = weight + at(levels.mass, node), supplied + abs(levels.supply[node])
+        if peak <= STALE * supplied:
+            break
+        _clear_stale(net, flow, trees, nodes, supplied)
+    return weight
+
+
+@inline
+def _balance(trees: Forests, levels: Levels, nodes: Indices, value: float) -> None:
+    """Move the segment from `value` to where its excess sums to zero. Without mass, any value does."""
     for _ in range(2):  # the second pass removes the rounding of the first
         total = weight = 0.0
         for node in nodes:
             total += trees.excess[unsigned(node)]
             weight += at(levels.mass, unsigned(node))
-        if weight == 0:
-            return
-        shift = total / weight
+        shift = total / weight if weight > 0 else 0.0
+        value += shift
         for node in nodes:
             trees.excess[unsigned(node)] -= shift * at(levels.mass, unsigned(node))
-            levels.x[unsigned(node)] += shift
+            levels.x[unsigned(node)] = value
 
 
 @inline
-def _is_level(trees: Forests, levels: Levels, nodes: Indices) -> bool:
-    """Whether no excess is left beyond rounding. An imbalance of one sign alone is rounding too."""
-    above = below = size = 0.0
+def _verdict(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> int:
+    """A node's excess counts if it is beyond the rounding of that node's own numbers."""
+    above = below = counts = False
+    slack = 4 * EPSILON * np.sqrt(nodes.size)
     for entry in nodes:
         node = unsigned(entry)
-        above += max(trees.excess[node], 0.0)
-        below += max(-trees.excess[node], 0.0)
-        size = max(size, abs(levels.supply[node]) + abs(at(levels.mass, node) * levels.x[node]))
-    return min(above, below) <= 4 * EPSILON * size * np.sqrt(nodes.size)
+        left = trees.excess[node]
+        above, below = above | (left > 0), below | (left < 0)
+        if not counts:
+            size = abs(levels.supply[node]) + abs(at(levels.mass, node) * levels.x[node])
+            if abs(left) > slack * size:
+                for slot in slots(net, node):
+                    size += abs(outflow(net, flow, node, slot))
+                counts = abs(left) > slack * size
+        elif above & below:
+            break
+    return LEVEL if not counts else UNEVEN if above & below else UNBALANCED
+
+
+@inline
+def _route(net: Network, flow: Floats, trees: Forests, levels: Levels, start: int, repeats: int) -> int:
+    """Balance a segment, and cancel what of its excess needs no search."""
+    nodes = levels.order[start : levels.ends[start]]
+    value = levels.x[unsigned(nodes[0])]
+    if not repeats and _measure(net, flow, trees, levels, nodes) > 0:
+        value = 0.0
+    _balance(trees, levels, nodes, value)
+    for wave in range(1 + (nodes.size >= WIDE)):
+        if wave:
+            drain(net, flow, trees, nodes, levels.queue[start : start + nodes.size])
+        elif not repeats:  # a search has overwritten the order that this needs
+            sweep(net, flow, trees, nodes)
+        verdict = _verdict(net, flow, trees, levels, nodes)
+        if verdict != UNEVEN:
+            break
+    return verdict
 
 
 @kernel
@@ -116,32 +177,29 @@ def _advance(
         start = unsigned(task[CURSOR])
         nodes = levels.order[start : levels.ends[start]]
         tally[WORK] += 8 * nodes.size
-        closed, level = PAUSED, False
+        closed, verdict = PAUSED, UNEVEN
         if task[PHASE] == NEW_COMPONENT:
-            task[COMPONENT_END], guess = levels.ends[start], levels.x[nodes[0]]
-            for entry in nodes:
-                node = unsigned(entry)
-                trees.excess[node] = levels.supply[node] - divergence(net, flow, node)
-                trees.excess[node] -= at(levels.mass, node) * guess
-                levels.x[node], trees.side[node] = guess, 0
+            task[COMPONENT_END] = levels.ends[start]
+            for node in nodes:
+                trees.side[unsigned(node)] = 0
         else:
             if task[PHASE] == NEW_SEGMENT:
-                _balance(trees, levels, nodes)
-                sweep(net, flow, trees, nodes)
-                level = _is_level(trees, levels, nodes)
-                if not level and nodes.size >= WIDE:
-                    drain(net, flow, trees, nodes, levels.queue[start : start + nodes.size])
-                    level = _is_level(trees, levels, nodes)
-                if not level:
+                verdict = _route(net, flow, trees, levels, start, task[REPEATS])
+                if verdict == UNEVEN:
                     plant(net, trees, nodes)
-            if not level:
+            if verdict == UNEVEN:
                 closed = search(net, flow, trees, tally, nodes, budget + 16 * nodes.size)
                 if closed == PAUSED:
                     task[PHASE] = SEARCHING
                     return
-                level = _is_level(trees, levels, nodes)
+                verdict = _verdict(net, flow, trees, levels, nodes) if closed != UNBOUNDED else LEVEL
         task[PHASE] = NEW_SEGMENT
-        if not level:  # both signs are left, so the cut has two sides
+        # One sign alone is the rounding of a larger node, which a balance takes back.
+        if verdict == UNBALANCED and task[REPEATS] < MOST_REPEATS:
+            task[REPEATS] += 1
+            continue
+        task[REPEATS] = 0
+        if verdict == UNEVEN:  # both signs are left, so the cut has two sides
             _split(net, trees, levels, start, closed)
             continue
         for node in nodes:

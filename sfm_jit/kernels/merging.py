@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inline, kernel, unsigned
-from .pieces import MASS, MEANS, SIZE
+from .pieces import MASS, SIZE
 from .plateaus import find
 from .types import Floats, Indices
 
@@ -25,10 +25,11 @@ class Borders(NamedTuple):
 @inline
 def _loss(table: Floats, one: int, other: int) -> float:
     """How much the misfit grows when two pieces share one mean."""
-    near, far, total = table[one, MASS], table[other, MASS], 0.0
-    for column in range(MEANS, table.shape[1]):
-        total += (table[one, column] - table[other, column]) ** 2
-    return total * near * (far / (near + far)) / 2 if min(near, far) > 0 else 0.0
+    total = 0.0
+    for column in range(MASS, table.shape[1], 2):
+        near, far = table[one, column], table[other, column]
+        total += (table[one, column + 1] - table[other, column + 1]) ** 2 * near * (far / max(near + far, 5e-324))
+    return total / 2
 
 
 @inline
@@ -40,10 +41,14 @@ def _ends(borders: Borders, edge: int) -> tuple[int, int]:
 def _unite(borders: Borders, one: int, other: int) -> None:
     borders.link[max(one, other)] = min(one, other)
     root, row = borders.table[min(one, other)], borders.table[max(one, other)]
-    root[MASS], root[SIZE] = root[MASS] + row[MASS], root[SIZE] + row[SIZE]
-    part = row[MASS] / max(root[MASS], 1e-300)
-    for column in range(MEANS, root.size):
-        root[column] += part * (row[column] - root[column])
+    root[SIZE] += row[SIZE]
+    for column in range(MASS, root.size, 2):
+        total, step = root[column] + row[column], row[column + 1] - root[column + 1]
+        if root[column] >= row[column]:  # from the heavier side, whose digits count
+            root[column + 1] += step * (row[column] / max(total, 5e-324))
+        else:
+            root[column + 1] = row[column + 1] - step * (root[column] / total)
+        root[column] = total
 
 
 @inline

@@ -85,29 +85,41 @@ def reachable(net: Network, flow: Floats, costs: Floats, excess: Floats, way: in
 
 
 @inline
+def is_rounding(net: Network, flow: Floats, node: int, slack: float, size: float, passed: float) -> bool:
+    """Whether the numbers at a node explain its slack. Flows of up to `passed` may have come and gone."""
+    if slack > 2.0**-36 * size:
+        for slot in slots(net, node):
+            room = max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
+            size += max(abs(outflow(net, flow, node, slot)), min(room, passed))
+    return slack <= 2.0**-36 * size
+
+
+@inline
 def _certify_chunk(
-    net: Network, flow: Floats, costs: Floats, mask: Mask, base: Floats, chunk: int, sums: Floats
+    net: Network, flow: Floats, costs: Floats, mask: Mask, passed: float, base: Floats, chunk: int, sums: Floats
 ) -> None:
-    value = gap = 0.0
+    value = gap = doubts = 0.0
     for node in range(unsigned(chunk * CHUNK), min(net.size, (chunk + 1) * CHUNK)):
         base[node] = costs[node] + divergence(net, flow, node)
-        if not mask[node]:
-            gap += max(-base[node], 0.0)
-            continue
-        gap += max(base[node], 0.0)
-        value += costs[node] if costs[node] > -np.inf else 0.0
-        for slot in slots(net, node):
-            if not mask[head(net, node, slot)]:
-                value += capacity(net, node, slot, 1)
-                gap += residual(net, flow, node, slot, 1)
-    sums[0], sums[1] = value, gap
+        slack = max(base[node] if mask[node] else -base[node], 0.0)
+        if mask[node]:
+            value += costs[node] if costs[node] > -np.inf else 0.0
+            for slot in slots(net, node):
+                if not mask[head(net, node, slot)]:
+                    value += capacity(net, node, slot, 1)
+                    slack += residual(net, flow, node, slot, 1)
+        gap += slack
+        doubts += not is_rounding(net, flow, node, slack, abs(costs[node]), passed)
+    sums[0], sums[1], sums[2] = value, gap, doubts
 
 
 @parallel
-def certify_cut(net: Network, flow: Floats, costs: Floats, mask: Mask, base: Floats, sums: Floats) -> None:
-    """Write the flow's base, and each chunk's share of F(S) and of F(S) - sum(min(base, 0)).
+def certify_cut(
+    net: Network, flow: Floats, costs: Floats, mask: Mask, passed: float, base: Floats, sums: Floats
+) -> None:
+    """Write the flow's base, and each chunk's share of F(S), of the gap, and of the nodes whose slack is not rounding.
 
     The gap is summed as the non-negative slacks that make it up, so nothing cancels.
     """
     for chunk in prange(len(sums)):
-        _certify_chunk(net, flow, costs, mask, base, unsigned(chunk), sums[chunk])
+        _certify_chunk(net, flow, costs, mask, passed, base, unsigned(chunk), sums[chunk])

@@ -89,4 +89,4 @@ def peeled(net: Csr) -> list[Groups]:
         count = _peel(net, used, np.zeros(net.size, np.bool_), arcs, bounds)
         tables.append(_table(net, arcs[: bounds[count]], bounds[: count + 1]))
     rest = np.flatnonzero(~used & (np.arange(used.size) < net.sisters)).astype(np.int32)
-    return tables + [_table(net, rest, np.arange(rest.size + 1))] if rest.size else tables
+    return tables + [_table(net, rest, np.arange(rest.size + 1, dtype=np.int64))] if rest.size else tables

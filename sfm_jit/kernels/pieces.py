@@ -1,6 +1,6 @@
 """The pieces of a partition: their sums, a first guess at splitting them, and the cuts that move their borders.
 
-Samples `y` have one row per node and one column per channel.
+Samples `y` have one row per node and one column per channel. `mass` may have just one row, and just one column.
 """
 
 from typing import NamedTuple
@@ -10,38 +10,51 @@ import numpy as np
 from .jit import inline, kernel, parallel, prange, unsigned
 from .min_cut import CHUNK
 from .network import Network, capacity, entry, head, linked, slots
-from .plateaus import at
-from .types import Floats, Indices, Mask
+from .types import Floats, Indices, Longs, Mask
 
-MASS, SIZE, MEANS = 0, 1, 2  # columns of a table of pieces; the channels' means run from MEANS on
-
-
-@kernel
-def add_up(y: Floats, mass: Floats, labels: Indices, table: Floats) -> None:
-    for node in range(labels.size):
-        label, weight = unsigned(labels[node]), at(mass, node)
-        table[label, MASS] += weight
-        table[label, SIZE] += 1
-        for channel in range(y.shape[1]):
-            table[label, MEANS + channel] += weight * y[node, channel]
-    for label in range(len(table)):
-        for column in range(MEANS, table.shape[1]):
-            table[label, column] /= max(table[label, MASS], 1e-300)
-
-
-@kernel
-def sign(labels: Indices, signatures: Indices) -> None:
-    """Add up a hash of each piece's nodes, which tells whether a piece has been seen before."""
-    for node in range(labels.size):
-        mixed = (node + 1) * 0x2545F4914F6CDD1D
-        signatures[unsigned(labels[node])] += (mixed ^ mixed >> 29) * 0x2545F4914F6CDD1D
+# A table of pieces has a row for each: its size, and then a mass and a mean for each channel.
+SIZE, MASS, MEAN = 0, 1, 2
 
 
 @inline
-def _distance(y: Floats, node: int, values: Floats, label: int) -> float:
+def mass_at(mass: Floats, node: int, channel: int) -> float:
+    return mass[min(node, mass.shape[0] - 1), min(channel, mass.shape[1] - 1)]
+
+
+@kernel
+def add_up(y: Floats, mass: Floats, labels: Indices, table: Floats, origins: Floats) -> None:
+    """Each piece is measured from its own first sample, so the mean of equal values is exact however large they are."""
+    for node in range(labels.size):
+        label = unsigned(labels[node])
+        table[label, SIZE] += 1
+        for channel in range(y.shape[1]):
+            weight, before = mass_at(mass, node, channel), table[label, MASS + 2 * channel]
+            if before == 0:
+                origins[label, channel] = y[node, channel]
+            table[label, MASS + 2 * channel] = before + weight
+            table[label, MEAN + 2 * channel] += weight * (y[node, channel] - origins[label, channel])
+    for piece in range(len(table)):
+        for k in range(y.shape[1]):
+            total = table[piece, MASS + 2 * k]
+            table[piece, MEAN + 2 * k] = origins[piece, k] + table[piece, MEAN + 2 * k] / total if total > 0 else 0.0
+
+
+@kernel
+def sign(labels: Indices, signatures: Longs) -> None:
+    """Add up a hash of each piece's nodes, which tells whether a piece has been seen before. No step overflows."""
+    for node in range(labels.size):
+        mixed = (node + 1) * 0x5BD1E995
+        mixed = ((mixed ^ mixed >> 29) & 0x7FFFFFFF) * 0x6C078965 ^ mixed
+        label = unsigned(labels[node])
+        signatures[label] = (signatures[label] + (mixed ^ mixed >> 31)) & 0x3FFFFFFFFFFFFFFF
+
+
+@inline
+def _distance(y: Floats, mass: Floats, node: int, values: Floats, label: int) -> float:
+    """Twice what a node pays for a piece's value."""
     total = 0.0
     for channel in range(y.shape[1]):
-        total += (y[node, channel] - values[label, channel]) ** 2
+        total += mass_at(mass, node, channel) * (y[node, channel] - values[label, channel]) ** 2
     return total
 
 
@@ -49,8 +62,27 @@ def _distance(y: Floats, node: int, values: Floats, label: int) -> float:
 def misfit(y: Floats, mass: Floats, labels: Indices, values: Floats) -> float:
     total = 0.0
     for node in range(labels.size):
-        total += at(mass, node) * _distance(y, node, values, unsigned(labels[node]))
+        total += _distance(y, mass, node, values, unsigned(labels[node]))
     return total / 2
+
+
+@kernel
+def change_of_value(
+    net: Network, y: Floats, mass: Floats, labels: tuple[Indices, Indices], values: tuple[Floats, Floats], moved: Mask
+) -> tuple[float, float]:
+    """What the second partition gains on the first, and the size of the terms that differ. Only `moved` pieces do."""
+    gain = size = 0.0
+    for node in range(net.size):
+        old, new = unsigned(labels[0][node]), unsigned(labels[1][node])
+        if moved[old]:
+            before, after = _distance(y, mass, node, values[0], old), _distance(y, mass, node, values[1], new)
+            gain, size = gain + (before - after), size + before
+            for slot in slots(net, node):
+                other = head(net, node, slot)
+                change = int(labels[0][other] != old) - int(labels[1][other] != new)
+                if change:
+                    gain, size = gain + change * capacity(net, node, slot, 1), size + capacity(net, node, slot, 1)
+    return gain / 2, size / 2
 
 
 @kernel
@@ -62,8 +94,8 @@ def best_thresholds(
         node = unsigned(order[place])
         label = unsigned(labels[node])
         row, whole = work[label], table[label, MASS]
-        row[0] += at(mass, node)
-        row[1] += at(mass, node) * (y[node, 0] - table[label, MEANS])
+        row[0] += mass_at(mass, node, 0)
+        row[1] += mass_at(mass, node, 0) * (y[node, 0] - table[label, MEAN])
         if 0 < row[0] < whole * (1 - 2.0**-40) and row[1] * (row[1] / row[0]) > row[2] * (whole - row[0]):
             row[2], row[3] = row[1] * (row[1] / row[0]) / (whole - row[0]), place + 1
     for place in range(order.size):
@@ -75,19 +107,19 @@ def farthest_samples(y: Floats, mass: Floats, labels: Indices, values: Floats, m
     """Put in `found` the sample of each piece that is farthest from its value. `most` is zero."""
     for node in range(labels.size):
         label = unsigned(labels[node])
-        distance = _distance(y, node, values, label)
-        if at(mass, node) > 0 and distance > most[label]:
+        distance = _distance(y, mass, node, values, label)
+        if distance > most[label]:
             most[label] = distance
             for channel in range(y.shape[1]):
-                found[label, channel] = y[node, channel]
+                found[label, channel] = y[node, channel] if mass_at(mass, node, channel) > 0 else values[label, channel]
 
 
 @kernel
-def nearer_half(y: Floats, halves: Indices, values: Floats) -> None:
+def nearer_half(y: Floats, mass: Floats, halves: Indices, values: Floats) -> None:
     """Move each node to whichever of the halves 2k and 2k + 1 of its piece has the nearer value."""
     for node in range(halves.size):
         even = unsigned(halves[node] & ~1)
-        halves[node] = even + (_distance(y, node, values, even + 1) < _distance(y, node, values, even))
+        halves[node] = even + (_distance(y, mass, node, values, even + 1) < _distance(y, mass, node, values, even))
 
 
 class Offers(NamedTuple):
@@ -108,7 +140,7 @@ def _price_chunk(net: Network, y: Floats, mass: Floats, choice: Offers, chunk: i
         if low == high:
             costs[node] = np.inf
             continue
-        cost = at(mass, node) * (_distance(y, node, values, unsigned(high)) - _distance(y, node, values, unsigned(low)))
+        cost = _distance(y, mass, node, values, unsigned(high)) - _distance(y, mass, node, values, unsigned(low))
         for slot in slots(net, node):
             other, weight = head(net, node, slot), capacity(net, node, slot, 1)
             its_low, its_high = min(labels[other], offers[other]), max(labels[other], offers[other])
@@ -131,7 +163,7 @@ def price_offers(net: Network, y: Floats, mass: Floats, choice: Offers) -> None:
 
 @kernel
 def offer_neighbours(
-    net: Network, y: Floats, values: Floats, labels: Indices, depth: int, offers: Indices, queue: Indices
+    net: Network, y: Floats, mass: Floats, values: Floats, labels: Indices, depth: int, offers: Indices, queue: Indices
 ) -> None:
     """Offer each node on a border the piece across it that fits best, and pass the offers inwards.
 
@@ -143,7 +175,7 @@ def offer_neighbours(
         for slot in slots(net, node):
             label = unsigned(labels[head(net, node, slot)])
             if label != labels[node] and label != offers[node] and linked(net, node, slot):
-                distance = _distance(y, node, values, label)
+                distance = _distance(y, mass, node, values, label)
                 if distance < least:
                     offers[node], least = label, distance
         if least < np.inf:

@@ -122,8 +122,16 @@ _may_thaw = by_form({Grid: _grid_may_thaw, Csr: lambda net, flow, x, start, stop
 
 
 @inline
+def height(net: Network, flow: Floats, x: Floats, mass: Floats, node: int, slot: int) -> float:
+    """The size of the numbers that the jump along an arc is made from."""
+    other = head(net, node, slot)
+    heavier = max(at(mass, node), at(mass, other))
+    return abs(x[node]) + abs(x[other]) + (abs(outflow(net, flow, node, slot)) / heavier if heavier > 0 else 0.0)
+
+
+@inline
 def _thaw_nodes(
-    net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, start: int, heaviest: float, thawed: Mask
+    net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, start: int, mass: Floats, thawed: Mask
 ) -> None:
     """A run of `nodes`. If they are all nodes, it takes them in the order of the memory instead."""
     stop, is_all = min(start + RUN, nodes.size), nodes.size == net.size
@@ -136,30 +144,30 @@ def _thaw_nodes(
             drop = x[node] - x[other]
             wrong = (drop > 0) & (residual(net, flow, node, slot, 1) > 0)
             wrong |= (drop < 0) & (residual(net, flow, node, slot, -1) > 0)
-            if wrong:
-                size = abs(x[node]) + abs(x[other]) + abs(outflow(net, flow, node, slot)) / heaviest
-                if abs(drop) > 2.0**-49 * size:
-                    thawed[plateau[node]] = thawed[plateau[other]] = True
+            if wrong and abs(drop) > 2.0**-49 * height(net, flow, x, mass, node, slot):
+                thawed[plateau[node]] = thawed[plateau[other]] = True
 
 
 @parallel
-def thaw(
-    net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, heaviest: float, thawed: Mask
-) -> None:
+def thaw(net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, mass: Floats, thawed: Mask) -> None:
     """Mark the plateaus at both ends of each edge of `nodes` whose order contradicts its flow."""
     for run in prange((nodes.size + RUN - 1) // RUN):
-        _thaw_nodes(net, flow, x, plateau, nodes, unsigned(run * RUN), heaviest, thawed)
+        _thaw_nodes(net, flow, x, plateau, nodes, unsigned(run * RUN), mass, thawed)
 
 
 @kernel
 def label_plateaus(net: Network, x: Floats, y: Floats, labels: Indices) -> None:
-    """Number the connected sets where x is equal to rounding, by first node, and make x equal on them."""
+    """Number the connected sets where x is equal to rounding, by first node, and make x equal on them.
+
+    A huge y at one end of an edge does not excuse a jump at the other.
+    """
     for node in range(net.size):
         labels[node] = root = node
         for slot in slots(net, node):
             other = head(net, node, slot)
             if other < node and labels[other] != root:
-                size = abs(x[node]) + abs(x[other]) + abs(y[node]) + abs(y[other])
+                near, far = min(abs(y[node]), abs(y[other])), max(abs(y[node]), abs(y[other]))
+                size = abs(x[node]) + abs(x[other]) + near + (min(far, 1024 * near) if near else far)
                 if abs(x[node] - x[other]) <= 2.0**-46 * size and linked(net, node, slot):
                     root = union(labels, root, other)
     count = 0

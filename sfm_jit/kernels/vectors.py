@@ -1,5 +1,7 @@
 """Sums over long vectors. BLAS would start threads of its own, which compete with Numba's."""
 
+import math
+
 import numpy as np
 
 from .jit import kernel, summing
@@ -66,3 +68,15 @@ def measure_step(
         above += change - spring if change > spring else 0.0
         below += spring - change if change < spring else 0.0
     return square, rise, drop, along, max(above, below)
+
+
+def middle(sample: Floats) -> float:
+    """A median."""
+    return float(np.partition(sample, sample.size // 2)[sample.size // 2])
+
+
+def typical(values: Floats, default: float = 1.0) -> float:
+    """A power of two near the typical size of the finite, non-zero values."""
+    sample = np.abs(values[:: values.size // 1021 + 1])
+    sample = sample[(sample > 1e-300) & (sample < np.inf)]
+    return math.ldexp(0.5, math.frexp(middle(sample))[1]) if sample.size else default

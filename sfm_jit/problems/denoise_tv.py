@@ -13,18 +13,19 @@ from ..functions.cut import Offset, StencilCut
 from ..functions.energy import Energy
 from ..functions.grid_cut import Weights, stencil
 from ..kernels import jit
-from ..kernels.chains import Chain
-from ..kernels.network import no_flow
 from ..kernels.types import Floats
 from ..results import Proximal, Result
-from ..solvers.exact_tv import solve_chains, solve_tv
+from ..solvers.exact_tv import scan_rows
 from .driver import Controls
-from .prox import dominant_offset, solve_prox
+from .prox import solve_prox
+
+Stencil = list[tuple[Offset, Any]]
 
 GROUP = 2**19  # frames are solved together up to about this many samples, which bounds the workspace
 _PLAIN = Controls()
 
 
+@checks.ignoring_underflow
 def denoise_tv(
     y: ArrayLike,
     weight: Weights,
@@ -33,6 +34,7 @@ def denoise_tv(
     channel_axis: int | None = None,
     connectivity: int = 1,
     sample_weight: ArrayLike | None = None,
+    nan_policy: str = "raise",
     **options: Any,
 ) -> NDArray[np.floating[Any]]:
     """Solve min ½ Σ mᵢ (xᵢ - yᵢ)² + Σ weight |xᵢ - xⱼ| over neighbours i and j, exactly.
@@ -53,7 +55,10 @@ def denoise_tv(
     connectivity : int
         As in `GridCut`: 2 gives 8 neighbours in 2-D.
     sample_weight : scalar, or array of y's shape with or without `channel_axis`
-        The masses m, by default 1. A mass of 0, or a masked y, marks a sample to fill in.
+        The masses m, by default 1. A mass of 0, or a masked y, marks a sample to fill in. Where a whole
+        connected part has no sample, x is NaN.
+    nan_policy : {"raise", "omit"}
+        With "omit", a NaN in y is a sample to fill in too.
     tol, max_iter, warm_start, callback, progress, n_threads
         Shared by all solvers; see docs/results.md. `warm_start` may also be an earlier x.
 
@@ -72,20 +77,15 @@ def denoise_tv(
         raise TypeError(
             "y is a Dask array; use sfm_jit.interop.dask.denoise_tv, or pass y.compute() if it fits in memory"
         )
-    y = y if isinstance(y, np.ma.MaskedArray) else checks.numeric(y, "y")
+    y = checks.samples(y)
     axes = _smoothed_axes(y.ndim, axis, channel_axis)
     if sample_weight is not None and channel_axis is not None:
         sample_weight = _over_channels(checks.numeric(sample_weight, "sample_weight"), y.shape, channel_axis)
-    data, mass = checks.observations(y, sample_weight)
+    data, mass = checks.observations(y, sample_weight, nan_policy)
     frame = tuple(data.shape[k] for k in axes)
     weights = stencil(frame, weight, connectivity, "weight")
-    if controls.watches() or controls.warm_start is not None:
-        x = _with_certificate(data, mass, axes, weights, controls)
-    elif controls.n_threads:
-        with jit.thread_limit(controls.n_threads):
-            x = _by_frames(data, mass, axes, weights)
-    else:
-        x = _by_frames(data, mass, axes, weights)
+    is_whole = controls.watches() or controls.warm_start is not None or not data.size  # the keywords see one problem
+    x = (_solved if is_whole else _by_frames)(data, mass, axes, weights, controls)
     return np.asarray(x, np.float32 if y.dtype.char == "f" else np.float64, order="C")
 
 
@@ -106,10 +106,8 @@ def _over_channels(mass: NDArray[Any], shape: Shape, channel_axis: int) -> NDArr
     return np.broadcast_to(np.expand_dims(mass, channel_axis), shape)
 
 
-def _with_certificate(
-    y: Floats, mass: Floats, axes: tuple[int, ...], weights: list[tuple[Offset, Any]], controls: Controls
-) -> Floats:
-    """Solve the whole batch as one problem, in y's own layout, as the shared keywords need."""
+def _solved(y: Floats, mass: Floats, axes: tuple[int, ...], weights: Stencil, controls: Controls) -> Floats:
+    """The prox of the cut that joins neighbours along `axes`."""
     placed = []
     batch = tuple(k for k in range(y.ndim) if k not in axes)
     for offset, weight in weights:
@@ -117,40 +115,32 @@ def _with_certificate(
         spread = np.expand_dims(weight.transpose(np.argsort(axes)), batch) if weight.ndim else weight
         placed.append((tuple(move.get(k, 0) for k in range(y.ndim)), spread))
     if controls.warm_start is not None and not isinstance(controls.warm_start, Result):
-        x = checks.floats(controls.warm_start, "warm_start")
+        x = checks.numeric(controls.warm_start, "warm_start")
         earlier = Proximal(
             x, 0, 0, x, np.empty(0, np.int32), converged=False, method="", n_iter=0, history=(), _state={}
         )
         controls = replace(controls, warm_start=earlier)
-    energy = Energy(np.zeros(y.size), (StencilCut.of(y.shape, placed),))
-    return solve_prox(energy, y, mass, "auto", controls, {}).x
+    energy = Energy(np.broadcast_to(0.0, y.size), (StencilCut.of(y.shape, placed),))
+    return solve_prox(energy, y, mass, "auto", controls, {}, watched=controls.watches(), bare=not controls.callback).x
 
 
-def _by_frames(y: Floats, mass: Floats, axes: tuple[int, ...], weights: list[tuple[Offset, Any]]) -> Floats:
+def _by_frames(y: Floats, mass: Floats, axes: tuple[int, ...], weights: Stencil, controls: Controls) -> Floats:
+    """Move the batch's axes to the front, and solve its frames in groups."""
     order = tuple(k for k in range(y.ndim) if k not in axes) + axes
     if order != tuple(range(y.ndim)):
         y, mass = (np.ascontiguousarray(a.transpose(order)) if a.ndim == y.ndim else a for a in (y, mass))
-        return _by_frames(y, mass, tuple(sorted(order))[y.ndim - len(axes) :], weights).transpose(np.argsort(order))
-    if y.size <= 1:
-        return y.copy()
+        last = tuple(range(y.ndim - len(axes), y.ndim))
+        return _by_frames(y, mass, last, weights, controls).transpose(np.argsort(order))
     frame = y.shape[y.ndim - len(axes) :]
-    flat, mass, length = y.reshape(-1), mass.reshape(-1), math.prod(frame)
-    if len(weights) == 1 and weights[0][0] == (1,) and length > 1 and mass.min() > 0:
-        capacity = np.array(weights[0][1], np.float64, ndmin=1)
-        if capacity.size > 1:
-            capacity = np.tile(np.append(capacity, 0.0), y.size // length)
-        supply = flat if mass.size == 1 and mass[0] == 1 else mass * flat
-        return solve_chains(Chain(supply, mass, capacity, capacity), length).reshape(y.shape)
-    x, group = np.empty(y.size), max(1, GROUP // length) * length
-    for start in range(0, y.size, group):
-        part = slice(start, start + group)
-        shape = (x[part].size // length, *frame)
-        cut = StencilCut.of(shape, [((0, *offset), weight) for offset, weight in weights])
-        masses = mass[part] if mass.size > 1 else mass
-        level = dominant_offset(flat[part], masses)
-        np.subtract(flat[part], level, out=x[part])
-        supply = flat[part] if level == 0 and masses.size == 1 and masses[0] == 1 else masses * x[part]
-        for _ in solve_tv(cut, supply, masses, no_flow(cut.grid), x[part]):
-            pass
-        x[part] += level
-    return x.reshape(y.shape)
+    if mass.size == 1 < y.size and mass.item() == 1 and len(weights) == 1 and weights[0][0] == (1,):
+        with jit.thread_limit(controls.n_threads):
+            x = scan_rows(y.reshape(-1, *frame), weights[0][1])
+        if x is not None:
+            return x.reshape(y.shape)
+    frames, count = y.reshape(-1, *frame), max(1, GROUP // math.prod(frame))
+    masses, last = mass.reshape(frames.shape if mass.size > 1 else 1), tuple(range(1, frames.ndim))
+    parts = [
+        _solved(frames[k : k + count], masses[k : k + count] if mass.size > 1 else masses, last, weights, controls)
+        for k in range(0, len(frames), count)
+    ]
+    return (np.concatenate(parts) if len(parts) > 1 else parts[0]).reshape(y.shape)

@@ -6,7 +6,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,10 +15,9 @@ from ..checks import Shape
 from ..extras import optional
 from ..kernels import jit
 from ..results import ConvergenceWarning, Iteration, Result
-from ..solvers.protocol import Iterate, State
+from ..solvers.protocol import MOST_ITERATIONS, Iterate, State
 
 R = TypeVar("R", bound=Result)
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Controls:
         if not isinstance(earlier, Result):
             raise TypeError(f"warm_start must be an earlier result, not {type(earlier).__name__}")
         if hasattr(earlier, "x"):
-            return earlier._state | {"x": checks.flat_floats(earlier.x, shape, "warm_start")}
+            return earlier._state | {"x": checks.earlier_x(earlier.x, shape)}
         return earlier._state | {"mask": checks.flat_mask(vars(earlier)["mask"], shape, "warm_start")}
 
 
@@ -84,7 +82,7 @@ def refuse_unknown(options: Iterable[str], known: Iterable[str], call: str) -> N
 def warn(message: str) -> None:
     """A ConvergenceWarning that points at the user's call."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE + "/"):
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "sfm_jit":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
@@ -97,6 +95,15 @@ def progress_bar(wanted: bool, label: str, total: int | None = None) -> Any:
         warnings.simplefilter("ignore")  # about notebook widgets, which it does without
         from tqdm.auto import tqdm
     return tqdm(desc=label, total=total)
+
+
+def _has_converged(step: Iterate, value: float, tol: float | None) -> bool:
+    """A solver's word is not enough: the gap must be within `tol`, or within the rounding around it."""
+    if step.is_local:
+        return step.optimal and abs(value) < np.inf
+    if tol is not None and step.gap <= tol * min(abs(value), abs(step.local_value)) and abs(value) < np.inf:
+        return True
+    return step.optimal and step.gap <= step.rounding and step.gap < np.inf
 
 
 def drive(
@@ -114,7 +121,7 @@ def drive(
     added to every value. A result that the callback gets shares no array with the solver.
     """
     history: list[Iteration] = []
-    limit, start = controls.max_iter or max_iter, time.perf_counter()
+    limit, start = controls.max_iter or max_iter or MOST_ITERATIONS, time.perf_counter()
 
     def result(step: Iterate, converged: bool) -> R:
         shared = dict(converged=converged, method=method, n_iter=len(history), history=tuple(history))
@@ -126,13 +133,13 @@ def drive(
             gaps = (step.gap, step.other_gap) if step.solution.dtype == np.bool_ else (step.other_gap, step.gap)
             seconds = time.perf_counter() - start
             history.append(Iteration(seconds, value, step.gap, step.oracle_calls, step.share_queried, *gaps))
-            converged = step.optimal or (controls.tol is not None and step.gap <= controls.tol * abs(value) < np.inf)
+            converged = _has_converged(step, value, controls.tol)
             if bar is not None:
                 bar.set_postfix(value=value, gap=step.gap, refresh=False)
                 bar.update()
             if controls.callback is not None and controls.callback(result(step.copy(), converged)):
                 return result(step, converged)
-            if converged or len(history) == limit:
+            if converged or step.is_last() or len(history) == limit:
                 break
         if not converged:
             reason = f"max_iter={limit}" if len(history) == limit else "the limit of floating point"

@@ -12,6 +12,7 @@ from ..solvers.st_flow import Terminals, flow_between
 from .driver import Controls, drive
 
 
+@checks.ignoring_underflow
 def max_flow(capacity: Any, source: int, sink: int, **options: Any) -> Flow:
     """Solve max (flow from `source` to `sink`) with 0 ≤ flow[i, j] ≤ capacity[i, j].
 
@@ -52,7 +53,8 @@ def max_flow(capacity: Any, source: int, sink: int, **options: Any) -> Flow:
         if whole and value >= 2**53:
             raise ValueError(f"capacity allows a flow of {value:.6g}; integers are exact only below 2**53")
         starts, ends, amounts = graph.arcs(step.state["flow"])
-        flow = sparse.csr_array((amounts.astype(np.int64) if whole else amounts, (starts, ends)), (size, size))
+        places = starts.astype(np.int32), ends.astype(np.int32)  # SciPy's csgraph takes no wider ones
+        flow = sparse.csr_array((amounts.astype(np.int64) if whole else amounts, places), (size, size))
         return Flow(int(value) if whole else value, flow, step.solution, step.gap, **shared)
 
     iterates = flow_between(graph, controls.warm_state((size,)), whole, controls.watches())

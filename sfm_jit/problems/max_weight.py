@@ -10,14 +10,17 @@ from ..functions.energy import Energy, stable_order
 from ..kernels.components import totals
 from ..kernels.types import Floats, Indices
 from ..losses import Loss, Smooth
+from ..solvers.offsets import dominant_offset
 from ..solvers.protocol import RegularizedProblem
 from ..solvers.ratio import largest_ratio, separate_parts
 from ..solvers.reduced import solve_reduced
-from .prox import dominant_offset
 from .solve_regularized import smooth_of
 
 
-def max_weight(y_or_loss: ArrayLike | Loss, F: Submodular, *, sample_weight: ArrayLike | None = None) -> float:
+@checks.ignoring_underflow
+def max_weight(
+    y_or_loss: ArrayLike | Loss, F: Submodular, *, sample_weight: ArrayLike | None = None, nan_policy: str = "raise"
+) -> float:
     """The least weight at which the answer for weight · F is constant on each connected part of F.
 
     It is max -⟨∇loss, 1_S⟩ / F(S) at the best such constants (Landrieu and Obozinski 2017, appendix D).
@@ -26,7 +29,7 @@ def max_weight(y_or_loss: ArrayLike | Loss, F: Submodular, *, sample_weight: Arr
     ----------
     y_or_loss : array of F's shape, `LeastSquares` or `SmoothLoss`
     F : set function
-    sample_weight : scalar or array of F's shape
+    sample_weight, nan_policy
         With an array y, as in `prox`.
 
     Examples
@@ -43,11 +46,13 @@ def max_weight(y_or_loss: ArrayLike | Loss, F: Submodular, *, sample_weight: Arr
     if isinstance(y_or_loss, Loss):
         if sample_weight is not None:
             raise TypeError("sample_weight needs an array y; weigh the rows of the loss instead")
+        if checks.omits_nan(nan_policy):
+            raise TypeError("nan_policy needs an array y; give it to LeastSquares instead")
         if drift.any():
             raise ValueError("max_weight of a loss needs F(all) = F(∅), as for a cut; give a path its weights instead")
         gains, size = _gains_of_loss(smooth_of(y_or_loss, F), energy, parts, count)
     else:
-        y, mass = checks.observations(y_or_loss, sample_weight)
+        y, mass = checks.observations(y_or_loss, sample_weight, nan_policy)
         checks.has_shape(y, F.shape, "y")
         y, mass = y.reshape(-1), mass.reshape(-1)
         share = mass / np.maximum(totals(parts, mass, count), 1e-300)[parts]

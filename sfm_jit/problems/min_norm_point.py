@@ -25,13 +25,14 @@ def _iterates(oracle: Callable[[Floats], Floats], vertices: list[Floats], weight
         if gap < -1e-9 * size:
             raise ValueError("points(x) must return a vertex p that minimises ⟨x, p⟩; an earlier one did better")
         state = {"vertices": corral.tags, "coefficients": corral.weights}
-        optimal = gap <= (2.0**-50 if moving else 2.0**-42) * size
-        yield Iterate(x, None, dot(x, x) / 2, max(gap, 0.0), optimal, state, calls)
+        rounding = (2.0**-50 if moving else 2.0**-42) * size
+        yield Iterate(x, None, dot(x, x) / 2, max(gap, 0.0), gap <= rounding, state, calls, rounding=rounding)
         if not moving:
             return
         moving = corral.major_cycle(vertex, vertex)
 
 
+@checks.ignoring_underflow
 def min_norm_point(
     points: ArrayLike | Callable[[Floats], ArrayLike], *, x0: ArrayLike | None = None, **options: Any
 ) -> NearestPoint:

@@ -10,6 +10,7 @@ from .driver import Controls, drive
 from .methods import start
 
 
+@checks.ignoring_underflow
 def minimize(F: Submodular, method: str = "auto", *, largest: bool = False, **options: Any) -> Minimum:
     """Solve min F(S) over all sets S of positions.
 

@@ -13,6 +13,7 @@ from ..functions.graph_cut import GraphCut
 from ..kernels.types import Indices
 from ..results import Partition, Result
 from ..solvers import partitions
+from ..solvers.offsets import dominant_offset
 from ..solvers.protocol import Iterate, PartitionProblem
 from .driver import Controls, drive
 
@@ -25,12 +26,14 @@ METHODS = {
 }
 
 
+@checks.ignoring_underflow
 def partition(
     y: ArrayLike,
     cut: Submodular,
     method: str = "auto",
     *,
     sample_weight: ArrayLike | None = None,
+    nan_policy: str = "raise",
     min_size: int = 1,
     **options: Any,
 ) -> Partition:
@@ -47,7 +50,10 @@ def partition(
     method : {"auto", "forward", "merge", "resplit", "reweighted_tv"}
         See docs/methods.md.
     sample_weight : scalar or array of the cut's shape
-        The masses m, by default 1. A mass of 0 or a masked y marks a missing sample.
+        The masses m, by default 1. A mass of 0 or a masked y marks a missing sample; a mask may hide single
+        channels. A piece's value is NaN in a channel of which it has no sample.
+    nan_policy : {"raise", "omit"}
+        With "omit", a NaN in y is a missing sample too.
     min_size : int
         Pieces of fewer nodes are merged into a neighbour, if they have one.
     tol : float
@@ -70,15 +76,16 @@ def partition(
     """
     edges, controls = _undirected(cut), Controls.take_all(options, "partition")
     solver, shape = METHODS[checks.choice(method, tuple(METHODS), "method")], cut.shape
-    given = (y if isinstance(y, np.ma.MaskedArray) else checks.numeric(y, "y")).shape
+    given = checks.samples(y).shape
     if shape not in (given, given[:-1]) or 0 in given[len(shape) :]:
         raise ValueError(f"y has shape {given}; it must have the cut's shape {shape}, and may add an axis of channels")
-    data, mass = checks.observations(y, sample_weight, shape)
-    data, mass = data.reshape(edges.network.size, *given[len(shape) :] or (1,)), mass.reshape(-1)
-    # From one of its samples, y is measured without rounding if it is far from 0 beside its range.
-    origin = data[np.argmax(mass > 0)] if data.size else 0.0
-    data = np.where(mass[:, None] > 0, data - origin, 0.0)
-    one_piece = float(np.sum(mass * np.einsum("ic,ic->i", data, data)))
+    data, mass = checks.observations(y, sample_weight, nan_policy, shape)
+    data = data.reshape(edges.network.size, *given[len(shape) :] or (1,))
+    mass = mass.reshape(len(data), -1) if mass.size > 1 else mass.reshape(1, 1) if mass.size else np.ones((1, 1))
+    columns = zip(data.T, np.broadcast_to(mass.T, (data.shape[1], len(mass))), strict=True)
+    origin = np.array([dominant_offset(*column) for column in columns])
+    data = np.where(mass > 0, data - origin, 0.0) if origin.any() else data
+    one_piece = float(np.einsum("ic,ic,ic->", np.broadcast_to(mass, data.shape), data, data))
     problem = PartitionProblem(
         edges.capped(4 * one_piece or 1.0),  # a heavier edge is never worth cutting
         data,
@@ -94,7 +101,8 @@ def partition(
         pieces = GraphCut.__new__(GraphCut)._define(graph.size, [graph], "GraphCut")
         return Partition(labels, values, values.take(labels, 0), graph=pieces, **shared)
 
-    return drive(solver(problem), wrap, "resplit" if method == "auto" else method, controls.without_tol())
+    name, rounds = "resplit" if method == "auto" else method, partitions.REWEIGHTINGS * (method == "reweighted_tv")
+    return drive(solver(problem), wrap, name, controls.without_tol(), max_iter=rounds)
 
 
 def _undirected(function: Any) -> Cut:

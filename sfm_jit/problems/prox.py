@@ -1,5 +1,6 @@
 """The proximal problem of a Lovász extension."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,16 +11,27 @@ from .. import checks
 from ..checks import Shape
 from ..functions.base import Submodular, without_seeds
 from ..functions.energy import Energy
-from ..kernels.types import Floats
+from ..kernels.components import totals
+from ..kernels.sorting import ranking
+from ..kernels.types import Floats, Mask
 from ..results import Proximal
+from ..solvers.offsets import Offsets, offsets_of
 from ..solvers.plateaus import plateau_labels
 from ..solvers.protocol import Iterate, ProxProblem
+from ..solvers.ratio import separate_parts
 from .driver import Controls, drive
 from .methods import start
 
 
+@checks.ignoring_underflow
 def prox(
-    F: Submodular, y: ArrayLike, method: str = "auto", *, sample_weight: ArrayLike | None = None, **options: Any
+    F: Submodular,
+    y: ArrayLike,
+    method: str = "auto",
+    *,
+    sample_weight: ArrayLike | None = None,
+    nan_policy: str = "raise",
+    **options: Any,
 ) -> Proximal:
     """Solve min ½ Σ mᵢ (xᵢ - yᵢ)² + f(x), where f is the Lovász extension of F.
 
@@ -33,7 +45,10 @@ def prox(
     method : str
         "auto" is exact to rounding. docs/methods.md lists the others, with their options.
     sample_weight : scalar or array of F's shape
-        The masses m, by default 1. A mass of 0 or a masked y marks a missing sample.
+        The masses m, by default 1. A mass of 0 or a masked y marks a missing sample. Where a whole
+        connected part of F has no sample, x is NaN.
+    nan_policy : {"raise", "omit"}
+        With "omit", a NaN in y is a missing sample too.
     tol, max_iter, warm_start, callback, progress, n_threads, rng
         Shared by all solvers; see docs/results.md.
 
@@ -50,18 +65,33 @@ def prox(
     (array([0.25, 0.25, 2.5 ]), array([0, 0, 1], dtype=int32))
     """
     energy, controls = without_seeds(F, "prox"), Controls.take(options)
-    data, mass = checks.observations(y, sample_weight)
+    data, mass = checks.observations(y, sample_weight, nan_policy)
     checks.has_shape(data, F.shape, "y")
     return solve_prox(energy, data, mass, method, controls, options)
 
 
-def dominant_offset(y: Floats, mass: Floats) -> float:
-    """A level to measure y from, if y is far from 0 beside its range. Subtracting it is exact."""
-    seen = y if mass.size == 1 else y[mass > 0]
-    if not seen.size or seen[0] * seen[-1] <= 0:
-        return 0.0
-    near, far = sorted((float(seen.min()), float(seen.max())), key=abs)
-    return near if near and 1 <= far / near <= 2 else 0.0
+def _without_data(energy: Energy, mass: Floats) -> Mask | None:
+    """The connected parts that have no sample, if there are any."""
+    if mass.all():
+        return None
+    parts, count = separate_parts(energy)
+    is_empty = totals(parts, mass, count) == 0
+    return is_empty[parts] if is_empty.any() else None
+
+
+def _in_true_terms(iterates: Iterator[Iterate], problem: ProxProblem, offsets: Offsets) -> Iterator[Iterate]:
+    """The values of the problem as it was given. The solutions stay those of the moved one."""
+    if offsets.cluster is None:
+        shift = offsets.anchors[0] * problem.energy.value(np.ones(problem.y.size, np.bool_))
+        yield from (replace(step, value=step.value + shift) for step in iterates)
+        return
+    for step in iterates:
+        x, residual = offsets.restored(step.solution), step.solution - offsets.moved.y
+        residual -= offsets.folded / np.where(problem.mass > 0, problem.mass, 1.0)
+        value = float(np.sum(problem.mass * residual * residual)) / 2 + problem.energy.lovasz(x)
+        # A node without mass may still be on the wrong side of a gap, which the moved gap understates.
+        gap = step.gap if step.optimal or problem.mass.all() else np.inf
+        yield replace(step, value=value, gap=gap, local_value=step.value)
 
 
 def solve_prox(
@@ -71,22 +101,33 @@ def solve_prox(
     method: str,
     controls: Controls,
     options: dict[str, Any],
+    *,
     watched: bool = True,
+    bare: bool = False,
 ) -> Proximal:
+    """Unless `watched`, only the last iterate is certified. A `bare` result has no labels and no base."""
     shape: Shape = y.shape
     y, mass = y.reshape(-1), mass.reshape(-1) if mass.size else np.ones(1)
-    level, offset = dominant_offset(y, mass), 0.0
-    problem = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng, watched)
-    if level:
-        warm = problem.warm | ({"x": problem.warm["x"] - level} if "x" in problem.warm else {})
-        problem = replace(problem, y=np.where(mass > 0, y - level, 0.0), warm=warm)
-        offset = level * energy.value(np.ones(y.size, np.bool_))
+    unseen = _without_data(energy, mass)
+    if unseen is not None and not mass.any():  # one sample anywhere pins the answer, and changes no value
+        if abs(energy.value(unseen)) > 2.0**-44 * np.abs(energy.vertex(*ranking(y))).sum():
+            raise ValueError("prox is unbounded: y has no sample, and F has a cost")
+        mass = np.r_[1.0, np.zeros(y.size - 1)]
+    given = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng, watched)
+    offsets = offsets_of(given)
+    problem = offsets.moved if offsets else given
     name, iterates, max_iter = start(method, problem, options)
 
     def wrap(step: Iterate, **shared: Any) -> Proximal:
-        x = step.solution
-        labels = plateau_labels(energy, x, problem.y).reshape(shape)
-        base = (mass * (problem.y - x)).reshape(shape)
-        return Proximal((x + level if level else x).reshape(shape), gap=step.gap, base=base, labels=labels, **shared)
+        x, labels, base = step.solution, np.empty(0, np.int32), np.empty(0)
+        if not bare:
+            labels = plateau_labels(energy, x, problem.y).reshape(shape)
+            base = (mass * (problem.y - x) + (offsets.folded if offsets else 0.0)).reshape(shape)
+        x = offsets.restored(x) if offsets else x
+        if not bare and offsets and offsets.cluster is not None:  # far from zero, fewer values can be told apart
+            labels = plateau_labels(energy, x, x).reshape(shape)
+        x = x if unseen is None else np.where(unseen, np.nan, x)
+        return Proximal(x.reshape(shape), gap=step.gap, base=base, labels=labels, **shared)
 
-    return drive(iterates, wrap, name, controls, max_iter=max_iter, offset=offset)
+    iterates = _in_true_terms(iterates, given, offsets) if offsets else iterates
+    return drive(iterates, wrap, name, controls, max_iter=max_iter)

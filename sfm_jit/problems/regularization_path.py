@@ -26,6 +26,7 @@ Solve = Callable[[Submodular, Any], Proximal | Solution]  # from a multiple of F
 TWO_ENDS = 8  # weights, from which a second cold start pays
 
 
+@checks.ignoring_underflow
 def regularization_path(
     y_or_loss: ArrayLike | Loss, F: Submodular, weights: ArrayLike | None = None, **options: Any
 ) -> list[OnPath]:
@@ -45,7 +46,8 @@ def regularization_path(
     progress : bool
         Show one bar over the weights.
     **options
-        For each solve: `method`, `sample_weight` with an array, `bounds` with a loss, `tol` and so on.
+        For each solve: `method`, `sample_weight` and `nan_policy` with an array, `bounds` with a loss, `tol`
+        and so on.
 
     Returns
     -------
@@ -63,7 +65,8 @@ def regularization_path(
     solve = _solver(y_or_loss, F, dict(options))
     if weights is None:
         with jit.thread_limit(outer.n_threads):
-            weights = max_weight(y_or_loss, F, sample_weight=options.get("sample_weight")) * np.geomspace(1, 1e-3, 20)
+            missing = {name: options[name] for name in ("sample_weight", "nan_policy") if name in options}
+            weights = max_weight(y_or_loss, F, **missing) * np.geomspace(1, 1e-3, 20)
     strengths = checks.floats(weights, "weights", negative=False)
     if strengths.ndim != 1:
         raise ValueError(f"weights has shape {strengths.shape}; it must be one-dimensional")
@@ -71,6 +74,7 @@ def regularization_path(
     waiting, size = deque(enumerate(strengths.tolist())), math.prod(F.shape)
     with progress_bar(outer.progress, "path", len(waiting)) as bar, jit.thread_limit(outer.n_threads):
 
+        @checks.ignoring_underflow
         def walk(take: Callable[[], tuple[int, float]], start: Any, n_threads: int | None) -> None:
             with jit.thread_limit(n_threads):
                 for place, result in _follow(solve, F, take, start):
@@ -118,11 +122,11 @@ def _solver(y_or_loss: Any, F: Submodular, options: dict[str, Any]) -> Solve:
     without_seeds(F, "regularization_path")
     if isinstance(y_or_loss, Loss):
         return lambda G, start: solve_regularized(y_or_loss, G, warm_start=start, **options)
-    y, mass = checks.observations(y_or_loss, options.pop("sample_weight", None))
+    y, mass = checks.observations(y_or_loss, options.pop("sample_weight", None), options.pop("nan_policy", "raise"))
     checks.has_shape(y, F.shape, "y")
     method, controls = options.pop("method", "auto"), Controls.take(options)
     return lambda G, start: solve_prox(
-        energy_of(G), y, mass, method, replace(controls, warm_start=start), options, controls.watches()
+        energy_of(G), y, mass, method, replace(controls, warm_start=start), options, watched=controls.watches()
     )
 
 

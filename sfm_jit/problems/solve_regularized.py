@@ -14,6 +14,7 @@ from .driver import Controls, drive
 from .methods import start
 
 
+@checks.ignoring_underflow
 def solve_regularized(
     loss: Loss, F: Submodular, method: str = "auto", *, bounds: Any = None, **options: Any
 ) -> Solution:

@@ -1,6 +1,5 @@
 """Compiling ahead of time."""
 
-import contextlib
 import warnings
 from collections.abc import Iterator
 
@@ -84,14 +83,14 @@ def _cut_problems(cut: Submodular, y: Floats) -> None:
 
 
 def _every_method(F: Submodular, y: Floats) -> None:
+    energy = energy_of(F)
     for name, method in methods.METHODS.items():
-        # A method that does not apply to F says so with a ValueError.
-        with contextlib.suppress(ValueError):
-            if method.minimize:
-                minimize(Modular(y) + F, name, max_iter=3)
-        with contextlib.suppress(ValueError):
-            if method.prox:
-                prox(F, y, name, max_iter=3)
+        if method.lacks(energy):
+            continue
+        if method.minimize:
+            minimize(Modular(y) + F, name, max_iter=3)
+        if method.prox:
+            prox(F, y, name, max_iter=3)
 
 
 def _other_problems(cut: Submodular, y: Floats) -> None:

@@ -1,6 +1,5 @@
 """The active-set method: a descent over ordered partitions (Kumar and Bach 2017, section 3.4)."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from ..kernels.vectors import dot
 from .judge import judge_for
 from .oracles import oracle_for
 from .ordered_partition import OrderedPartition
-from .protocol import Iterate, Problem, ProxProblem
+from .protocol import MOST_ITERATIONS, Iterate, Problem, ProxProblem
 
 RESORTS = 3
 REGROUPINGS = 24  # rounds in which blocks may pass each other; that is quick, but has no proof of descent
@@ -27,7 +26,7 @@ class Round(NamedTuple):
 def rounds(partition: OrderedPartition, supply: Floats, mass: Floats, span: float = np.inf) -> Iterator[Round]:
     """Pool, check, split. `span` bounds the range of the optimal x."""
     seen: set[int] = set()
-    for count in itertools.count():
+    for count in range(MOST_ITERATIONS):
         if count < REGROUPINGS:
             partition.regroup(supply, mass)
         values = partition.pool(supply, mass)
@@ -39,6 +38,7 @@ def rounds(partition: OrderedPartition, supply: Floats, mass: Floats, span: floa
         signature = hash(x.tobytes())
         done = partition.sizes.size == blocks or np.abs(trial - partition.base).max() <= 16 * tolerance
         done |= signature in seen and count > REGROUPINGS
+        done |= not np.isfinite(values).all()
         seen.add(signature)
         # The trial is within `violation` of the polytope, which gives the certificate of section 3.6.
         bound = violation * (float(np.ptp(values)) + span) if violation else np.inf
@@ -89,7 +89,8 @@ def certified(problem: Problem, steps: Iterator[Round], *partitions: OrderedPart
         if done:
             judge.verify(x)
         value = problem.misfit(x) + dot(problem.energy.costs, x) + extension
-        yield Iterate(x, None, value, gap, bool(optimal), {}, other_gap=max(discrete, 0.0), **counts)  # type: ignore[arg-type]
+        rounding = 2.0**-36 * size * max(float(np.abs(x).max()), size / float(np.mean(mass)) / x.size)
+        yield Iterate(x, None, value, gap, bool(optimal), {}, other_gap=max(discrete, 0.0), rounding=rounding, **counts)  # type: ignore[arg-type]
 
 
 def active_set(problem: Problem, *, oracle: str | None = None) -> Iterator[Iterate]:

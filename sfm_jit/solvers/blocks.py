@@ -62,7 +62,7 @@ def _coloured(terms: Energy, opaque: Sequence[Opaque]) -> tuple[Groups, Longs]:
     ready = len(layers) if len(layers) != ROUNDS + 1 else ROUNDS
     loose = layers[ready:] + [table for term in terms.terms if (table := term.as_groups()) is not None]
     if opaque:
-        sizes = np.array([group.members.size for group in opaque])
+        sizes = np.array([group.members.size for group in opaque], np.int64)
         members = np.concatenate([group.members for group in opaque])
         loose.append(tabled(OPAQUE, bounds_of(sizes), members, 0 * sizes, 0 * sizes, np.empty(0)))
     rest = joined(loose)
@@ -88,7 +88,7 @@ class Blocks:
         order = stable_order(colours - colours.min(initial=0))
         runs = np.split(order, np.flatnonzero(np.diff(colours[order])) + 1) if order.size else []
         self.blocks = [self.block_of(rows, colours[rows[0]] != CROWDED) for rows in runs]
-        self.everything = self.block_of(np.arange(colours.size), True)
+        self.everything = self.block_of(np.arange(colours.size, dtype=np.int64), True)
         self.weigh(self.mass)
         self._start(problem.warm)
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from ..kernels import merging, pieces
 from ..kernels.network import clipped, no_flow, with_capacity
-from ..kernels.pieces import MASS
 from ..kernels.sorting import ranking
 from ..kernels.types import Floats, Indices, Mask
 from .guess import guess_side, step_cost
 from .min_cut import maximise_flow, source_side
-from .pieces import Pieces, means, tabulate
+from .pieces import Pieces, masses, means, tabulate
 from .protocol import PartitionProblem
 
 ALTERNATIONS = 3  # of cuts and means in a split
@@ -64,7 +63,7 @@ class BorderCuts:
         pieces.farthest_samples(y, mass, labels, current.values, np.zeros(current.count), far)
         values = np.stack([2 * current.values - far, far], 1).reshape(-1, y.shape[1])
         for _ in range(LLOYD_STEPS):
-            pieces.nearer_half(y, halves, values)
+            pieces.nearer_half(y, mass, halves, values)
             values = means(tabulate(self.problem, halves, 2 * current.count))
         return halves
 
@@ -73,7 +72,7 @@ class BorderCuts:
         active, halves = ~np.isin(current.signatures, self.saturated), self._two_means(current)
         for count in range(1 if rough else ALTERNATIONS):
             table = tabulate(self.problem, halves, 2 * current.count)
-            active &= (table[:, MASS] > 0).reshape(-1, 2).all(1)
+            active &= masses(table).any(1).reshape(-1, 2).all(1)
             if not active.any():
                 break
             offers, before = halves ^ active.take(current.labels), halves
@@ -83,7 +82,7 @@ class BorderCuts:
         parts = Pieces.of(self.problem, halves & (active.take(current.labels) | np.int32(-2)))
         parents, graph = np.empty(parts.count, np.int32), parts.graph
         parents[parts.labels] = current.labels
-        spread = parts.table[:, MASS] * np.square(parts.values - current.values[parents]).sum(1) / 2
+        spread = (masses(parts.table) * np.square(parts.values - current.values[parents])).sum(1) / 2
         inner = graph.forward * (parents[graph.tails] == parents[graph.heads])
         gain, cost = np.bincount(parents, spread), np.bincount(parents[graph.tails], inner, current.count)
         kept = (cost > 0) & (gain > cost * (1 + 2.0**-40))
@@ -104,5 +103,7 @@ class BorderCuts:
     def resplit_bands(self, current: Pieces, depth: int) -> Pieces:
         """Resplit all pairs in one cut, each within `depth` edges of its border."""
         offers, queue = np.empty((2, current.labels.size), np.int32)
-        pieces.offer_neighbours(self.net, self.problem.y, current.values, current.labels, depth, offers, queue)
+        pieces.offer_neighbours(
+            self.net, self.problem.y, self.problem.mass, current.values, current.labels, depth, offers, queue
+        )
         return Pieces.of(self.problem, self._choose(current.values, current.labels, offers))

@@ -3,6 +3,9 @@
 A cost far beyond what the terms can add decides its node, and so does a smaller one. An edge heavier
 than all that cutting it could gain is never cut, and neither is a lighter one. So the method gets the
 smaller numbers, and its iterates are carried back.
+
+What is left may still be uneven. Such a method works to the rounding of its largest numbers, which says nothing
+about a node whose own are far smaller. A minimisation is then repeated on those nodes; a prox claims no proof.
 """
 
 from collections.abc import Iterator
@@ -13,10 +16,14 @@ import numpy as np
 
 from ..functions.energy import Energy
 from ..kernels.network import no_flow
+from ..kernels.sorting import ranking
+from ..kernels.types import Floats, Indices
 from .min_cut import UnboundedError, source_side
-from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
+from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver, last
 
 DISPARITY = 2.0**16  # between the largest cost and the typical one, before reach is worth measuring
+REFINING = 10_000  # iterations for the faint nodes
+FAINT = 2.0**-20  # of the mean size of the nodes' numbers, below which a method's rounding may swamp a node's
 
 
 def _with_light_edges(energy: Energy, pull: float, seeded: float = 0.0) -> Energy:
@@ -56,30 +63,90 @@ def _with_small_costs(energy: Energy) -> Energy:
     )
 
 
+def _sizes(energy: Energy, own: Floats, base: Floats) -> tuple[Floats, Floats]:
+    """The size of each node's `own` number and of its part of the terms' `base`; and that with its possible gains."""
+    sizes = np.abs(own) + np.abs(base)
+    if sizes.min() >= FAINT * sizes.mean() or not sizes.any():  # only otherwise is the reach worth measuring
+        return sizes, sizes
+    return sizes, np.abs(own) + np.minimum(energy.reach(), np.quantile(sizes[sizes > 0], 0.25, method="lower"))
+
+
+def _faint_minor(energy: Energy, step: Iterate) -> tuple[Indices, Energy] | None:
+    """The faint nodes, and their function while all others are held where they are."""
+    assert step.base is not None
+    sizes, possible = _sizes(energy, energy.costs, step.base - energy.costs)
+    least = FAINT * sizes.mean()
+    if not ((possible > 0) & (possible < least)).any():
+        return None
+    for faint in (sizes < least, (possible > 0) & (possible < least)):
+        nodes = np.flatnonzero(faint).astype(np.int32)
+        minor = energy.minor(np.where(faint, 1, 2 * ~step.solution).astype(np.int32), nodes)
+        if np.abs(minor.costs).sum() < 2.0**-10 * sizes.sum():  # or it would be no finer than the whole
+            break
+    return (nodes, minor) if 0 < nodes.size < energy.size else None
+
+
+def _refined(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterator[Iterate]:
+    """Decide the faint nodes again, by the same method."""
+    for step in solver(problem, **options):
+        if step.optimal and (faint := _faint_minor(problem.energy, step)):
+            rest = last(tamed(solver, MinimizeProblem(faint[1], problem.largest, rng=problem.rng), {}), REFINING)
+            mask = step.solution.copy()
+            mask[faint[0]] = rest.solution
+            step = replace(step, solution=mask, value=problem.energy.value(mask))
+            step = step if rest.optimal and rest.gap <= rest.rounding else _unproved(step)
+        yield step
+
+
+def _unproved(step: Iterate) -> Iterate:
+    """A gap is only known to its rounding, which here is too coarse for some of the nodes."""
+    return replace(step, gap=max(step.gap, 2.0**-12 * step.rounding, 5e-324), rounding=0.0)
+
+
 def _minimize(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterator[Iterate]:
     energy, costs = problem.energy, problem.energy.costs
-    pull = float(np.abs(costs).sum(where=np.isfinite(costs)))
-    tame = _with_small_costs(_with_light_edges(energy, pull, _seeded_value(energy, pull)))
+    tame = _with_small_costs(energy) if not energy.has_seeds() else energy
+    pull = float(np.abs(tame.costs).sum(where=np.isfinite(costs)))
+    tame = _with_small_costs(_with_light_edges(tame, pull, _seeded_value(tame, pull)))
     if tame is energy:
-        yield from solver(problem, **options)
+        yield from _refined(solver, problem, options)
         return
     decided, rest = tame.costs != costs, Energy(tame.costs, energy.terms)
-    for step in solver(replace(problem, energy=tame), **options):
+    for step in _refined(solver, replace(problem, energy=tame), options):
         assert step.base is not None
         mask = np.where(decided, costs < 0, step.solution)
         gap = step.gap + max(rest.value(mask) - tame.value(step.solution), -step.gap)
         if step.optimal and gap == np.inf:
             raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")
-        yield replace(step, solution=mask, base=step.base + (costs - tame.costs), value=energy.value(mask), gap=gap)
+        values = dict(value=energy.value(mask), local_value=np.inf if energy.has_seeds() else step.value)
+        yield replace(step, solution=mask, base=step.base + (costs - tame.costs), gap=gap, **values)
 
 
 def _prox(solver: Solver, problem: ProxProblem, options: Any) -> Iterator[Iterate]:
     energy, supply = problem.energy, problem.supply
     mass = np.broadcast_to(problem.mass, supply.shape)
-    tame = _with_light_edges(energy, float(np.abs(supply - mass * (supply.sum() / mass.sum())).sum()))
+    level = supply.sum() / mass.sum()
+    tame = _with_light_edges(energy, float(np.abs(supply - mass * level).sum()))
     for step in solver(replace(problem, energy=tame), **options):
-        extra = 0.0 if tame is energy else energy.lovasz(step.solution) - tame.lovasz(step.solution)
-        yield replace(step, value=step.value + extra, gap=step.gap + extra) if extra else step
+        x = step.solution
+        if tame is not energy and (extra := energy.lovasz(x) - tame.lovasz(x)):
+            step = replace(step, value=step.value + extra, gap=step.gap + extra)
+        if step.optimal:
+            sizes, possible = _sizes(tame, supply, supply - mass * x)
+            least = FAINT * np.maximum(sizes.mean(), mass * np.abs(x).max())
+            step = _unproved(step) if ((possible > 0) & (possible < least)).any() else step
+        yield step
+
+
+def _regularized(solver: Solver, problem: RegularizedProblem, options: Any) -> Iterator[Iterate]:
+    """Its solvers leave huge weights to the prox and to the cuts. They stop at the rounding of the largest x."""
+    for step in solver(problem, **options):
+        if step.optimal and step.rounding > 0:
+            # A slope is a sum of gains. One that the rounding could hide whole says nothing of the plateaus.
+            gains = np.abs(problem.energy.vertex(*ranking(step.solution))).sum()
+            asked = problem.tolerance(problem.loss.evaluate(step.solution)[1])
+            step = _unproved(step) if 0 < gains < 2.0**10 * (step.rounding - asked) else step
+        yield step
 
 
 def tamed(solver: Solver, problem: Problem | RegularizedProblem, options: Any) -> Iterator[Iterate]:
@@ -87,6 +154,6 @@ def tamed(solver: Solver, problem: Problem | RegularizedProblem, options: Any) -
         nothing: Any = np.empty(0, np.bool_ if isinstance(problem, MinimizeProblem) else np.float64)
         value = problem.loss.evaluate(nothing)[0] if isinstance(problem, RegularizedProblem) else 0.0
         return iter([Iterate(nothing, np.empty(0), value, 0.0, True)])
-    if isinstance(problem, RegularizedProblem):  # its solvers leave huge weights to the prox and to the cuts
-        return solver(problem, **options)
+    if isinstance(problem, RegularizedProblem):
+        return _regularized(solver, problem, options)
     return _prox(solver, problem, options) if isinstance(problem, ProxProblem) else _minimize(solver, problem, options)

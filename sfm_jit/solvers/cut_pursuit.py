@@ -12,7 +12,7 @@ from ..kernels.certificate import certify_tv
 from ..kernels.components import separate_plateaus, totals
 from ..kernels.network import no_flow, subtract_divergence, with_capacity
 from ..kernels.types import Floats, Indices, Mask
-from ..kernels.vectors import sum_by_sign
+from ..kernels.vectors import dot, sum_by_sign
 from .exact_tv import solve_tv
 from .min_cut import maximise_flow, source_side, starting_flow
 from .protocol import Iterate, ProxProblem, RegularizedProblem, State
@@ -102,8 +102,9 @@ def cut_pursuit(problem: RegularizedProblem, *, direction: str = "steepest") -> 
         x = _merged(graph, values, labels)
         value, gradient = loss.evaluate(x)
         rising, slope = pursuit.steepest_cut(x, gradient)
-        done = slope <= problem.tolerance(gradient) + 4 * rounding  # proposition 3
-        yield Iterate(x, None, value + problem.energy.lovasz(x), slope, done, pursuit.state, pursuit.calls)
+        value, rounding = value + problem.energy.lovasz(x), problem.tolerance(gradient) + 4 * rounding
+        done = slope <= rounding  # proposition 3
+        yield Iterate(x, None, value, slope, done, pursuit.state, pursuit.calls, rounding=rounding)
 
 
 def prox_by_pursuit(problem: ProxProblem, *, direction: str = "steepest") -> Iterator[Iterate]:
@@ -119,10 +120,12 @@ def prox_by_pursuit(problem: ProxProblem, *, direction: str = "steepest") -> Ite
         x, before = _merged(graph, values, labels), x
         gradient = mass * (x - problem.y)
         rising, slope = pursuit.steepest_cut(x, gradient)
-        value, gap = certify_tv(pursuit.net, pursuit.flow, supply, problem.y, mass, problem.energy.costs, x)
+        value, gap, _ = certify_tv(pursuit.net, pursuit.flow, supply, problem.y, mass, x)
+        value += dot(problem.energy.costs, x)
         size = float(np.abs(supply).sum() + np.abs(gradient).sum())
         stalled = pursuit.calls > 1 and np.abs(x - before).max() <= 2.0**-44 * np.abs(x).max()
         done = slope <= (2.0**-38 if stalled else 2.0**-48) * size
-        yield Iterate(x, None, value, gap, done, pursuit.state, pursuit.calls)
+        rounding = 2.0**-36 * size * max(float(np.abs(x).max()), size / float(np.mean(mass)) / x.size)
+        yield Iterate(x, None, value, gap, done, pursuit.state, pursuit.calls, rounding=rounding)
         if stalled:
             return

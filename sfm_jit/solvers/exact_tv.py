@@ -5,6 +5,7 @@ strictly and no partition returns. Rounding could defeat that argument; after MA
 graph is therefore solved as it is, with nothing frozen, which needs no thaw.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,22 +19,35 @@ from ..kernels.min_cut import CHUNK
 from ..kernels.network import Grid, Network, no_flow, reach, subtract_divergence
 from ..kernels.search_trees import Forests, new_forests, new_tallies
 from ..kernels.types import Floats, Longs, Mask
+from ..kernels.vectors import dot
 from .guess import is_worth_guessing
 from .guess_tv import COLD, WARM, guess_tv
-from .min_cut import block_bounds, starting_flow
+from .min_cut import REFINEMENTS, block_bounds, starting_flow
 from .protocol import Iterate, ProxProblem
 
 MAX_ROUNDS = 40
 LARGE = 4096  # on a grid, a segment of this size keeps the order of the memory
 
 
-def solve_chains(chains: Chain, length: int) -> Floats:
-    """The answer for chains of one length, laid end to end."""
+def solve_chains(chains: Chain, length: int) -> tuple[Floats, bool]:
+    """The answer for chains of one length, laid end to end, and whether it is exact without a certificate."""
     x = np.empty(chains.supply.size)
+    size = x.size if x.size > length else 0
+    sure = np.ones(jit.workers(size), np.bool_)
     if x.size:
-        size = x.size if x.size > length else 0
-        solve_rows.over(size)(chains, length, x, new_hulls(jit.workers(size), length))
-    return x
+        solve_rows.over(size)(chains, length, x, new_hulls(sure.size, length), sure)
+    return x, bool(sure.all())
+
+
+def scan_rows(y: Floats, weights: Floats) -> Floats | None:
+    """Each row by itself, with unit masses, and without building a cut. None if the answer needs a certificate."""
+    capacity = np.array(weights, np.float64, ndmin=1)
+    if capacity.size > 1:
+        capacity = np.tile(np.append(capacity, 0.0), len(y))
+    if not capacity.size:
+        return None
+    x, is_sure = solve_chains(Chain(y.reshape(-1), np.ones(1), capacity, capacity), y.shape[1])
+    return x if is_sure else None
 
 
 def _solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
@@ -48,7 +62,7 @@ def _solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: F
 
     capacity = gather(net.capacity[step:], 0.0)
     chains = Chain(gather(supply, 0.0), gather(mass, 1.0), capacity, capacity)
-    solved, carried = solve_chains(chains, length), np.zeros(length * step)
+    solved, carried = solve_chains(chains, length)[0], np.zeros(length * step)
     chain_flow(chains, solved, carried)
     x[:], flow[step:] = (values.reshape(step, length).T.ravel()[: net.size] for values in (solved, carried))
 
@@ -67,12 +81,12 @@ def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: 
     return tasks[np.argsort(tasks[:, CURSOR] - tasks[:, STOP], kind="stable")]
 
 
-def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> Iterator[bool]:
-    """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields whether it is done."""
+def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> Iterator[None]:
+    """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields wherever it may be stopped."""
     trees = new_forests(np.empty(net.size))
     order, ends, queue, plateau = np.zeros((4, net.size), np.int32)
     levels = Levels(supply, mass, x, order, ends, queue, plateau, LARGE if isinstance(net, Grid) else net.size + 1)
-    thawed, heaviest = np.ones(net.size, np.bool_), float(mass.max())
+    thawed = np.ones(net.size, np.bool_)
     for round_ in range(MAX_ROUNDS + 1):
         if round_ == MAX_ROUNDS:
             thawed[:], x[:] = True, 0.0  # no edge between equal values is frozen
@@ -84,39 +98,38 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
             tasks = tasks[tasks[:, CURSOR] < tasks[:, STOP]]
             if not len(tasks):
                 break
-            yield False
+            yield
         thawed[:] = False
         if round_ < MAX_ROUNDS:
-            plateaus.thaw.over(net.size)(net, flow, x, levels.plateau, levels.order[:count], heaviest, thawed)
-        done = not thawed.any()
-        yield done
-        if done:
+            plateaus.thaw.over(net.size)(net, flow, x, levels.plateau, levels.order[:count], mass, thawed)
+        if not thawed.any():
             return
+        yield
 
 
-def solve_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, *, warm: bool = False) -> Iterator[bool]:
+def solve_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, *, warm: bool = False) -> Iterator[None]:
     """Minimise Σ (½ mass x² - supply x) + TV(x) in place. If `warm`, `flow` and `x` hold a start."""
     net = cut.network
     if not net.size or (mass.all() and not net.capacity.any()):
         np.divide(supply, mass, out=x)
-        yield True
+        flow[:] = 0.0
     elif mass.size == 1 and mass[0] and supply[0] == supply[-1] and supply.min() == supply.max():
         x[:], flow[:] = supply[0] / mass[0], 0.0
-        yield True
     elif isinstance(net, Grid) and net.step.size == 2 and mass.all():
         _solve_as_chains(net, supply, mass, flow, x)
-        yield True
     else:
         if is_worth_guessing(net) and mass.any():
             guess_tv(cut, supply, mass, flow, x, WARM if warm else COLD)
-            yield False
+            yield
         yield from settle(net, supply, mass, flow, x)
 
 
-def _refuse_unbounded(net: Network, problem: ProxProblem, flow: Floats, x: Floats) -> None:
-    left = np.empty(net.size)
+def _refuse_unbounded(net: Network, problem: ProxProblem, flow: Floats) -> None:
+    left, costs = np.empty(net.size), problem.energy.costs
     subtract_divergence(net, flow, problem.supply, 1.0, left)
-    stuck = (problem.mass == 0) & (np.abs(left) > 1e-9 * np.abs(problem.supply).max())
+    missing = np.broadcast_to(problem.mass == 0, costs.shape)
+    pull = np.abs(costs[missing])
+    stuck = missing & (np.abs(left) > 1e-9 * pull[pull > 0].min(initial=np.inf))
     if stuck.any():
         raise ValueError(f"prox is unbounded: sample_weight is 0 at position {stuck.argmax()}, where F has a cost")
 
@@ -128,10 +141,17 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     start = starting_flow(net, problem.warm)
     flow = no_flow(net) if start is None else start
     x = problem.y.copy() if start is None else problem.warm.get("x", problem.y).copy()
-    for calls, done in enumerate(solve_tv(cut, supply, mass, flow, x, warm=start is not None), 1):
-        if not (done or problem.watched):
-            continue
-        if done and not mass.all():
-            _refuse_unbounded(net, problem, flow, x)
-        value, gap = certify_tv(net, flow, supply, problem.y, mass, problem.energy.costs, x)
-        yield Iterate(x, None, value, gap, done, {"network": net, "flow": flow}, calls)
+    stages, calls = solve_tv(cut, supply, mass, flow, x, warm=start is not None), 0
+    for refinement in range(REFINEMENTS + 1):
+        for done in itertools.chain((False for _ in stages), [True]):
+            calls += 1
+            if done or problem.watched:
+                value, gap, rounding = certify_tv(net, flow, supply, problem.y, mass, x, refinement > 1)
+                value += dot(problem.energy.costs, x) if problem.has_costs else 0.0
+                done &= gap <= rounding or refinement == REFINEMENTS
+                if done and not gap <= rounding:
+                    _refuse_unbounded(net, problem, flow)
+                yield Iterate(x, None, value, gap, done, {"network": net, "flow": flow}, calls, rounding=rounding)
+                if done:
+                    return
+        stages = settle(net, supply, mass, flow, x)

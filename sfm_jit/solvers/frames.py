@@ -1,5 +1,7 @@
 """Projections on the 2-D frames of a grid, by the warm-started active set (Kumar and Bach 2017, section 4.1)."""
 
+from collections import deque
+
 import numpy as np
 
 from .. import checks
@@ -37,7 +39,7 @@ class FrameProjector:
         self.partition, self.mass = partition, mass
 
     def __call__(self, point: Floats) -> Floats:
-        final = next(step for step in rounds(self.partition, point, self.mass) if step.done)
+        (final,) = deque(rounds(self.partition, point, self.mass), 1)
         return point - self.mass * final.x
 
 

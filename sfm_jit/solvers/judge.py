@@ -133,7 +133,8 @@ class MinimizeJudge(Judge):
         elif self.best[0] < value - rounding:
             value, mask = self.best
         self.best = value, mask
-        return Iterate(mask, -x, value, max(value + positive, 0.0), optimal, {"x": x}, other_gap=max(smooth, 0.0))
+        gaps = dict(gap=max(value + positive, 0.0), other_gap=max(smooth, 0.0), rounding=128 * rounding)
+        return Iterate(mask, -x, value, optimal=optimal, state={"x": x}, **gaps)  # type: ignore[arg-type]
 
 
 class ProxJudge(Judge):
@@ -165,12 +166,13 @@ class ProxJudge(Judge):
             self.verify(rough, slack)
         # A gap at rounding level only puts x within the root of that. So x must also have stopped moving.
         settled = final or np.abs(moved).max(initial=0) <= 2.0**-33 * height
-        optimal = bool(sharp and settled and gap <= ROUNDING * (1 + 63 * final) * size * height)
+        rounding = ROUNDING * (1 + 63 * final) * size * height
+        optimal = bool(sharp and settled and gap <= rounding)
         value = self.problem.misfit(x) + dot(self.problem.energy.costs, x) + extension
         upper = x > 0
         cut = float(self.vertex[upper].sum()) if sharp else self.terms.value(upper)
         discrete = cut - float(self.supply[upper].sum()) + float(np.maximum(residual, 0).sum())
-        return Iterate(x, None, value, gap, optimal, {}, other_gap=max(discrete, 0.0))
+        return Iterate(x, None, value, gap, optimal, {}, other_gap=max(discrete, 0.0), rounding=rounding)
 
 
 def judge_for(problem: Problem, *, greedy: bool = False) -> Judge:

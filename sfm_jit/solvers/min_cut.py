@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels import jit
 from ..kernels.groups import joined
 from ..kernels.min_cut import CHUNK, certify_cut, reachable, search_blocks
-from ..kernels.network import Csr, Network, clipped, no_flow, reach, same_arcs, subtract_divergence
+from ..kernels.network import Csr, Network, clipped, no_flow, reach, same_arcs, subtract_divergence, total_variation
 from ..kernels.search_trees import PAUSED, UNBOUNDED, Forests, new_forests, new_tallies
 from ..kernels.types import Floats, Longs, Mask
 from .guess import guess_cut, is_worth_guessing, step_cost, typical
@@ -15,6 +15,7 @@ from .preflow import connect, push_and_relabel
 from .protocol import Iterate, MinimizeProblem, State
 
 SEARCH_FIRST = 4096  # nodes, below which setting up a guess costs more than an easy search
+REFINEMENTS = 4  # of an answer whose certificate is not at rounding level
 ATTEMPTS = 4  # searches that may give up for a better guess
 PATIENCE, LEAST_PATIENCE = 40, 4_000_000  # steps of a search, per arc and in all, before push-relabel takes over
 
@@ -31,7 +32,7 @@ def starting_flow(net: Network, warm: State) -> Floats | None:
 def block_bounds(net: Network) -> Longs:
     """One range of nodes per thread, but each much wider than the reach of an edge."""
     blocks = max(1, min(jit.workers(net.size), net.size // (8 * reach(net) + 1)))
-    return np.arange(blocks + 1) * net.size // blocks
+    return np.arange(blocks + 1, dtype=np.int64) * net.size // blocks
 
 
 def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Longs | None) -> Iterator[bool]:
@@ -119,11 +120,26 @@ def minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
     net = cut.network
     start = starting_flow(net, problem.warm)
     flow, excess = no_flow(net) if start is None else start, np.empty(net.size)
-    for done in maximise_flow(net, costs, flow, excess, warm=start is not None):
-        mask = source_side(net, costs, flow, excess, problem.largest)
-        if not done:
-            mask = np.where(np.isinf(costs), costs < 0, mask)
-        base, sums = excess if done else np.empty(net.size), np.empty((-(-net.size // CHUNK), 2))
-        certify_cut.over(net.size)(net, flow, costs, mask, base, sums)
-        value, gap = sums.sum(0).tolist()
-        yield Iterate(mask, base, value, gap, done, {"network": net, "flow": flow}, oracle_calls=1)
+    state = {"network": net, "flow": flow}
+    for refinement in range(REFINEMENTS + 1):  # each sums the excess afresh, without the rounding of earlier flows
+        for done in maximise_flow(net, costs, flow, excess, warm=start is not None or refinement > 0):
+            mask = source_side(net, costs, flow, excess, problem.largest)
+            if not done:
+                mask = np.where(np.isinf(costs), costs < 0, mask)
+            base, sums = excess if done else np.empty(net.size), np.empty((-(-net.size // CHUNK), 3))
+            certify_cut.over(net.size)(net, flow, costs, mask, 0.0, base, sums)
+            if done and sums[:, 2].any():
+                certify_cut.over(net.size)(net, flow, costs, mask, typical(flow), base, sums)
+            value, gap, doubts = sums.sum(0).tolist()
+            done &= not doubts or refinement == REFINEMENTS
+            step = Iterate(mask, base, value, gap, done, state, oracle_calls=1, rounding=0.0 if doubts else gap)
+            if problem.tol is not None and not done:
+                step.local_value = _local_value(net, costs, mask)
+            yield step
+            if done:
+                return
+
+
+def _local_value(net: Network, costs: Floats, mask: Mask) -> float:
+    """The value without the costs that are far beyond the edges."""
+    return total_variation(net, mask) + float(costs[mask & (np.abs(costs) < 2.0**16 * typical(net.capacity))].sum())

@@ -101,7 +101,7 @@ class OrderedPartition:
         down = level[graph.tails] < level[graph.heads]
         uppers, lowers = np.where(down, graph.tails, graph.heads), np.where(down, graph.heads, graph.tails)
         sums, masses = totals(labels, supply - self.vertex, count), totals(labels, mass, count)
-        while True:
+        for _ in range(count + 1):  # each pass merges a pair
             means = (sums / masses)[link]
             drop = means[uppers] - means[lowers]
             wrong = np.flatnonzero((drop <= 0) & (link[uppers] != link[lowers]))

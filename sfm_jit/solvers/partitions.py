@@ -9,8 +9,8 @@ from ..functions.energy import Energy
 from ..kernels.plateaus import label_plateaus
 from ..kernels.types import Floats
 from .border_cuts import BorderCuts
-from .pieces import Pieces
-from .protocol import Iterate, PartitionProblem
+from .pieces import Pieces, masses
+from .protocol import MOST_ITERATIONS, Iterate, PartitionProblem
 from .warm_prox import WarmProx
 
 LARGE = 16_384  # from this size "auto" guesses its splits, and stops at DEFAULT_TOL
@@ -18,30 +18,34 @@ DEFAULT_TOL = 0.02
 BAND = 10  # the most edges by which one cut moves a border
 EQUAL = 2.0**-80  # a factor on the weights at which only pieces of equal value merge
 UNIT = 0.6  # of jumps, in roots of a typical weight
-SOFTNESS, REWEIGHTINGS = 1e-3, 20  # ε of the penalty √(ε + t), and the most rounds on it
+SOFTNESS, REWEIGHTINGS = 1e-3, 100  # ε of the penalty √(ε + t), and the default max_iter of its rounds
 
 
 def _iterate(current: Pieces, done: bool, calls: int) -> Iterate:
     least = current.problem.min_size
     if (merged := current.merged(0.0, least) if least > 1 else current) is not current:
         current = merged.merged()
-    state = {"values": current.values, "graph": current.graph}
-    return Iterate(current.labels, None, current.value, np.nan, done, state, calls)
+    state = {"values": np.where(masses(current.table) > 0, current.values, np.nan), "graph": current.graph}
+    return Iterate(current.labels, None, current.value, np.nan, done, state, calls, is_local=True)
+
+
+def _best(one: Pieces, other: Pieces) -> Pieces:
+    return other if other.beats(one) else one
 
 
 def _start(problem: PartitionProblem) -> Pieces:
     whole = Pieces.of(problem, None)
     if problem.start is None:
         return whole
-    return min(Pieces.of(problem, problem.start), whole, key=lambda pieces: pieces.value)
+    return _best(Pieces.of(problem, problem.start), whole)
 
 
 def _descend(current: Pieces, cuts: BorderCuts, advance: Callable[[Pieces], Pieces]) -> Iterator[Iterate]:
     """Take rounds while they gain more than `tol` of the value."""
-    while True:
+    for _ in range(MOST_ITERATIONS):
         trial = advance(current)
-        gain = current.value - trial.value
-        done = gain <= max(current.problem.tol or 0.0, 2.0**-40) * current.value
+        gain, size = trial.gain_on(current)
+        done = not gain > max(current.problem.tol or 0.0, 2.0**-40) * size
         current = trial if gain > 0 else current
         yield _iterate(current, done, cuts.calls)
 
@@ -78,11 +82,12 @@ def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
 
     current = _start(problem)
     if problem.start is None:
-        starts = [current, straighten(Pieces.singletons(problem).fused())]
-        if size < LARGE:  # there is time to try from the top as well
-            while (trial := advance(current)).value < current.value:
-                starts.append(current := trial)
-        current = min(starts, key=lambda pieces: pieces.value)
+        fused = straighten(Pieces.singletons(problem).fused())
+        for _ in range(MOST_ITERATIONS if size < LARGE else 0):  # there is time to try from the top as well
+            if not (trial := advance(current)).beats(current):
+                break
+            current = trial
+        current = _best(fused, current)
         yield _iterate(current, False, cuts.calls)
     yield from _descend(current, cuts, advance)
 
@@ -93,24 +98,31 @@ def reweighted_tv(problem: PartitionProblem) -> Iterator[Iterate]:
     The answer is the best plateaus seen, at their means.
     """
     best, edges, size = _start(problem), problem.cut.edges(), len(problem.y)
-    if not edges.forward.any():
+    if not (edges.forward.any() and problem.mass.any()):
         yield _iterate(best, True, 0)
         return
-    channels, mass = problem.y.T.copy(), problem.mass
-    unit = UNIT * np.sqrt(np.median(edges.forward[edges.forward > 0]) / mass.mean())
+    channels, weighed = (
+        problem.y.T.copy(),
+        np.broadcast_to(problem.mass, (len(problem.mass), problem.y.shape[1])).T.copy(),
+    )
+    unit = UNIT * np.sqrt(np.median(edges.forward[edges.forward > 0]) / np.median(problem.mass[problem.mass > 0]))
     x: Floats = best.values[best.labels].T.copy()
     jumps: Floats | float = 0.25
     earlier, states = None, [{} for _ in channels]  # type: ignore[var-annotated]
-    for count in range(1, REWEIGHTINGS + 1):
+    for count in range(1, MOST_ITERATIONS):
         weights = edges.forward / (2 * unit * np.sqrt(SOFTNESS + jumps))
         cut, keys = replace(edges, forward=weights, backward=weights), np.zeros(size, np.int32)
-        for k, y in enumerate(channels):
+        for k, (y, mass) in enumerate(zip(channels, weighed, strict=True)):
             prox, labels = WarmProx(Energy(np.zeros(size), (cut,)), states[k]), np.empty(size, np.int32)
             x[k], states[k] = prox(y, mass, x[k]), prox.state
             label_plateaus(cut.network, x[k], y, labels)
-            keys = np.unique(keys * np.int64(size) + labels, return_inverse=True)[1].astype(np.int32) if k else labels
+            keys = (
+                np.unique(keys.astype(np.int64) * size + labels, return_inverse=True)[1].astype(np.int32)
+                if k
+                else labels
+            )
         current = Pieces.of(problem, keys).merged(EQUAL)
-        best = current if current.value < best.value else best
-        settled = earlier is not None and abs(current.value - earlier) <= (problem.tol or 1e-4) * current.value
-        yield _iterate(best, settled or count == REWEIGHTINGS, count * len(channels))
-        earlier, jumps = current.value, np.linalg.norm(x[:, edges.tails] - x[:, edges.heads], axis=0) / unit
+        best, (change, scale) = _best(best, current), current.gain_on(earlier or current)
+        settled = earlier is not None and abs(change) <= (problem.tol or 1e-4) * scale
+        yield _iterate(best, settled, count * len(channels))
+        earlier, jumps = current, np.linalg.norm(x[:, edges.tails] - x[:, edges.heads], axis=0) / unit

@@ -10,7 +10,7 @@ import numpy as np
 from ..functions.cut import EdgeCut, summed_edges
 from ..kernels import merging, pieces
 from ..kernels.merging import Borders
-from ..kernels.pieces import MEANS
+from ..kernels.pieces import MASS, MEAN
 from ..kernels.types import Floats, Indices, Longs, Mask
 from .protocol import PartitionProblem
 
@@ -18,13 +18,18 @@ SHARE = 0.7  # of the pieces, those that lose least, which one pass of a fusion 
 
 
 def tabulate(problem: PartitionProblem, labels: Indices, count: int) -> Floats:
-    table = np.zeros((count, MEANS + problem.y.shape[1]))
-    pieces.add_up(problem.y, problem.mass, labels, table)
+    table = np.zeros((count, MASS + 2 * problem.y.shape[1]))
+    pieces.add_up(problem.y, problem.mass, labels, table, np.empty((count, problem.y.shape[1])))
     return table
 
 
 def means(table: Floats) -> Floats:
-    return table[:, MEANS:].copy()
+    """0 in a channel without mass."""
+    return table[:, MEAN::2].copy()
+
+
+def masses(table: Floats) -> Floats:
+    return table[:, MASS::2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +74,22 @@ class Pieces:
     @cached_property
     def signatures(self) -> Longs:
         signatures = np.zeros(self.count, np.int64)
-        pieces.sign(self.labels, signatures)  # type: ignore[arg-type]
+        pieces.sign(self.labels, signatures)
         return signatures
+
+    def gain_on(self, other: Pieces) -> tuple[float, float]:
+        """How much lower the value is than another's, and the size of the numbers that this is known from."""
+        gain = other.value - self.value
+        if abs(gain) > 2.0**-30 * other.value:
+            return gain, other.value
+        # A huge term that both share must not hide what differs.
+        problem, moved = self.problem, ~np.isin(other.signatures, self.signatures)
+        both = (other.labels, self.labels), (other.values, self.values)
+        return pieces.change_of_value(problem.cut.network, problem.y, problem.mass, *both, moved)
+
+    def beats(self, other: Pieces) -> bool:
+        gain, size = self.gain_on(other)
+        return gain > 2.0**-40 * size
 
     def borders(self) -> Borders:
         graph, link = self.graph, np.arange(self.count, dtype=np.int32)

@@ -14,8 +14,9 @@ def plateau_labels(energy: Energy, x: Floats, y: Floats) -> Indices:
         label_plateaus(cut.network, x, y, labels)
     elif x.size:
         order = np.argsort(x, kind="stable")
-        size = (np.abs(x) + np.abs(y))[order]
-        leads = np.r_[True, np.diff(x[order]) > 2.0**-46 * (size[1:] + size[:-1])]
+        near, far = np.sort(np.abs([y[order[1:]], y[order[:-1]]]), 0)
+        size = np.abs(x[order[1:]]) + np.abs(x[order[:-1]]) + near + np.where(near, np.minimum(far, 1024 * near), far)
+        leads = np.r_[True, np.diff(x[order]) > 2.0**-46 * size]
         first, level = np.minimum.reduceat(order, np.flatnonzero(leads)), np.cumsum(leads) - 1
         x[order], labels[order] = x[first][level], np.argsort(np.argsort(first))[level]
     return labels

@@ -10,6 +10,7 @@ from ..kernels.groups import Groups, add_members
 from ..kernels.network import Csr, Network
 from ..kernels.push_relabel import discharge, gather, new_labels, relabel_all
 from ..kernels.types import Floats
+from .protocol import MOST_ITERATIONS
 
 
 def connect(net: Network, flow: Floats, groups: Groups, shares: Floats) -> tuple[Bases, Graph]:
@@ -34,12 +35,13 @@ def push_and_relabel(
     labels = new_labels(net.size)
     measure_excess(net, bases, graph, costs)
     period, spent = 32 * (2 * net.size + bases.shares.size + graph.flow.size // 4), 0
-    while True:
+    for _ in range(MOST_ITERATIONS):
         relabel_all(net, bases, graph, labels, way)
         most = float((way * graph.excess)[graph.side != 0].max(initial=0))
-        if most == 0 or spent > jit.WORK_BUDGET:
-            yield most == 0
-            if most == 0:
+        done = not 0 < most < np.inf
+        if done or spent > jit.WORK_BUDGET:
+            yield done
+            if done:
                 return
             spent = 0
         delta, left = 2.0 ** np.ceil(np.log2(most)) if scaling else np.inf, period

@@ -1,5 +1,7 @@
 """What a solver is given and what it yields."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +16,8 @@ from ..kernels.vectors import sum_by_sign
 from ..losses import Smooth
 
 State = dict[str, Any]
+
+MOST_ITERATIONS = 1_000_000  # a bound on the methods that end by themselves, should rounding defeat their argument
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,11 @@ class ProxProblem:
     def supply(self) -> Floats:
         """What is left to the terms: mass * x = supply - their base."""
         supply = self.y if self.mass.size == 1 and self.mass[0] == 1 else self.mass * self.y
-        return supply - self.energy.costs
+        return supply - self.energy.costs if self.has_costs else supply
+
+    @cached_property
+    def has_costs(self) -> bool:
+        return bool(self.energy.costs.any())
 
     def misfit(self, x: Floats) -> float:
         return float(np.sum(self.mass * (x - self.y) ** 2)) / 2
@@ -85,7 +93,10 @@ class RegularizedProblem:
 
 @dataclass(frozen=True, eq=False)
 class PartitionProblem:
-    """min ½ Σ mass ‖x - y‖² + the weight of the edges across which x differs. y has a column for each channel."""
+    """min ½ Σ mass ‖x - y‖² + the weight of the edges across which x differs.
+
+    y has a column for each channel. `mass` has y's shape, but one row if all are equal, and one column likewise.
+    """
 
     cut: Cut
     y: Floats
@@ -113,6 +124,11 @@ class Iterate:
     other_gap: float = np.nan  # the smooth gap of a minimisation, or the discrete gap of a prox
     rounding: float = 0.0  # the largest gap that the rounding of the numbers around it explains
     local_value: float = np.inf  # `value` without what outliers add to it, if that is known
+    is_local: bool = False  # of a local search, which has no gap
+
+    def is_last(self) -> bool:
+        """Whether the solver has ended, or has left the numbers that floating point holds."""
+        return self.optimal or math.isnan(self.value)
 
     def copy(self) -> "Iterate":
         """An iterate that stays as it is when the solver resumes."""
@@ -123,10 +139,10 @@ class Iterate:
 Solver = Callable[..., Iterator[Iterate]]
 
 
-def last(iterates: Iterator[Iterate]) -> Iterate:
+def last(iterates: Iterator[Iterate], most: int = MOST_ITERATIONS) -> Iterate:
     """Run a solver for another solver, which has no use for the iterates on the way."""
-    for step in iterates:
-        if step.optimal:
+    for step in itertools.islice(iterates, most):
+        if step.is_last():
             break
     return step
 

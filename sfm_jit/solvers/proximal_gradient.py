@@ -57,7 +57,7 @@ class Descent:
 
     def rounding(self) -> float:
         """The slope that rounding in x alone can cause."""
-        return 2.0**-46 * self.stiffness * float(np.sum(self.metric * np.abs(self.x)))
+        return self.loss.rounding * self.stiffness * float(np.sum(self.metric * np.abs(self.x)))
 
     def step(self) -> None:
         point, height, pull = self._ahead()
@@ -71,8 +71,10 @@ class Descent:
             value, gradient = self.loss.evaluate(x)
             allowed, rise, drop, along, slope = measure_step(point, pull, x, gradient, mass, self.x)
             # Gradients tell the curvature without cancellation. Values count while they are well above rounding.
-            overshoots = value - height - drop > allowed / 2 + 1e-10 * (abs(value) + abs(height))
-            if value < np.inf and ((rise <= allowed and not overshoots) or _is_rounding(x - point, x)):
+            overshoots = value - height - drop > allowed / 2 + max(1e-10, self.loss.rounding) * (
+                abs(value) + abs(height)
+            )
+            if value < np.inf and ((rise <= allowed and not overshoots) or self._is_rounding(x - point, x)):
                 break
             self.stiffness *= min(max(rise / allowed, 1.25 + overshoots), 16.0) if value < np.inf else 4.0
         else:
@@ -80,17 +82,17 @@ class Descent:
         self.slope, self.count = slope, 0 if along < 0 else self.count + 1
         self.earlier, self.x, self.value, self.gradient = (self.x, self.gradient), x, value, gradient
 
-
-def _is_rounding(move: Floats, x: Floats) -> bool:
-    return bool(np.abs(move).max() <= 2.0**-46 * np.abs(x).max())
+    def _is_rounding(self, move: Floats, x: Floats) -> bool:
+        return bool(np.abs(move).max() <= self.loss.rounding * np.abs(x).max())
 
 
 def _exact_step(problem: RegularizedProblem, descent: Descent, prox: WarmProx) -> Iterate:
     descent.prox = prox
     descent.step()
-    done = descent.slope <= problem.tolerance(descent.gradient) + descent.rounding()
+    rounding = problem.tolerance(descent.gradient) + descent.rounding()
     value = descent.value + problem.energy.lovasz(descent.x)
-    return Iterate(descent.x, None, value, descent.slope, done, prox.state, descent.calls)
+    done = descent.slope <= rounding
+    return Iterate(descent.x, None, value, descent.slope, done, prox.state, descent.calls, rounding=rounding)
 
 
 def fista(problem: RegularizedProblem) -> Iterator[Iterate]:

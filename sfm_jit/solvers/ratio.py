@@ -37,10 +37,10 @@ def largest_ratio(energy: Energy, gains: Floats, noise: float) -> tuple[float, M
     """
     ratio, best, mask = 0.0, np.zeros(gains.size, np.bool_), gains > 0
     state: State = {}
-    while True:
+    for _ in range(gains.size + 2):  # the sets shrink
         gain, cost = float(gains[mask].sum()), energy.value(mask)
-        if gain - (ratio and ratio * cost) <= noise:
-            return ratio, best
+        if not gain - (ratio and ratio * cost) > noise:
+            break
         if cost <= 2.0**-44 * np.abs(energy.costs[mask]).sum():
             return np.inf, mask
         if "flow" in state and ratio:
@@ -51,3 +51,4 @@ def largest_ratio(energy: Energy, gains: Floats, noise: float) -> tuple[float, M
         name, solver = fastest_minimiser(scaled)
         step = last(solver(problem) if name == "max_flow" else tamed(solver, problem, {}))
         mask, state = step.solution, step.state
+    return ratio, best

@@ -88,6 +88,6 @@ def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> I
             cut = total_variation(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())
             mask[graph.source] = True
             value, state = float(graph.through.sum()) + routed, {"network": net, "flow": feasible}
-            yield Iterate(mask, None, value, max(cut - routed, 0.0), done, state, oracle_calls=1)
+            yield Iterate(mask, None, value, max(cut - routed, 0.0), done, state, 1, rounding=2.0**-36 * cut)
     except UnboundedError:
         raise ValueError("the flow is unbounded: capacity is infinite along a path from source to sink") from None

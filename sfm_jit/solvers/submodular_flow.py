@@ -18,7 +18,7 @@ from . import alternation
 from .blocks import Blocks
 from .min_cut import starting_flow
 from .preflow import connect, push_and_relabel
-from .protocol import Iterate, MinimizeProblem
+from .protocol import MOST_ITERATIONS, Iterate, MinimizeProblem
 
 ATTEMPTS = 6  # searches that may give up for more sweeps
 
@@ -76,14 +76,15 @@ class Flow:
         residual, value = self.residual(), self.energy.value(mask)
         gap = max(value + float(np.maximum(residual, 0).sum()), 0.0)
         state = self.blocks.state() | {"network": self.net, "flow": self.flow}
-        return Iterate(mask, -residual, value, gap, done, state, oracle_calls=1)
+        size = sum(float(np.abs(part).sum()) for part in (self.costs, self.flow, self.blocks.shares)) if done else 0
+        return Iterate(mask, -residual, value, gap, done, state, oracle_calls=1, rounding=2.0**-36 * size)
 
 
 def _searches(flow: Flow, patience: float = np.inf) -> Iterator[Iterate]:
     """Run IBFS to the end, or until it has spent its `patience`."""
     (bases, graph), trees = flow.connect(), search.new_forests(flow.costs.size, flow.blocks.groups.kind.size)
     wanted = SINK if flow.largest else SOURCE
-    while True:
+    for _ in range(MOST_ITERATIONS):
         measure_excess(flow.net, bases, graph, flow.costs)
         search.plant(flow.net, bases, graph, trees)
         while (

@@ -75,6 +75,7 @@ class TranslatedDykstra:
         across = merge[: self.count].T @ self.overlap @ merge[self.count :]
         diagonal = merge.T @ (self.degree * (1 + damping[self.component]))
         matrix = sparse.csc_matrix(sparse.dia_array((diagonal[None], [0]), across.shape) - across - across.T)
+        matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
         factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         return merge @ factors.solve(-(merge.T @ gradient))
 
