@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -172,6 +173,14 @@ class TestOnACluster:
         assert max(known) < 1.5 * max(known[: _rounds.HISTORY])
         assert not any(client.run(lambda: __import__("sfm_jit").kernels.jit._pool_started()).values())
 
+    def test_calls_from_tasks_that_fill_every_thread(self, client):
+        def solve(y, weight):
+            return sfm.interop.dask.denoise_tv(da.from_array(y, 24), weight).x.compute()
+
+        tasks = {weight: client.submit(solve, self.y, weight) for weight in (0.1, 0.2)}
+        for weight, task in tasks.items():
+            np.testing.assert_allclose(task.result(timeout=120), sfm.denoise_tv(self.y, weight), atol=5e-3)
+
     def test_nan(self):
         with pytest.raises(ValueError, match=r"array.blocks\[1, 0\]\[5, 3\] is nan"):
             denoise_tv(with_nan(), 0.1)
@@ -198,3 +207,17 @@ class TestOnACluster:
         self.after_each_round(monkeypatch, stop_both)
         with pytest.raises(RuntimeError, match="lost chunks of array with a worker"):
             denoise_tv(da.from_array(self.y, 24), 0.1)
+
+
+@pytest.mark.large
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("use", [Client.as_current, lambda client: dask.config.set(scheduler=client)])
+def test_another_client_after_the_default_one_has_closed(use, tmp_path):
+    y = steps_in_noise((48, 40))
+    options = dict(host="127.0.0.1", protocol="tcp://", dashboard_address=None, local_directory=tmp_path)
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
+        for is_default in (True, False):
+            with Client(cluster, set_as_default=is_default) as client, use(client):
+                result = denoise_tv(da.from_array(y, 24), 0.1)
+                assert result.n_iter > _rounds.HISTORY
+                assert_within_its_gap(result, y, 0.1)

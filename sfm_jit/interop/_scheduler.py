@@ -1,5 +1,6 @@
 """Running a graph on Dask's current scheduler, and keeping its results where they are."""
 
+import contextlib
 import uuid
 from concurrent.futures import CancelledError
 from typing import Any
@@ -18,6 +19,10 @@ class Local:
     def __init__(self, get: Any) -> None:
         self.get = get
 
+    def waiting(self) -> contextlib.AbstractContextManager[Any]:
+        """The context in which to wait for results."""
+        return contextlib.nullcontext()
+
     def keep(self, graph: Any, keys: list[Any]) -> list[Handle]:
         return [DataNode(key, value) for key, value in zip(keys, self.get(graph, keys), strict=True)]
 
@@ -32,6 +37,16 @@ class Cluster(Local):
         from distributed import KilledWorker
 
         self.client, self.losses = client, (CancelledError, KilledWorker)
+
+    def waiting(self) -> contextlib.AbstractContextManager[Any]:
+        """A caller that is itself a task gives up its worker's thread, which the chunks may need."""
+        from distributed import get_worker, worker_client
+
+        try:
+            get_worker()
+        except ValueError:
+            return contextlib.nullcontext()
+        return worker_client()
 
     def keep(self, graph: Any, keys: list[Any]) -> list[Handle]:
         return self.client.get(graph, keys, sync=False)
@@ -59,10 +74,15 @@ class Cluster(Local):
 
 
 def _scatter_here(value: Any, name: str) -> None:
-    from distributed import Variable, get_client
+    from distributed import Client, Variable, get_client, get_worker
 
-    client = get_client()
-    Variable(name, client).set(client.scatter([value], hash=False)[0])
+    with contextlib.ExitStack() as stack:
+        client, worker = get_client(), get_worker()
+        if client.status != "running":  # a worker in the user's process holds on to the first default client
+            client = stack.enter_context(
+                Client(worker.scheduler.address, security=worker.security, set_as_default=False)
+            )
+        Variable(name, client).set(client.scatter([value], hash=False)[0])
 
 
 def scheduler_for(array: Any) -> Local:

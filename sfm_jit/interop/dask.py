@@ -65,7 +65,8 @@ def denoise_tv(
     def wrap(step: Iterate, **shared: Any) -> ChunkedProximal:
         return ChunkedProximal(rounds.answer(dtype).reshape(y.shape).rechunk(y.chunks), gap=step.gap, **shared)
 
-    return drive(rounds.iterates(), wrap, "primal_dual", controls)
+    with rounds.scheduler.waiting():
+        return drive(rounds.iterates(), wrap, "primal_dual", controls)
 
 
 def _chunked(da: Any, array: Any) -> Any:
