@@ -11,11 +11,14 @@ import pytest
 import zarr
 from distributed import Client, LocalCluster
 from reference import stencil_edges
+from scipy.optimize import minimize
 
 import sfm_jit as sfm
 from sfm_jit.interop import _rounds
 from sfm_jit.interop.dask import denoise_tv
-from sfm_jit.solvers import chunked_tv
+from sfm_jit.kernels import jit
+from sfm_jit.kernels.network import no_flow
+from sfm_jit.solvers import chunked_tv, guess
 
 
 def steps_in_noise(shape):
@@ -26,7 +29,7 @@ def steps_in_noise(shape):
 def objective(x, y, weight):
     units = map(tuple, np.eye(y.ndim, dtype=int))
     edges, weights = stencil_edges(y.shape, dict(zip(units, np.broadcast_to(weight, y.ndim), strict=True)))
-    return np.sum((x - y) ** 2) / 2 + weights @ np.abs(np.diff(x.ravel()[edges])).ravel()
+    return np.nansum((x - y) ** 2) / 2 + weights @ np.abs(np.diff(x.ravel()[edges])).ravel()
 
 
 def assert_within_its_gap(result, y, weight):
@@ -65,7 +68,7 @@ def test_chunks_and_tiles_leave_no_trace_in_the_iterates(shape, monkeypatch):
     monkeypatch.setattr(chunked_tv, "DEPTHS", range(8, 9))
     y, results = steps_in_noise(shape), []
     for chunks, cache in ((shape, 10**9), ((9, 16, *shape[2:]), 1), ((*shape[:-1], 20), 10**5)):
-        monkeypatch.setattr(chunked_tv, "CACHE", cache)
+        monkeypatch.setattr(guess, "BAND_CACHE", cache)
         with pytest.warns(sfm.ConvergenceWarning, match="max_iter=3"):
             results.append(denoise_tv(da.from_array(y, chunks), 0.1, max_iter=3))
     for result in results:
@@ -112,6 +115,101 @@ def test_each_chunk_is_read_once_and_never_by_the_plain_call():
     assert len(reads) == len(result.x.dask) == 4 < result.n_iter
 
 
+@pytest.mark.parametrize(("shape", "connectivity"), [((70, 21, 19), 1), ((70, 400), 1), ((70, 21, 19), 2)])
+@pytest.mark.parametrize("threads", [1, 2])
+def test_bands_change_no_guess(shape, connectivity, threads, monkeypatch):
+    net = sfm.GridCut(shape, 0.3, connectivity=connectivity)._energy.as_cut().network
+    supply, guessers = steps_in_noise(shape).astype(np.float32).ravel(), []
+    for cache in (30_000, 10**9):
+        monkeypatch.setattr(guess, "BAND_CACHE", cache)
+        guessers.append(guess.Guesser(net, supply, np.ones(1), no_flow(net), 1.0, 0))
+        with jit.thread_limit(threads):
+            guessers[-1].advance(30)
+    assert [g.guess.band > 0 for g in guessers] == [connectivity == 1, False]
+    np.testing.assert_allclose(guessers[0].guess.flow, guessers[1].guess.flow, atol=1e-4)
+
+
+@pytest.mark.parametrize("fill", [9.97e36, -3.4e38, 1e20, 1e12, -9999.0])
+@pytest.mark.parametrize("side", [12, 36])
+@pytest.mark.parametrize("holes", [0, 0.1])
+def test_a_fill_value_costs_the_other_samples_no_digit(fill, side, holes):
+    y, is_fill = steps_in_noise((40, 40)), np.indices((40, 40)).max(0) < side
+    y[(np.random.default_rng(1).random(y.shape) < holes) & ~is_fill] = np.nan
+    modest, filled = np.where(is_fill, np.sign(fill) * 50, y), np.where(is_fill, fill, y)
+    result = denoise_tv(da.from_array(filled, 20), 0.2, nan_policy="omit")
+    x, exact, ordinary = result.x.compute(), sfm.denoise_tv(np.ma.masked_invalid(modest), 0.2), ~is_fill & ~np.isnan(y)
+    assert result.converged and np.sum((x - exact)[ordinary] ** 2) <= 2 * result.gap < 1e-4
+    assert result.value == pytest.approx(objective(x, filled, 0.2), rel=1e-11)
+    np.testing.assert_allclose(x[is_fill], exact[is_fill] - modest[is_fill] + fill, rtol=1e-15, atol=1e-2)
+
+
+def test_many_fill_values_in_float32():
+    y = steps_in_noise((40, 40)).astype(np.float32)
+    modest = y.copy()
+    y[:9, :9], y[30:, 25:], y[20, 20], y[3, 3] = 9.97e36, -3.4e38, 1e20, 9.96e36
+    modest[:9, :9], modest[30:, 25:], modest[20, 20], modest[3, 3] = 90, -50, 50, 70
+    result, ordinary = denoise_tv(da.from_array(y, 20), 0.2), y == modest
+    assert result.converged and np.array_equal(result.x.compute()[~ordinary], y[~ordinary])
+    np.testing.assert_allclose(result.x.compute()[ordinary], sfm.denoise_tv(modest, 0.2)[ordinary], atol=2e-3)
+
+
+@pytest.mark.parametrize("weight", [1e-20, 1e-9, 0])
+def test_weights_that_hardly_move_a_sample(weight):
+    y = steps_in_noise((30, 30))
+    result = denoise_tv(da.from_array(y, 15), weight)
+    assert result.converged and np.abs(result.x.compute() - y).max() <= 4 * weight + 1e-15
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunks", "weight", "share"),
+    [
+        ((300,), 70, 0.5, 0.3),
+        ((60, 70), (16, 41), 0.2, 0.1),
+        ((60, 70), 30, 0.002, 0.3),
+        ((60, 70), 30, (0.1, 0.3), 0.9),
+        ((60, 70), 30, 3.0, 0.3),
+        ((20, 24, 22), 12, 0.05, 0.3),
+    ],
+)
+def test_missing_samples_against_the_exact_solver(shape, chunks, weight, share):
+    y = steps_in_noise(shape) + 1000
+    y[np.random.default_rng(1).random(shape) < share] = y[(slice(16),) * y.ndim] = np.nan
+    result = denoise_tv(da.from_array(y, chunks), weight, nan_policy="omit")
+    x, exact = result.x.compute(), sfm.denoise_tv(np.ma.masked_invalid(y), weight)
+    assert result.converged and result.value == pytest.approx(objective(x, y, weight), rel=1e-9)
+    assert -1e-9 <= result.value - objective(exact, y, weight) <= result.gap + 1e-9
+    with pytest.warns(sfm.ConvergenceWarning):
+        early = denoise_tv(da.from_array(y, chunks), weight, nan_policy="omit", max_iter=2)
+    assert early.value - early.gap <= objective(exact, y, weight)
+
+
+def test_masked_integers_against_a_quadratic_program():
+    rng = np.random.default_rng(0)
+    y = np.ma.array(rng.integers(0, 9, (4, 5)), mask=rng.random((4, 5)) < 0.3)
+    edges, weights = stencil_edges(y.shape, {(0, 1): 0.7, (1, 0): 0.7})
+    drops, ones = np.eye(y.size)[edges[:, 0]] - np.eye(y.size)[edges[:, 1]], np.eye(len(edges))
+    above = dict(type="ineq", fun=np.block([[drops, ones], [-drops, ones]]).dot)
+
+    def cost(z):
+        return np.sum((z[: y.size] - y.ravel()) ** 2) / 2 + weights @ z[y.size :]
+
+    best = minimize(cost, np.zeros(y.size + len(edges)), constraints=above, tol=1e-10)
+    for array in (y, da.from_array(y, 3)):
+        assert denoise_tv(array, 0.7).value == pytest.approx(best.fun, rel=1e-5)
+
+
+def test_a_slice_without_samples_is_nan_and_adds_nothing():
+    y = steps_in_noise((3, 30, 30))
+    y[1] = y[2, :20] = np.nan
+    result = denoise_tv(da.from_array(y, (2, 15, 15)), (0, 0.1, 0.1), nan_policy="omit")
+    assert result.converged and np.array_equal(np.isnan(result.x.compute()).mean((1, 2)), [0, 1, 0])
+    exact = sfm.denoise_tv(np.ma.masked_invalid(y[::2]), 0.1, axis=(1, 2))
+    assert result.value == pytest.approx(objective(exact, y[::2], (0, 0.1, 0.1)), rel=2e-6)
+    for data, weight in ((y[1], 0.1), (y, 0), (np.array(np.nan), 1)):
+        result = denoise_tv(da.from_array(data, 15), weight, nan_policy="omit")
+        assert (result.converged, result.value) == (True, 0) and np.array_equal(result.x.compute(), data, equal_nan=True)
+
+
 def with_nan():
     y = np.zeros((40, 40))
     y[25, 3] = np.nan
@@ -126,7 +224,9 @@ ONES = da.ones((4, 4), chunks=2)
     [
         (with_nan(), {}, r"array.blocks\[1, 0\]\[5, 3\] is nan"),
         (ONES * np.inf, {}, r"array.blocks.* is inf"),
-        (da.ma.masked_equal(ONES, 1), {}, "array.* masked"),
+        (with_nan(), {}, 'nan_policy="omit"'),
+        (ONES, {"nan_policy": "propagate"}, "nan_policy is 'propagate'"),
+        (with_nan() + np.inf, {"nan_policy": "omit"}, r"array.blocks.* is inf"),
         (ONES * 1j, {}, "array must hold real numbers"),
         (ONES[ONES > 0], {}, "array has shape .*compute_chunk_sizes"),
         ("volume.zarr", {}, "array must hold real numbers"),
@@ -182,6 +282,7 @@ class TestOnACluster:
             np.testing.assert_allclose(task.result(timeout=120), sfm.denoise_tv(self.y, weight), atol=5e-3)
 
     def test_nan(self):
+        assert not denoise_tv(with_nan(), 0.1, nan_policy="omit").x.any().compute()
         with pytest.raises(ValueError, match=r"array.blocks\[1, 0\]\[5, 3\] is nan"):
             denoise_tv(with_nan(), 0.1)
 

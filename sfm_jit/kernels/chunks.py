@@ -1,97 +1,57 @@
-"""Primal-dual TV steps on one chunk of a larger grid, in float64, and that chunk's part of the duality gap.
+"""One chunk's part of the value and of the duality gap of TV denoising on a larger grid."""
 
-The steps are those of `guess`. Each moves news by one position, so within a halo of depth h the
-first h steps are exactly those of the whole grid. The chunk is a table of rows; `state[0]` is x,
-and `state[1 + k]` the flow along axis k, stored at its edge's tail.
-"""
+from .guess import TILE, Guess, like_node, stored_at
+from .jit import inline, summing, unsigned
+from .network import Grid
+from .types import Floats, Longs
 
-from typing import NamedTuple
-
-from .jit import inline, kernel, summing, unsigned
-from .types import Floats, Longs, Mask
-
-
-class Rows(NamedTuple):
-    """The edge along axis k leads `down[k]` rows and `across[k]` columns on."""
-
-    down: Longs
-    across: Longs
-    is_open: Mask  # by axis and row: whether the edge stays in the chunk
-    limits: Floats  # by axis and column: the weight, or 0 where the edge would leave
-    distance: Longs  # of each row from the core, in edges
-    core: Floats  # 1 for the columns of the core, else 0
-    plane: int  # rows from one index of the first axis to the next
-    skew: int  # the same for the second axis
-    tile: int  # rows of a plane that are advanced together
+ROUNDING = 2.0**-47  # of x
 
 
 @inline
-def _offered(rows: Rows, y: Floats, state: Floats, row: int, left: Floats) -> None:
-    """left = y - divergence."""
-    given = y[row]
-    for column in range(left.size):
-        left[column] = given[column]
-    for axis in range(rows.down.size):
-        leaving, shift = state[1 + axis, row], unsigned(rows.across[axis])
-        if row < rows.down[axis]:
-            shift = left.size
-        for column in range(shift):
-            left[column] -= leaving[column]
-        entering, rest, later = state[1 + axis, max(row - rows.down[axis], 0)], left[shift:], leaving[shift:]
-        for column in range(rest.size):
-            rest[column] += entering[column] - later[column]
-
-
-@inline
-def _step_row(rows: Rows, y: Floats, state: Floats, row: int, rates: Floats, left: Floats) -> None:
-    x, tau, sigma = state[0, row], rates[0], rates[1]
-    for axis in range(rows.down.size):
-        if rows.is_open[axis, row]:
-            far = state[0, unsigned(row + rows.down[axis])][unsigned(rows.across[axis]) :]
-            flow, limit = state[1 + axis, row], rows.limits[axis]
-            for column in range(far.size):
-                flow[column] = min(max(flow[column] + sigma * (x[column] - far[column]), -limit[column]), limit[column])
-    _offered(rows, y, state, row, left)
-    rate = tau / (1 + tau)
-    for column in range(x.size):
-        x[column] += rate * (left[column] - x[column])
-
-
-@kernel
-def step_chunk(rows: Rows, y: Floats, state: Floats, schedule: Floats, left: Floats) -> None:
-    """Afterwards x is right on the core and one edge beyond.
-
-    All steps visit a tile while it is in the cache, each trailing the one before along the first two axes.
-    """
-    steps, planes = len(schedule), len(y) // rows.plane
-    for edge in range(0, rows.plane + (steps - 1) * rows.skew, rows.tile):
-        for front in range(planes + steps - 1):
-            for step in range(max(front - planes + 1, 0), min(front + 1, steps)):
-                base, first = (front - step) * rows.plane, edge - step * rows.skew
-                for row in range(base + max(first, 0), base + min(first + rows.tile, rows.plane)):
-                    if rows.distance[row] <= steps + 1 - step:
-                        _step_row(rows, y, state, unsigned(row), schedule[step], left)
+def _edge_sums(x: Floats, far: Floats, flow: Floats, limit: Floats, wall: float) -> tuple[float, float, float]:
+    value = local = gap = 0.0
+    for k in range(x.size):
+        drop = x[k] - far[k]
+        value += limit[k] * abs(drop)
+        local += limit[k] * abs(drop) if abs(drop) <= wall else 0.0
+        gap += (limit[k] - (flow[k] if drop > 0 else -flow[k])) * abs(drop)
+    return value, local, gap
 
 
 @summing
-def certify_chunk(rows: Rows, y: Floats, state: Floats, left: Floats) -> tuple[float, float, float]:
-    """The value, the gap and Σ |x|, over the core's positions and the edges whose tails they are."""
-    value = gap = size = 0.0
-    for row in range(len(y)):
-        if rows.distance[row]:
-            continue
-        x, given = state[0, row], y[row]
-        _offered(rows, y, state, row, left)
-        for column in range(x.size):
-            value += rows.core[column] * (x[column] - given[column]) ** 2 / 2
-            gap += rows.core[column] * (x[column] - left[column]) ** 2 / 2
-            size += rows.core[column] * abs(x[column])
-        for axis in range(rows.down.size):
-            if rows.is_open[axis, row]:
-                far = state[0, unsigned(row + rows.down[axis])][unsigned(rows.across[axis]) :]
-                flow, limit = state[1 + axis, row], rows.limits[axis]
-                for column in range(far.size):
-                    drop = rows.core[column] * (x[column] - far[column])
-                    value += limit[column] * abs(drop)
-                    gap += (limit[column] - (flow[column] if drop > 0 else -flow[column])) * abs(drop)
-    return value, gap, size
+def certify_chunk(
+    net: Grid, guess: Guess, rows: Longs, width: int, bounds: tuple[float, float], wall: float, scratch: Floats
+) -> tuple[float, float, float, float, float, float]:
+    """The first fields of `Sums`, over the `width` nodes from each of `rows` and the edges whose tails they are.
+
+    A node of mass below 1 has no sample, and its optimum is within `bounds`. A jump above `wall` is not local.
+    `scratch` holds 2 TILE ones.
+    """
+    value = local = gap = rounded = size = leak = 0.0
+    for row in rows:
+        for start in range(unsigned(row), row + width, TILE):
+            stop = min(start + TILE, row + width)
+            x, y, like = guess.x[start:stop], guess.supply[start:], like_node(net, guess, start, stop)
+            divergence, mass = scratch[: x.size], guess.mass[start:] if guess.mass.size > 1 else scratch[TILE:]
+            for k in range(x.size):
+                divergence[k] = 0.0
+            for slot in range(0, net.step.size, 2):
+                leaving, entering = guess.flow[start + net.edge[slot] :], guess.flow[start + net.edge[slot + 1] :]
+                for k in range(x.size):
+                    divergence[k] += leaving[k] - entering[k]
+                limit = guess.forward[stored_at(net, guess, like, slot) :]
+                sums = _edge_sums(x, guess.x[start + net.step[slot] :], leaving, limit, wall)
+                value, local, gap = value + sums[0], local + sums[1], gap + sums[2]
+            for k in range(x.size):
+                is_sample, out = mass[k] == 1, divergence[k]
+                misfit = x[k] - y[k] if is_sample else 0.0
+                residual = misfit + out if is_sample else 0.0
+                stray = 0.0 if is_sample else out
+                value += misfit**2 / 2
+                local += misfit**2 / 2
+                gap += residual**2 / 2 + max(stray * (x[k] - bounds[0]), stray * (x[k] - bounds[1]), 0.0)
+                rounded += residual**2 / 2 if abs(residual) <= ROUNDING * abs(x[k]) else 0.0
+                size += abs(x[k]) if abs(x[k]) <= 2.0**21 * wall else 0.0
+                leak += abs(stray)
+    return value, local, gap, rounded, size, leak

@@ -5,6 +5,8 @@
 
 On a grid several steps run over each tile while it is in the cache, each trailing the one before
 by the reach of the stencil. Threads work on shrinking ranges and then fill in the seams between them.
+Where whole slices would overflow the cache, they are cut into bands, in which the steps trail each other too.
+The chunks of a Dask array take the same steps in float64.
 """
 
 from typing import NamedTuple
@@ -31,15 +33,30 @@ class Guess(NamedTuple):
     backward: Singles
     flow: Singles
     period: int  # in nodes, with which a grid's capacities repeat until the last period; its size if they do not
+    omitted: int = 0  # nodes, in whole periods, that each plane of `forward` leaves out
+    band: int = 0  # nodes of a slice that are advanced together; 0 if slices are not cut
+    skew: int = 0  # the longest step within a slice, if they are cut
+
+
+@inline
+def like_node(net: Grid, guess: Guess, start: int, stop: int) -> int:
+    """From where in `forward` the capacities of at most TILE nodes are read. Repeating ones stay in the cache."""
+    return unsigned(start % guess.period if stop + guess.period <= net.size else start - guess.omitted)
+
+
+@inline
+def stored_at(net: Grid, guess: Guess, node: int, slot: int) -> int:
+    """The entry of `forward` for an edge whose tail `like_node` gave."""
+    return unsigned(node + net.edge[slot] - (slot >> 1) * guess.omitted)
 
 
 @inline
 def _move_flow(net: Grid, guess: Guess, start: int, stop: int, sigma: np.float32) -> None:
-    like = unsigned(start % guess.period if stop + guess.period <= net.size else start)  # these stay in the cache
+    like = like_node(net, guess, start, stop)
     for slot in range(0, net.step.size, 2):
         step, edge = net.step[slot], net.edge[slot]
         near, far = guess.x[start:stop], guess.x[start + step : stop + step]
-        flow, limit = guess.flow[start + edge : stop + edge], guess.forward[like + edge :]
+        flow, limit = guess.flow[start + edge : stop + edge], guess.forward[stored_at(net, guess, like, slot) :]
         for k in range(near.size):
             flow[k] = min(max(flow[k] + sigma * (near[k] - far[k]), -limit[k]), limit[k])
 
@@ -73,33 +90,37 @@ def _move_x(net: Grid, guess: Guess, start: int, stop: int, tau: np.float32, scr
         left, slot = summed, slot + 4
     mass = guess.mass[start:]
     for k in range(x.size):
-        x[k] = (x[k] + tau * left[k]) / (one + tau * mass[k])
+        x[k] += tau * (left[k] - mass[k] * x[k]) / (one + tau * mass[k])
 
 
 @vectorised
-def _step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch: Singles) -> None:
+def step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch: Singles) -> None:
     """All steps on `span` = (start, stop, how each of the two moves a step)."""
     reach = 0
     for step in net.step:
         reach = max(reach, step)
-    for front in range(span[0] - reach, span[1] + (2 * len(schedule) + 1) * reach, TILE):
-        for k in range(len(schedule)):
-            low = span[0] + (k + 1) * span[2]
-            high = span[1] + (k + 1) * span[3]
-            start = front - k * reach
-            stop = min(start + TILE, net.size)
-            first, last = max(start, low - max(span[2], 0), 0), min(stop, high - max(span[3], 0))
-            if first < last:
-                _move_flow(net, guess, unsigned(first), unsigned(last), schedule[k, SIGMA])
-            first, last = max(start, low, 0), min(stop, high)
-            if first < last:
-                _move_x(net, guess, unsigned(first), unsigned(last), schedule[k, TAU], scratch)
+    stride, band = (reach, guess.band) if guess.band else (TILE, TILE)
+    for edge in range(0, stride + (len(schedule) - 1) * guess.skew, band):
+        for front in range(span[0] - span[0] % stride - reach, span[1] + (2 * len(schedule) + 1) * reach, stride):
+            for k in range(len(schedule)):
+                low, high = span[0] + (k + 1) * span[2], min(span[1] + (k + 1) * span[3], net.size)
+                base, side = front - k * reach, edge - k * guess.skew
+                start = max(base + max(side, 0), low - max(span[2], 0), 0)
+                end = min(base + min(side + band, stride), high)
+                while start < end:
+                    stop = min(start + TILE, end)
+                    last = min(stop, span[1] + (k + 1) * span[3] - max(span[3], 0))
+                    if start < last:
+                        _move_flow(net, guess, unsigned(start), unsigned(last), schedule[k, SIGMA])
+                    if max(start, low) < stop:
+                        _move_x(net, guess, unsigned(max(start, low)), unsigned(stop), schedule[k, TAU], scratch)
+                    start = stop
 
 
 @parallel
 def step_grid(net: Grid, guess: Guess, schedule: Singles, spans: Longs, scratch: Singles) -> None:
     for part in prange(len(spans)):
-        _step_range(net, guess, schedule, spans[part], scratch[part])
+        step_range(net, guess, schedule, spans[part], scratch[part])
 
 
 class Jagged(NamedTuple):

@@ -16,6 +16,8 @@ MIN_SIZE = 512  # of a network that gains from a guess
 PERIODIC_SIZE = 2**19  # from which reading the same capacities again beats streaming them
 CACHE = 1_500_000  # bytes that the steps on one tile may span; about a second-level cache
 LEAST_DEPTH = 8  # steps per visit; where these overflow that cache, the next level still beats the memory
+BANDED_DEPTH = 16  # steps per visit to a band
+BAND_CACHE = 3_000_000  # bytes that they may span
 
 
 def narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMIT) -> Singles:
@@ -46,6 +48,29 @@ def _period(net: Network, capacities: Singles) -> int:
     return net.size
 
 
+def banded(net: Grid, guess: Guess) -> Guess:
+    """With bands, if slices overflow the cache and only the longest step leads from one slice to another."""
+    steps, lag = net.step[::2].tolist(), reach(net)
+    band = BAND_CACHE // (guess.x.itemsize * (2 + 2 * len(steps)) * BANDED_DEPTH)
+    skew = max((step for step in steps if step < lag), default=0)
+    if lag <= band or 2 * skew > lag or net.size % lag or guess.omitted % lag:
+        return guess
+    for k, step in enumerate(steps):
+        plane = guess.forward[net.edge[2 * k] - k * guess.omitted :][: net.size - guess.omitted]
+        if step < lag and plane.reshape(-1, lag)[:, -step:].any():
+            return guess
+    return guess._replace(band=max(band - band % TILE or band, 2 * skew, 1), skew=skew)
+
+
+def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is_even: bool, at_rest: bool) -> Floats:
+    """A schedule for these steps, counted from 0. Masses of 1 throughout damp enough for a longer dual step."""
+    tau = np.maximum(pace / np.arange(steps.start + 1, steps.stop + 1), least_tau)
+    sigma = 1.8 * (1 + tau / 2 * is_even) / (degree * tau)
+    if at_rest:  # as in any leapfrog scheme; a whole first step would amplify fine patterns
+        sigma[0] /= 2
+    return np.column_stack([tau, sigma])
+
+
 class Guesser:
     """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x), in float32 multiples of `unit`."""
 
@@ -60,6 +85,8 @@ class Guesser:
         backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
         x = np.zeros(net.size + reach(net), np.float32)
         self.guess = Guess(supply, narrowed(mass, 1.0), x, forward, backward, self._by_arc(flow), _period(net, forward))
+        if isinstance(net, Grid):
+            self.guess = banded(net, self.guess)
         self.x = x[: net.size]
         self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
 
@@ -83,19 +110,17 @@ class Guesser:
         self.steps, self.at_rest = steps, not steps
 
     def _schedule(self, count: int) -> Singles:
-        tau = np.maximum(PACE / np.arange(self.steps + 1, self.steps + count + 1), self.least_tau)
-        self.steps += count
-        damping = 1 + tau / 2 * (self.guess.mass.size == 1)
-        sigma = 1.8 * damping / (self.degree * tau)
-        if self.at_rest:  # as in any leapfrog scheme; a whole first step would amplify fine patterns
-            sigma[0], self.at_rest = sigma[0] / 2, False
-        return np.array([tau, sigma]).T.astype(np.float32, order="C")
+        steps, is_even = range(self.steps, self.steps + count), self.guess.mass.size == 1
+        schedule = step_sizes(steps, PACE, self.least_tau, self.degree, is_even=is_even, at_rest=self.at_rest)
+        self.steps, self.at_rest = steps.stop, False
+        return schedule.astype(np.float32)
 
     def _step_grid(self, net: Grid, schedule: Singles) -> None:
         lag = reach(net)
         parts = max(1, min(jit.workers(net.size), net.size // (8 * lag)))
         streams = 2 + net.step.size // (1 if self.guess.period == net.size else 2)
         depth = min(max(CACHE // (4 * lag * streams), LEAST_DEPTH), 24)  # steps per visit to a tile
+        depth = BANDED_DEPTH if self.guess.band else depth
         depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
         bounds = [part * net.size // parts for part in range(parts + 1)]
         blocks = np.array([(a, b, lag * (a > 0), -lag * (b < net.size)) for a, b in pairwise(bounds)], np.int64)
