@@ -1,21 +1,21 @@
 """One chunk's part of the value and of the duality gap of TV denoising on a larger grid."""
 
 from .guess import TILE, Guess, like_node, stored_at
-from .jit import inline, summing, unsigned
+from .jit import summing, unsigned
 from .network import Grid
 from .types import Floats, Longs
 
 ROUNDING = 2.0**-47  # of x
 
 
-@inline
+@summing
 def _edge_sums(x: Floats, far: Floats, flow: Floats, limit: Floats, wall: float) -> tuple[float, float, float]:
     value = local = gap = 0.0
     for k in range(x.size):
-        drop = x[k] - far[k]
-        value += limit[k] * abs(drop)
-        local += limit[k] * abs(drop) if abs(drop) <= wall else 0.0
-        gap += (limit[k] - (flow[k] if drop > 0 else -flow[k])) * abs(drop)
+        drop, out, cost = x[k] - far[k], flow[k], limit[k] * abs(x[k] - far[k])
+        value += cost
+        local += cost if abs(drop) <= wall else 0.0
+        gap += (limit[k] - (out if drop > 0 else -out)) * abs(drop)
     return value, local, gap
 
 
@@ -28,6 +28,7 @@ def certify_chunk(
     A node of mass below 1 has no sample, and its optimum is within `bounds`. A jump above `wall` is not local.
     `scratch` holds 2 TILE ones.
     """
+    low, high = bounds
     value = local = gap = rounded = size = leak = 0.0
     for row in rows:
         for start in range(unsigned(row), row + width, TILE):
@@ -44,14 +45,14 @@ def certify_chunk(
                 sums = _edge_sums(x, guess.x[start + net.step[slot] :], leaving, limit, wall)
                 value, local, gap = value + sums[0], local + sums[1], gap + sums[2]
             for k in range(x.size):
-                is_sample, out = mass[k] == 1, divergence[k]
-                misfit = x[k] - y[k] if is_sample else 0.0
+                is_sample, out, here, given = mass[k] == 1, divergence[k], x[k], y[k]
+                misfit = here - given if is_sample else 0.0
                 residual = misfit + out if is_sample else 0.0
                 stray = 0.0 if is_sample else out
-                value += misfit**2 / 2
-                local += misfit**2 / 2
-                gap += residual**2 / 2 + max(stray * (x[k] - bounds[0]), stray * (x[k] - bounds[1]), 0.0)
-                rounded += residual**2 / 2 if abs(residual) <= ROUNDING * abs(x[k]) else 0.0
-                size += abs(x[k]) if abs(x[k]) <= 2.0**21 * wall else 0.0
+                value += misfit * misfit / 2
+                local += misfit * misfit / 2
+                gap += residual * residual / 2 + max(stray * (here - (low if stray > 0 else high)), 0.0)
+                rounded += residual * residual / 2 if abs(residual) <= ROUNDING * abs(here) else 0.0
+                size += abs(here) if abs(here) <= 2.0**21 * wall else 0.0
                 leak += abs(stray)
     return value, local, gap, rounded, size, leak

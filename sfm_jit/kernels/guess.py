@@ -95,7 +95,7 @@ def _move_x(net: Grid, guess: Guess, start: int, stop: int, tau: np.float32, scr
 
 @vectorised
 def step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch: Singles) -> None:
-    """All steps on `span` = (start, stop, how each of the two moves a step)."""
+    """All steps on `span` = (start, stop, how each of the two moves a step, the part of each slice wanted)."""
     reach = 0
     for step in net.step:
         reach = max(reach, step)
@@ -105,8 +105,9 @@ def step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch:
             for k in range(len(schedule)):
                 low, high = span[0] + (k + 1) * span[2], min(span[1] + (k + 1) * span[3], net.size)
                 base, side = front - k * reach, edge - k * guess.skew
-                start = max(base + max(side, 0), low - max(span[2], 0), 0)
-                end = min(base + min(side + band, stride), high)
+                margin = (len(schedule) - k) * guess.skew  # what the steps to come will need
+                start = max(base + max(side, span[4] - margin, 0), low - max(span[2], 0), 0)
+                end = min(base + min(side + band, span[5] + margin - guess.skew, stride), high)
                 while start < end:
                     stop = min(start + TILE, end)
                     last = min(stop, span[1] + (k + 1) * span[3] - max(span[3], 0))

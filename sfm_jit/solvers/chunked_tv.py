@@ -214,14 +214,15 @@ class Round:
         return net, Guess(y.ravel(), np.ones(1), x, forward, forward, flow, period, omitted)  # type: ignore[arg-type]
 
     def _step(self, net: Grid, guess: Guess, schedule: Floats, ways: list[Way]) -> None:
-        """Afterwards x is right on the core and one edge beyond. Slices of the halo drop out as they go stale."""
+        """Afterwards x is right on the core and one edge beyond. The halo's layers drop out as they go stale."""
         lag, scratch, guess = reach(net), np.empty(2 * TILE, schedule.dtype), banded(net, guess)
-        moves = {way[0] for way in ways}
-        low, high = lag * (-1 in moves), -lag * (1 in moves)
-        done = 0
+        low, high = (move * -lag * any(way[0] == move for way in ways) for move in (-1, 1))
+        skew = guess.skew * (self.axes[:2] == [0, 1])
+        left, right = (skew and skew * any(way[1] == move for way in ways) for move in (-1, 1))
+        done, stride = 0, lag if guess.band else TILE
         for part in np.array_split(schedule, max(round(len(schedule) / BANDED_DEPTH), 1)):
-            step_range(net, guess, part, np.array([done * low, net.size + done * high, low, high], np.int64), scratch)
-            done += len(part)
+            span, done = [done * low, net.size + done * high, low, high], done + len(part)
+            step_range(net, guess, part, np.array([*span, done * left, stride - done * right], np.int64), scratch)
 
     def _between_levels(self, x: Floats, flows: list[Floats], holes: Mask, core: tuple[slice, ...]) -> Floats:
         """The last fields of `Sums`."""

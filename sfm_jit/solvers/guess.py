@@ -123,8 +123,9 @@ class Guesser:
         depth = BANDED_DEPTH if self.guess.band else depth
         depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
         bounds = [part * net.size // parts for part in range(parts + 1)]
-        blocks = np.array([(a, b, lag * (a > 0), -lag * (b < net.size)) for a, b in pairwise(bounds)], np.int64)
-        seams = np.array([(seam, seam, -lag, lag) for seam in bounds[1:-1]], np.int64)
+        whole = 0, max(lag, TILE)
+        blocks = np.array([(a, b, lag * (a > 0), -lag * (b < net.size), *whole) for a, b in pairwise(bounds)], np.int64)
+        seams = np.array([(seam, seam, -lag, lag, *whole) for seam in bounds[1:-1]], np.int64)
         scratch, run = np.empty((parts, 2 * TILE), np.float32), step_grid.over(net.size if parts > 1 else 0)
         for first in range(0, len(schedule), depth):
             for spans in (blocks, seams)[:parts]:
