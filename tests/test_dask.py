@@ -207,7 +207,9 @@ def test_a_slice_without_samples_is_nan_and_adds_nothing():
     assert result.value == pytest.approx(objective(exact, y[::2], (0, 0.1, 0.1)), rel=2e-6)
     for data, weight in ((y[1], 0.1), (y, 0), (np.array(np.nan), 1)):
         result = denoise_tv(da.from_array(data, 15), weight, nan_policy="omit")
-        assert (result.converged, result.value) == (True, 0) and np.array_equal(result.x.compute(), data, equal_nan=True)
+        assert (result.converged, result.value) == (True, 0) and np.array_equal(
+            result.x.compute(), data, equal_nan=True
+        )
 
 
 def with_nan():
