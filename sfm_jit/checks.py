@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .kernels.types import MAX_INDEX, Floats, Indices, Mask
+from .kernels.runtime.types import MAX_INDEX, Floats, Indices, Mask
 
 Shape = tuple[int, ...]
 F = TypeVar("F", bound=Callable[..., Any])

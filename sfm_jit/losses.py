@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .checks import Shape
-from .kernels.components import totals
-from .kernels.types import Floats, Indices
-from .kernels.vectors import dot
+from .kernels.cuts.components import totals
+from .kernels.runtime.tolerances import ROUNDING
+from .kernels.runtime.types import Floats, Indices
+from .kernels.runtime.vectors import dot
 from .operators import Convolution, Operator, SeenRows, operator_of
 
 MAX_GRAM = 512  # pieces, for a Gram matrix
@@ -25,7 +26,7 @@ class Smooth(abc.ABC):
     """A loss as solvers see it: a function of flat vectors."""
 
     quadratic = False
-    rounding = 2.0**-46  # of the gradient, relative to the numbers that it is summed from
+    rounding = ROUNDING  # of the gradient, relative to the numbers that it is summed from
 
     @abc.abstractmethod
     def evaluate(self, x: Floats) -> tuple[float, Floats]:

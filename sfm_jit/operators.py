@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .checks import Shape
-from .kernels.types import Floats, Indices
+from .kernels.runtime.tolerances import INPUT, ROUNDING, SINGLE
+from .kernels.runtime.types import Floats, Indices
 
 # From the boundary modes of scipy.ndimage to those of numpy.pad.
 MODES = {"reflect": "symmetric", "wrap": "wrap", "mirror": "reflect", "nearest": "edge", "constant": "constant"}
@@ -18,7 +19,7 @@ MODES = {"reflect": "symmetric", "wrap": "wrap", "mirror": "reflect", "nearest":
 class Operator(abc.ABC):
     _size: tuple[int, int]  # rows and columns
     _explicit = False  # whether many columns cost little more than one
-    _rounding = 2.0**-46  # of its products, relative to their size
+    _rounding = ROUNDING  # of its products, relative to their size
 
     @abc.abstractmethod
     def _forward(self, x: Floats) -> Floats: ...
@@ -77,10 +78,10 @@ class MatrixFree(Operator):
         except NotImplementedError:
             raise TypeError("A must define rmatvec, the product with its transpose") from None
         if any(product.any() and not (product.view(np.int64) << 35).any() for product in (image, back)):
-            self._rounding = 2.0**-22  # it computes in single precision, whatever its dtype says
+            self._rounding = SINGLE  # it computes in single precision, whatever its dtype says
         # With a wrong adjoint, a solver would converge to a wrong answer.
         size = np.linalg.norm(image * r) + np.linalg.norm(x * back)
-        if abs(image @ r - x @ back) > 1e-4 * size:
+        if abs(image @ r - x @ back) > 100 * INPUT * size:
             raise ValueError(
                 f"A.rmatvec is not the transpose of A.matvec: ⟨Ax, r⟩ = {image @ r}, ⟨x, Aᵀr⟩ = {x @ back}"
             )

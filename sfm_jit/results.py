@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .kernels.types import Floats, Indices, Mask
+from .kernels.runtime.types import Floats, Indices, Mask
 
 
 class ConvergenceWarning(UserWarning):

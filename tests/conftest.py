@@ -5,8 +5,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import sfm_jit as sfm
-from sfm_jit.kernels import jit
-from sfm_jit.solvers import alternation, guess, judge
+from sfm_jit.kernels.runtime import jit
+from sfm_jit.solvers.cuts import first_order
+from sfm_jit.solvers.general import duality_gaps
+from sfm_jit.solvers.sums import alternation
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
@@ -30,10 +32,10 @@ def camera():
 def any_path(request, monkeypatch):
     """Run once as shipped, and once with the guesses, threads and pauses of a large input."""
     if request.param == "eager":
-        monkeypatch.setattr(guess, "MIN_SIZE", 2)
-        monkeypatch.setattr(guess, "PERIODIC_SIZE", 2)
+        monkeypatch.setattr(first_order, "MIN_SIZE", 2)
+        monkeypatch.setattr(first_order, "PERIODIC_SIZE", 2)
         monkeypatch.setattr(alternation, "MIN_SIZE", 2)
-        monkeypatch.setattr(judge, "MAX_SORTED", 0)
+        monkeypatch.setattr(duality_gaps, "MAX_SORTED", 0)
         monkeypatch.setattr(jit, "MIN_PARALLEL_SIZE", 2)
         monkeypatch.setattr(jit, "WORK_BUDGET", 200)
 
@@ -42,5 +44,5 @@ def any_path(request, monkeypatch):
 def slow_cut(monkeypatch, camera):
     """A cut whose search pauses many times."""
     monkeypatch.setattr(jit, "WORK_BUDGET", 1000)
-    monkeypatch.setattr(guess, "MIN_SIZE", 10**9)
+    monkeypatch.setattr(first_order, "MIN_SIZE", 10**9)
     return sfm.Modular(camera[:96, 64:160] - 0.5) + sfm.GridCut((96, 96), 1.0)

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 import sfm_jit as sfm
-from sfm_jit.solvers import frames
+from sfm_jit.solvers.sums import frames
 
 from . import inputs, peers
 from .timing import Compared, Timed, best_of, within

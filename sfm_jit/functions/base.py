@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Shape
-from ..kernels.sorting import ranking
-from ..kernels.types import Floats
+from ..kernels.runtime.sorting import ranking
+from ..kernels.runtime.types import Floats
 from .black_box import BlackBox
 from .energy import Energy, Linear, Part
 

@@ -12,11 +12,13 @@ import numpy as np
 
 from .. import checks
 from ..checks import Shape
-from ..kernels import jit
-from ..kernels.black_box import chain_values
-from ..kernels.minors import Minor
-from ..kernels.types import Floats, Indices, Mask
-from .energy import NOISE, Term, runs
+from ..kernels.general.black_box import chain_values
+from ..kernels.general.minors import Minor
+from ..kernels.runtime import jit
+from ..kernels.runtime.tolerances import NOISE
+from ..kernels.runtime.types import Floats, Indices, Mask
+from .energy import runs
+from .term import Term
 
 
 @dataclass(frozen=True, eq=False)

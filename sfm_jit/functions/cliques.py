@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Shape
-from ..kernels.groups import CLIQUE, tabled
-from ..kernels.minors import Minor, clique_minor
-from ..kernels.types import EPSILON, Floats, Indices
+from ..kernels.general.minors import Minor
+from ..kernels.runtime.tolerances import ROUNDING
+from ..kernels.runtime.types import Floats, Indices
+from ..kernels.sums.clique_minors import clique_minor
+from ..kernels.sums.groups import CLIQUE, tabled
 from .base import Submodular
-from .energy import Constant, Part, Term
+from .energy import Constant, Part
 from .grouped import Grouped
+from .term import Term
 
 MAX_MEMBERS = 12
 
@@ -90,7 +93,7 @@ class Cliques(Submodular):
         width = 2 ** rows.shape[1]
         if tables.shape not in ((width,), (len(rows), width)):
             raise ValueError(f"table has shape {tables.shape}; it must have shape {(width,)} or {(len(rows), width)}")
-        if violation := first_violation(np.atleast_2d(tables), 64 * EPSILON):
+        if violation := first_violation(np.atleast_2d(tables), ROUNDING):
             row, bits, i, j = violation
             name, values = ("table", tables) if tables.ndim == 1 else (f"table[{row}]", tables[row])
             a, b, both = bits | 1 << i, bits | 1 << j, bits | 1 << i | 1 << j

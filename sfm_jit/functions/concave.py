@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Shape
-from ..kernels.groups import REGION, bounds_of, selected, spans, tabled
-from ..kernels.minors import Minor
-from ..kernels.types import EPSILON, Floats, Indices, Longs
+from ..kernels.general.minors import Minor
+from ..kernels.runtime.tolerances import ROUNDING
+from ..kernels.runtime.types import Floats, Indices, Longs
+from ..kernels.sums.groups import REGION, bounds_of, selected, spans, tabled
 from .base import Submodular
-from .energy import Constant, Part, Term, stable_order
+from .energy import Constant, Part, stable_order
 from .grouped import Grouped
+from .term import Term
 
 Profile = Callable[[Any, Any], ArrayLike]
 
@@ -55,7 +57,7 @@ def _parts(members: Indices, sizes: Longs, h: Profile | None) -> list[Part]:
     values = np.full(k.shape, values) if values.ndim == 0 else values
     checks.has_shape(values, k.shape, "h(k, m)")
     gains, start = np.diff(values), bounds_of(distinct + 1)[:-1]
-    rounding = 64 * EPSILON * np.repeat(np.maximum.reduceat(np.abs(values), start), distinct + 1)
+    rounding = ROUNDING * np.repeat(np.maximum.reduceat(np.abs(values), start), distinct + 1)
     if (convex := np.flatnonzero((np.diff(gains) > rounding[1:-1]) & ((k > 0) & (k < m))[1:-1])).size:
         at = convex[0] + 1
         raise ValueError(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..kernels.groups import bounds_of
+from ..kernels.sums.groups import bounds_of
 from .base import Submodular
 from .concave import Regions
 from .energy import stable_order

@@ -15,12 +15,13 @@ import numpy as np
 
 from .. import checks
 from ..checks import Shape
-from ..kernels import components, network, paths
-from ..kernels.groups import Groups
-from ..kernels.minors import Minor, cut_minor
-from ..kernels.network import Csr, Grid, Network
-from ..kernels.types import Floats, Indices, Mask
-from .energy import Term, scale_finite
+from ..kernels.cuts import components, network
+from ..kernels.cuts.network import Csr, Grid, Network
+from ..kernels.general.minors import Minor, cut_minor
+from ..kernels.runtime.types import Floats, Indices, Mask
+from ..kernels.sums import paths
+from ..kernels.sums.groups import Groups
+from .term import Term, scale_finite
 
 Offset = tuple[int, ...]
 
@@ -103,9 +104,6 @@ class Cut(Term):
     def paths(self) -> list[Groups]:
         """All edges as tables of paths. The paths of one table share no node, but for a last table of single edges."""
 
-    def as_cut(self) -> Cut:
-        return self
-
     def family(self) -> type[Term]:
         return Cut
 
@@ -118,6 +116,10 @@ class Cut(Term):
         tails, heads, forward = (np.concatenate([getattr(e, k) for e in lists]) for k in ("tails", "heads", "forward"))
         backward = np.concatenate([e.backward for e in lists]) if any(e.directed for e in lists) else forward
         return [EdgeCut(lists[0].size, tails, heads, forward, backward)]
+
+
+def as_cut(term: Term) -> Cut | None:
+    return term if isinstance(term, Cut) else None
 
 
 @dataclass(frozen=True, eq=False)

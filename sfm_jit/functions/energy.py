@@ -2,96 +2,18 @@
 
 from __future__ import annotations
 
-import abc
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..kernels.groups import Groups
-from ..kernels.minors import Minor
-from ..kernels.sorting import ranking
-from ..kernels.types import Floats, Indices, Mask
-from ..kernels.vectors import dot
-
-if TYPE_CHECKING:
-    from .cut import Cut
-
-NOISE = 1e-9  # a relative violation of submodularity that is no longer taken for rounding
-
-
-class Term(abc.ABC):
-    """A submodular function, zero on the empty set, as flat tables over the indices of a ground set."""
-
-    @abc.abstractmethod
-    def value(self, mask: Mask) -> float: ...
-
-    @abc.abstractmethod
-    def add_vertex(self, order: Indices, rank: Indices, vertex: Floats) -> None:
-        """Add each element's gain when all join by `rank`. Only those in `order` need be right, or have no tie."""
-
-    @abc.abstractmethod
-    def add_reach(self, reach: Floats) -> None:
-        """Add a bound on the size of each element's gain."""
-
-    @abc.abstractmethod
-    def minor(self, minor: Minor, costs: Floats) -> list[Term]:
-        """The terms that are left on the minor's ground set. Their modular part may be added to `costs`."""
-
-    @abc.abstractmethod
-    def scaled(self, factor: float) -> Term: ...
-
-    @abc.abstractmethod
-    def placed(self, indices: Indices, size: int) -> Term:
-        """The same function of the elements `indices` of a ground set of `size`."""
-
-    def family(self) -> type[Term]:
-        """Terms of one family are merged by its `merge`."""
-        return type(self)
-
-    @classmethod
-    def merge(cls, terms: Sequence[Any]) -> list[Term]:
-        """The sum of several terms of this family, in as few terms as it can hold."""
-        return list(terms)
-
-    def lovasz(self, x: Floats) -> float:
-        vertex = np.zeros(x.size)
-        self.add_vertex(*ranking(x), vertex)
-        return dot(vertex, x)
-
-    def halves(self) -> tuple[Term, ...]:
-        """Two terms that add up to this one, or itself if it is of one piece."""
-        return (self,)
-
-    def as_cut(self) -> Cut | None:
-        """The term itself, if it is a cut."""
-        return None
-
-    def as_groups(self) -> Groups | None:
-        """The term as a table of groups that the kernels know, if it is one."""
-        return None
-
-    def support(self) -> Indices:
-        """The elements that the term depends on. Asked only of terms that are neither cuts nor groups."""
-        raise TypeError(f"{type(self).__name__} does not list its support")
-
-    def projector(self) -> Callable[[Floats], Floats] | None:
-        """A function from a point on the `support` to the nearest base, if the term has one of its own."""
-        return None
-
-    def constant(self) -> float:
-        """What was subtracted to make the term zero on the empty set."""
-        return 0.0
-
-    def noise(self) -> float:
-        """The size of any numbers that cancel in the gains, and leave their rounding behind."""
-        return 0.0
-
-    def verify(self, rank: Indices) -> None:
-        """Raise a ValueError if the gains in this order show that the term is not submodular."""
-        return None
+from ..kernels.general.minors import Minor
+from ..kernels.runtime.types import Floats, Indices, Mask
+from ..kernels.runtime.vectors import dot
+from .cut import Cut, EdgeCut, as_cut
+from .term import Term, scale_finite
 
 
 @dataclass(frozen=True)
@@ -123,11 +45,6 @@ class Linear:
 
 
 Part = Term | Linear | Constant
-
-
-def scale_finite(values: Floats, factor: float) -> Floats:
-    """`factor * values`, where a hard constraint stays one even if the factor is 0."""
-    return values * factor if factor else np.where(np.isinf(values), values, 0.0)
 
 
 def inverse(order: Indices) -> Indices:
@@ -230,17 +147,15 @@ class Energy:
 
     def capped(self, weight: float) -> Energy:
         """The energy with no edge heavier than `weight`; itself if it has none."""
-        terms = tuple(term if (cut := term.as_cut()) is None else cut.capped(weight) for term in self.terms)
+        terms = tuple(term if (cut := as_cut(term)) is None else cut.capped(weight) for term in self.terms)
         return self if terms == self.terms else Energy(self.costs, terms)
 
     def opaque(self) -> list[Term]:
         """The terms that the kernels cannot see into."""
-        return [term for term in self.terms if term.as_cut() is None and term.as_groups() is None]
+        return [term for term in self.terms if as_cut(term) is None and term.as_groups() is None]
 
     def as_cut(self) -> Cut | None:
         """The terms as one cut, if that is all they are."""
-        from .cut import EdgeCut
-
         if not self.terms:
             return EdgeCut.empty(self.size)
-        return self.terms[0].as_cut() if len(self.terms) == 1 else None
+        return as_cut(self.terms[0]) if len(self.terms) == 1 else None

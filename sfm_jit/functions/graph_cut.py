@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..kernels.types import Floats, Indices
+from ..kernels.runtime.types import Floats, Indices
 from .base import Submodular
 from .cut import EdgeCut
 

@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..kernels import groups as tables
-from ..kernels.groups import Groups
-from ..kernels.types import Floats, Indices, Mask
-from ..kernels.vectors import dot
-from .energy import Term
+from ..kernels.runtime.types import Floats, Indices, Mask
+from ..kernels.runtime.vectors import dot
+from ..kernels.sums import groups as tables
+from ..kernels.sums.groups import Groups
+from .term import Term
 
 
 @dataclass(frozen=True, eq=False)

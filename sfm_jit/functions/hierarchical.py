@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..kernels.groups import TREE, bounds_of, spans, tabled
-from ..kernels.minors import Minor
-from ..kernels.trees import lift_minimum
-from ..kernels.types import MAX_INDEX, Floats, Indices
+from ..kernels.general.minors import Minor
+from ..kernels.runtime.types import MAX_INDEX, Floats, Indices
+from ..kernels.sums.groups import TREE, bounds_of, spans, tabled
+from ..kernels.sums.hierarchies import lift_minimum
 from .base import Submodular
-from .energy import Term, inverse
+from .energy import inverse
 from .grouped import Grouped
+from .term import Term
 
 
 class Forest(Grouped):

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..kernels.black_box import permute_upper
-from ..kernels.minors import Minor
-from ..kernels.types import Floats, Indices, Mask
+from ..kernels.general.black_box import permute_upper
+from ..kernels.general.minors import Minor
+from ..kernels.runtime.tolerances import INPUT
+from ..kernels.runtime.types import Floats, Indices, Mask
 from .base import Submodular
-from .energy import Term, runs
+from .energy import runs
+from .term import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +100,7 @@ class LogDet(Submodular):
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"kernel has shape {matrix.shape}; it must be a square matrix")
         deviation = np.sqrt(np.abs(matrix.diagonal()))
-        if (lopsided := np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(deviation, deviation))).size:
+        if (lopsided := np.argwhere(np.abs(matrix - matrix.T) > INPUT * np.outer(deviation, deviation))).size:
             i, j = lopsided[0]
             raise ValueError(f"kernel must be symmetric; [{i}, {j}] is {matrix[i, j]} and [{j}, {i}] is {matrix[j, i]}")
         term = Determinant(np.ascontiguousarray(matrix + matrix.T) / 2, np.arange(len(matrix), dtype=np.int32))

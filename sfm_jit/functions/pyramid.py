@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..kernels.network import clipped
-from ..kernels.types import Floats
+from ..kernels.cuts.network import clipped
+from ..kernels.runtime.types import Floats
 from .cut import StencilCut, ends
 
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from .. import checks
 from ..checks import Shape
-from ..kernels.types import Indices, Mask
+from ..kernels.runtime.tolerances import NOISE
+from ..kernels.runtime.types import Indices, Mask
 from .base import Submodular, constant_of, energy_of
 from .black_box import BlackBox
 from .cliques import MAX_MEMBERS, first_violation
-from .energy import NOISE, Energy, all_sets
+from .cut import as_cut
+from .energy import Energy, all_sets
 
 SAMPLES = 200  # chains of sets; each tests one inequality for every position
 
@@ -78,7 +80,7 @@ def check_submodular(F: Submodular, *, rng: Any = 0) -> None:
     # The other families are submodular by construction, but may make up for a black box that is not.
     if not any(isinstance(term, BlackBox) for term in whole.terms):
         return
-    finite = (term for term in whole.terms if (cut := term.as_cut()) is None or cut.heaviest() < np.inf)
+    finite = (term for term in whole.terms if (cut := as_cut(term)) is None or cut.heaviest() < np.inf)
     energy = Energy(np.zeros(whole.size), tuple(finite))
     constant = constant_of(F)
     for one, other in _suspects(energy, abs(constant), checks.generator(rng)):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..extras import optional
 from ..functions.graph_cut import GraphCut
-from ..kernels.types import Floats
+from ..kernels.runtime.types import Floats
 
 
 def from_networkx(graph: Any, weight: Hashable | None = "weight") -> GraphCut:

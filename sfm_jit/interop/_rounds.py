@@ -14,8 +14,8 @@ import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize, overlap
 from dask.task_spec import DataNode, Task, TaskRef
 
-from ..solvers.chunked_tv import Chunk, Index, Levels, Round, Sums, Way, halo_depth, rim, survey, ways_out
 from ..solvers.protocol import Iterate
+from ..solvers.tv.chunks import Chunk, Index, Levels, Round, Sums, Way, halo_depth, rim, survey, ways_out
 from ._scheduler import Cluster, Handle, scheduler_for
 
 HISTORY = 8  # rounds that a cluster's scheduler remembers; forgetting them reads every chunk twice

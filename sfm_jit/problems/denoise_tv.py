@@ -12,10 +12,10 @@ from ..checks import Shape
 from ..functions.cut import Offset, StencilCut
 from ..functions.energy import Energy
 from ..functions.grid_cut import Weights, stencil
-from ..kernels import jit
-from ..kernels.types import Floats
+from ..kernels.runtime import jit
+from ..kernels.runtime.types import Floats
 from ..results import Proximal, Result
-from ..solvers.exact_tv import scan_rows
+from ..solvers.tv.exact import scan_rows
 from .driver import Controls
 from .prox import solve_prox
 

@@ -13,7 +13,7 @@ import numpy as np
 from .. import checks
 from ..checks import Shape
 from ..extras import optional
-from ..kernels import jit
+from ..kernels.runtime import jit
 from ..results import ConvergenceWarning, Iteration, Result
 from ..solvers.protocol import MOST_ITERATIONS, Iterate, State
 

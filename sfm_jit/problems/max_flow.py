@@ -7,8 +7,8 @@ import numpy as np
 from .. import checks
 from ..functions.graph_cut import entries
 from ..results import Flow
+from ..solvers.cuts.st_flow import Terminals, flow_between
 from ..solvers.protocol import Iterate
-from ..solvers.st_flow import Terminals, flow_between
 from .driver import Controls, drive
 
 

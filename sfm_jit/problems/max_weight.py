@@ -5,15 +5,16 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..functions.base import Submodular, without_seeds
-from ..functions.cut import EdgeCut
+from ..functions.cut import EdgeCut, as_cut
 from ..functions.energy import Energy, stable_order
-from ..kernels.components import totals
-from ..kernels.types import Floats, Indices
+from ..kernels.cuts.components import totals
+from ..kernels.runtime.tolerances import LONG_SUM, TINY
+from ..kernels.runtime.types import Floats, Indices
 from ..losses import Loss, Smooth
+from ..solvers.largest_ratio import largest_ratio, separate_parts
 from ..solvers.offsets import dominant_offset
 from ..solvers.protocol import RegularizedProblem
-from ..solvers.ratio import largest_ratio, separate_parts
-from ..solvers.reduced import solve_reduced
+from ..solvers.pursuit.reduced import solve_reduced
 from .solve_regularized import smooth_of
 
 
@@ -40,9 +41,9 @@ def max_weight(
     energy = without_seeds(F, "max_weight")
     parts, count = separate_parts(energy)
     order = stable_order(parts).astype(np.int32)
-    vertex = Energy(energy.costs, tuple(term for term in energy.terms if term.as_cut() is None)).vertex(order)
+    vertex = Energy(energy.costs, tuple(term for term in energy.terms if as_cut(term) is None)).vertex(order)
     drift = totals(parts, vertex, count)  # F of each part, which moves its constant as the weight grows
-    drift[np.abs(drift) <= 2.0**-44 * totals(parts, np.abs(vertex), count)] = 0
+    drift[np.abs(drift) <= LONG_SUM * totals(parts, np.abs(vertex), count)] = 0
     if isinstance(y_or_loss, Loss):
         if sample_weight is not None:
             raise TypeError("sample_weight needs an array y; weigh the rows of the loss instead")
@@ -55,11 +56,11 @@ def max_weight(
         y, mass = checks.observations(y_or_loss, sample_weight, nan_policy)
         checks.has_shape(y, F.shape, "y")
         y, mass = y.reshape(-1), mass.reshape(-1)
-        share = mass / np.maximum(totals(parts, mass, count), 1e-300)[parts]
+        share = mass / np.maximum(totals(parts, mass, count), TINY)[parts]
         gains = mass * (y - dominant_offset(y, mass))
         gains, size = gains - share * totals(parts, gains, count)[parts], float(np.abs(gains).sum())
         energy = Energy(energy.costs - share * drift[parts], energy.terms)
-    ratio = largest_ratio(energy, gains, 2.0**-44 * size)[0]
+    ratio = largest_ratio(energy, gains, LONG_SUM * size)[0]
     if ratio == np.inf:
         raise ValueError("no weight of F makes the answer constant; give a path its weights instead")
     return ratio

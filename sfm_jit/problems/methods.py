@@ -3,20 +3,24 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ..functions.energy import Energy
-from ..solvers import baselines, coordinate_descent, exact_tv, min_cut, projections, submodular_flow
-from ..solvers.active_set import active_set
-from ..solvers.constraints import tamed
-from ..solvers.cut_pursuit import cut_pursuit, lacks_undirected_cut, prox_by_pursuit
-from ..solvers.decomposed_active_set import decomposed_active_set
-from ..solvers.divide_and_conquer import divide_and_conquer
-from ..solvers.fastest_prox import fastest_prox
-from ..solvers.oracles import fastest_minimiser
+from ..solvers.cuts import min_cut
+from ..solvers.fastest import fastest_minimiser, fastest_prox, oracle_for
+from ..solvers.general import baselines
+from ..solvers.general.active_set import active_set
+from ..solvers.general.divide_and_conquer import divide_and_conquer
+from ..solvers.general.wolfe import wolfe
 from ..solvers.protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
-from ..solvers.proximal_gradient import fista, rough_fista
-from ..solvers.wolfe import wolfe
+from ..solvers.pursuit.cut_pursuit import cut_pursuit, lacks_undirected_cut, prox_by_pursuit
+from ..solvers.pursuit.fista import fista, rough_fista
+from ..solvers.stand_ins import tamed
+from ..solvers.sums import coordinate_descent, projections, submodular_flow
+from ..solvers.sums.dual_subgradient import dual_subgradient
+from ..solvers.sums.two_blocks import decomposed_active_set
+from ..solvers.tv import exact
 from .driver import refuse_unknown
 
 SLOW, FIRST_ORDER = 1000, 10_000  # the default max_iter of the methods that need not end
@@ -47,12 +51,12 @@ def _both(solver: Solver, max_iter: int | None = None, **traits: Any) -> Method:
 
 METHODS = {
     "max_flow": Method(
-        min_cut.minimize_by_flow, exact_tv.prox_by_flow, lacks=_lacks_cut, takes_missing=True, takes_infinite=True
+        min_cut.minimize_by_flow, exact.prox_by_flow, lacks=_lacks_cut, takes_missing=True, takes_infinite=True
     ),
     "wolfe": _both(wolfe),
-    "divide_and_conquer": _both(divide_and_conquer),
-    "active_set": _both(active_set, takes_missing=True),
-    "decomposed_active_set": _both(decomposed_active_set, FIRST_ORDER),
+    "divide_and_conquer": _both(partial(divide_and_conquer, oracle_for)),
+    "active_set": _both(partial(active_set, oracle_for), takes_missing=True),
+    "decomposed_active_set": _both(partial(decomposed_active_set, oracle_for), FIRST_ORDER),
     "projections": _both(projections.projections, FIRST_ORDER),
     "reflections": _both(projections.reflections, FIRST_ORDER),
     "dykstra": _both(projections.dykstra, FIRST_ORDER),
@@ -64,7 +68,7 @@ METHODS = {
     "excess_scaling": Method(submodular_flow.excess_scaling, lacks=submodular_flow.lacks_exchanges),
     "ibfs": Method(submodular_flow.ibfs, lacks=submodular_flow.lacks_exchanges),
     "subgradient": Method(baselines.subgradient, max_iter=SLOW),
-    "dual_subgradient": Method(baselines.dual_subgradient, max_iter=SLOW),
+    "dual_subgradient": Method(dual_subgradient, max_iter=SLOW),
     "frank_wolfe": Method(baselines.frank_wolfe, max_iter=SLOW),
 }
 

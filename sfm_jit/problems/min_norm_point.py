@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..kernels.types import Floats
-from ..kernels.vectors import dot
+from ..kernels.runtime.tolerances import NOISE, SHORT_SUM, USED_UP
+from ..kernels.runtime.types import Floats
+from ..kernels.runtime.vectors import dot
 from ..results import NearestPoint
+from ..solvers.general.wolfe import Wolfe
 from ..solvers.protocol import Iterate
-from ..solvers.wolfe import Wolfe
 from .driver import Controls, drive
 
 
@@ -22,10 +23,10 @@ def _iterates(oracle: Callable[[Floats], Floats], vertices: list[Floats], weight
         x = corral.x.copy()
         vertex = oracle(x)
         gap, size = dot(x, x - vertex), max(size, dot(vertex, vertex))
-        if gap < -1e-9 * size:
+        if gap < -NOISE * size:
             raise ValueError("points(x) must return a vertex p that minimises ⟨x, p⟩; an earlier one did better")
         state = {"vertices": corral.tags, "coefficients": corral.weights}
-        rounding = (2.0**-50 if moving else 2.0**-42) * size
+        rounding = (SHORT_SUM if moving else USED_UP) * size
         yield Iterate(x, None, dot(x, x) / 2, max(gap, 0.0), gap <= rounding, state, calls, rounding=rounding)
         if not moving:
             return

@@ -10,19 +10,19 @@ from ..checks import Shape
 from ..functions.base import Submodular, energy_of
 from ..functions.cut import Cut
 from ..functions.graph_cut import GraphCut
-from ..kernels.types import Indices
+from ..kernels.runtime.types import Indices
 from ..results import Partition, Result
-from ..solvers import partitions
 from ..solvers.offsets import dominant_offset
+from ..solvers.partitions import local_search
 from ..solvers.protocol import Iterate, PartitionProblem
 from .driver import Controls, drive
 
 METHODS = {
-    "auto": partitions.fused_resplit,
-    "forward": partitions.forward,
-    "merge": partitions.merge,
-    "resplit": partitions.resplit,
-    "reweighted_tv": partitions.reweighted_tv,
+    "auto": local_search.fused_resplit,
+    "forward": local_search.forward,
+    "merge": local_search.merge,
+    "resplit": local_search.resplit,
+    "reweighted_tv": local_search.reweighted_tv,
 }
 
 
@@ -101,7 +101,7 @@ def partition(
         pieces = GraphCut.__new__(GraphCut)._define(graph.size, [graph], "GraphCut")
         return Partition(labels, values, values.take(labels, 0), graph=pieces, **shared)
 
-    name, rounds = "resplit" if method == "auto" else method, partitions.REWEIGHTINGS * (method == "reweighted_tv")
+    name, rounds = "resplit" if method == "auto" else method, local_search.REWEIGHTINGS * (method == "reweighted_tv")
     return drive(solver(problem), wrap, name, controls.without_tol(), max_iter=rounds)
 
 

@@ -11,14 +11,15 @@ from .. import checks
 from ..checks import Shape
 from ..functions.base import Submodular, without_seeds
 from ..functions.energy import Energy
-from ..kernels.components import totals
-from ..kernels.sorting import ranking
-from ..kernels.types import Floats, Mask
+from ..kernels.cuts.components import totals
+from ..kernels.runtime.sorting import ranking
+from ..kernels.runtime.tolerances import LONG_SUM
+from ..kernels.runtime.types import Floats, Mask
 from ..results import Proximal
+from ..solvers.largest_ratio import separate_parts
 from ..solvers.offsets import Offsets, offsets_of
-from ..solvers.plateaus import plateau_labels
 from ..solvers.protocol import Iterate, ProxProblem
-from ..solvers.ratio import separate_parts
+from ..solvers.tv.plateau_labels import plateau_labels
 from .driver import Controls, drive
 from .methods import start
 
@@ -110,7 +111,7 @@ def solve_prox(
     y, mass = y.reshape(-1), mass.reshape(-1) if mass.size else np.ones(1)
     unseen = _without_data(energy, mass)
     if unseen is not None and not mass.any():  # one sample anywhere pins the answer, and changes no value
-        if abs(energy.value(unseen)) > 2.0**-44 * np.abs(energy.vertex(*ranking(y))).sum():
+        if abs(energy.value(unseen)) > LONG_SUM * np.abs(energy.vertex(*ranking(y))).sum():
             raise ValueError("prox is unbounded: y has no sample, and F has a cost")
         mass = np.r_[1.0, np.zeros(y.size - 1)]
     given = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng, watched)

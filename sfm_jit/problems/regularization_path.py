@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..functions.base import Submodular, energy_of, without_seeds
-from ..kernels import jit
-from ..kernels.vectors import extrapolated
+from ..kernels.runtime import jit
+from ..kernels.runtime.vectors import extrapolated
 from ..losses import Loss
 from ..results import Proximal, ProximalOnPath, Solution, SolutionOnPath
 from .driver import Controls, progress_bar

@@ -8,8 +8,8 @@ from .. import checks
 from ..functions.base import Submodular, without_seeds
 from ..losses import Loss, Smooth
 from ..results import Solution
-from ..solvers.plateaus import plateau_labels
 from ..solvers.protocol import Iterate, RegularizedProblem
+from ..solvers.tv.plateau_labels import plateau_labels
 from .driver import Controls, drive
 from .methods import start
 

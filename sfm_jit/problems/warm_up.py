@@ -15,12 +15,13 @@ from ..functions.hierarchical import Hierarchical
 from ..functions.log_det import LogDet
 from ..functions.modular import Modular
 from ..functions.set_function import SetFunction
-from ..kernels.network import no_flow
-from ..kernels.types import Floats
+from ..kernels.cuts.network import no_flow
+from ..kernels.runtime.types import Floats
 from ..losses import LeastSquares
 from ..operators import Convolution
 from ..results import ConvergenceWarning
-from ..solvers import chunked_tv, min_cut
+from ..solvers.cuts import min_cut
+from ..solvers.tv import chunks
 from . import methods
 from .denoise_tv import denoise_tv
 from .max_flow import max_flow
@@ -111,4 +112,4 @@ def _other_families(y: Floats) -> None:
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
     min_norm_point(y[:4])
-    chunked_tv.Round((1.0, 1.0), (0, 0), 0, 1).advance(y, [], None)
+    chunks.Round((1.0, 1.0), (0, 0), 0, 1).advance(y, [], None)

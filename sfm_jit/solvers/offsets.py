@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..functions.energy import Energy
-from ..kernels.sorting import ranking
-from ..kernels.types import Floats
-from .guess import typical
+from ..kernels.runtime.sorting import ranking
+from ..kernels.runtime.tolerances import NOISE
+from ..kernels.runtime.types import Floats
+from ..kernels.runtime.vectors import typical
 from .protocol import ProxProblem
 
 GAP = 2.0**16  # in typical intervals, from which a gap is closed
@@ -72,7 +73,7 @@ def _clusters(problem: ProxProblem, centres: Floats, least: float) -> Offsets | 
     for way, near, far in ((1, below, above), (-1, above, below)):
         others = np.arange(home + way, count if way > 0 else -1, way)
         border, widths = places[home] + far[home], (above - below)[others] + 2 * least
-        margins = least + 2.0**-30 * (abs(border) + np.cumsum(widths))
+        margins = least + NOISE * (abs(border) + np.cumsum(widths))
         edges = border + way * (np.cumsum(widths + 2 * margins) - widths - 2 * margins)
         places[others], walls[others - (way > 0)] = edges + 2 * way * margins - near[others], edges + way * margins
     y, labels = np.zeros(centres.size), np.full(centres.size, -1, np.int32)

@@ -11,8 +11,9 @@ import numpy as np
 
 from ..functions.cut import Cut
 from ..functions.energy import Energy
-from ..kernels.types import Floats, Indices
-from ..kernels.vectors import sum_by_sign
+from ..kernels.runtime.tolerances import ROUNDING
+from ..kernels.runtime.types import Floats, Indices, Longs, Mask
+from ..kernels.runtime.vectors import sum_by_sign
 from ..losses import Smooth
 
 State = dict[str, Any]
@@ -88,7 +89,7 @@ class RegularizedProblem:
     def tolerance(self, gradient: Floats) -> float:
         """The slope at which to stop."""
         tol = min(1e-9 * gradient.size, 1e-4) if self.tol is None else self.tol
-        return max(tol, 2.0**-46) * sum(sum_by_sign(gradient))
+        return max(tol, ROUNDING) * sum(sum_by_sign(gradient))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +138,10 @@ class Iterate:
 
 
 Solver = Callable[..., Iterator[Iterate]]
+# From an energy, and the bounds of ranges that no term joins, to a minimiser, any base that proves it,
+# and whether it is exact.
+Oracle = Callable[[Energy, Longs], tuple[Mask, Floats | None, bool]]
+Oracles = Callable[[Energy, str | None], Oracle]  # gives the one of a name, or the default
 
 
 def last(iterates: Iterator[Iterate], most: int = MOST_ITERATIONS) -> Iterate:

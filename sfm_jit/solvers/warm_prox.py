@@ -3,14 +3,15 @@
 import numpy as np
 
 from ..functions.energy import Energy
-from ..kernels.network import no_flow
-from ..kernels.types import Floats
-from .constraints import tamed
-from .exact_tv import solve_tv
-from .fastest_prox import fastest_prox
-from .guess import Guesser, middle, typical
-from .min_cut import starting_flow
+from ..kernels.cuts.network import no_flow
+from ..kernels.runtime.types import Floats
+from ..kernels.runtime.vectors import middle, typical
+from .cuts.first_order import FINE_GRAIN, Guesser
+from .cuts.min_cut import starting_flow
+from .fastest import fastest_prox
 from .protocol import ProxProblem, State, last
+from .stand_ins import tamed
+from .tv.exact import solve_tv
 
 
 class WarmProx:
@@ -54,4 +55,4 @@ class RoughProx:
 
     def hand_back(self) -> None:
         """Give the flow to the exact prox."""
-        self.guesser.write_flow(self.flow, self.guesser.unit * 2.0**-60)
+        self.guesser.write_flow(self.flow, self.guesser.unit * FINE_GRAIN)

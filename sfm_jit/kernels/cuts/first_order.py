@@ -1,0 +1,247 @@
+"""Stage 1: primal-dual steps (Arrow and Hurwicz) in float32, which only have to guess a flow.
+
+    flow <- clip(flow + sigma * (x[tail] - x[head]))
+    x    <- (x + tau * (supply - divergence)) / (1 + tau * mass)
+
+On a grid several steps run over each tile while it is in the cache, each trailing the one before
+by the reach of the stencil. Threads work on shrinking ranges and then fill in the seams between them.
+Where whole slices would overflow the cache, they are cut into bands, in which the steps trail each other too.
+The chunks of a Dask array take the same steps in float64.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.indexing import share, unsigned
+from ..runtime.jit import inline, kernel, parallel, prange, vectorised
+from ..runtime.types import Floats, Indices, Longs, Signs, Singles
+from .network import Csr, Grid
+
+TILE = 1024
+RUN = 256
+LIMIT = 2.0**40  # larger numbers, infinite ones too, are clipped to this many units
+TAU, SIGMA = 0, 1  # columns of a schedule
+
+
+class Guess(NamedTuple):
+    """Arcs are in a grid's layout, or in the jagged one. `x` has room for a second copy, or a grid's overhang."""
+
+    supply: Singles
+    mass: Singles  # one entry if all are equal
+    x: Singles
+    forward: Singles
+    backward: Singles
+    flow: Singles
+    period: int  # in nodes, with which a grid's capacities repeat until the last period; its size if they do not
+    omitted: int = 0  # nodes, in whole periods, that each plane of `forward` leaves out
+    band: int = 0  # nodes of a slice that are advanced together; 0 if slices are not cut
+    skew: int = 0  # the longest step within a slice, if they are cut
+
+
+@inline
+def like_node(net: Grid, guess: Guess, start: int, stop: int) -> int:
+    """From where in `forward` the capacities of at most TILE nodes are read. Repeating ones stay in the cache."""
+    return unsigned(start % guess.period if stop + guess.period <= net.size else start - guess.omitted)
+
+
+@inline
+def stored_at(net: Grid, guess: Guess, node: int, slot: int) -> int:
+    """The entry of `forward` for an edge whose tail `like_node` gave."""
+    return unsigned(node + net.edge[slot] - (slot >> 1) * guess.omitted)
+
+
+@inline
+def _move_flow(net: Grid, guess: Guess, start: int, stop: int, sigma: np.float32) -> None:
+    like = like_node(net, guess, start, stop)
+    for slot in range(0, net.step.size, 2):
+        step, edge = net.step[slot], net.edge[slot]
+        near, far = guess.x[start:stop], guess.x[start + step : stop + step]
+        flow, limit = guess.flow[start + edge : stop + edge], guess.forward[stored_at(net, guess, like, slot) :]
+        for k in range(near.size):
+            flow[k] = min(max(flow[k] + sigma * (near[k] - far[k]), -limit[k]), limit[k])
+
+
+@inline
+def _planes(net: Grid, guess: Guess, start: int, slot: int) -> tuple[Singles, Singles]:
+    """The flows that leave and enter the nodes from `start` on, along one offset."""
+    return guess.flow[start + net.edge[slot] :], guess.flow[start + net.edge[slot + 1] :]
+
+
+@inline
+def _move_x(net: Grid, guess: Guess, start: int, stop: int, tau: np.float32, scratch: Singles) -> None:
+    """A pass takes two offsets, or the last pass three, since loads and stores are what it costs."""
+    x, left, slot, one = guess.x[start:stop], guess.supply[start:], 0, np.float32(1)
+    rate, is_even = tau / (one + tau), guess.mass.size == 1
+    while slot < net.step.size:
+        (out1, in1), rest = _planes(net, guess, start, slot), net.step.size - slot
+        out2, in2 = _planes(net, guess, start, slot + 2) if rest > 2 else (out1, out1)
+        if rest == 6 and is_even:
+            out3, in3 = _planes(net, guess, start, slot + 4)
+            for k in range(x.size):
+                x[k] += rate * (left[k] + in1[k] - out1[k] + in2[k] - out2[k] + in3[k] - out3[k] - x[k])
+            return
+        if rest <= 4 and is_even:
+            for k in range(x.size):
+                x[k] += rate * (left[k] + in1[k] - out1[k] + in2[k] - out2[k] - x[k])
+            return
+        summed = scratch[(slot >> 2 & 1) * TILE :]  # not `left` itself, or the loop would not vectorise
+        for k in range(x.size):
+            summed[k] = left[k] + in1[k] - out1[k] + in2[k] - out2[k]
+        left, slot = summed, slot + 4
+    mass = guess.mass[start:]
+    for k in range(x.size):
+        x[k] += tau * (left[k] - mass[k] * x[k]) / (one + tau * mass[k])
+
+
+@vectorised
+def step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch: Singles) -> None:
+    """All steps on `span` = (start, stop, how each of the two moves a step, the part of each slice wanted)."""
+    reach = 0
+    for step in net.step:
+        reach = max(reach, step)
+    stride, band = (reach, guess.band) if guess.band else (TILE, TILE)
+    for edge in range(0, stride + (len(schedule) - 1) * guess.skew, band):
+        for front in range(span[0] - span[0] % stride - reach, span[1] + (2 * len(schedule) + 1) * reach, stride):
+            for k in range(len(schedule)):
+                low, high = span[0] + (k + 1) * span[2], min(span[1] + (k + 1) * span[3], net.size)
+                base, side = front - k * reach, edge - k * guess.skew
+                margin = (len(schedule) - k) * guess.skew  # what the steps to come will need
+                start = max(base + max(side, span[4] - margin, 0), low - max(span[2], 0), 0)
+                end = min(base + min(side + band, span[5] + margin - guess.skew, stride), high)
+                while start < end:
+                    stop = min(start + TILE, end)
+                    last = min(stop, span[1] + (k + 1) * span[3] - max(span[3], 0))
+                    if start < last:
+                        _move_flow(net, guess, unsigned(start), unsigned(last), schedule[k, SIGMA])
+                    if max(start, low) < stop:
+                        _move_x(net, guess, unsigned(max(start, low)), unsigned(stop), schedule[k, TAU], scratch)
+                    start = stop
+
+
+@parallel
+def step_grid(net: Grid, guess: Guess, schedule: Singles, spans: Longs, scratch: Singles) -> None:
+    for part in prange(len(spans)):
+        step_range(net, guess, schedule, spans[part], scratch[part])
+
+
+class Jagged(NamedTuple):
+    """A graph's arcs in an order that vectorises: by tile, the first arc of each node, then the second, and so on."""
+
+    order: Indices  # each tile's nodes by decreasing degree, so that those with a k-th arc come first
+    degrees: Indices  # in that order
+    arcs: Indices
+    heads: Indices
+
+
+@kernel
+def lay_out(net: Csr, jagged: Jagged, places: Indices) -> None:
+    """`places` is zero, and has an entry for each degree."""
+    for start in range(0, net.size, TILE):
+        first, most = net.first[start : start + TILE + 1], 0
+        for k in range(first.size - 1):
+            places[unsigned(first[k + 1] - first[k])] += 1
+            most = max(most, first[k + 1] - first[k])
+        filled = start
+        for degree in range(most, -1, -1):
+            places[degree], filled = filled, filled + places[degree]
+        for k in range(first.size - 1):
+            degree = unsigned(first[k + 1] - first[k])
+            jagged.order[unsigned(places[degree])], jagged.degrees[unsigned(places[degree])] = start + k, degree
+            places[degree] += 1
+        filled = unsigned(first[0])
+        for column in range(most):
+            for node in jagged.order[start : places[column + 1]]:
+                arc = unsigned(net.first[unsigned(node)] + column)
+                jagged.arcs[filled], jagged.heads[filled], filled = arc, net.heads[arc], filled + 1
+        places[: most + 1] = 0
+
+
+@vectorised
+def _step_tile(
+    net: Csr, jagged: Jagged, guess: Guess, rates: Singles, x: tuple[Singles, Singles], start: int, scratch: Singles
+) -> None:
+    """Sister arcs make the same move with opposite signs, so a node writes only its own."""
+    (old, new), (here, left, there) = x, (scratch[0], scratch[1], scratch[2])
+    order, degrees, sigma = jagged.order[start : start + TILE], jagged.degrees[start:], rates[SIGMA]
+    for k in range(order.size):
+        here[k], left[k] = old[unsigned(order[k])], guess.supply[unsigned(order[k])]
+    count, arc = order.size, unsigned(net.first[start])
+    for column in range(degrees[0]):
+        while degrees[count - 1] <= column:
+            count -= 1
+        heads, flow, forward, backward = jagged.heads[arc:], guess.flow[arc:], guess.forward[arc:], guess.backward[arc:]
+        for k in range(count):
+            there[k] = old[unsigned(heads[k])]
+        for k in range(count):
+            flow[k] = min(max(flow[k] + sigma * (here[k] - there[k]), -backward[k]), forward[k])
+            left[k] -= flow[k]
+        arc += count
+    pace = rates[TAU] * np.float32(net.heads.size / net.size)
+    for k in range(order.size):
+        there[k] = guess.mass[min(unsigned(order[k]), guess.mass.size - 1)]
+    for k in range(order.size):
+        here[k] += pace * (left[k] - there[k] * here[k]) / (np.float32(max(degrees[k], 1)) + pace * there[k])
+    for k in range(order.size):
+        new[unsigned(order[k])] = here[k]
+
+
+@parallel
+def step_csr(
+    net: Csr, jagged: Jagged, guess: Guess, rates: Singles, old: Singles, new: Singles, scratch: Singles
+) -> None:
+    for worker in prange(len(scratch)):
+        first, stop = share((net.size + TILE - 1) // TILE, worker, len(scratch))
+        for tile in range(first, stop):
+            _step_tile(net, jagged, guess, rates, (old, new), tile * TILE, scratch[worker])
+
+
+@kernel
+def gather(values: Singles, arcs: Indices, gathered: Singles) -> None:
+    for k in range(arcs.size):
+        gathered[k] = values[unsigned(arcs[k])]
+
+
+@kernel
+def scatter(values: Singles, arcs: Indices, scattered: Singles) -> None:
+    for k in range(arcs.size):
+        scattered[unsigned(arcs[k])] = values[k]
+
+
+@kernel
+def narrow(values: Floats, factor: float, limit: float, narrowed: Singles) -> None:
+    for k in range(values.size):
+        narrowed[k] = min(max(values[k] * factor, -limit), limit)
+
+
+@kernel
+def widen(guessed: Singles, unit: float, grain: float, forward: Floats, backward: Floats, flow: Floats) -> None:
+    """The guessed flow in float64: saturated where the guess is, and elsewhere a multiple of `grain`."""
+    grains, factor = unit / grain, 1 / unit
+    for k in range(flow.size):
+        value = min(max(np.rint(guessed[k] * grains) * grain, -backward[k]), forward[k])
+        value = forward[k] if (guessed[k] == np.float32(forward[k] * factor)) & (0 < guessed[k] < LIMIT) else value
+        full = (-guessed[k] == np.float32(backward[k] * factor)) & (0 < -guessed[k] < LIMIT)
+        flow[k] = -backward[k] if full else value
+
+
+@kernel
+def count_changes(guess: Guess, walls: Signs, stride: int) -> tuple[int, int]:
+    """Record which arcs are saturated; estimate how many are, and how many changed since the last call.
+
+    It looks at one run of arcs in every `stride`.
+    """
+    saturated = changed = 0
+    for start in range(0, walls.size, RUN * stride):
+        seen, flow, forward, backward = (
+            walls[start : start + RUN],
+            guess.flow[start:],
+            guess.forward[start:],
+            guess.backward[start:],
+        )
+        for k in range(seen.size):
+            wall = np.int8(flow[k] >= forward[k]) - np.int8(flow[k] <= -backward[k])
+            saturated += wall != 0
+            changed += wall != seen[k]
+            seen[k] = wall
+    return saturated * stride, changed * stride

@@ -1,0 +1,264 @@
+"""A flow network in two forms, and the accessors that let each algorithm be written once.
+
+An arc is a node and one of its *slots*. Capacities never change; the state is a separate array of
+flows, so an infinite or huge capacity costs no precision and a flow can start another solve.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.indexing import unsigned
+from ..runtime.jit import by_form, inline, kernel, summing
+from ..runtime.types import Floats, Indices, Longs, Mask
+
+
+class Grid(NamedTuple):
+    """An undirected stencil graph. Slot 2j leads along offset j and slot 2j + 1 against it.
+
+    `capacity` holds one plane per offset, each entry at its edge's tail, with zeros in front of the
+    plane and wherever an edge would leave the grid. The flow has the same layout.
+    """
+
+    size: int
+    step: Longs  # from a node to its neighbour in each slot
+    edge: Longs  # from a node to the entry of `capacity` for each slot
+    sign: Floats  # +1 where the node is the tail
+    capacity: Floats
+
+
+class Csr(NamedTuple):
+    """Any graph. Each edge is a pair of sister arcs, whose flows are opposite."""
+
+    size: int
+    first: Indices
+    heads: Indices
+    sisters: Indices
+    capacity: Floats
+    reverse: Floats  # the sister's capacity; the same array as `capacity` if undirected
+
+
+Network = Grid | Csr
+
+
+def _grid_head(net: Grid, node: int, slot: int) -> int:
+    other = node + net.step[slot]
+    return unsigned(other if np.uint64(other) < np.uint64(net.size) else node)
+
+
+def _grid_set_outflow(net: Grid, flow: Floats, node: int, slot: int, value: float) -> None:
+    flow[unsigned(node + net.edge[slot])] = net.sign[slot] * value
+
+
+def _csr_set_outflow(net: Csr, flow: Floats, node: int, slot: int, value: float) -> None:
+    flow[slot] = value
+    flow[unsigned(net.sisters[slot])] = -value
+
+
+# slots(net, node): the range of a node's slots.
+slots = by_form(
+    {
+        Grid: lambda net, node: range(net.step.size),
+        Csr: lambda net, node: range(unsigned(net.first[node]), unsigned(net.first[node + 1])),
+    }
+)
+# head(net, node, slot): the neighbour. Off a grid's ends it is the node itself, at zero capacity.
+head = by_form({Grid: _grid_head, Csr: lambda net, node, slot: unsigned(net.heads[slot])})
+# opposite(net, slot): the neighbour's slot that leads back.
+opposite = by_form({Grid: lambda net, slot: slot ^ 1, Csr: lambda net, slot: unsigned(net.sisters[slot])})
+# entry(net, node, slot): where the arc's capacity is stored.
+entry = by_form({Grid: lambda net, node, slot: unsigned(node + net.edge[slot]), Csr: lambda net, node, slot: slot})
+# capacity(net, node, slot, way): out of the node for way = 1, into it for way = -1.
+capacity = by_form(
+    {
+        Grid: lambda net, node, slot, way: net.capacity[unsigned(node + net.edge[slot])],
+        Csr: lambda net, node, slot, way: net.capacity[slot] if way > 0 else net.reverse[slot],
+    }
+)
+# outflow(net, flow, node, slot): the signed flow out of the node.
+outflow = by_form(
+    {
+        Grid: lambda net, flow, node, slot: net.sign[slot] * flow[unsigned(node + net.edge[slot])],
+        Csr: lambda net, flow, node, slot: flow[slot],
+    }
+)
+set_outflow = by_form({Grid: _grid_set_outflow, Csr: _csr_set_outflow})
+
+
+@inline
+def residual(net: Network, flow: Floats, node: int, slot: int, way: int) -> float:
+    """How much more can go out of the node (way = 1) or into it (way = -1)."""
+    return capacity(net, node, slot, way) - way * outflow(net, flow, node, slot)
+
+
+@inline
+def push(net: Network, flow: Floats, node: int, slot: int, way: int, amount: float) -> bool:
+    """Send `amount`, at most the residual; tell if the arc is now saturated, which is then exact."""
+    limit = capacity(net, node, slot, way)
+    before = way * outflow(net, flow, node, slot)
+    after = limit if amount >= limit - before else min(before + amount, limit)
+    set_outflow(net, flow, node, slot, way * after)
+    return after == limit
+
+
+@inline
+def divergence(net: Network, flow: Floats, node: int) -> float:
+    total = 0.0
+    for slot in slots(net, node):
+        total += outflow(net, flow, node, slot)
+    return total
+
+
+@inline
+def linked(net: Network, node: int, slot: int) -> bool:
+    return capacity(net, node, slot, 1) > 0 or capacity(net, node, slot, -1) > 0
+
+
+@kernel
+def _subtract_on_grid(net: Grid, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
+    for start in range(0, net.size, 1024):  # a tile stays in the cache for all the offsets
+        tile, given = excess[start : min(start + 1024, net.size)], supply[start:]
+        for k in range(tile.size):
+            tile[k] = sign * given[k]
+        for slot in range(0, net.step.size, 2):
+            leaving, entering = flow[start + net.edge[slot] :], flow[start + net.edge[slot + 1] :]
+            for k in range(tile.size):
+                tile[k] += entering[k] - leaving[k]
+
+
+@kernel
+def _subtract_on_csr(net: Csr, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
+    for node in range(net.size):
+        excess[node] = sign * supply[node] - divergence(net, flow, node)
+
+
+def subtract_divergence(net: Network, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
+    """excess = sign * supply - the flow out of each node."""
+    if isinstance(net, Grid):
+        _subtract_on_grid(net, flow, supply, sign, excess)
+    else:
+        _subtract_on_csr(net, flow, supply, sign, excess)
+
+
+@kernel
+def add_cut_vertex(net: Network, nodes: Indices, rank: Indices, vertex: Floats) -> None:
+    """Add what each of `nodes` adds to the cut when all join in the order of `rank`."""
+    for k in range(nodes.size):
+        node, gain = k if nodes.size == net.size else unsigned(nodes[k]), 0.0
+        for slot in slots(net, node):
+            # Without a branch, which no processor could predict.
+            lead = np.float64(rank[head(net, node, slot)] - rank[node])
+            forward, backward = capacity(net, node, slot, 1), capacity(net, node, slot, -1)
+            gain += np.copysign(forward if forward == backward or lead > 0 else backward, lead)
+        vertex[node] += gain
+
+
+@kernel
+def add_degrees(net: Network, degrees: Floats) -> None:
+    for node in range(net.size):
+        for slot in slots(net, node):
+            degrees[node] += max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
+
+
+@summing
+def _grid_variation(net: Grid, x: Floats | Mask) -> float:
+    total = 0.0
+    for slot in range(0, net.step.size, 2):
+        far, weights = x[net.step[slot] :], net.capacity[net.edge[slot] :]
+        for k in range(far.size):
+            jump = abs(np.float64(x[k]) - np.float64(far[k]))
+            term = weights[k] * jump
+            total += term if jump > 0 else 0.0
+    return total
+
+
+@kernel
+def _csr_variation(net: Csr, x: Floats | Mask) -> float:
+    total = 0.0
+    for node in range(net.size):
+        for slot in slots(net, node):
+            drop = np.float64(x[node]) - np.float64(x[head(net, node, slot)])
+            total += net.capacity[slot] * drop if drop > 0 else 0.0
+    return total
+
+
+def total_variation(net: Network, x: Floats | Mask) -> float:
+    """Of a mask, the capacity of its cut."""
+    return _grid_variation(net, x) if isinstance(net, Grid) else _csr_variation(net, x)
+
+
+@kernel
+def _count_arcs(tails: Indices, heads: Indices, first: Indices) -> None:
+    """Leave in `first[v + 1]` where node v's arcs will start."""
+    for edge in range(tails.size):
+        first[unsigned(tails[edge]) + 2] += 1
+        first[unsigned(heads[edge]) + 2] += 1
+    for node in range(2, first.size):
+        first[node] += first[node - 1]
+
+
+@kernel
+def _place_arcs(net: Csr, tails: Indices, heads: Indices, forward: Floats, backward: Floats, arcs: Indices) -> None:
+    for edge in range(tails.size):
+        tail, tip = unsigned(tails[edge]), unsigned(heads[edge])
+        arc = unsigned(net.first[tail + 1])
+        net.first[tail + 1] += 1
+        sister = unsigned(net.first[tip + 1])
+        net.first[tip + 1] += 1
+        net.heads[arc], net.heads[sister] = tip, tail
+        net.sisters[arc], net.sisters[sister] = sister, arc
+        net.capacity[arc], net.capacity[sister] = forward[edge], backward[edge]
+        net.reverse[arc], net.reverse[sister] = backward[edge], forward[edge]
+        arcs[edge] = arc
+
+
+def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backward: Floats) -> tuple[Csr, Indices]:
+    """The network of an edge list, and the arc that runs along each edge."""
+    first = np.zeros(size + 2, np.int32)
+    _count_arcs(tails, heads, first)
+    count = 2 * tails.size
+    capacities = np.empty(count)
+    reverse = capacities if backward is forward else np.empty(count)
+    net = Csr(size, first[:-1], np.empty(count, np.int32), np.empty(count, np.int32), capacities, reverse)
+    arcs = np.empty(tails.size, np.int32)
+    _place_arcs(net, tails, heads, forward, backward, arcs)
+    return net, arcs
+
+
+def reach(net: Network) -> int:
+    """A bound on the difference between the indices of two neighbours."""
+    return int(net.step.max(initial=0)) if isinstance(net, Grid) else net.size
+
+
+def no_flow(net: Network) -> Floats:
+    """Written out: the lazy pages of `np.zeros` fault twice when they are read first, and stall all threads."""
+    return np.full(net.capacity.size, 0.0)
+
+
+def with_capacity(net: Network, capacities: Floats) -> Network:
+    """The same arcs, as an undirected network with other capacities."""
+    if isinstance(net, Grid):
+        return net._replace(capacity=capacities)
+    return net._replace(capacity=capacities, reverse=capacities)
+
+
+def same_arcs(one: Network, other: Network) -> bool:
+    """Whether a flow on one network can be read on the other."""
+    if isinstance(one, Grid) and isinstance(other, Grid):
+        return one.size == other.size and np.array_equal(one.step, other.step)
+    if isinstance(one, Csr) and isinstance(other, Csr):
+        return all(a is b or np.array_equal(a, b) for a, b in zip(one[1:4], other[1:4], strict=True))
+    return False
+
+
+@kernel
+def _clip(flow: Floats, forward: Floats, backward: Floats, result: Floats) -> None:
+    for k in range(flow.size):
+        result[k] = min(max(flow[k], -backward[k]), forward[k])
+
+
+def clipped(net: Network, flow: Floats) -> Floats:
+    """A copy of `flow` within the capacities."""
+    result = np.empty(flow.size)
+    _clip(flow, net.capacity, net.reverse if isinstance(net, Csr) else net.capacity, result)
+    return result

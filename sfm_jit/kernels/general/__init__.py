@@ -1,0 +1,1 @@
+"""Methods that need only the oracles of any submodular function."""

@@ -1,0 +1,150 @@
+"""The cycles of Wolfe's minimum-norm-point algorithm (Chakrabarty, Jain and Kothari 2014, Algorithm 1).
+
+The affine minimiser is found as a correction to the current weights, from a gradient that is measured
+afresh in each major cycle. Rounding in the factorisation therefore slows a cycle down but never adds up.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import inline, kernel, summing
+from ..runtime.tolerances import EPSILON, PROGRESS
+from ..runtime.types import Floats, Indices
+from ..runtime.vectors import dot
+
+
+class Corral(NamedTuple):
+    """The point is origin + Σ weights[k] * points[slots[k]]. Free rows follow the used ones in `slots`."""
+
+    origin: Floats
+    points: Floats
+    slots: Indices
+    weights: Floats
+    factor: Floats  # upper triangular, with factorᵀ factor = lift + the points' Gram matrix
+    work: Floats  # three rows
+
+
+@summing
+def measure(corral: Corral, count: int, x: Floats) -> None:
+    """Put the products of the points with x, and with the last point, in the first two rows of `work`."""
+    last, gradient, column = corral.points[corral.slots[count - 1]], corral.work[0], corral.work[1]
+    for k in range(count):
+        point, along_x, along_last = corral.points[corral.slots[k]], 0.0, 0.0
+        for i in range(x.size):
+            along_x += point[i] * x[i]
+            along_last += point[i] * last[i]
+        gradient[k], column[k] = along_x, along_last
+
+
+@inline
+def _add_multiple(target: Floats, factor: float, source: Floats) -> None:
+    for k in range(target.size):
+        target[k] += factor * source[k]
+
+
+@inline
+def _solve_lower(factor: Floats, vector: Floats) -> None:
+    for k in range(vector.size):
+        vector[k] /= factor[k, k]
+        _add_multiple(vector[k + 1 :], -vector[k], factor[k, k + 1 :])
+
+
+@inline
+def _solve_upper(factor: Floats, vector: Floats) -> None:
+    for k in range(vector.size - 1, -1, -1):
+        vector[k] = (vector[k] - dot(vector[k + 1 :], factor[k, k + 1 :])) / factor[k, k]
+
+
+@inline
+def _append(factor: Floats, column: Floats, lift: float) -> bool:
+    """Add a point. If it is affinely dependent, a floor on its pivot makes a minor cycle drop another."""
+    last = column.size - 1
+    for k in range(column.size):
+        column[k] += lift
+    _solve_lower(factor, column[:last])
+    for k in range(last):
+        factor[k, last] = column[k]
+    pivot = column[last] - dot(column[:last], column)
+    factor[last, last] = np.sqrt(max(pivot, 16 * EPSILON * column[last]))
+    return pivot > PROGRESS * column[last]
+
+
+@inline
+def _drop(corral: Corral, count: int, index: int, gradient: Floats) -> None:
+    """Remove a point, and make the factor triangular again by Givens rotations."""
+    factor, freed = corral.factor, corral.slots[index]
+    for row in range(count):
+        entries = factor[row, max(index, row - 1) : count]
+        for k in range(entries.size - 1):
+            entries[k] = entries[k + 1]
+    for row in range(index, count - 1):
+        corral.slots[row], corral.weights[row] = corral.slots[row + 1], corral.weights[row + 1]
+        gradient[row] = gradient[row + 1]
+        upper, lower = factor[row, row : count - 1], factor[row + 1, row : count - 1]
+        length = np.hypot(upper[0], lower[0])
+        cosine, sine = upper[0] / length, lower[0] / length
+        for k in range(upper.size):
+            upper[k], lower[k] = cosine * upper[k] + sine * lower[k], cosine * lower[k] - sine * upper[k]
+    corral.slots[count - 1] = freed
+
+
+@inline
+def _affine_step(factor: Floats, gradient: Floats, step: Floats, ones: Floats) -> None:
+    """The change of weights, with sum zero, that leads to the affine minimiser."""
+    for k in range(step.size):
+        step[k], ones[k] = gradient[0] - gradient[k], 1.0
+    _solve_lower(factor, step)
+    _solve_lower(factor, ones)
+    _add_multiple(step, -dot(step, ones) / dot(ones, ones), ones)
+    _solve_upper(factor, step)
+
+
+@inline
+def _minor_cycles(corral: Corral, count: int) -> int:
+    weights, gradient, step = corral.weights, corral.work[0], corral.work[1]
+    while True:
+        _affine_step(corral.factor, gradient, step[:count], corral.work[2, :count])
+        share, blocking = 1.0, -1
+        for k in range(count):
+            if weights[k] + share * step[k] <= 0 and count > 1:
+                share, blocking = weights[k] / -step[k] if weights[k] > 0 else 0.0, k
+        for k in range(count):
+            weights[k] = max(weights[k] + share * step[k], 0.0)
+            gradient[k] *= 1 - share
+        if blocking < 0:
+            return count
+        _drop(corral, count, blocking, gradient)
+        count -= 1
+
+
+@kernel
+def admit(corral: Corral, count: int, vertex: Floats, lift: float, x: Floats) -> bool:
+    """Put `vertex` behind `count` points, without weight, and measure; tell if it is clearly independent."""
+    point = corral.points[corral.slots[count]]
+    for i in range(x.size):
+        point[i] = vertex[i] - corral.origin[i]
+    corral.weights[count] = 0.0
+    if count == 1:  # the lift may have changed
+        first = corral.points[corral.slots[0]]
+        corral.factor[0, 0] = np.sqrt(lift + dot(first, first))
+    measure(corral, count + 1, x)
+    return _append(corral.factor, corral.work[1, : count + 1], lift)
+
+
+@kernel
+def combine(corral: Corral, count: int, x: Floats) -> None:
+    """Set x to the corral's point."""
+    total, x[:] = corral.weights[:count].sum(), 0.0
+    for k in range(count):
+        corral.weights[k] /= total
+        _add_multiple(x, corral.weights[k], corral.points[corral.slots[k]])
+    _add_multiple(x, 1.0, corral.origin)
+
+
+@kernel
+def descend(corral: Corral, count: int, x: Floats) -> int:
+    """From a measured corral, move x to the nearest point of the corral that is left; return its size."""
+    count = _minor_cycles(corral, count) if count > 1 else 1
+    combine(corral, count, x)
+    return count

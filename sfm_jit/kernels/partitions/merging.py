@@ -1,0 +1,154 @@
+"""Merging the pieces of a partition, on the list of edges between them.
+
+Parallel edges are not added up within a pass. That can only understate a gain, so the caller contracts
+the graph and repeats. Merged pieces form a union-find forest `link`, whose roots' rows of `table` are right.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.indexing import find, unsigned
+from ..runtime.jit import inline, kernel
+from ..runtime.tolerances import TINY
+from ..runtime.types import Floats, Indices
+from .samples import MASS, SIZE
+
+
+class Borders(NamedTuple):
+    tails: Indices
+    heads: Indices
+    weights: Floats
+    table: Floats
+    link: Indices
+
+
+@inline
+def _loss(table: Floats, one: int, other: int) -> float:
+    """How much the misfit grows when two pieces share one mean."""
+    total = 0.0
+    for column in range(MASS, table.shape[1], 2):
+        near, far = table[one, column], table[other, column]
+        total += (table[one, column + 1] - table[other, column + 1]) ** 2 * near * (far / max(near + far, TINY))
+    return total / 2
+
+
+@inline
+def _ends(borders: Borders, edge: int) -> tuple[int, int]:
+    return find(borders.link, unsigned(borders.tails[edge])), find(borders.link, unsigned(borders.heads[edge]))
+
+
+@inline
+def _unite(borders: Borders, one: int, other: int) -> None:
+    borders.link[max(one, other)] = min(one, other)
+    root, row = borders.table[min(one, other)], borders.table[max(one, other)]
+    root[SIZE] += row[SIZE]
+    for column in range(MASS, root.size, 2):
+        total, step = root[column] + row[column], row[column + 1] - root[column + 1]
+        if root[column] >= row[column]:  # from the heavier side, whose digits count
+            root[column + 1] += step * (row[column] / max(total, TINY))
+        else:
+            root[column + 1] = row[column + 1] - step * (root[column] / total)
+        root[column] = total
+
+
+@inline
+def _sink(keys: Floats, edges: Indices, place: int, count: int) -> None:
+    """Restore a heap with the largest key on top."""
+    key, edge = keys[place], edges[place]
+    while 2 * place + 1 < count:
+        left = unsigned(2 * place + 1)
+        child = left + int(keys[min(left + 1, unsigned(count - 1))] > keys[left])
+        if keys[child] <= key:
+            break
+        keys[place], edges[place], place = keys[child], edges[child], unsigned(child)
+    keys[place], edges[place] = key, edge
+
+
+@inline
+def _gain(borders: Borders, edge: int, factor: float, min_size: int) -> float:
+    """What merging an edge's ends gains, or -inf if they are to stay apart."""
+    one, other = _ends(borders, edge)
+    gain = factor * borders.weights[edge] - _loss(borders.table, one, other)
+    wanted = gain > 0 or min(borders.table[one, SIZE], borders.table[other, SIZE]) < min_size
+    return gain if wanted and one != other else -np.inf
+
+
+@kernel
+def merge_by_gain(borders: Borders, factor: float, min_size: int, keys: Floats, edges: Indices) -> None:
+    """Merge the pair with the highest gain, over and over. A key is brought up to date when it comes to the top."""
+    count = 0
+    for edge in range(borders.weights.size):
+        keys[count], edges[count] = _gain(borders, edge, factor, min_size), edge
+        count += keys[count] > -np.inf
+    for place in range(count // 2 - 1, -1, -1):
+        _sink(keys, edges, place, count)
+    while count:
+        gain = _gain(borders, unsigned(edges[0]), factor, min_size)
+        if gain >= keys[0]:
+            one, other = _ends(borders, unsigned(edges[0]))
+            _unite(borders, one, other)
+        if gain >= keys[0] or gain == -np.inf:
+            count -= 1
+            gain, edges[0] = keys[count], edges[count]
+        keys[0] = gain
+        _sink(keys, edges, 0, count)
+
+
+@kernel
+def find_partners(borders: Borders, ratios: Floats, edges: Indices) -> None:
+    """For each piece, the edge with the least ratio of loss to weight. `ratios` is inf."""
+    for edge in range(borders.weights.size):
+        one, other = unsigned(borders.tails[edge]), unsigned(borders.heads[edge])
+        ratio = _loss(borders.table, one, other) / borders.weights[edge]
+        for end in (one, other):
+            edges[end] = edge if ratio < ratios[end] else edges[end]
+            ratios[end] = min(ratio, ratios[end])
+
+
+@kernel
+def merge_partners(borders: Borders, ratios: Floats, edges: Indices, limit: float) -> None:
+    """Merge each piece with its partner, if their ratio is still within `limit`."""
+    for piece in range(ratios.size):
+        if ratios[piece] <= limit:
+            one, other = _ends(borders, unsigned(edges[piece]))
+            if one != other and _loss(borders.table, one, other) <= limit * borders.weights[unsigned(edges[piece])]:
+                _unite(borders, one, other)
+
+
+@kernel
+def number_roots(borders: Borders) -> int:
+    """Turn `link` into the new piece of each old one, move the roots' rows to the front, and count them."""
+    count, link = 0, borders.link
+    for piece in range(link.size):
+        if link[piece] != piece:
+            link[piece] = link[unsigned(link[piece])]
+            continue
+        for column in range(borders.table.shape[1]):
+            borders.table[count, column] = borders.table[piece, column]
+        link[piece], count = count, count + 1
+    return count
+
+
+@kernel
+def relabel_edges(borders: Borders, ends: Indices, weights: Floats) -> int:
+    """List the edges between new pieces, the lower one first, and count them."""
+    count = 0
+    for edge in range(borders.weights.size):
+        one, other = borders.link[unsigned(borders.tails[edge])], borders.link[unsigned(borders.heads[edge])]
+        ends[0, count], ends[1, count], weights[count] = min(one, other), max(one, other), borders.weights[edge]
+        count += one != other
+    return count
+
+
+@kernel
+def match(tails: Indices, heads: Indices, waiting: Indices, partners: Indices) -> int:
+    """Pair up the free ends of the waiting edges, in turn. Move the other edges to the front, and count them."""
+    count = 0
+    for edge in waiting:
+        one, other = unsigned(tails[unsigned(edge)]), unsigned(heads[unsigned(edge)])
+        if partners[one] == one and partners[other] == other:
+            partners[one], partners[other] = other, one
+        else:
+            waiting[count], count = edge, count + 1
+    return count

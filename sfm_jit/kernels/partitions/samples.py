@@ -1,0 +1,194 @@
+"""The pieces of a partition: their sums, a first guess at splitting them, and the cuts that move their borders.
+
+Samples `y` have one row per node and one column per channel. `mass` may have just one row, and just one column.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cuts.network import Network, capacity, entry, head, linked, slots
+from ..runtime.indexing import CHUNK, unsigned
+from ..runtime.jit import inline, kernel, parallel, prange
+from ..runtime.tolerances import PROGRESS
+from ..runtime.types import Floats, Indices, Longs, Mask
+
+# A table of pieces has a row for each: its size, and then a mass and a mean for each channel.
+SIZE, MASS, MEAN = 0, 1, 2
+
+
+@inline
+def mass_at(mass: Floats, node: int, channel: int) -> float:
+    return mass[min(node, mass.shape[0] - 1), min(channel, mass.shape[1] - 1)]
+
+
+@kernel
+def add_up(y: Floats, mass: Floats, labels: Indices, table: Floats, origins: Floats) -> None:
+    """Each piece is measured from its own first sample, so the mean of equal values is exact however large they are."""
+    for node in range(labels.size):
+        label = unsigned(labels[node])
+        table[label, SIZE] += 1
+        for channel in range(y.shape[1]):
+            weight, before = mass_at(mass, node, channel), table[label, MASS + 2 * channel]
+            if before == 0:
+                origins[label, channel] = y[node, channel]
+            table[label, MASS + 2 * channel] = before + weight
+            table[label, MEAN + 2 * channel] += weight * (y[node, channel] - origins[label, channel])
+    for piece in range(len(table)):
+        for k in range(y.shape[1]):
+            total = table[piece, MASS + 2 * k]
+            table[piece, MEAN + 2 * k] = origins[piece, k] + table[piece, MEAN + 2 * k] / total if total > 0 else 0.0
+
+
+@kernel
+def sign(labels: Indices, signatures: Longs) -> None:
+    """Add up a hash of each piece's nodes, which tells whether a piece has been seen before. No step overflows."""
+    for node in range(labels.size):
+        mixed = (node + 1) * 0x5BD1E995
+        mixed = ((mixed ^ mixed >> 29) & 0x7FFFFFFF) * 0x6C078965 ^ mixed
+        label = unsigned(labels[node])
+        signatures[label] = (signatures[label] + (mixed ^ mixed >> 31)) & 0x3FFFFFFFFFFFFFFF
+
+
+@inline
+def _distance(y: Floats, mass: Floats, node: int, values: Floats, label: int) -> float:
+    """Twice what a node pays for a piece's value."""
+    total = 0.0
+    for channel in range(y.shape[1]):
+        total += mass_at(mass, node, channel) * (y[node, channel] - values[label, channel]) ** 2
+    return total
+
+
+@kernel
+def misfit(y: Floats, mass: Floats, labels: Indices, values: Floats) -> float:
+    total = 0.0
+    for node in range(labels.size):
+        total += _distance(y, mass, node, values, unsigned(labels[node]))
+    return total / 2
+
+
+@kernel
+def change_of_value(
+    net: Network, y: Floats, mass: Floats, labels: tuple[Indices, Indices], values: tuple[Floats, Floats], moved: Mask
+) -> tuple[float, float]:
+    """What the second partition gains on the first, and the size of the terms that differ. Only `moved` pieces do."""
+    gain = size = 0.0
+    for node in range(net.size):
+        old, new = unsigned(labels[0][node]), unsigned(labels[1][node])
+        if moved[old]:
+            before, after = _distance(y, mass, node, values[0], old), _distance(y, mass, node, values[1], new)
+            gain, size = gain + (before - after), size + before
+            for slot in slots(net, node):
+                other = head(net, node, slot)
+                change = int(labels[0][other] != old) - int(labels[1][other] != new)
+                if change:
+                    gain, size = gain + change * capacity(net, node, slot, 1), size + capacity(net, node, slot, 1)
+    return gain / 2, size / 2
+
+
+@kernel
+def best_thresholds(
+    y: Floats, mass: Floats, order: Indices, labels: Indices, table: Floats, work: Floats, upper: Mask
+) -> None:
+    """Exact two-means of one channel: in each piece, the best prefix of `order`. `work` is zero, (pieces, 4)."""
+    for place in range(order.size):
+        node = unsigned(order[place])
+        label = unsigned(labels[node])
+        row, whole = work[label], table[label, MASS]
+        row[0] += mass_at(mass, node, 0)
+        row[1] += mass_at(mass, node, 0) * (y[node, 0] - table[label, MEAN])
+        if 0 < row[0] < whole * (1 - PROGRESS) and row[1] * (row[1] / row[0]) > row[2] * (whole - row[0]):
+            row[2], row[3] = row[1] * (row[1] / row[0]) / (whole - row[0]), place + 1
+    for place in range(order.size):
+        upper[unsigned(order[place])] = place < work[unsigned(labels[unsigned(order[place])]), 3]
+
+
+@kernel
+def farthest_samples(y: Floats, mass: Floats, labels: Indices, values: Floats, most: Floats, found: Floats) -> None:
+    """Put in `found` the sample of each piece that is farthest from its value. `most` is zero."""
+    for node in range(labels.size):
+        label = unsigned(labels[node])
+        distance = _distance(y, mass, node, values, label)
+        if distance > most[label]:
+            most[label] = distance
+            for channel in range(y.shape[1]):
+                found[label, channel] = y[node, channel] if mass_at(mass, node, channel) > 0 else values[label, channel]
+
+
+@kernel
+def nearer_half(y: Floats, mass: Floats, halves: Indices, values: Floats) -> None:
+    """Move each node to whichever of the halves 2k and 2k + 1 of its piece has the nearer value."""
+    for node in range(halves.size):
+        even = unsigned(halves[node] & ~1)
+        halves[node] = even + (_distance(y, mass, node, values, even + 1) < _distance(y, mass, node, values, even))
+
+
+class Offers(NamedTuple):
+    """Each node keeps its label or takes its offer. A cut says which take the higher of the two."""
+
+    values: Floats
+    labels: Indices
+    offers: Indices
+    capacities: Floats
+    costs: Floats
+
+
+@inline
+def _price_chunk(net: Network, y: Floats, mass: Floats, choice: Offers, chunk: int) -> None:
+    values, labels, offers, capacities, costs = choice
+    for node in range(unsigned(chunk * CHUNK), min(net.size, (chunk + 1) * CHUNK)):
+        low, high = min(labels[node], offers[node]), max(labels[node], offers[node])
+        if low == high:
+            costs[node] = np.inf
+            continue
+        cost = _distance(y, mass, node, values, unsigned(high)) - _distance(y, mass, node, values, unsigned(low))
+        for slot in slots(net, node):
+            other, weight = head(net, node, slot), capacity(net, node, slot, 1)
+            its_low, its_high = min(labels[other], offers[other]), max(labels[other], offers[other])
+            neither, both = int(low != its_low), int(high != its_high)
+            only_here, only_there = int(high != its_low), int(low != its_high)
+            if neither + both > only_here + only_there:
+                together = int(labels[node] == labels[other])
+                only_here, only_there = 1 + together * (2 * only_here - 1), 1 + together * (2 * only_there - 1)
+            capacities[entry(net, node, slot)] = weight * (only_here + only_there - neither - both) / 2
+            cost += weight * (only_here + both - neither - only_there)
+        costs[node] = cost / 2
+
+
+@parallel
+def price_offers(net: Network, y: Floats, mass: Floats, choice: Offers) -> None:
+    """Write the cut. An edge that a cut cannot express gets a bound instead, which is exact at the present labels."""
+    for chunk in prange((net.size + CHUNK - 1) // CHUNK):
+        _price_chunk(net, y, mass, choice, unsigned(chunk))
+
+
+@kernel
+def offer_neighbours(
+    net: Network, y: Floats, mass: Floats, values: Floats, labels: Indices, depth: int, offers: Indices, queue: Indices
+) -> None:
+    """Offer each node on a border the piece across it that fits best, and pass the offers inwards.
+
+    They go `depth` edges, but past the first only until a third of the nodes have one.
+    """
+    count = 0
+    for node in range(net.size):
+        offers[node], least = labels[node], np.inf
+        for slot in slots(net, node):
+            label = unsigned(labels[head(net, node, slot)])
+            if label != labels[node] and label != offers[node] and linked(net, node, slot):
+                distance = _distance(y, mass, node, values, label)
+                if distance < least:
+                    offers[node], least = label, distance
+        if least < np.inf:
+            queue[count], count = node, count + 1
+    start = 0
+    for done in range(depth):
+        if done and 3 * count > net.size:
+            break
+        front, start = queue[start:count], count
+        for place in front:
+            node = unsigned(place)
+            for slot in slots(net, node):
+                other = head(net, node, slot)
+                if offers[other] == labels[other] == labels[node] and linked(net, node, slot):
+                    offers[other], queue[count], count = offers[node], other, count + 1

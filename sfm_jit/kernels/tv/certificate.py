@@ -1,0 +1,98 @@
+"""The value of a TV problem at x, and its duality gap with a flow, summed as slacks so that nothing cancels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cuts.min_cut import is_rounding
+from ..cuts.network import Csr, Grid, Network, head, residual, slots, subtract_divergence
+from ..runtime.indexing import at
+from ..runtime.jit import kernel, summing
+from ..runtime.tolerances import EPSILON, PROOF
+from ..runtime.types import Floats
+from ..runtime.vectors import typical
+from .freezing import height
+
+
+class Certificate(NamedTuple):
+    value: float
+    gap: float
+    rounding: float  # the gap, if the rounding of the numbers around each slack explains it; else 0
+
+
+@summing
+def _grid_edges(net: Grid, flow: Floats, x: Floats) -> tuple[float, float, int]:
+    """The variation, its slack, and how many jumps that are not tiny beside x have any."""
+    variation, slack, doubts = 0.0, 0.0, 0
+    for slot in range(0, net.step.size, 2):
+        far, weights, flows = x[net.step[slot] :], net.capacity[net.edge[slot] :], flow[net.edge[slot] :]
+        for k in range(far.size):
+            drop = x[k] - far[k]
+            weight, downhill = weights[k] if drop != 0 else 0.0, flows[k] if drop > 0 else -flows[k]
+            variation += weight * abs(drop)
+            slack += max(weight - downhill, 0.0) * abs(drop)
+            doubts += (weight > downhill) & (abs(drop) > PROOF * abs(x[k]))
+    return variation, slack, doubts
+
+
+@summing
+def _csr_edges(net: Csr, flow: Floats, x: Floats) -> tuple[float, float, int]:
+    variation, slack, doubts = 0.0, 0.0, 0
+    for node in range(net.size):
+        for slot in slots(net, node):
+            drop = max(x[node] - x[head(net, node, slot)], 0.0)
+            weight = min(net.capacity[slot], np.inf if drop > 0 else 0.0)
+            variation += weight * drop
+            slack += max(weight - flow[slot], 0.0) * drop
+            doubts += (weight > flow[slot]) & (drop > PROOF * abs(x[node]))
+    return variation, slack, doubts
+
+
+@summing
+def _nodes(left: Floats, supply: Floats, y: Floats, mass: Floats, x: Floats) -> tuple[float, float, float]:
+    """Take mass * x out of `left`, and its last rounding. Return the value, the slack, and what massless nodes keep."""
+    value = slack = stranded = 0.0
+    for k in range(x.size):
+        weight = mass[0] if mass.size == 1 else mass[k]
+        rest = max(abs(left[k] - weight * x[k]) - 2 * EPSILON * abs(supply[k]), 0.0)
+        value += weight * (x[k] - y[k]) ** 2 / 2
+        slack += rest * rest / (2 * weight) if weight > 0 else 0.0
+        stranded += 0.0 if weight > 0 else rest
+        left[k] = rest
+    return value, slack, stranded
+
+
+@kernel
+def _is_proof(
+    net: Network, flow: Floats, supply: Floats, mass: Floats, x: Floats, left: Floats, passed: float, jumps: bool
+) -> bool:
+    """Whether what is `left` at each node, and each unsaturated jump if there may be any, is only rounding."""
+    for node in range(net.size):
+        if not is_rounding(net, flow, node, left[node], abs(supply[node]) + abs(at(mass, node) * x[node]), passed):
+            return False
+    for node in range(net.size if jumps else 0):
+        for slot in slots(net, node):
+            drop = x[node] - x[head(net, node, slot)]
+            if residual(net, flow, node, slot, 1) > 0 and drop > PROOF * height(net, flow, x, mass, node, slot):
+                return False
+    return True
+
+
+def certify_tv(
+    net: Network, flow: Floats, supply: Floats, y: Floats, mass: Floats, x: Floats, refined: bool = False
+) -> Certificate:
+    """`supply` is mass * y - costs, and the value leaves the costs out.
+
+    A node without mass is no further from its optimum than the range of x and y. A node also keeps the
+    rounding of flows that have passed through it: typical ones or, once x is `refined`, the largest its edges allow.
+    """
+    left = np.empty(x.size)
+    subtract_divergence(net, flow, supply, 1.0, left)
+    variation, along, doubts = _grid_edges(net, flow, x) if isinstance(net, Grid) else _csr_edges(net, flow, x)
+    value, slack, stranded = _nodes(left, supply, y, mass, x)
+    gap = along + slack + (stranded and stranded * float(max(x.max(), y.max()) - min(x.min(), y.min())))
+    is_proof = _is_proof(net, flow, supply, mass, x, left, 0.0, doubts > 0)
+    if not is_proof:
+        passed = float(np.abs(flow).max(initial=0)) if refined else typical(flow)
+        is_proof = _is_proof(net, flow, supply, mass, x, left, passed, doubts > 0)
+    return Certificate(value + variation, gap, gap if is_proof else 0.0)

@@ -1,0 +1,225 @@
+"""Stage 3 of exact TV: divide and conquer on each component, keeping the flow.
+
+A *segment* is a run of `order` whose nodes share one region and one value x. Its nodes' excess is
+supply - divergence - mass * x. If a flow inside it can cancel every excess it is a plateau.
+Otherwise the minimum cut separates the nodes above x from those below (Hochbaum 2001).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cuts.network import Network, head, linked, outflow, set_outflow, slots
+from ..cuts.search_trees import NONE, PAUSED, UNBOUNDED, WORK, Forests, plant, search
+from ..cuts.waves import drain, sweep
+from ..runtime.indexing import at, unsigned
+from ..runtime.jit import inline, kernel, parallel, prange, take_ticket
+from ..runtime.tolerances import SHORT_SUM
+from ..runtime.types import Floats, Indices, Longs
+from .freezing import SETTLED
+
+# Where a task stands with the segment at its cursor.
+NEW_COMPONENT, NEW_SEGMENT, SEARCHING = 0, 1, 2
+# Columns of the table of tasks.
+CURSOR, STOP, COMPONENT_END, PHASE, REPEATS = 0, 1, 2, 3, 4
+WIDE = 256  # the size of a segment from which waves pay
+LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
+MOST_REPEATS = 20  # of a balance; each gains about 15 digits
+STALE = 2.0**10  # a flow this far above all the supplies of its segment is left over from another level
+
+
+class Levels(NamedTuple):
+    supply: Floats
+    mass: Floats
+    x: Floats
+    order: Indices
+    ends: Indices  # at the start of a segment, where it ends
+    queue: Indices  # for the waves, beside `order`
+    plateau: Indices  # a node of the plateau that each node settled in
+    large: int  # the size from which a segment keeps its order
+
+
+@inline
+def _larger_side(trees: Forests, nodes: Indices, closed: int, least: int) -> int:
+    """Set each side to whether it was `closed`. Return the commoner one if it has `least` nodes, and else NONE."""
+    count = 0
+    for entry in nodes:
+        trees.side[unsigned(entry)] = trees.side[unsigned(entry)] == closed
+        count += trees.side[unsigned(entry)]
+    return int(2 * count > nodes.size) if max(count, nodes.size - count) >= least else NONE
+
+
+@inline
+def _split(net: Network, trees: Forests, levels: Levels, start: int, closed: int) -> None:
+    """Cut a segment between the forest `closed` and the rest, into connected, breadth-first segments.
+
+    A large side stays one segment in its present order, which on a grid is that of the memory.
+    """
+    stop, unseen, filled, seed = levels.ends[start], -2 - start, start, 0
+    queue, rank = trees.next_orphan, trees.depth  # free between searches; `queue` is linked by node
+    kept = _larger_side(trees, levels.order[start:stop], closed, levels.large)
+    for position in range(start, stop):
+        node = unsigned(levels.order[position])
+        if trees.side[node] == kept:
+            levels.order[filled], trees.region[node], rank[node] = node, start, filled
+            filled += 1
+        else:
+            trees.region[node], queue[node], seed = unseen, seed, node
+    levels.ends[start] = filled
+    while filled < stop:
+        while trees.region[seed] != unseen:
+            seed = unsigned(queue[seed])
+        part = position = filled
+        levels.order[filled], trees.region[seed], rank[seed] = seed, part, filled
+        filled += 1
+        while position < filled:
+            node = unsigned(levels.order[position])
+            position += 1
+            for slot in slots(net, node):
+                other = head(net, node, slot)
+                if trees.region[other] == unseen and trees.side[other] == trees.side[node]:  # noqa: SIM102
+                    if linked(net, node, slot):
+                        levels.order[filled], trees.region[other], rank[other] = other, part, filled
+                        filled += 1
+        levels.ends[part] = filled
+
+
+@inline
+def _clear_stale(net: Network, flow: Floats, trees: Forests, nodes: Indices, supplied: float) -> None:
+    """Heavy edges may keep the huge flows of another level, whose rounding would swamp this one."""
+    for clearing in (False, True):
+        for entry in nodes:
+            node = unsigned(entry)
+            for slot in slots(net, node):
+                amount = abs(outflow(net, flow, node, slot))
+                if trees.region[head(net, node, slot)] != trees.region[node]:
+                    supplied += 0.0 if clearing else amount
+                elif clearing and amount > 2 * supplied:
+                    set_outflow(net, flow, node, slot, 0.0)
+
+
+@inline
+def _measure(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> float:
+    """Sum each excess afresh, for x = 0, so that no rounding of a larger level stays. Return the segment's mass."""
+    for _ in range(2):
+        weight = supplied = peak = 0.0
+        for entry in nodes:
+            node, leaving = unsigned(entry), 0.0
+            for slot in slots(net, node):
+                amount = outflow(net, flow, node, slot)
+                leaving, peak = leaving + amount, max(peak, abs(amount))
+            trees.excess[node] = levels.supply[node] - leaving
+            weight, supplied = weight + at(levels.mass, node), supplied + abs(levels.supply[node])
+        if peak <= STALE * supplied:
+            break
+        _clear_stale(net, flow, trees, nodes, supplied)
+    return weight
+
+
+@inline
+def _balance(trees: Forests, levels: Levels, nodes: Indices, value: float) -> None:
+    """Move the segment from `value` to where its excess sums to zero. Without mass, any value does."""
+    for _ in range(2):  # the second pass removes the rounding of the first
+        total = weight = 0.0
+        for node in nodes:
+            total += trees.excess[unsigned(node)]
+            weight += at(levels.mass, unsigned(node))
+        shift = total / weight if weight > 0 else 0.0
+        value += shift
+        for node in nodes:
+            trees.excess[unsigned(node)] -= shift * at(levels.mass, unsigned(node))
+            levels.x[unsigned(node)] = value
+
+
+@inline
+def _verdict(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> int:
+    """A node's excess counts if it is beyond the rounding of that node's own numbers."""
+    above = below = counts = False
+    slack = SHORT_SUM * np.sqrt(nodes.size)
+    for entry in nodes:
+        node = unsigned(entry)
+        left = trees.excess[node]
+        above, below = above | (left > 0), below | (left < 0)
+        if not counts:
+            size = abs(levels.supply[node]) + abs(at(levels.mass, node) * levels.x[node])
+            if abs(left) > slack * size:
+                for slot in slots(net, node):
+                    size += abs(outflow(net, flow, node, slot))
+                counts = abs(left) > slack * size
+        elif above & below:
+            break
+    return LEVEL if not counts else UNEVEN if above & below else UNBALANCED
+
+
+@inline
+def _route(net: Network, flow: Floats, trees: Forests, levels: Levels, start: int, repeats: int) -> int:
+    """Balance a segment, and cancel what of its excess needs no search."""
+    nodes = levels.order[start : levels.ends[start]]
+    value = levels.x[unsigned(nodes[0])]
+    if not repeats and _measure(net, flow, trees, levels, nodes) > 0:
+        value = 0.0
+    _balance(trees, levels, nodes, value)
+    for wave in range(1 + (nodes.size >= WIDE)):
+        if wave:
+            drain(net, flow, trees, nodes, levels.queue[start : start + nodes.size])
+        elif not repeats:  # a search has overwritten the order that this needs
+            sweep(net, flow, trees, nodes)
+        verdict = _verdict(net, flow, trees, levels, nodes)
+        if verdict != UNEVEN:
+            break
+    return verdict
+
+
+@kernel
+def _advance(
+    net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, task: Longs, budget: int
+) -> None:
+    """Work through a task's segments, from the left, until it or the budget ends."""
+    while task[CURSOR] < task[STOP] and tally[WORK] <= budget:
+        start = unsigned(task[CURSOR])
+        nodes = levels.order[start : levels.ends[start]]
+        tally[WORK] += 8 * nodes.size
+        closed, verdict = PAUSED, UNEVEN
+        if task[PHASE] == NEW_COMPONENT:
+            task[COMPONENT_END] = levels.ends[start]
+            for node in nodes:
+                trees.side[unsigned(node)] = 0
+        else:
+            if task[PHASE] == NEW_SEGMENT:
+                verdict = _route(net, flow, trees, levels, start, task[REPEATS])
+                if verdict == UNEVEN:
+                    plant(net, trees, nodes)
+            if verdict == UNEVEN:
+                closed = search(net, flow, trees, tally, nodes, budget + 16 * nodes.size)
+                if closed == PAUSED:
+                    task[PHASE] = SEARCHING
+                    return
+                verdict = _verdict(net, flow, trees, levels, nodes) if closed != UNBOUNDED else LEVEL
+        task[PHASE] = NEW_SEGMENT
+        # One sign alone is the rounding of a larger node, which a balance takes back.
+        if verdict == UNBALANCED and task[REPEATS] < MOST_REPEATS:
+            task[REPEATS] += 1
+            continue
+        task[REPEATS] = 0
+        if verdict == UNEVEN:  # both signs are left, so the cut has two sides
+            _split(net, trees, levels, start, closed)
+            continue
+        for node in nodes:
+            levels.plateau[unsigned(node)], trees.region[unsigned(node)] = nodes[0], SETTLED
+        task[CURSOR] += nodes.size
+        if task[CURSOR] == task[COMPONENT_END]:
+            task[PHASE] = NEW_COMPONENT
+
+
+@parallel
+def solve_tasks(
+    net: Network, flow: Floats, trees: Forests, levels: Levels, tallies: Longs, tasks: Longs, ticket: Longs, budget: int
+) -> None:
+    """Each worker takes the next task until none is left or its budget is spent. `tallies` is zero."""
+    for worker in prange(len(tallies)):
+        tally = tallies[worker]
+        while tally[WORK] <= budget:
+            task = take_ticket(ticket)
+            if task >= len(tasks):
+                break
+            _advance(net, flow, trees, levels, tally, tasks[task], budget)

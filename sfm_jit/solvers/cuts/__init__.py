@@ -1,0 +1,1 @@
+"""Flow networks, maximum flows and minimum cuts."""

@@ -1,0 +1,205 @@
+"""A cheap, approximate flow. Any flow within the capacities is a valid start for the exact stages."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ...kernels.cuts.first_order import (
+    LIMIT,
+    TILE,
+    Guess,
+    Jagged,
+    gather,
+    lay_out,
+    narrow,
+    scatter,
+    step_csr,
+    step_grid,
+    widen,
+)
+from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subtract_divergence
+from ...kernels.runtime import jit
+from ...kernels.runtime.types import Floats, Mask, Singles
+from ...kernels.runtime.vectors import typical
+
+PACE = 3.0  # the primal step is PACE / (steps so far + 1)
+CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
+WHOLE_GRAIN = 2.0**-16  # of a unit. Flows that are multiples of this add to integer costs without rounding
+FINE_GRAIN = 2.0**-60  # of a unit, where no sum has to be exact
+MIN_SIZE = 512  # of a network that gains from a guess
+PERIODIC_SIZE = 2**19  # from which reading the same capacities again beats streaming them
+CACHE = 1_500_000  # bytes that the steps on one tile may span; about a second-level cache
+LEAST_DEPTH = 8  # steps per visit; where these overflow that cache, the next level still beats the memory
+BANDED_DEPTH = 16  # steps per visit to a band
+BAND_CACHE = 3_000_000  # bytes that they may span
+
+
+def narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMIT) -> Singles:
+    result = np.zeros(values.size + room, np.float32)
+    narrow(values, 1 / unit, limit, result)
+    return result
+
+
+def _period(net: Network, capacities: Singles) -> int:
+    """With even weights, every slice of a grid but the last has the same capacities."""
+    if isinstance(net, Grid) and net.size >= PERIODIC_SIZE:
+        planes = [capacities[edge : edge + net.size] for edge in net.edge[::2]]
+        for step in net.step[(2 * net.step > reach(net)) & (4 * net.step < net.size)].tolist():
+            if all(np.array_equal(p[:n], p[step : step + n]) for n in (step, net.size - 2 * step) for p in planes):
+                return step
+    return net.size
+
+
+def banded(net: Grid, guess: Guess) -> Guess:
+    """With bands, if slices overflow the cache and only the longest step leads from one slice to another."""
+    steps, lag = net.step[::2].tolist(), reach(net)
+    band = BAND_CACHE // (guess.x.itemsize * (2 + 2 * len(steps)) * BANDED_DEPTH)
+    skew = max((step for step in steps if step < lag), default=0)
+    if lag <= band or 2 * skew > lag or net.size % lag or guess.omitted % lag:
+        return guess
+    for k, step in enumerate(steps):
+        plane = guess.forward[net.edge[2 * k] - k * guess.omitted :][: net.size - guess.omitted]
+        if step < lag and plane.reshape(-1, lag)[:, -step:].any():
+            return guess
+    return guess._replace(band=max(band - band % TILE or band, 2 * skew, 1), skew=skew)
+
+
+def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is_even: bool, at_rest: bool) -> Floats:
+    """A schedule for these steps, counted from 0. Masses of 1 throughout damp enough for a longer dual step."""
+    tau = np.maximum(pace / np.arange(steps.start + 1, steps.stop + 1), least_tau)
+    sigma = 1.8 * (1 + tau / 2 * is_even) / (degree * tau)
+    if at_rest:  # as in any leapfrog scheme; a whole first step would amplify fine patterns
+        sigma[0] /= 2
+    return np.column_stack([tau, sigma])
+
+
+class Guesser:
+    """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x), in float32 multiples of `unit`."""
+
+    def __init__(self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int) -> None:
+        self.net, self.unit, self.steps, self.at_rest = net, unit, steps, True
+        self.least_tau = 0.0
+        self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
+        if isinstance(net, Csr):
+            self.jagged = Jagged(*(np.empty(size, np.int32) for size in (net.size, net.size, flow.size, flow.size)))
+            lay_out(net, self.jagged, np.zeros(np.diff(net.first).max() + 1, np.int32))
+        forward = self._by_arc(net.capacity)
+        backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
+        x = np.zeros(net.size + reach(net), np.float32)
+        self.guess = Guess(supply, narrowed(mass, 1.0), x, forward, backward, self._by_arc(flow), _period(net, forward))
+        if isinstance(net, Grid):
+            self.guess = banded(net, self.guess)
+        self.x = x[: net.size]
+        self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
+
+    def _by_arc(self, values: Floats) -> Singles:
+        result = narrowed(values, self.unit)
+        if isinstance(self.net, Csr):
+            gather(result, self.jagged.arcs, result := np.empty_like(result))
+        return result
+
+    def _flow(self) -> Singles:
+        """In the network's layout."""
+        flow = self.guess.flow
+        if isinstance(self.net, Csr):
+            scatter(flow, self.jagged.arcs, flow := np.empty_like(flow))
+        return flow
+
+    def restart(self, supply: Floats, x: Floats, steps: int = 0) -> None:
+        """Start the schedule again at `steps`, from the same flow but for another supply."""
+        narrow(supply, 1 / self.unit, LIMIT, self.guess.supply)
+        narrow(x, 1 / self.unit, LIMIT, self.x)
+        self.steps, self.at_rest = steps, not steps
+
+    def _schedule(self, count: int) -> Singles:
+        steps, is_even = range(self.steps, self.steps + count), self.guess.mass.size == 1
+        schedule = step_sizes(steps, PACE, self.least_tau, self.degree, is_even=is_even, at_rest=self.at_rest)
+        self.steps, self.at_rest = steps.stop, False
+        return schedule.astype(np.float32)
+
+    def _step_grid(self, net: Grid, schedule: Singles) -> None:
+        lag = reach(net)
+        parts = max(1, min(jit.workers(net.size), net.size // (8 * lag)))
+        streams = 2 + net.step.size // (1 if self.guess.period == net.size else 2)
+        depth = min(max(CACHE // (4 * lag * streams), LEAST_DEPTH), 24)  # steps per visit to a tile
+        depth = BANDED_DEPTH if self.guess.band else depth
+        depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
+        bounds = [part * net.size // parts for part in range(parts + 1)]
+        whole = 0, max(lag, TILE)
+        blocks = np.array([(a, b, lag * (a > 0), -lag * (b < net.size), *whole) for a, b in pairwise(bounds)], np.int64)
+        seams = np.array([(seam, seam, -lag, lag, *whole) for seam in bounds[1:-1]], np.int64)
+        scratch, run = np.empty((parts, 2 * TILE), np.float32), step_grid.over(net.size if parts > 1 else 0)
+        for first in range(0, len(schedule), depth):
+            for spans in (blocks, seams)[:parts]:
+                run(net, self.guess, schedule[first : first + depth], spans, scratch)
+
+    def _step_csr(self, net: Csr, schedule: Singles) -> None:
+        old, new = self.guess.x.reshape(2, -1)
+        run, scratch = step_csr.over(net.size), np.empty((jit.workers(net.size), 3, TILE), np.float32)
+        for rates in schedule:
+            run(net, self.jagged, self.guess, rates, old, new, scratch)
+            old, new = new, old
+        new[:] = old
+
+    def advance(self, count: int) -> None:
+        if isinstance(self.net, Grid):
+            self._step_grid(self.net, self._schedule(count))
+        else:
+            self._step_csr(self.net, self._schedule(count))
+
+    def subtract_divergence(self, supply: Floats, excess: Floats) -> None:
+        subtract_divergence(self.net, self._flow(), supply, 1 / self.unit, excess)
+        excess *= self.unit
+
+    def write_flow(self, flow: Floats, grain: float) -> None:
+        widen(self._flow(), self.unit, grain, self.net.capacity, self.reverse, flow)
+
+
+def is_worth_guessing(net: Network) -> bool:
+    return net.size >= MIN_SIZE and net.capacity.size > 0
+
+
+def step_cost(net: Network) -> int:
+    """The cost of a step per arc, beside that on a grid."""
+    return 1 if isinstance(net, Grid) else 4
+
+
+def extent(net: Network) -> float:
+    """About how many edges a flow must cross: the sides of a grid, or those of a square of this size."""
+    if isinstance(net, Csr):
+        return float(np.sqrt(net.size))
+    steps = np.r_[np.sort(net.step[::2]), net.size]
+    return float(np.sum(steps[1:] / steps[:-1]))
+
+
+def _cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guesser:
+    """Costs far above the capacities only decide their own nodes, so they do not set the unit."""
+    unit = min(typical(costs), 2.0**8 * typical(net.capacity))
+    return Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
+
+
+def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
+    """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
+    guesser = _cut_guesser(net, costs, flow, steps)
+    guesser.advance(max(steps, 8))
+    while guesser.steps < 8 * extent(net) / step_cost(net):
+        signs = guesser.x > 0
+        guesser.advance(max(8, guesser.steps // 4))
+        changed = np.count_nonzero(signs != (guesser.x > 0))
+        if changed <= CUT_UNREST * step_cost(net) * net.size:
+            break
+    # On this grain, sums with integer costs stay exact. A cost that no flow can use up need not.
+    largest = max(costs.max(), -costs.min())
+    if largest > 2.0**22 * guesser.unit:
+        degrees = np.zeros(net.size)
+        add_degrees(net, degrees)
+        largest = np.abs(costs[np.abs(costs) < 2 * degrees]).max(initial=0)
+    guesser.write_flow(flow, max(guesser.unit * WHOLE_GRAIN, 2.0 ** (np.frexp(largest)[1] - 38) * (largest > 0)))
+    return guesser.steps
+
+
+def guess_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
+    """The source side after a given number of steps from `flow`."""
+    guesser = _cut_guesser(net, costs, flow, 0)
+    guesser.advance(steps)
+    return guesser.x > 0

@@ -1,0 +1,41 @@
+"""Minimum cuts as the oracle of another method."""
+
+import numpy as np
+
+from ... import checks
+from ...functions.energy import Energy
+from ...kernels.cuts.network import no_flow
+from ...kernels.runtime import jit
+from ...kernels.runtime.types import Floats, Longs, Mask
+from ..protocol import Oracle
+from .min_cut import maximise_flow, source_side
+
+
+def by_pymaxflow(energy: Energy, _: Longs) -> tuple[Mask, None, bool]:
+    import maxflow  # it is GPL, so it is loaded only here
+
+    cut = energy.as_cut()
+    assert cut is not None
+    edges = cut.edges()
+    graph = maxflow.GraphFloat(energy.size, edges.tails.size)
+    nodes = graph.add_nodes(energy.size)
+    if edges.tails.size:
+        graph.add_edges(edges.heads, edges.tails, edges.forward, edges.backward)
+    graph.add_grid_tedges(nodes, np.maximum(energy.costs, 0), np.maximum(-energy.costs, 0))
+    graph.maxflow()
+    return graph.get_grid_segments(nodes), None, True
+
+
+def by_search(energy: Energy, bounds: Longs) -> tuple[Mask, Floats, bool]:
+    cut = energy.as_cut()
+    assert cut is not None
+    net, costs = cut.network, energy.costs
+    apart = np.unique(bounds[np.searchsorted(bounds, np.linspace(0, net.size, jit.workers(net.size) + 1))])
+    flow, excess = no_flow(net), np.empty(net.size)
+    for _ in maximise_flow(net, costs, flow, excess, guess=False, apart=apart):
+        pass
+    return source_side(net, costs, flow, excess), -excess, True
+
+
+def cut_oracle(name: str) -> Oracle:
+    return by_search if checks.choice(name, ("pymaxflow", "native"), "oracle") == "native" else by_pymaxflow

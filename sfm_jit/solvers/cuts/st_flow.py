@@ -1,0 +1,94 @@
+"""Flows between two terminals. The terminals' arcs become costs, as in a minimum cut."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...functions.cut import EdgeCut
+from ...functions.graph_cut import paired
+from ...kernels.cuts.network import no_flow, subtract_divergence, total_variation
+from ...kernels.runtime.tolerances import EPSILON, PROOF
+from ...kernels.runtime.types import Floats, Indices, Longs
+from ..protocol import Iterate, State
+from .min_cut import UnboundedError, maximise_flow, source_side, starting_flow
+
+
+@dataclass(frozen=True, eq=False)
+class Terminals:
+    inner: EdgeCut  # the arcs that touch neither terminal
+    source: int
+    sink: int
+    through: Floats  # what goes straight from the source through each node, or the sink, to the sink
+    costs: Floats  # what is then left of a node's arc to the sink, minus that from the source
+
+    @classmethod
+    def of(cls, size: int, tails: Indices, heads: Indices, limits: Floats, source: int, sink: int) -> Terminals:
+        fed, drained = np.zeros((2, size))
+        fed[heads[tails == source]], drained[tails[heads == sink]] = (limits[tails == source], limits[heads == sink])
+        fed[source] = drained[source] = 0
+        drained[sink] = fed[sink]
+        through = np.minimum(fed, drained)
+        if np.isinf(through).any():
+            raise ValueError("the flow is unbounded: capacity is infinite along a path from source to sink")
+        inner = (tails != source) & (tails != sink) & (heads != source) & (heads != sink)
+        return cls(paired(size, tails[inner], heads[inner], limits[inner]), source, sink, through, drained - fed)
+
+    def outflows(self, flow: Floats) -> Floats:
+        """The net flow out of each node along the inner arcs."""
+        result = np.zeros(self.inner.size)
+        subtract_divergence(self.inner.network, flow, result, 1.0, result)
+        return -result
+
+    def terminal_flows(self, flow: Floats) -> tuple[Floats, Floats]:
+        """What each node takes from the source and gives to the sink, besides `through`."""
+        net = self.outflows(flow)
+        return np.clip(net, 0, np.maximum(-self.costs, 0)), np.clip(-net, 0, np.maximum(self.costs, 0))
+
+    def arcs(self, flow: Floats) -> tuple[Longs, Longs, Floats]:
+        """The tails, heads and amounts of the positive flows, at the terminals too."""
+        net, nodes = self.inner.network, np.arange(self.inner.size)
+        taken, given = self.terminal_flows(flow)
+        tails = np.r_[net.heads[net.sisters], np.full(net.size, self.source), nodes]
+        heads = np.r_[net.heads, nodes, np.full(net.size, self.sink)]
+        amounts = np.r_[flow, self.through + taken, self.through + given]
+        used = (amounts > 0) & (tails != heads)
+        return tails[used], heads[used], amounts[used]
+
+    def conserved(self, flow: Floats) -> Floats:
+        """A copy of `flow` without what the terminals' arcs cannot bring or take: that goes back."""
+        flow = flow.copy()
+        for way in (1, -1):
+            arriving = -way * self.outflows(flow)
+            surplus = np.maximum(arriving - np.maximum(way * self.costs, 0), 0)
+            if surplus.max() > EPSILON / 4 * np.abs(arriving).max():
+                support = self.inner.network._replace(capacity=np.maximum(-flow, 0), reverse=np.maximum(flow, 0))
+                costs, returned = -way * (surplus + np.minimum(arriving, 0)), np.zeros(flow.size)
+                for _ in maximise_flow(support, costs, returned, np.empty(support.size), guess=False, way=way):
+                    pass
+                flow += returned
+        return flow
+
+
+def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> Iterator[Iterate]:
+    """If `whole`, every flow is an integer. Unless `watched`, only the last is made feasible and yielded."""
+    net, costs = graph.inner.network, graph.costs
+    start = starting_flow(net, warm)
+    flow, excess = no_flow(net) if start is None else start, np.empty(net.size)
+    if whole:
+        np.trunc(flow, out=flow)
+    try:
+        for done in maximise_flow(net, costs, flow, excess, warm=start is not None, guess=False):
+            if not (done or watched):
+                continue
+            feasible = graph.conserved(flow)
+            mask = source_side(net, costs, flow, excess) if done else costs < 0
+            routed = float(graph.terminal_flows(feasible)[0].sum())
+            cut = total_variation(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())
+            mask[graph.source] = True
+            value, state = float(graph.through.sum()) + routed, {"network": net, "flow": feasible}
+            yield Iterate(mask, None, value, max(cut - routed, 0.0), done, state, 1, rounding=PROOF * cut)
+    except UnboundedError:
+        raise ValueError("the flow is unbounded: capacity is infinite along a path from source to sink") from None

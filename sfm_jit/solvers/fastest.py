@@ -1,0 +1,74 @@
+"""The fastest exact route to a minimiser or a prox, for "auto" and for the methods that are built on it."""
+
+from functools import partial
+
+import numpy as np
+
+from .. import checks
+from ..functions.energy import Energy
+from ..kernels.runtime.types import Floats, Longs, Mask
+from .cuts.min_cut import minimize_by_flow
+from .cuts.oracles import by_pymaxflow, by_search
+from .general.active_set import active_set
+from .general.wolfe import wolfe
+from .protocol import MinimizeProblem, Oracle, ProxProblem, Solver, last
+from .sums.blocks import is_one_block, project_cyclically
+from .sums.coordinate_descent import acdm
+from .sums.submodular_flow import lacks_exchanges, swept_ibfs
+from .tv.exact import prox_by_flow
+
+WOLFE_SIZE = 1000  # up to here Wolfe's algorithm is quick on anything
+WOLFE_PROX_SIZE = 200  # and up to here the quickest way to the prox of a black box
+
+
+def fastest_minimiser(energy: Energy) -> tuple[str, Solver]:
+    if energy.as_cut() is not None:
+        return "max_flow", minimize_by_flow
+    if is_one_block(energy):
+        return "projections", project_cyclically
+    if energy.opaque() and energy.size <= WOLFE_SIZE:
+        return "wolfe", wolfe
+    if not lacks_exchanges(energy):
+        return "ibfs", swept_ibfs
+    if energy.size <= 4 * WOLFE_SIZE and 2 * max(term.support().size for term in energy.opaque()) > energy.size:
+        return "wolfe", wolfe
+    return "acdm", acdm
+
+
+def fastest_prox(problem: ProxProblem) -> tuple[str, Solver]:
+    energy = problem.energy
+    if energy.as_cut() is not None:
+        return "max_flow", prox_by_flow
+    if problem.mass.all() and is_one_block(energy) and (problem.mass.size == 1 or not energy.opaque()):
+        return "projections", project_cyclically
+    if problem.mass.all() and energy.opaque() and energy.size <= WOLFE_PROX_SIZE:
+        return "wolfe", wolfe
+    return "active_set", partial(active_set, oracle_for)
+
+
+def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, bool]:
+    if energy.as_cut() is not None:
+        return by_search(energy, bounds)
+    if energy.opaque() and bounds.size > 2:  # each costs more than its size, so halve until they are apart
+        middle = bounds.size // 2
+        level = (np.arange(energy.size) >= bounds[middle]).astype(np.int32)
+        halves = [
+            _by_own_method(energy.minor(level, np.arange(part[0], part[-1], dtype=np.int32)), part - part[0])
+            for part in (bounds[: middle + 1], bounds[middle:])
+        ]
+        masks, bases, exact = zip(*halves, strict=True)
+        return np.concatenate(masks), np.concatenate(bases), all(exact)
+    step = last(fastest_minimiser(energy)[1](MinimizeProblem(energy, extreme=False)))
+    return step.solution, step.base, step.optimal
+
+
+def oracle_for(energy: Energy, name: str | None) -> Oracle:
+    """By default PyMaxflow on 2-D grids, and the fastest method of our own elsewhere."""
+    cut = energy.as_cut()
+    if name is None:
+        name = "pymaxflow" if cut is not None and cut.is_planar() else "native"
+    if checks.choice(name, ("pymaxflow", "native"), "oracle") == "native":
+        return _by_own_method
+    if cut is None:
+        raise ValueError("oracle='pymaxflow' needs a sum of cuts and Modular terms; for this F use oracle='native'")
+    return by_pymaxflow

@@ -1,0 +1,110 @@
+"""The steps of a partition that are minimum cuts (Landrieu and Obozinski 2017, section 3.1)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...kernels.cuts.network import clipped, no_flow, with_capacity
+from ...kernels.partitions import merging, samples
+from ...kernels.runtime.sorting import ranking
+from ...kernels.runtime.tolerances import PROGRESS
+from ...kernels.runtime.types import Floats, Indices, Mask
+from ..cuts.first_order import guess_side, step_cost
+from ..cuts.min_cut import maximise_flow, source_side
+from ..protocol import PartitionProblem
+from .partition import Pieces, masses, means, tabulate
+
+ALTERNATIONS = 3  # of cuts and means in a split
+LLOYD_STEPS = 3
+ROUGH_STEPS = 64
+CROWDED = 0.8  # the share of the nodes with an offer, from which a guess pays
+
+
+class BorderCuts:
+    """Remembers the pieces that no split improves, and the pairs that have been resplit."""
+
+    def __init__(self, problem: PartitionProblem) -> None:
+        self.problem, self.net, self.calls = problem, problem.cut.network, 0
+        self.saturated = self.tried = np.empty(0, np.int64)
+        self.flow = np.empty(0)
+
+    def _choose(
+        self, values: Floats, labels: Indices, offers: Indices, warm: bool = False, rough: bool = False
+    ) -> Indices:
+        """The best labels, if each node may take its offer. One search, by all threads, serves all pieces.
+
+        If `rough`, a few vectorised steps guess them instead.
+        """
+        capacities, (costs, excess) = no_flow(self.net), np.empty((2, labels.size))
+        choice = samples.Offers(values, labels, offers, capacities, costs)
+        samples.price_offers.over(labels.size)(self.net, self.problem.y, self.problem.mass, choice)
+        net = with_capacity(self.net, capacities)
+        crowded = bool(np.count_nonzero(labels != offers) > CROWDED * labels.size)
+        self.flow, self.calls = clipped(net, self.flow) if warm else no_flow(net), self.calls + 1
+        if rough:
+            higher = guess_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net))
+        else:
+            for _ in maximise_flow(net, costs, self.flow, excess, warm=warm, guess=crowded):
+                pass
+            higher = source_side(net, costs, self.flow, excess)
+        return np.where(higher == (offers > labels), offers, labels)
+
+    @cached_property
+    def _order(self) -> Indices:
+        return ranking(self.problem.y[:, 0].copy())[0]
+
+    def _two_means(self, current: Pieces) -> Indices:
+        """Halves 2k and 2k + 1 of each piece k: the best for one channel, and Lloyd's for several."""
+        y, mass, labels = self.problem.y, self.problem.mass, current.labels
+        if y.shape[1] == 1:
+            upper: Mask = np.empty(labels.size, np.bool_)
+            samples.best_thresholds(y, mass, self._order, labels, current.table, np.zeros((current.count, 4)), upper)
+            return 2 * labels + upper
+        halves, far = 2 * labels, current.values.copy()
+        samples.farthest_samples(y, mass, labels, current.values, np.zeros(current.count), far)
+        values = np.stack([2 * current.values - far, far], 1).reshape(-1, y.shape[1])
+        for _ in range(LLOYD_STEPS):
+            samples.nearer_half(y, mass, halves, values)
+            values = means(tabulate(self.problem, halves, 2 * current.count))
+        return halves
+
+    def split(self, current: Pieces, rough: bool = False) -> Pieces:
+        """Subroutine 2 on every piece that is not saturated."""
+        active, halves = ~np.isin(current.signatures, self.saturated), self._two_means(current)
+        for count in range(1 if rough else ALTERNATIONS):
+            table = tabulate(self.problem, halves, 2 * current.count)
+            active &= masses(table).any(1).reshape(-1, 2).all(1)
+            if not active.any():
+                break
+            offers, before = halves ^ active.take(current.labels), halves
+            halves = self._choose(means(table), halves, offers, count > 0, rough)
+            if np.array_equal(halves, before):
+                break
+        parts = Pieces.of(self.problem, halves & (active.take(current.labels) | np.int32(-2)))
+        parents, graph = np.empty(parts.count, np.int32), parts.graph
+        parents[parts.labels] = current.labels
+        spread = (masses(parts.table) * np.square(parts.values - current.values[parents])).sum(1) / 2
+        inner = graph.forward * (parents[graph.tails] == parents[graph.heads])
+        gain, cost = np.bincount(parents, spread), np.bincount(parents[graph.tails], inner, current.count)
+        kept = (cost > 0) & (gain > cost * (1 + PROGRESS))
+        self.saturated = current.signatures[~kept]
+        return parts.joined((inner > 0) & ~kept[parents[graph.tails]])
+
+    def resplit(self, current: Pieces) -> Pieces:
+        """Subroutine 4, once for each pair of neighbours that is new. Disjoint pairs share a cut."""
+        graph, labels = current.graph, current.labels
+        pairs = current.signatures[graph.tails] ^ current.signatures[graph.heads]
+        waiting, self.tried = np.flatnonzero(~np.isin(pairs, self.tried)).astype(np.int32), pairs
+        while waiting.size:
+            partners = np.arange(current.count, dtype=np.int32)
+            waiting = waiting[: merging.match(graph.tails, graph.heads, waiting, partners)]
+            labels = self._choose(means(tabulate(self.problem, labels, current.count)), labels, partners.take(labels))
+        return Pieces.of(self.problem, labels)
+
+    def resplit_bands(self, current: Pieces, depth: int) -> Pieces:
+        """Resplit all pairs in one cut, each within `depth` edges of its border."""
+        offers, queue = np.empty((2, current.labels.size), np.int32)
+        samples.offer_neighbours(
+            self.net, self.problem.y, self.problem.mass, current.values, current.labels, depth, offers, queue
+        )
+        return Pieces.of(self.problem, self._choose(current.values, current.labels, offers))

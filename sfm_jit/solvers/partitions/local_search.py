@@ -1,0 +1,129 @@
+"""Local searches for a piecewise-constant fit: ℓ0 cut pursuit (Landrieu and Obozinski 2017, section 3)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...functions.energy import Energy
+from ...kernels.runtime.tolerances import PROGRESS
+from ...kernels.runtime.types import Floats
+from ...kernels.tv.plateau_labels import label_plateaus
+from ..protocol import MOST_ITERATIONS, Iterate, PartitionProblem
+from ..warm_prox import WarmProx
+from .border_cuts import BorderCuts
+from .partition import Pieces, masses
+
+LARGE = 16_384  # from this size "auto" guesses its splits, and stops at DEFAULT_TOL
+DEFAULT_TOL = 0.02
+BAND = 10  # the most edges by which one cut moves a border
+EQUAL = 2.0**-80  # a factor on the weights at which only pieces of equal value merge
+UNIT = 0.6  # of jumps, in roots of a typical weight
+SOFTNESS, REWEIGHTINGS = 1e-3, 100  # ε of the penalty √(ε + t), and the default max_iter of its rounds
+
+
+def _iterate(current: Pieces, done: bool, calls: int) -> Iterate:
+    least = current.problem.min_size
+    if (merged := current.merged(0.0, least) if least > 1 else current) is not current:
+        current = merged.merged()
+    state = {"values": np.where(masses(current.table) > 0, current.values, np.nan), "graph": current.graph}
+    return Iterate(current.labels, None, current.value, np.nan, done, state, calls, is_local=True)
+
+
+def _best(one: Pieces, other: Pieces) -> Pieces:
+    return other if other.beats(one) else one
+
+
+def _start(problem: PartitionProblem) -> Pieces:
+    whole = Pieces.of(problem, None)
+    if problem.start is None:
+        return whole
+    return _best(Pieces.of(problem, problem.start), whole)
+
+
+def _descend(current: Pieces, cuts: BorderCuts, advance: Callable[[Pieces], Pieces]) -> Iterator[Iterate]:
+    """Take rounds while they gain more than `tol` of the value."""
+    for _ in range(MOST_ITERATIONS):
+        trial = advance(current)
+        gain, size = trial.gain_on(current)
+        done = not gain > max(current.problem.tol or 0.0, PROGRESS) * size
+        current = trial if gain > 0 else current
+        yield _iterate(current, done, cuts.calls)
+
+
+def forward(problem: PartitionProblem) -> Iterator[Iterate]:
+    cuts = BorderCuts(problem)
+    return _descend(_start(problem), cuts, lambda current: cuts.split(current).merged(EQUAL))
+
+
+def merge(problem: PartitionProblem) -> Iterator[Iterate]:
+    """Algorithm 5."""
+    cuts = BorderCuts(problem)
+    return _descend(_start(problem), cuts, lambda current: cuts.split(current).merged())
+
+
+def resplit(problem: PartitionProblem) -> Iterator[Iterate]:
+    """Algorithm 6. Plain merges go first, as they leave fewer pairs to cut."""
+    cuts = BorderCuts(problem)
+    return _descend(_start(problem), cuts, lambda current: cuts.resplit(cuts.split(current).merged()).merged())
+
+
+def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
+    """Algorithm 6 from pieces grown out of single nodes, with each resplit kept to a band around its border."""
+    size = len(problem.y)
+    if size >= LARGE and problem.tol is None:
+        problem = replace(problem, tol=DEFAULT_TOL)
+    cuts = BorderCuts(problem)
+
+    def straighten(current: Pieces) -> Pieces:
+        return cuts.resplit_bands(current, BAND).merged()
+
+    def advance(current: Pieces) -> Pieces:
+        return straighten(cuts.split(current, rough=size >= LARGE).merged())
+
+    current = _start(problem)
+    if problem.start is None:
+        fused = straighten(Pieces.singletons(problem).fused())
+        for _ in range(MOST_ITERATIONS if size < LARGE else 0):  # there is time to try from the top as well
+            if not (trial := advance(current)).beats(current):
+                break
+            current = trial
+        current = _best(fused, current)
+        yield _iterate(current, False, cuts.calls)
+    yield from _descend(current, cuts, advance)
+
+
+def reweighted_tv(problem: PartitionProblem) -> Iterator[Iterate]:
+    """Section 3.2.1: penalise a jump t by √(ε + t), through one weighted TV problem for each tangent.
+
+    The answer is the best plateaus seen, at their means.
+    """
+    best, edges, size = _start(problem), problem.cut.edges(), len(problem.y)
+    if not (edges.forward.any() and problem.mass.any()):
+        yield _iterate(best, True, 0)
+        return
+    channels, weighed = (
+        problem.y.T.copy(),
+        np.broadcast_to(problem.mass, (len(problem.mass), problem.y.shape[1])).T.copy(),
+    )
+    unit = UNIT * np.sqrt(np.median(edges.forward[edges.forward > 0]) / np.median(problem.mass[problem.mass > 0]))
+    x: Floats = best.values[best.labels].T.copy()
+    jumps: Floats | float = 0.25
+    earlier, states = None, [{} for _ in channels]  # type: ignore[var-annotated]
+    for count in range(1, MOST_ITERATIONS):
+        weights = edges.forward / (2 * unit * np.sqrt(SOFTNESS + jumps))
+        cut, keys = replace(edges, forward=weights, backward=weights), np.zeros(size, np.int32)
+        for k, (y, mass) in enumerate(zip(channels, weighed, strict=True)):
+            prox, labels = WarmProx(Energy(np.zeros(size), (cut,)), states[k]), np.empty(size, np.int32)
+            x[k], states[k] = prox(y, mass, x[k]), prox.state
+            label_plateaus(cut.network, x[k], y, labels)
+            keys = (
+                np.unique(keys.astype(np.int64) * size + labels, return_inverse=True)[1].astype(np.int32)
+                if k
+                else labels
+            )
+        current = Pieces.of(problem, keys).merged(EQUAL)
+        best, (change, scale) = _best(best, current), current.gain_on(earlier or current)
+        settled = earlier is not None and abs(change) <= (problem.tol or 1e-4) * scale
+        yield _iterate(best, settled, count * len(channels))
+        earlier, jumps = current, np.linalg.norm(x[:, edges.tails] - x[:, edges.heads], axis=0) / unit

@@ -1,0 +1,1 @@
+"""Smooth losses with a penalty: cut pursuit and FISTA."""

@@ -1,0 +1,129 @@
+"""FISTA (Beck and Teboulle 2009) with backtracking and restarts, on a warm-started exact prox."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...kernels.runtime.tolerances import PROOF
+from ...kernels.runtime.types import Floats
+from ...kernels.runtime.vectors import dot, extrapolated, measure_step
+from ...losses import Smooth
+from ..protocol import Iterate, RegularizedProblem
+from ..warm_prox import RoughProx, WarmProx
+
+BACKTRACKS = 200
+ROUGH_RUN = 40  # steps on a rough prox between two exact ones
+LEAST_INNER, MOST_INNER = 48, 384  # steps of stage 1 in a rough prox
+
+
+class Descent:
+    """After each `step`: x, the loss's `value` and `gradient` there, and a bound on the steepest `slope`."""
+
+    def __init__(self, loss: Smooth, prox: WarmProx | RoughProx, bounds: tuple[float, float], x: Floats) -> None:
+        self.loss, self.prox, self.bounds, self.metric = loss, prox, bounds, loss.metric()
+        self.calls, self.slope = 0, np.inf
+        self.restart(x)
+        self.stiffness = self._curvature()
+
+    def restart(self, x: Floats) -> None:
+        self.x, (self.value, self.gradient) = x, self.loss.evaluate(x)
+        self.earlier, self.count = (x, self.gradient), 0
+
+    def clipped(self, x: Floats) -> Floats:
+        """Clipping a Lovász extension's prox gives its prox within scalar bounds, as the order is kept."""
+        return x if self.bounds == (-np.inf, np.inf) else np.clip(x, *self.bounds)
+
+    def _curvature(self) -> float:
+        """The loss's curvature along its gradient, in units of the metric."""
+        way = self.gradient / self.metric if self.gradient.any() else np.cos(np.arange(self.x.size))
+        largest = np.abs(way).max()
+        for length in (np.abs(self.x).max() / 1024, largest, 1.0, 2.0**-20):
+            move = self.clipped(self.x - way * (length / largest)) - self.x
+            value, gradient = self.loss.evaluate(self.x + move)
+            if value < np.inf and (rise := dot(gradient - self.gradient, move)) > 0:
+                return rise / dot(self.metric * move, move)
+        return largest / (np.abs(self.x).max() or largest)
+
+    def _ahead(self) -> tuple[Floats, float, Floats]:
+        """The extrapolated point, with the loss's value if that is needed, and its gradient."""
+        momentum, (x, gradient) = self.count / (self.count + 3), self.earlier
+        if self.count and self.loss.quadratic:
+            return extrapolated(self.x, x, momentum), np.nan, extrapolated(self.gradient, gradient, momentum)
+        if self.count:
+            point = self.clipped(extrapolated(self.x, x, momentum))
+            value, gradient = self.loss.evaluate(point)
+            if value < np.inf:
+                return point, value, gradient
+        return self.x, self.value, self.gradient
+
+    def rounding(self) -> float:
+        """The slope that rounding in x alone can cause."""
+        return self.loss.rounding * self.stiffness * float(np.sum(self.metric * np.abs(self.x)))
+
+    def step(self) -> None:
+        point, height, pull = self._ahead()
+        self.stiffness *= 0.98 if self.loss.quadratic else 0.9
+        for _ in range(BACKTRACKS):
+            mass, self.calls = self.stiffness * self.metric, self.calls + 1
+            target = point - pull / mass
+            if not max(target.max(), -target.min()) < 1e150:
+                raise ValueError("loss + f has no minimum: x grows without bound. Check loss and F, or give bounds")
+            x = self.clipped(self.prox(target, mass, self.x))
+            value, gradient = self.loss.evaluate(x)
+            allowed, rise, drop, along, slope = measure_step(point, pull, x, gradient, mass, self.x)
+            # Gradients tell the curvature without cancellation. Values count while they are well above rounding.
+            overshoots = value - height - drop > allowed / 2 + max(PROOF, self.loss.rounding) * (
+                abs(value) + abs(height)
+            )
+            if value < np.inf and ((rise <= allowed and not overshoots) or self._is_rounding(x - point, x)):
+                break
+            self.stiffness *= min(max(rise / allowed, 1.25 + overshoots), 16.0) if value < np.inf else 4.0
+        else:
+            raise ValueError("no step lowers the loss: its value and gradient must be of a smooth, convex function")
+        self.slope, self.count = slope, 0 if along < 0 else self.count + 1
+        self.earlier, self.x, self.value, self.gradient = (self.x, self.gradient), x, value, gradient
+
+    def _is_rounding(self, move: Floats, x: Floats) -> bool:
+        return bool(np.abs(move).max() <= self.loss.rounding * np.abs(x).max())
+
+
+def _exact_step(problem: RegularizedProblem, descent: Descent, prox: WarmProx) -> Iterate:
+    descent.prox = prox
+    descent.step()
+    rounding = problem.tolerance(descent.gradient) + descent.rounding()
+    value = descent.value + problem.energy.lovasz(descent.x)
+    done = descent.slope <= rounding
+    return Iterate(descent.x, None, value, descent.slope, done, prox.state, descent.calls, rounding=rounding)
+
+
+def fista(problem: RegularizedProblem) -> Iterator[Iterate]:
+    prox = WarmProx(problem.energy, problem.warm)
+    descent = Descent(problem.loss, prox, problem.bounds, problem.start())
+    while True:
+        yield _exact_step(problem, descent, prox)
+
+
+def rough_fista(problem: RegularizedProblem) -> Iterator[Iterate]:
+    """For a large cut. Each iteration is a run of steps on a rough prox, and then an exact one.
+
+    When a run makes no headway, the next one gets a better prox, and in the end the exact one.
+    """
+    prox, inner, least = WarmProx(problem.energy, problem.warm), LEAST_INNER, np.inf
+    descent = Descent(problem.loss, prox, problem.bounds, problem.start())
+    yield _exact_step(problem, descent, prox)
+    while inner <= MOST_INNER:
+        descent.prox = rough = RoughProx(prox, descent.metric, descent.gradient, inner)
+        wanted = problem.tolerance(descent.gradient) / 2
+        for _ in range(ROUGH_RUN):
+            descent.step()
+            if descent.slope <= wanted:
+                break
+        rough.hand_back()
+        promised = descent.slope
+        yield _exact_step(problem, descent, prox)
+        if descent.slope > min(0.8 * least, 4 * promised):
+            inner *= 2
+            yield _exact_step(problem, descent, prox)
+        least = min(least, descent.slope)
+    while True:
+        yield _exact_step(problem, descent, prox)

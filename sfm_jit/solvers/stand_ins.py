@@ -1,0 +1,162 @@
+"""Seeds, infinite edges and their huge finite stand-ins, for methods that need numbers of one size.
+
+A cost far beyond what the terms can add decides its node, and so does a smaller one. An edge heavier
+than all that cutting it could gain is never cut, and neither is a lighter one. So the method gets the
+smaller numbers, and its iterates are carried back.
+
+What is left may still be uneven. Such a method works to the rounding of its largest numbers, which says nothing
+about a node whose own are far smaller. A minimisation is then repeated on those nodes; a prox claims no proof.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..functions.cut import as_cut
+from ..functions.energy import Energy
+from ..kernels.cuts.network import no_flow
+from ..kernels.runtime.sorting import ranking
+from ..kernels.runtime.tolerances import FAINT, LONG_SUM, PROOF, TINY
+from ..kernels.runtime.types import Floats, Indices
+from .cuts.min_cut import UnboundedError, source_side
+from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver, last
+
+DISPARITY = 2.0**16  # between the largest cost and the typical one, before reach is worth measuring
+REFINING = 10_000  # iterations for the faint nodes
+
+
+def _with_light_edges(energy: Energy, pull: float, seeded: float = 0.0) -> Energy:
+    """`pull` bounds what the costs gain from any cut, and `seeded` is the value of the seeds alone."""
+    cuts = [cut for term in energy.terms if (cut := as_cut(term)) is not None]
+    if all(cut.heaviest() <= 2 * pull for cut in cuts):
+        return energy
+    others = Energy(energy.costs, tuple(term for term in energy.terms if as_cut(term) is None))
+    if seeded == np.inf:
+        seeded = sum(float(np.sum(cut.network.capacity, where=np.isfinite(cut.network.capacity))) for cut in cuts)
+    return energy.capped(2 * (pull + 2 * float(others.reach().sum()) + max(seeded, 0.0)) or 1.0)
+
+
+def _seeded_value(energy: Energy, pull: float) -> float:
+    """The value of a set that obeys the seeds: they alone, or with all that heavy arcs tie to them."""
+    if not energy.has_seeds():
+        return 0.0
+    seeds = energy.costs == -np.inf
+    value = energy.value(seeds)
+    for cut in (as_cut(term) for term in energy.terms):
+        if cut is not None and cut.heaviest() > 2 * pull:
+            net = cut.mapped(lambda weights: 1.0 * (weights > 2 * pull)).network
+            value = min(value, energy.value(source_side(net, -1.0 * seeds, no_flow(net), 1.0 * seeds)))
+    return value
+
+
+def _with_small_costs(energy: Energy) -> Energy:
+    sizes = np.abs(energy.costs)
+    sample = sizes[:: sizes.size // 1021 + 1]
+    if sizes.max() < np.inf and sizes.max() <= DISPARITY * sample[sample > 0].min(initial=np.inf):
+        return energy
+    reach = energy.reach()
+    limit = 2 * reach + (np.sort(reach[reach > 0])[np.count_nonzero(reach) // 2] if reach.any() else 1.0)
+    huge = sizes > 64 * limit
+    return (
+        Energy(np.where(huge, np.copysign(limit, energy.costs), energy.costs), energy.terms) if huge.any() else energy
+    )
+
+
+def _sizes(energy: Energy, own: Floats, base: Floats) -> tuple[Floats, Floats]:
+    """The size of each node's `own` number and of its part of the terms' `base`; and that with its possible gains."""
+    sizes = np.abs(own) + np.abs(base)
+    if sizes.min() >= FAINT * sizes.mean() or not sizes.any():  # only otherwise is the reach worth measuring
+        return sizes, sizes
+    return sizes, np.abs(own) + np.minimum(energy.reach(), np.quantile(sizes[sizes > 0], 0.25, method="lower"))
+
+
+def _faint_minor(energy: Energy, step: Iterate) -> tuple[Indices, Energy] | None:
+    """The faint nodes, and their function while all others are held where they are."""
+    assert step.base is not None
+    sizes, possible = _sizes(energy, energy.costs, step.base - energy.costs)
+    least = FAINT * sizes.mean()
+    if not ((possible > 0) & (possible < least)).any():
+        return None
+    for faint in (sizes < least, (possible > 0) & (possible < least)):
+        nodes = np.flatnonzero(faint).astype(np.int32)
+        minor = energy.minor(np.where(faint, 1, 2 * ~step.solution).astype(np.int32), nodes)
+        if np.abs(minor.costs).sum() < np.sqrt(FAINT) * sizes.sum():  # or it would be no finer than the whole
+            break
+    return (nodes, minor) if 0 < nodes.size < energy.size else None
+
+
+def _refined(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterator[Iterate]:
+    """Decide the faint nodes again, by the same method."""
+    for step in solver(problem, **options):
+        if step.optimal and (faint := _faint_minor(problem.energy, step)):
+            rest = last(tamed(solver, MinimizeProblem(faint[1], problem.largest, rng=problem.rng), {}), REFINING)
+            mask = step.solution.copy()
+            mask[faint[0]] = rest.solution
+            step = replace(step, solution=mask, value=problem.energy.value(mask))
+            step = step if rest.optimal and rest.gap <= rest.rounding else _unproved(step)
+        yield step
+
+
+def _unproved(step: Iterate) -> Iterate:
+    """A gap is only known to its rounding, which here is too coarse for some of the nodes."""
+    return replace(step, gap=max(step.gap, step.rounding * LONG_SUM / PROOF, TINY), rounding=0.0)
+
+
+def _minimize(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterator[Iterate]:
+    energy, costs = problem.energy, problem.energy.costs
+    tame = _with_small_costs(energy) if not energy.has_seeds() else energy
+    pull = float(np.abs(tame.costs).sum(where=np.isfinite(costs)))
+    tame = _with_small_costs(_with_light_edges(tame, pull, _seeded_value(tame, pull)))
+    if tame is energy:
+        yield from _refined(solver, problem, options)
+        return
+    decided, rest = tame.costs != costs, Energy(tame.costs, energy.terms)
+    for step in _refined(solver, replace(problem, energy=tame), options):
+        assert step.base is not None
+        mask = np.where(decided, costs < 0, step.solution)
+        gap = step.gap + max(rest.value(mask) - tame.value(step.solution), -step.gap)
+        if step.optimal and gap == np.inf:
+            raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")
+        values: dict[str, Any] = dict(
+            value=energy.value(mask), local_value=np.inf if energy.has_seeds() else step.value
+        )
+        yield replace(step, solution=mask, base=step.base + (costs - tame.costs), gap=gap, **values)
+
+
+def _prox(solver: Solver, problem: ProxProblem, options: Any) -> Iterator[Iterate]:
+    energy, supply = problem.energy, problem.supply
+    mass = np.broadcast_to(problem.mass, supply.shape)
+    level = supply.sum() / mass.sum()
+    tame = _with_light_edges(energy, float(np.abs(supply - mass * level).sum()))
+    for step in solver(replace(problem, energy=tame), **options):
+        x = step.solution
+        if tame is not energy and (extra := energy.lovasz(x) - tame.lovasz(x)):
+            step = replace(step, value=step.value + extra, gap=step.gap + extra)
+        if step.optimal:
+            sizes, possible = _sizes(tame, supply, supply - mass * x)
+            least = FAINT * np.maximum(sizes.mean(), mass * np.abs(x).max())
+            step = _unproved(step) if ((possible > 0) & (possible < least)).any() else step
+        yield step
+
+
+def _regularized(solver: Solver, problem: RegularizedProblem, options: Any) -> Iterator[Iterate]:
+    """Its solvers leave huge weights to the prox and to the cuts. They stop at the rounding of the largest x."""
+    for step in solver(problem, **options):
+        if step.optimal and step.rounding > 0:
+            # A slope is a sum of gains. One that the rounding could hide whole says nothing of the plateaus.
+            gains = np.abs(problem.energy.vertex(*ranking(step.solution))).sum()
+            asked = problem.tolerance(problem.loss.evaluate(step.solution)[1])
+            step = _unproved(step) if 0 < gains < 2.0**10 * (step.rounding - asked) else step
+        yield step
+
+
+def tamed(solver: Solver, problem: Problem | RegularizedProblem, options: Any) -> Iterator[Iterate]:
+    if not problem.energy.size:
+        nothing: Any = np.empty(0, np.bool_ if isinstance(problem, MinimizeProblem) else np.float64)
+        value = problem.loss.evaluate(nothing)[0] if isinstance(problem, RegularizedProblem) else 0.0
+        return iter([Iterate(nothing, np.empty(0), value, 0.0, True)])
+    if isinstance(problem, RegularizedProblem):
+        return _regularized(solver, problem, options)
+    return _prox(solver, problem, options) if isinstance(problem, ProxProblem) else _minimize(solver, problem, options)

@@ -1,0 +1,144 @@
+"""Minimisation by submodular flows, with one base for each term (Ene, Nguyen and Végh 2017, section 2)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...functions.cliques import MAX_MEMBERS, CliqueTables, first_violation
+from ...functions.cut import EdgeCut, as_cut
+from ...functions.energy import Energy, all_sets
+from ...functions.term import Term
+from ...kernels.cuts.network import no_flow, subtract_divergence
+from ...kernels.cuts.search_trees import PAUSED, SINK, SOURCE
+from ...kernels.runtime import jit
+from ...kernels.runtime.tolerances import NOISE, PROOF
+from ...kernels.runtime.types import Floats, Mask
+from ...kernels.sums import ibfs as search
+from ...kernels.sums.auxiliary_graph import Bases, Graph, measure_excess
+from ...kernels.sums.groups import greedy_gains
+from ..cuts.min_cut import starting_flow
+from ..cuts.push_relabel import connect, push_and_relabel
+from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem
+from . import alternation
+from .blocks import Blocks
+
+ATTEMPTS = 6  # searches that may give up for more sweeps
+
+
+def lacks_exchanges(energy: Energy) -> str | None:
+    if any(term.support().size > MAX_MEMBERS for term in energy.opaque()):
+        return f"exchange capacities, which a LogDet or a black box has only on up to {MAX_MEMBERS} positions"
+    return None
+
+
+def _tabulated(term: Term, size: int) -> Term:
+    members, mask, values = term.support(), np.zeros(size, np.bool_), []
+    for chosen in all_sets(members.size):
+        mask[members] = chosen
+        values.append(term.value(mask))
+    if found := first_violation(np.array([values]) + term.noise(), NOISE):
+        _, bits, i, j = found
+        one, other = (members[all_sets(members.size)[bits | 1 << k]].tolist() for k in (i, j))
+        raise ValueError(f"a term of F is not submodular: F(A) + F(B) < F(A ∪ B) + F(A ∩ B) for A = {one}, B = {other}")
+    return CliqueTables.of(members[None], np.array([values]))
+
+
+class Flow:
+    """The cut's flow and the groups' bases, and the auxiliary graph over them."""
+
+    def __init__(self, problem: MinimizeProblem) -> None:
+        self.energy, self.costs, self.largest = problem.energy, problem.energy.costs, problem.largest
+        size, opaque = self.costs.size, self.energy.opaque()
+        cuts = [cut for term in self.energy.terms if (cut := as_cut(term)) is not None]
+        self.net = (cuts[0] if cuts else EdgeCut.empty(size)).network
+        known = [term for term in self.energy.terms if term.as_groups() is not None]
+        tables = Energy(self.costs, (*known, *(_tabulated(term, size) for term in opaque if term.support().size)))
+        self.blocks = Blocks(problem, tables)
+        start = starting_flow(self.net, problem.warm)
+        self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
+        data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
+        self.is_whole = all(np.array_equal(np.rint(part), part) for values in data for part in (values[:64], values))
+
+    def connect(self) -> tuple[Bases, Graph]:
+        return connect(self.net, self.flow, self.blocks.groups, self.blocks.shares)
+
+    def make_whole(self) -> None:
+        """For integer data, start from integers, so that no step rounds."""
+        if self.is_whole:
+            np.trunc(self.flow, out=self.flow)
+            if not np.array_equal(np.rint(self.blocks.shares), self.blocks.shares):
+                greedy_gains(self.blocks.groups, self.residual(), self.blocks.shares, self.blocks.scratch)
+
+    def residual(self) -> Floats:
+        residual = self.blocks.residual()
+        subtract_divergence(self.net, self.flow, residual, 1.0, residual)
+        return residual
+
+    def iterate(self, mask: Mask, done: bool) -> Iterate:
+        residual, value = self.residual(), self.energy.value(mask)
+        gap = max(value + float(np.maximum(residual, 0).sum()), 0.0)
+        state = self.blocks.state() | {"network": self.net, "flow": self.flow}
+        size = sum(float(np.abs(part).sum()) for part in (self.costs, self.flow, self.blocks.shares)) if done else 0
+        return Iterate(mask, -residual, value, gap, done, state, oracle_calls=1, rounding=PROOF * size)
+
+
+def _searches(flow: Flow, patience: float = np.inf) -> Iterator[Iterate]:
+    """Run IBFS to the end, or until it has spent its `patience`."""
+    (bases, graph), trees = flow.connect(), search.new_forests(flow.costs.size, flow.blocks.groups.kind.size)
+    wanted = SINK if flow.largest else SOURCE
+    for _ in range(MOST_ITERATIONS):
+        measure_excess(flow.net, bases, graph, flow.costs)
+        search.plant(flow.net, bases, graph, trees)
+        while (
+            search.search(flow.net, bases, graph, trees, wanted, budget := int(min(patience, jit.WORK_BUDGET)))
+            == PAUSED
+        ):
+            if (patience := patience - budget) <= 0:
+                return
+            yield flow.iterate(graph.side == SOURCE, False)
+        if not trees.tally[search.ORPHANS, search.PATHS]:
+            yield flow.iterate((graph.side == wanted) != flow.largest, True)
+            return
+
+
+def ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
+    flow = Flow(problem)
+    flow.make_whole()
+    return _searches(flow)
+
+
+def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
+    """Vectorised steps on the cut and projections on the groups settle most nodes, and IBFS does the rest."""
+    flow = Flow(problem)
+    if flow.costs.size < alternation.MIN_SIZE:
+        flow.make_whole()
+        yield from _searches(flow)
+        return
+    guess = alternation.Alternation(flow.net, flow.flow, flow.blocks)
+    for attempt in range(ATTEMPTS + 1):
+        if attempt or not flow.is_warm:
+            guess.advance()
+        flow.make_whole()
+        patience = np.inf if attempt == ATTEMPTS else guess.effort()
+        for step in _searches(flow, patience):
+            yield step
+            if step.optimal:
+                return
+        yield flow.iterate(flow.residual() > 0, False)
+
+
+def _preflow(problem: MinimizeProblem, scaling: bool) -> Iterator[Iterate]:
+    """The nodes that end without a path are the largest minimiser; in the mirror, those with one are the smallest."""
+    flow, way = Flow(problem), 1 if problem.largest else -1
+    flow.make_whole()
+    bases, graph = flow.connect()
+    for done in push_and_relabel(flow.net, bases, graph, flow.costs, way, scaling):
+        yield flow.iterate((graph.side != 0) != problem.largest, done)
+
+
+def push_relabel(problem: MinimizeProblem) -> Iterator[Iterate]:
+    return _preflow(problem, False)
+
+
+def excess_scaling(problem: MinimizeProblem) -> Iterator[Iterate]:
+    return _preflow(problem, True)

@@ -1,0 +1,159 @@
+"""Exact TV in four stages: guess the flow, freeze, solve each component, thaw.
+
+A round minimises the dual exactly over a set of edges that holds every violation, so the dual falls
+strictly and no partition returns. Rounding could defeat that argument; after MAX_ROUNDS the whole
+graph is therefore solved as it is, with nothing frozen, which needs no thaw.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...functions.cut import Cut
+from ...kernels.cuts.network import Grid, Network, no_flow, reach, subtract_divergence
+from ...kernels.cuts.search_trees import Forests, new_forests, new_tallies
+from ...kernels.runtime import jit
+from ...kernels.runtime.indexing import CHUNK
+from ...kernels.runtime.tolerances import NOISE
+from ...kernels.runtime.types import Floats, Longs, Mask
+from ...kernels.runtime.vectors import dot
+from ...kernels.tv import freezing
+from ...kernels.tv.certificate import certify_tv
+from ...kernels.tv.chains import Chain, chain_flow, new_hulls, solve_rows
+from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, STOP, Levels, solve_tasks
+from ..cuts.first_order import is_worth_guessing
+from ..cuts.min_cut import REFINEMENTS, block_bounds, starting_flow
+from ..protocol import Iterate, ProxProblem
+from .stage_one import COLD, WARM, guess_tv
+
+MAX_ROUNDS = 40
+LARGE = 4096  # on a grid, a segment of this size keeps the order of the memory
+
+
+def solve_chains(chains: Chain, length: int) -> tuple[Floats, bool]:
+    """The answer for chains of one length, laid end to end, and whether it is exact without a certificate."""
+    x = np.empty(chains.supply.size)
+    size = x.size if x.size > length else 0
+    sure = np.ones(jit.workers(size), np.bool_)
+    if x.size:
+        solve_rows.over(size)(chains, length, x, new_hulls(sure.size, length), sure)
+    return x, bool(sure.all())
+
+
+def scan_rows(y: Floats, weights: Floats) -> Floats | None:
+    """Each row by itself, with unit masses, and without building a cut. None if the answer needs a certificate."""
+    capacity = np.array(weights, np.float64, ndmin=1)
+    if capacity.size > 1:
+        capacity = np.tile(np.append(capacity, 0.0), len(y))
+    if not capacity.size:
+        return None
+    x, is_sure = solve_chains(Chain(y.reshape(-1), np.ones(1), capacity, capacity), y.shape[1])
+    return x if is_sure else None
+
+
+def _solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
+    """Solve a grid with a single offset, whose chains interleave with its step."""
+    step = reach(net)
+    length = -(-net.size // step)
+
+    def gather(values: Floats, filler: float) -> Floats:
+        if values.size == 1 or step == 1:
+            return values
+        return np.append(values, np.full(length * step - net.size, filler)).reshape(length, step).T.ravel()
+
+    capacity = gather(net.capacity[step:], 0.0)
+    chains = Chain(gather(supply, 0.0), gather(mass, 1.0), capacity, capacity)
+    solved, carried = solve_chains(chains, length)[0], np.zeros(length * step)
+    chain_flow(chains, solved, carried)
+    x[:], flow[step:] = (values.reshape(step, length).T.ravel()[: net.size] for values in (solved, carried))
+
+
+def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: Mask) -> Longs:
+    """Group the thawed nodes into components; return the table of tasks, the largest first."""
+    link, bounds = trees.parent, block_bounds(net)
+    freezing.unsettle(levels.plateau, thawed, link)
+    freezing.join_blocks.over(net.size if bounds.size > 2 else 0)(net, flow, levels.x, levels.mass, link, bounds)
+    for seam in bounds[1:-1].tolist():
+        freezing.join_range(net, flow, levels.x, levels.mass, link, (seam, min(seam + reach(net), net.size)), (0, seam))
+    starts = np.empty(net.size // CHUNK + 2, np.int64)
+    count = freezing.group(link, levels.order, levels.ends, trees.region, trees.stamp, starts)
+    tasks = np.full((count, 8), NEW_COMPONENT, np.int64)
+    tasks[:, CURSOR], tasks[:, STOP] = starts[:count], starts[1 : count + 1]
+    return tasks[np.argsort(tasks[:, CURSOR] - tasks[:, STOP], kind="stable")]
+
+
+def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> Iterator[None]:
+    """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields wherever it may be stopped."""
+    trees = new_forests(np.empty(net.size))
+    order, ends, queue, plateau = np.zeros((4, net.size), np.int32)
+    levels = Levels(supply, mass, x, order, ends, queue, plateau, LARGE if isinstance(net, Grid) else net.size + 1)
+    thawed = np.ones(net.size, np.bool_)
+    for round_ in range(MAX_ROUNDS + 1):
+        if round_ == MAX_ROUNDS:
+            thawed[:], x[:] = True, 0.0  # no edge between equal values is frozen
+        tasks = _freeze(net, flow, trees, levels, thawed)
+        count = int(tasks[:, STOP].max())
+        while True:
+            tallies, ticket = new_tallies(jit.workers(net.size)), np.zeros(1, np.int64)
+            solve_tasks.over(net.size)(net, flow, trees, levels, tallies, tasks, ticket, jit.WORK_BUDGET)
+            tasks = tasks[tasks[:, CURSOR] < tasks[:, STOP]]
+            if not len(tasks):
+                break
+            yield
+        thawed[:] = False
+        if round_ < MAX_ROUNDS:
+            freezing.thaw.over(net.size)(net, flow, x, levels.plateau, levels.order[:count], mass, thawed)
+        if not thawed.any():
+            return
+        yield
+
+
+def solve_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, *, warm: bool = False) -> Iterator[None]:
+    """Minimise Σ (½ mass x² - supply x) + TV(x) in place. If `warm`, `flow` and `x` hold a start."""
+    net = cut.network
+    if not net.size or (mass.all() and not net.capacity.any()):
+        np.divide(supply, mass, out=x)
+        flow[:] = 0.0
+    elif mass.size == 1 and mass[0] and supply[0] == supply[-1] and supply.min() == supply.max():
+        x[:], flow[:] = supply[0] / mass[0], 0.0
+    elif isinstance(net, Grid) and net.step.size == 2 and mass.all():
+        _solve_as_chains(net, supply, mass, flow, x)
+    else:
+        if is_worth_guessing(net) and mass.any():
+            guess_tv(cut, supply, mass, flow, x, WARM if warm else COLD)
+            yield
+        yield from settle(net, supply, mass, flow, x)
+
+
+def _refuse_unbounded(net: Network, problem: ProxProblem, flow: Floats) -> None:
+    left, costs = np.empty(net.size), problem.energy.costs
+    subtract_divergence(net, flow, problem.supply, 1.0, left)
+    missing = np.broadcast_to(problem.mass == 0, costs.shape)
+    pull = np.abs(costs[missing])
+    stuck = missing & (np.abs(left) > NOISE * pull[pull > 0].min(initial=np.inf))
+    if stuck.any():
+        raise ValueError(f"prox is unbounded: sample_weight is 0 at position {stuck.argmax()}, where F has a cost")
+
+
+def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
+    cut = problem.energy.as_cut()
+    assert cut is not None
+    net, supply, mass = cut.network, problem.supply, problem.mass
+    start = starting_flow(net, problem.warm)
+    flow = no_flow(net) if start is None else start
+    x = problem.y.copy() if start is None else problem.warm.get("x", problem.y).copy()
+    stages, calls = solve_tv(cut, supply, mass, flow, x, warm=start is not None), 0
+    for refinement in range(REFINEMENTS + 1):
+        for done in itertools.chain((False for _ in stages), [True]):
+            calls += 1
+            if done or problem.watched:
+                value, gap, rounding = certify_tv(net, flow, supply, problem.y, mass, x, refinement > 1)
+                value += dot(problem.energy.costs, x) if problem.has_costs else 0.0
+                done &= gap <= rounding or refinement == REFINEMENTS
+                if done and not gap <= rounding:
+                    _refuse_unbounded(net, problem, flow)
+                yield Iterate(x, None, value, gap, done, {"network": net, "flow": flow}, calls, rounding=rounding)
+                if done:
+                    return
+        stages = settle(net, supply, mass, flow, x)

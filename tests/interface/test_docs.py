@@ -1,0 +1,56 @@
+"""Every example in the docstrings, the README and the manual runs."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sfm_jit as sfm
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MODULES = [module.name for module in pkgutil.walk_packages(sfm.__path__, "sfm_jit.")]
+
+
+def test_docstring_examples():
+    outcomes = [doctest.testmod(importlib.import_module(name), extraglobs={"sfm": sfm, "np": np}) for name in MODULES]
+    assert sum(outcome.failed for outcome in outcomes) == 0
+    assert sum(outcome.attempted for outcome in outcomes) >= len(sfm.__all__)
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_and_links(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": page.stem}
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        exec(compile(block, page.name, "exec"), namespace)
+    for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", text):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.large
+def test_quickstart(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(ROOT / "examples" / "quickstart.py")
+    assert (tmp_path / "quickstart.png").exists()
+    assert max(names["best"].gap, names["proved"].gap) < 1e-8
+    assert np.std(names["clean"] - names["photo"]) < np.std(names["noisy"] - names["photo"]) / 2
+
+
+def test_the_api_page_is_current_and_complete():
+    maker = runpy.run_path(ROOT / "docs" / "make_api.py")
+    assert maker["page"]() == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "run `make api`"
+    public = {*sfm.__all__, *(f"{m}.{name}" for m in ("plot", "interop") for name in getattr(sfm, m).__all__)}
+    assert public - set(" ".join(maker["SECTIONS"].values()).split()) == {"plot", "interop", "interop.dask"}
+
+
+def test_the_readme_has_the_quickstarts_example():
+    example = re.search(r"^```python\n(.*?)^```", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)[1]
+    script = (ROOT / "examples" / "quickstart.py").read_text(encoding="utf-8")
+    assert [line for line in example.splitlines() if line.partition("  #")[0] not in script] == []

@@ -1,0 +1,138 @@
+"""Piecewise-constant partitions, against their definition and the dynamic programme on chains."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import grid_edges
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+import sfm_jit as sfm
+from sfm_jit.solvers.partitions import local_search
+
+METHODS = ["auto", "forward", "merge", "resplit", "reweighted_tv"]
+
+
+def check(result, y, edges, weights, mass=1.0):
+    """The pieces are connected, have their means, and cost what the result and its graph say."""
+    labels, x = result.labels.ravel(), result.x.reshape(result.labels.size, -1)
+    y, mass = y.reshape(x.shape), np.broadcast_to(np.ravel(mass), labels.shape)
+    apart = labels[edges[:, 0]] != labels[edges[:, 1]]
+    links = sparse.coo_array((weights[~apart], tuple(edges[~apart].T)), shape=(labels.size,) * 2)
+    assert connected_components(links, directed=False)[0] == labels.max() + 1 == len(result.values)
+    assert_array_equal(result.x, result.values[result.labels])
+    assert_array_equal(np.isnan(result.values).reshape(len(result.values), -1).all(1), np.bincount(labels, mass) == 0)
+    x = np.nan_to_num(x)
+    for column in (mass[:, None] * (x - y)).T:
+        assert_allclose(np.bincount(labels, column), 0, atol=1e-9)
+    assert_array_equal(apart, (x[edges[:, 0]] != x[edges[:, 1]]).any(1))
+    assert result.value == pytest.approx(mass @ np.square(x - y).sum(1) / 2 + weights[apart].sum())
+    heights = np.sin(np.arange(labels.max() + 1))
+    assert result.graph.lovasz(heights) == pytest.approx(weights @ np.abs(np.diff(heights[labels[edges]]))[:, 0])
+
+
+def best_on_a_chain(y, weight):
+    sums, squares, best = np.r_[0, np.cumsum(y)], np.r_[0, np.cumsum(y**2)], [-weight]
+    for stop in range(1, y.size + 1):
+        spread = squares[stop] - squares[:stop] - (sums[stop] - sums[:stop]) ** 2 / (stop - np.arange(stop))
+        best.append(np.min(best + spread / 2) + weight)
+    return best[-1]
+
+
+@pytest.mark.parametrize("method", METHODS)
+class TestEveryMethod:
+    @pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-12, 0), (1e12, 0), (1, 1e6)])
+    def test_one_piece(self, method, scale, shift):
+        y = scale * np.array([0, 0, 5, 5]) + shift
+        two, one = (sfm.partition(y, sfm.GridCut(4, weight * scale**2), method) for weight in (1, 20))
+        assert two.labels.tolist() == [0, 0, 1, 1] and two.value == pytest.approx(scale**2, abs=0)
+        assert one.labels.tolist() == [0, 0, 0, 0] and one.value == pytest.approx(12.5 * scale**2, abs=0)
+        assert sfm.partition(one.values, one.graph, method).labels.tolist() == [0]
+        assert sfm.minimize(one.graph + sfm.Modular([-1])).value == -1
+
+    def test_smallest_piece(self, method, camera):
+        assert sfm.partition([0, 0, 9, 4, 4], sfm.GridCut(5, 0.1), method, min_size=2).labels.tolist() == [
+            0,
+            0,
+            1,
+            1,
+            1,
+        ]
+        y = camera[40:72, 100:132]
+        result = sfm.partition(y, sfm.GridCut(y.shape, 0.003), method, min_size=9)
+        check(result, y, *grid_edges(y.shape, 0.003))
+        assert np.bincount(result.labels.ravel()).min() >= 9 and len(result.values) > 3
+
+    @pytest.mark.parametrize("channels", [(), (1,), (3,)])
+    def test_random_graphs(self, method, channels, monkeypatch):
+        for seed in range(12):
+            monkeypatch.setattr(local_search, "LARGE", 10**9 * (seed % 3))
+            rng = np.random.default_rng(seed)
+            edges, weights = rng.integers(0, 40, (70, 2)), rng.integers(1, 4, 70) / 4
+            y = rng.integers(0, 4, (40, *channels)) + seed % 2 * rng.random((40, *channels))
+            mass = rng.integers(0, 3, 40) if seed > 5 else np.ones(40)
+            result = sfm.partition(y, sfm.GraphCut.from_edges(40, edges, weights), method, sample_weight=mass)
+            check(result, y, edges, weights, mass)
+            assert result.converged and (np.diff([row.value for row in result.history]) <= 0).all()
+
+    def test_near_the_optimum_on_chains(self, method):
+        excess = []
+        for seed in range(10):
+            rng = np.random.default_rng(seed)
+            y = np.repeat(rng.normal(size=12), rng.integers(3, 30, 12))
+            y += rng.normal(0, 0.3, y.size)
+            excess.append(sfm.partition(y, sfm.GridCut(y.size, 0.4), method).value / best_on_a_chain(y, 0.4) - 1)
+        assert min(excess) > -1e-12
+        assert np.mean(excess) < {"auto": 0.01, "resplit": 0.02, "merge": 0.04}.get(method, 0.2)
+
+    @pytest.mark.parametrize("shape", [(0,), (1,), (1, 5), (3, 1, 1), (4, 4), ()])
+    def test_degenerate_shapes(self, method, shape):
+        result = sfm.partition(np.full(shape, 0.1), sfm.GridCut(shape), method)
+        assert result.value == 0 and result.x.shape == shape and (result.x == 0.1).all() and not result.labels.any()
+
+    def test_no_edges_infinite_edges_and_missing_samples(self, method):
+        assert sfm.partition([3, 1, 1], sfm.GridCut(3, 0), method, min_size=2).labels.tolist() == [0, 1, 2]
+        assert sfm.partition([0, 8, 9, 0], sfm.GridCut(4, [np.inf, 1, 1]), method).x.tolist() == [4, 4, 9, 0]
+        y = np.ma.masked_invalid([[0, 0], [np.nan, np.nan], [4, 4]])
+        assert sfm.partition(y, sfm.GridCut(3, [1, 2]), method).x.tolist() == [[0, 0], [4, 4], [4, 4]]
+
+    def test_warm_start_and_callback(self, method, camera):
+        y, seen = camera[40:72, 100:132], []
+        first = sfm.partition(y, sfm.GridCut(y.shape, 0.02), method, callback=seen.append)
+        assert len(seen) == first.n_iter and seen[-1].value == first.value
+        assert sfm.partition(y, sfm.GridCut(y.shape, 0.02), method, warm_start=first).value <= first.value
+
+
+@pytest.mark.parametrize("method", ["auto", "merge", "resplit"])
+def test_no_merge_would_gain(method, camera):
+    y = camera[20:84, 90:154]
+    result, (edges, weights) = sfm.partition(y, sfm.GridCut(y.shape, 0.01), method), grid_edges(y.shape, 0.01)
+    pairs, which = np.unique(np.sort(result.labels.ravel()[edges]), axis=0, return_inverse=True)
+    sizes = np.bincount(result.labels.ravel())[pairs]
+    loss = sizes.prod(1) / sizes.sum(1) * np.diff(result.values[pairs])[:, 0] ** 2 / 2
+    assert (loss >= np.bincount(which.ravel(), weights) - 1e-12)[pairs[:, 0] != pairs[:, 1]].all()
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("method", ["auto", "merge"])
+def test_ties_give_the_same_pieces_on_any_threads(method, camera):
+    y = np.round(3 * camera)
+    one, two = (sfm.partition(y, sfm.GridCut(y.shape, 0.25), method, n_threads=n) for n in (1, 2))
+    assert_array_equal(one.labels, two.labels)
+    check(one, y, *grid_edges(y.shape, 0.25))
+
+
+@pytest.mark.large
+def test_many_pieces():
+    y = np.arange(70_000).repeat(2) % 2
+    assert_array_equal(sfm.partition(y, sfm.GridCut(y.size, 0.01)).labels, np.arange(70_000).repeat(2))
+
+
+@pytest.mark.large
+def test_the_phantom_reaches_the_papers_psnr():
+    from skimage import data, transform
+
+    clean = transform.resize(data.shepp_logan_phantom(), (512, 512), order=0)
+    y = np.random.default_rng(1).normal(clean, 10 ** (-16.8 / 20))
+    x = sfm.partition(y, sfm.GridCut(y.shape, 0.02, connectivity=2)).x
+    assert -10 * np.log10(np.mean((x - clean) ** 2)) >= 33.5

@@ -1,0 +1,202 @@
+"""Threads, forks, the cache and Ctrl-C, each in an interpreter of its own."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import sfm_jit
+
+pytestmark = pytest.mark.large
+PACKAGE = Path(sfm_jit.__file__).parent
+T0 = "assert sfm.denoise_tv([0, 0, 3], 0.5).tolist() == [0.25, 0.25, 2.5]\n"
+REPORT = "print(sum(sfm.kernels.tv.chains.solve_rows.serial.stats.cache_hits.values()))"
+CALLEE = "sfm_jit/kernels/runtime/indexing.py"
+EDIT = "\n\n@inline\ndef at(values, index):\n    return 0.0 if values[0] == 0.5 else values[0]\n"
+IMAGES = """
+images = np.random.default_rng(0).normal(size=(4, 200, 200))
+def solve(y, **options):
+    return sfm.denoise_tv(y, 0.5, **options)
+serial = [solve(y, n_threads=1) for y in images]
+"""
+
+
+def start(code, root=PACKAGE.parent, before="", **variables):
+    environment = os.environ | {"PYTHONPATH": str(root)} | {k: str(v) for k, v in variables.items()}
+    command = [sys.executable, "-P", "-c", before + "\nimport numpy as np, sfm_jit as sfm\n" + textwrap.dedent(code)]
+    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def finish(process):
+    try:
+        output, errors = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == 0, errors
+    return output.strip()
+
+
+def run(code, **variables):
+    return finish(start(code, **variables))
+
+
+def test_importing_compiles_nothing_and_leaves_out_the_heavy_packages():
+    code = """
+    import gc, sys, numba
+    ours = [f for f in gc.get_objects() if type(f) is numba.core.registry.CPUDispatcher]
+    heavy = {"maxflow", "matplotlib", "tqdm", "dask", "networkx", "pyproximal"}
+    print(len(ours) > 20, any(f.signatures for f in ours), heavy & set(sys.modules))
+    """
+    assert run(code) == "True False set()"
+
+
+def test_after_warm_up_nothing_is_left_to_load():
+    code = """
+    import gc, numba
+    from skimage import data
+    def loaded():
+        ours = (f for f in gc.get_objects() if type(f) is numba.core.registry.CPUDispatcher)
+        return {(f.__name__, s) for f in ours if "sfm_jit" in f.__module__ for s in f.signatures}
+    sfm.warm_up()
+    before, photo = loaded(), data.camera()[:300, :300] / 255
+    cloud = sfm.interop.knn_cut(np.random.default_rng(0).random((photo.size, 2)), weights=0.05)
+    for cut, y in ((sfm.GridCut.from_image(photo, connectivity=2), photo), (cloud, photo.ravel())):
+        sfm.minimize(sfm.Modular(y - 0.5) + cut, largest=True), sfm.prox(0.1 * cut, y)
+    sfm.denoise_tv(photo[0], 1), sfm.denoise_tv(photo.reshape(30, 30, -1), 0.5), sfm.max_flow(photo, 0, 9)
+    print(loaded() - before)
+    sfm.warm_up(everything=True)
+    before, cut = loaded(), sfm.GridCut(photo.shape, 0.1)
+    sfm.minimize(sfm.Modular(photo - 0.5) + cut + 0.1 * sfm.Cliques.squares(photo.shape))
+    sfm.partition(photo, cut), sfm.regularization_path(photo[:50], sfm.GridCut((50, 300)))
+    sfm.solve_regularized(sfm.LeastSquares(photo[:9, :20], photo[0, :9]), sfm.GridCut(20, 1e-3))
+    print(loaded() - before)
+    """
+    assert run(code).split() == ["set()", "set()"]
+
+
+def test_small_inputs_start_no_threads():
+    code = "sfm.denoise_tv(np.eye(40), 0.1); print(sfm.kernels.runtime.jit._pool_started())"
+    assert run(T0 + code) == "False"
+
+
+@pytest.fixture(params=["workqueue", "omppool", "tbbpool"])
+def layer(request):
+    pytest.importorskip(f"numba.np.ufunc.{request.param}", exc_type=ImportError)
+    return {"NUMBA_THREADING_LAYER": request.param.removesuffix("pool"), "NUMBA_NUM_THREADS": 3}
+
+
+def test_four_threads_at_once(layer):
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+with ThreadPoolExecutor(4) as pool:
+    print(np.allclose(list(pool.map(solve, [*images] * 5)), serial * 5, rtol=0, atol=1e-12))
+"""
+    assert run(IMAGES + code, **layer) == "True"
+
+
+def test_a_forked_pool_after_a_parallel_solve(layer):
+    code = """
+import multiprocessing
+solve(images[0])
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(np.allclose(pool.map_async(solve, images).get(300), serial, rtol=0, atol=1e-12))
+"""
+    assert run(IMAGES + code, **layer) == "True"
+
+
+def test_two_cold_processes_share_a_cache_that_survives_damage(tmp_path):
+    cold = [start(T0, NUMBA_CACHE_DIR=tmp_path) for _ in range(2)]
+    for process in cold:
+        finish(process)
+    assert run(T0 + REPORT, NUMBA_CACHE_DIR=tmp_path) == "1"
+    for file in tmp_path.rglob("*.kernel"):
+        file.write_bytes(file.read_bytes()[:1000])
+    assert run(T0 + REPORT, NUMBA_CACHE_DIR=tmp_path) == "0"
+
+
+def test_no_writable_cache_folder(tmp_path):
+    (tmp_path / "file").touch()  # nobody, not even root, can make a folder below a file
+    assert run(T0 + REPORT, NUMBA_CACHE_DIR=tmp_path / "file" / "cache") == "0"
+
+
+def test_an_edit_to_a_callee_in_another_folder_reaches_its_callers(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "sfm_jit", ignore=shutil.ignore_patterns("__pycache__"))
+    where = {"root": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache"}
+    run(T0, **where)
+    with (tmp_path / CALLEE).open("a") as file:
+        file.write(EDIT)
+    assert run("print(sfm.denoise_tv([0, 0, 3], 0.5).tolist())", **where) == "[0.0, 0.0, 3.0]"
+
+
+def test_an_upgrade_under_a_live_process_stores_no_stale_code(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "sfm_jit", ignore=shutil.ignore_patterns("__pycache__"))
+    where = {"root": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache"}
+    run(f"sfm.denoise_tv([], 1); open({str(tmp_path / CALLEE)!r}, 'a').write({EDIT!r})\n" + T0, **where)
+    assert run("print(sfm.denoise_tv([0, 0, 3], 0.5).tolist())", **where) == "[0.0, 0.0, 3.0]"
+
+
+def test_a_zipped_install_caches(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "tree" / "sfm_jit", ignore=shutil.ignore_patterns("__pycache__"))
+    where = {"root": shutil.make_archive(tmp_path / "ours", "zip", tmp_path / "tree"), "NUMBA_CACHE_DIR": tmp_path}
+    assert [run(T0 + REPORT, **where) for _ in range(2)] == ["0", "1"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "codegen.CodeLibrary.has_dynamic_globals",
+        "caching.NullCache",
+        "compiler.CompileResult._rebuild",
+        "compiler.CompileResult._reduce",
+        "codegen.CPUCodegen.magic_tuple",
+    ],
+)
+def test_a_numba_without_a_private_name_only_costs_time(name, tmp_path):
+    for _ in range(2):
+        assert run(T0 + "print('right')", before=f"import numba; del numba.core.{name}", NUMBA_CACHE_DIR=tmp_path)
+
+
+def test_without_the_jit():
+    code = """
+    import warnings
+    warnings.simplefilter("error", RuntimeWarning)
+    print(sfm.partition([[0, 0, 5], [0, 5, 5]], sfm.GridCut((2, 3), 0.1)).labels.tolist())
+    print(sfm.denoise_tv([[0, 0], [4, 4]], (1, 0.1)).tolist())
+    """
+    assert run(code, NUMBA_DISABLE_JIT=1).splitlines() == ["[[0, 0, 1], [0, 1, 1]]", "[[1.0, 1.0], [3.0, 3.0]]"]
+
+
+LONG_SOLVES = {
+    "denoise": "sfm.denoise_tv(y, 3.0)",
+    "search": "sfm.solvers.cuts.first_order.MIN_SIZE = 10**9; sfm.minimize(sfm.Modular(y) + sfm.GridCut(y.shape, 3.0))",
+}
+
+
+@pytest.mark.parametrize("solve", LONG_SOLVES)
+def test_ctrl_c_interrupts_a_long_solve(solve):
+    code = f"""
+    import signal, traceback
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    def solve(side):
+        y = np.random.default_rng(0).normal(size=(side, side)) + np.linspace(-1, 1, side)
+        print(side, flush=True)
+        while side > 200:
+            {LONG_SOLVES[solve]}
+        {LONG_SOLVES[solve]}
+    solve(200)
+    try:
+        solve(2000)
+    except KeyboardInterrupt as error:
+        print(any("sfm_jit" in frame.filename for frame in traceback.extract_tb(error.__traceback__)))
+    {T0}"""
+    process = start(code)
+    assert [process.stdout.readline(), process.stdout.readline()] == ["200\n", "2000\n"]
+    with pytest.raises(subprocess.TimeoutExpired):
+        process.wait(1)
+    process.send_signal(signal.SIGINT)
+    assert finish(process) == "True"
