@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import sfm_jit as sfm
-from sfm_jit.kernels.runtime import jit
+from sfm_jit.kernels.runtime import jit, threads
 from sfm_jit.solvers.cuts import first_order
 from sfm_jit.solvers.general import duality_gaps
 from sfm_jit.solvers.sums import alternation
@@ -36,7 +36,7 @@ def any_path(request, monkeypatch):
         monkeypatch.setattr(first_order, "PERIODIC_SIZE", 2)
         monkeypatch.setattr(alternation, "MIN_SIZE", 2)
         monkeypatch.setattr(duality_gaps, "MAX_SORTED", 0)
-        monkeypatch.setattr(jit, "MIN_PARALLEL_SIZE", 2)
+        monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
         monkeypatch.setattr(jit, "WORK_BUDGET", 200)
 
 

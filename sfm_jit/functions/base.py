@@ -15,7 +15,6 @@ from .. import checks
 from ..checks import Shape
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.types import Floats
-from .black_box import BlackBox
 from .energy import Energy, Linear, Part
 
 
@@ -57,6 +56,8 @@ class Submodular:
     @cached_property
     def _parts(self) -> tuple[Part, ...]:
         """Unless a family defined them: the subclass itself, as a black box."""
+        from .black_box import BlackBox
+
         kind = type(self)
         if kind.__call__ is Submodular.__call__:
             raise TypeError(f"{kind.__name__} must be a subclass of Submodular that defines __call__(mask)")
@@ -85,6 +86,8 @@ class Submodular:
         """The vertex s of the base polytope that maximises ⟨x, s⟩. Ties go to the lower index first."""
         energy = self._energy
         if type(self).greedy is not Submodular.greedy and "_built_in" not in vars(self):  # called through super()
+            from .black_box import BlackBox
+
             energy = Energy(energy.costs, (BlackBox.of(self._label, self, self.shape),))
         vertex = energy.vertex(*ranking(checks.flat_floats(x, self.shape, "x")))
         if np.isnan(vertex).any():

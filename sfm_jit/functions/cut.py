@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from ..kernels.cuts import components, network
 from ..kernels.cuts.network import Csr, Grid, Network
 from ..kernels.general.minors import Minor, cut_minor
 from ..kernels.runtime.types import Floats, Indices, Mask
-from ..kernels.sums import paths
-from ..kernels.sums.groups import Groups
 from .term import Term, scale_finite
+
+if TYPE_CHECKING:
+    pass
 
 Offset = tuple[int, ...]
 
@@ -100,10 +101,6 @@ class Cut(Term):
         """On a grid: the edges within the frames of its last two axes, the other edges, and a frame's size."""
         return None
 
-    @abc.abstractmethod
-    def paths(self) -> list[Groups]:
-        """All edges as tables of paths. The paths of one table share no node, but for a last table of single edges."""
-
     def family(self) -> type[Term]:
         return Cut
 
@@ -153,9 +150,6 @@ class EdgeCut(Cut):
 
     def edges(self) -> EdgeCut:
         return self
-
-    def paths(self) -> list[Groups]:
-        return paths.peeled(self.network)
 
     def halves(self) -> tuple[Term, ...]:
         odd = np.arange(self.tails.size) % 2 == 1
@@ -250,9 +244,6 @@ class StencilCut(Cut):
     def along(self, offsets: Iterable[Offset]) -> StencilCut:
         """The edges of some of the offsets."""
         return StencilCut.of(self.shape, [(offset, self.weights(offset)) for offset in offsets])
-
-    def paths(self) -> list[Groups]:
-        return [paths.chains_along(self.grid, 2 * k) for k in range(len(self.offsets))]
 
     def halves(self) -> tuple[Term, ...]:
         level = [offset for offset in self.offsets if not offset[0]]

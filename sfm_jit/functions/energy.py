@@ -159,3 +159,23 @@ class Energy:
         if not self.terms:
             return EdgeCut.empty(self.size)
         return as_cut(self.terms[0]) if len(self.terms) == 1 else None
+
+
+def separate_parts(energy: Energy) -> tuple[Indices, int]:
+    """Labels for the sets that no term joins, and their number."""
+    if (cut := energy.as_cut()) is not None:
+        return cut.components()
+    links = []
+    for term in energy.terms:
+        if (cut := as_cut(term)) is not None:
+            edges = cut.edges()
+            links.append(np.stack([edges.tails, edges.heads])[:, edges.forward + edges.backward > 0])
+        elif (groups := term.as_groups()) is not None:
+            links.append(
+                np.stack([groups.members, groups.members[np.repeat(groups.first[:-1], np.diff(groups.first))]])
+            )
+        else:
+            links.append(np.stack([term.support()[1:], term.support()[:-1]]))
+    tails, heads = np.concatenate(links, 1).astype(np.int32, order="C")
+    weights = np.ones(tails.size)
+    return EdgeCut(energy.size, tails, heads, weights, weights).select(tails != heads).components()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from ..kernels.general.minors import Minor
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.types import Floats, Indices, Mask
 from ..kernels.runtime.vectors import dot
-from ..kernels.sums.groups import Groups
+
+if TYPE_CHECKING:
+    from ..kernels.sums.groups import Groups
 
 
 class Term(abc.ABC):

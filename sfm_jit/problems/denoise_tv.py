@@ -12,7 +12,7 @@ from ..checks import Shape
 from ..functions.cut import Offset, StencilCut
 from ..functions.energy import Energy
 from ..functions.grid_cut import Weights, stencil
-from ..kernels.runtime import jit
+from ..kernels.runtime.threads import thread_limit
 from ..kernels.runtime.types import Floats
 from ..results import Proximal, Result
 from ..solvers.tv.exact import scan_rows
@@ -133,7 +133,7 @@ def _by_frames(y: Floats, mass: Floats, axes: tuple[int, ...], weights: Stencil,
         return _by_frames(y, mass, last, weights, controls).transpose(np.argsort(order))
     frame = y.shape[y.ndim - len(axes) :]
     if mass.size == 1 < y.size and mass.item() == 1 and len(weights) == 1 and weights[0][0] == (1,):
-        with jit.thread_limit(controls.n_threads):
+        with thread_limit(controls.n_threads):
             x = scan_rows(y.reshape(-1, *frame), weights[0][1])
         if x is not None:
             return x.reshape(y.shape)

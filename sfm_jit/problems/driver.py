@@ -13,7 +13,7 @@ import numpy as np
 from .. import checks
 from ..checks import Shape
 from ..extras import optional
-from ..kernels.runtime import jit
+from ..kernels.runtime.threads import thread_limit
 from ..results import ConvergenceWarning, Iteration, Result
 from ..solvers.protocol import MOST_ITERATIONS, Iterate, State
 
@@ -127,7 +127,7 @@ def drive(
         shared = dict(converged=converged, method=method, n_iter=len(history), history=tuple(history))
         return wrap(step, value=history[-1].value, _state=step.state, **shared)
 
-    with jit.thread_limit(controls.n_threads), progress_bar(controls.progress, method) as bar:
+    with thread_limit(controls.n_threads), progress_bar(controls.progress, method) as bar:
         for step in iterates:
             value = step.value + offset
             gaps = (step.gap, step.other_gap) if step.solution.dtype == np.bool_ else (step.other_gap, step.gap)

@@ -6,12 +6,12 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..functions.base import Submodular, without_seeds
 from ..functions.cut import EdgeCut, as_cut
-from ..functions.energy import Energy, stable_order
+from ..functions.energy import Energy, separate_parts, stable_order
 from ..kernels.cuts.components import totals
 from ..kernels.runtime.tolerances import LONG_SUM, TINY
 from ..kernels.runtime.types import Floats, Indices
 from ..losses import Loss, Smooth
-from ..solvers.largest_ratio import largest_ratio, separate_parts
+from ..solvers.largest_ratio import largest_ratio
 from ..solvers.offsets import dominant_offset
 from ..solvers.protocol import RegularizedProblem
 from ..solvers.pursuit.reduced import solve_reduced

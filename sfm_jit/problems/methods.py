@@ -1,120 +1,24 @@
-"""The table of methods, and the choice among them."""
+"""Starting a method. A cut's own route needs none of the others, so they are imported only when they may run."""
 
-import inspect
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..functions.energy import Energy
-from ..solvers.cuts import min_cut
-from ..solvers.fastest import fastest_minimiser, fastest_prox, oracle_for
-from ..solvers.general import baselines
-from ..solvers.general.active_set import active_set
-from ..solvers.general.divide_and_conquer import divide_and_conquer
-from ..solvers.general.wolfe import wolfe
-from ..solvers.protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
-from ..solvers.pursuit.cut_pursuit import cut_pursuit, lacks_undirected_cut, prox_by_pursuit
-from ..solvers.pursuit.fista import fista, rough_fista
-from ..solvers.stand_ins import tamed
-from ..solvers.sums import coordinate_descent, projections, submodular_flow
-from ..solvers.sums.dual_subgradient import dual_subgradient
-from ..solvers.sums.two_blocks import decomposed_active_set
-from ..solvers.tv import exact
-from .driver import refuse_unknown
-
-SLOW, FIRST_ORDER = 1000, 10_000  # the default max_iter of the methods that need not end
-PURSUIT_SIZE = 2048  # up to here the pieces are few enough for Newton steps, and cut pursuit is the quickest
-CALLS = {MinimizeProblem: "minimize", ProxProblem: "prox", RegularizedProblem: "solve_regularized"}
-
-
-@dataclass(frozen=True)
-class Method:
-    """A solver for each problem that the method takes. Its keyword-only arguments are its options."""
-
-    minimize: Solver | None = None
-    prox: Solver | None = None
-    max_iter: int | None = None
-    solve_regularized: Solver | None = None
-    lacks: Callable[[Energy], str | None] = lambda energy: None  # what it needs that the energy has not
-    takes_missing: bool = False  # samples without mass
-    takes_infinite: bool = False  # seeds and infinite edges; other methods get finite stand-ins
-
-
-def _lacks_cut(energy: Energy) -> str | None:
-    return "a sum of cuts and Modular terms" if energy.as_cut() is None else None
-
-
-def _both(solver: Solver, max_iter: int | None = None, **traits: Any) -> Method:
-    return Method(solver, solver, max_iter, **traits)
-
-
-METHODS = {
-    "max_flow": Method(
-        min_cut.minimize_by_flow, exact.prox_by_flow, lacks=_lacks_cut, takes_missing=True, takes_infinite=True
-    ),
-    "wolfe": _both(wolfe),
-    "divide_and_conquer": _both(partial(divide_and_conquer, oracle_for)),
-    "active_set": _both(partial(active_set, oracle_for), takes_missing=True),
-    "decomposed_active_set": _both(partial(decomposed_active_set, oracle_for), FIRST_ORDER),
-    "projections": _both(projections.projections, FIRST_ORDER),
-    "reflections": _both(projections.reflections, FIRST_ORDER),
-    "dykstra": _both(projections.dykstra, FIRST_ORDER),
-    "fista": _both(projections.fista, FIRST_ORDER, solve_regularized=fista),
-    "cut_pursuit": Method(None, prox_by_pursuit, SLOW, cut_pursuit, lacks_undirected_cut),
-    "rcdm": _both(coordinate_descent.rcdm, FIRST_ORDER),
-    "acdm": _both(coordinate_descent.acdm, FIRST_ORDER),
-    "push_relabel": Method(submodular_flow.push_relabel, lacks=submodular_flow.lacks_exchanges),
-    "excess_scaling": Method(submodular_flow.excess_scaling, lacks=submodular_flow.lacks_exchanges),
-    "ibfs": Method(submodular_flow.ibfs, lacks=submodular_flow.lacks_exchanges),
-    "subgradient": Method(baselines.subgradient, max_iter=SLOW),
-    "dual_subgradient": Method(dual_subgradient, max_iter=SLOW),
-    "frank_wolfe": Method(baselines.frank_wolfe, max_iter=SLOW),
-}
-
-
-def check_options(solver: Solver, options: Mapping[str, Any], call: str) -> None:
-    if options:
-        parameters = inspect.signature(solver).parameters.values()
-        refuse_unknown(options, (p.name for p in parameters if p.kind is p.KEYWORD_ONLY), call)
-
-
-def _automatic(problem: Problem | RegularizedProblem) -> tuple[str, Solver]:
-    if isinstance(problem, MinimizeProblem):
-        return fastest_minimiser(problem.energy)
-    if isinstance(problem, ProxProblem):
-        return fastest_prox(problem)
-    if problem.energy.size > PURSUIT_SIZE and problem.energy.as_cut() is not None:
-        return "fista", rough_fista
-    return ("fista", fista) if lacks_undirected_cut(problem.energy) else ("cut_pursuit", cut_pursuit)
-
-
-def _obstacle(name: str, call: str, problem: Problem | RegularizedProblem) -> str | None:
-    """Why a method does not apply."""
-    if name not in METHODS or getattr(METHODS[name], call) is None:
-        return f"is not a method of {call}"
-    if isinstance(problem, ProxProblem) and not METHODS[name].takes_missing and not problem.mass.all():
-        return "needs a positive sample_weight, and an unmasked y, at every position"
-    return (lacking := METHODS[name].lacks(problem.energy)) and f"needs {lacking}"
+from ..solvers.protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem
 
 
 def start(
     name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]
 ) -> tuple[str, Iterator[Iterate], int | None]:
     """The name of the method that runs, its iterates and its default `max_iter`."""
-    call = CALLS[type(problem)]
-    if not isinstance(name, str):
-        raise TypeError(f"method must be a string, not {name!r}")
-    if name == "auto":
-        refuse_unknown(options, (), f"{call}(method='auto')")
-        name, solver = _automatic(problem)
-        max_iter = METHODS[name].max_iter
-        max_iter = max_iter if isinstance(problem, RegularizedProblem) else max_iter and 10 * max_iter
-    elif obstacle := _obstacle(name, call, problem):
-        others = ["auto", *(other for other in METHODS if not _obstacle(other, call, problem))]
-        raise ValueError(f"method {name!r} {obstacle}; for this F use {', '.join(map(repr, others))}")
-    else:
-        solver, max_iter = getattr(METHODS[name], call), METHODS[name].max_iter
-        check_options(solver, options, f"{call}(method={name!r})")
-    iterates = solver(problem, **options) if METHODS[name].takes_infinite else tamed(solver, problem, options)
-    return name, iterates, max_iter
+    if isinstance(name, str) and name == "auto" and not options and problem.energy.as_cut() is not None:
+        if isinstance(problem, MinimizeProblem):
+            from ..solvers.cuts.min_cut import minimize_by_flow
+
+            return "max_flow", minimize_by_flow(problem), None
+        if isinstance(problem, ProxProblem):
+            from ..solvers.tv.exact import prox_by_flow
+
+            return "max_flow", prox_by_flow(problem), None
+    from .method_table import look_up
+
+    return look_up(name, problem, options)

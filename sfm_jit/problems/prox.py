@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Shape
 from ..functions.base import Submodular, without_seeds
-from ..functions.energy import Energy
+from ..functions.energy import Energy, separate_parts
 from ..kernels.cuts.components import totals
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import LONG_SUM
 from ..kernels.runtime.types import Floats, Mask
 from ..results import Proximal
-from ..solvers.largest_ratio import separate_parts
 from ..solvers.offsets import Offsets, offsets_of
 from ..solvers.protocol import Iterate, ProxProblem
 from ..solvers.tv.plateau_labels import plateau_labels

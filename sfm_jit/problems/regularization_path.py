@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..functions.base import Submodular, energy_of, without_seeds
-from ..kernels.runtime import jit
+from ..kernels.runtime.threads import thread_limit, workers
 from ..kernels.runtime.vectors import extrapolated
 from ..losses import Loss
 from ..results import Proximal, ProximalOnPath, Solution, SolutionOnPath
@@ -64,7 +64,7 @@ def regularization_path(
     )
     solve = _solver(y_or_loss, F, dict(options))
     if weights is None:
-        with jit.thread_limit(outer.n_threads):
+        with thread_limit(outer.n_threads):
             missing = {name: options[name] for name in ("sample_weight", "nan_policy") if name in options}
             weights = max_weight(y_or_loss, F, **missing) * np.geomspace(1, 1e-3, 20)
     strengths = checks.floats(weights, "weights", negative=False)
@@ -72,11 +72,11 @@ def regularization_path(
         raise ValueError(f"weights has shape {strengths.shape}; it must be one-dimensional")
     path: dict[int, OnPath] = {}
     waiting, size = deque(enumerate(strengths.tolist())), math.prod(F.shape)
-    with progress_bar(outer.progress, "path", len(waiting)) as bar, jit.thread_limit(outer.n_threads):
+    with progress_bar(outer.progress, "path", len(waiting)) as bar, thread_limit(outer.n_threads):
 
         @checks.ignoring_underflow
         def walk(take: Callable[[], tuple[int, float]], start: Any, n_threads: int | None) -> None:
-            with jit.thread_limit(n_threads):
+            with thread_limit(n_threads):
                 for place, result in _follow(solve, F, take, start):
                     path[place] = result
                     if bar is not None:
@@ -85,12 +85,12 @@ def regularization_path(
                         break
 
         is_plain = not isinstance(y_or_loss, Loss) and energy_of(F).as_cut() is not None and outer.callback is None
-        if is_plain and len(waiting) >= TWO_ENDS and jit.workers(size) > 1:
+        if is_plain and len(waiting) >= TWO_ENDS and workers(size) > 1:
             # A warm solve is largely serial, so a second thread does more by coming from the other end.
             with ThreadPoolExecutor(1) as pool:
                 other = pool.submit(walk, waiting.pop, None, 1)
                 try:
-                    walk(waiting.popleft, outer.warm_start, jit.workers(size) - 1)
+                    walk(waiting.popleft, outer.warm_start, workers(size) - 1)
                 finally:
                     waiting.clear()
                 other.result()

@@ -22,7 +22,7 @@ from ..operators import Convolution
 from ..results import ConvergenceWarning
 from ..solvers.cuts import min_cut
 from ..solvers.tv import chunks
-from . import methods
+from . import method_table
 from .denoise_tv import denoise_tv
 from .max_flow import max_flow
 from .min_norm_point import min_norm_point
@@ -33,14 +33,13 @@ from .prox import prox
 from .regularization_path import regularization_path
 from .solve_regularized import solve_regularized
 
-SIDES = (6, 72, 144)  # of images that take the plain path, the guesses, and the threaded twins
+SIDES = (6, 144)  # of images that take the plain path, and the guesses and threads
 
 
 def warm_up(*, everything: bool = False) -> None:
     """Compile the kernels now, or load them from the disk cache, so that no later call has to.
 
-    Run it when a container is built and when a server starts. It solves small problems, so it starts
-    Numba's threads: in a server that forks, call it after the fork. See docs/running.md.
+    Run it when a container is built and when a server starts. See docs/running.md.
 
     Parameters
     ----------
@@ -85,7 +84,7 @@ def _cut_problems(cut: Submodular, y: Floats) -> None:
 
 def _every_method(F: Submodular, y: Floats) -> None:
     energy = energy_of(F)
-    for name, method in methods.METHODS.items():
+    for name, method in method_table.METHODS.items():
         if method.lacks(energy):
             continue
         if method.minimize:

@@ -1,11 +1,13 @@
 """What a solver is given and what it yields."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +16,9 @@ from ..functions.energy import Energy
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats, Indices, Longs, Mask
 from ..kernels.runtime.vectors import sum_by_sign
-from ..losses import Smooth
+
+if TYPE_CHECKING:
+    from ..losses import Smooth
 
 State = dict[str, Any]
 
@@ -131,7 +135,7 @@ class Iterate:
         """Whether the solver has ended, or has left the numbers that floating point holds."""
         return self.optimal or math.isnan(self.value)
 
-    def copy(self) -> "Iterate":
+    def copy(self) -> Iterate:
         """An iterate that stays as it is when the solver resumes."""
         state = {name: _copied(value) for name, value in self.state.items()}
         return replace(self, solution=self.solution.copy(), base=_copied(self.base), state=state)

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import maximum_flow
 import sfm_jit as sfm
 from asv_benchmarks.benchmarks.hard_flows import ak, genrmf
 from sfm_jit.kernels.cuts.network import no_flow
-from sfm_jit.solvers.cuts import first_order, min_cut
+from sfm_jit.solvers.cuts import first_order, min_cut, push_relabel
 from sfm_jit.solvers.tv import stage_one
 
 
@@ -24,7 +24,7 @@ def impatient(monkeypatch):
     monkeypatch.setattr(min_cut, "PATIENCE", 0)
     monkeypatch.setattr(min_cut, "LEAST_PATIENCE", 20)
     monkeypatch.setattr(min_cut, "ATTEMPTS", 0)
-    return count_calls(monkeypatch, min_cut, "push_and_relabel")
+    return count_calls(monkeypatch, push_relabel, "push_and_relabel")
 
 
 @pytest.mark.parametrize("capacity", [ak(40), genrmf(4, 9), genrmf(9, 3)], ids=["AK", "long", "wide"])

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import sfm_jit as sfm
 from sfm_jit.kernels.runtime import jit
-from sfm_jit.problems import methods
+from sfm_jit.problems import method_table
 from sfm_jit.solvers.partitions import local_search
 from sfm_jit.solvers.protocol import Iterate
 
@@ -113,7 +113,7 @@ def test_a_solvers_word_is_no_proof(monkeypatch):
     def boastful(problem):
         yield Iterate(np.zeros(3, bool), problem.energy.costs, 0.0, 3.0, True, rounding=1e-15)
 
-    monkeypatch.setitem(methods.METHODS, "wolfe", methods.Method(boastful))
+    monkeypatch.setitem(method_table.METHODS, "wolfe", method_table.Method(boastful))
     with pytest.warns(sfm.ConvergenceWarning, match="gap of 3"):
         assert not sfm.minimize(sfm.Modular([-3, 1, 1]), "wolfe").converged
 
@@ -130,7 +130,7 @@ def test_warm_up_hides_no_error(monkeypatch):
         raise ValueError("broken")
 
     monkeypatch.setattr(
-        methods, "METHODS", {"wolfe": methods.Method(broken)} | {"max_flow": methods.METHODS["max_flow"]}
+        method_table, "METHODS", {"wolfe": method_table.Method(broken)} | {"max_flow": method_table.METHODS["max_flow"]}
     )
     with pytest.raises(ValueError, match="broken"):
         sfm.warm_up(everything=True)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import all_masks, assert_exact_tv, grid_edges, prox_from_table
 
 import sfm_jit as sfm
-from sfm_jit.problems.methods import METHODS
+from sfm_jit.problems.method_table import METHODS
 
 FILLS = [9.96921e36, float(np.finfo(np.float32).min), 1e20]
 PROX = [name for name, method in METHODS.items() if method.prox]

@@ -15,13 +15,13 @@ import sfm_jit
 pytestmark = pytest.mark.large
 PACKAGE = Path(sfm_jit.__file__).parent
 T0 = "assert sfm.denoise_tv([0, 0, 3], 0.5).tolist() == [0.25, 0.25, 2.5]\n"
-REPORT = "print(sum(sfm.kernels.tv.chains.solve_rows.serial.stats.cache_hits.values()))"
+REPORT = "print(sum(sfm.kernels.tv.chains.solve_share.stats.cache_hits.values()))"
 CALLEE = "sfm_jit/kernels/runtime/indexing.py"
 EDIT = "\n\n@inline\ndef at(values, index):\n    return 0.0 if values[0] == 0.5 else values[0]\n"
 IMAGES = """
 images = np.random.default_rng(0).normal(size=(4, 200, 200))
 def solve(y, **options):
-    return sfm.denoise_tv(y, 0.5, **options)
+    return [sfm.denoise_tv(y, 0.5, **options), sfm.denoise_tv(y, 0.5, axis=1, **options)]
 serial = [solve(y, n_threads=1) for y in images]
 """
 
@@ -48,6 +48,7 @@ def run(code, **variables):
 def test_importing_compiles_nothing_and_leaves_out_the_heavy_packages():
     code = """
     import gc, sys, numba
+    [getattr(sfm, name) for name in sfm.__all__]
     ours = [f for f in gc.get_objects() if type(f) is numba.core.registry.CPUDispatcher]
     heavy = {"maxflow", "matplotlib", "tqdm", "dask", "networkx", "pyproximal"}
     print(len(ours) > 20, any(f.signatures for f in ours), heavy & set(sys.modules))
@@ -79,9 +80,51 @@ def test_after_warm_up_nothing_is_left_to_load():
     assert run(code).split() == ["set()", "set()"]
 
 
+def test_a_script_imports_only_what_it_calls():
+    code = (
+        "import sys; sfm.denoise_tv(np.eye(40), 0.1); print([m for m in sys.modules if '.sums' in m or 'losses' in m])"
+    )
+    assert run(code) == "[]"
+
+
+def test_a_second_process_compiles_nothing():
+    code = """
+    from numba.core import event
+    y = np.random.default_rng(0).normal(size=(150, 150))
+    with event.install_recorder("numba:compile") as compiled:
+        sfm.denoise_tv(y, 0.3), sfm.minimize(sfm.Modular(y) + sfm.GridCut(y.shape))
+    print(len(compiled.buffer))
+    """
+    assert [run(code), run(code)][1] == "0"
+
+
 def test_small_inputs_start_no_threads():
-    code = "sfm.denoise_tv(np.eye(40), 0.1); print(sfm.kernels.runtime.jit._pool_started())"
-    assert run(T0 + code) == "False"
+    assert run(T0 + "import threading; sfm.denoise_tv(np.eye(40), 0.1); print(threading.active_count())") == "1"
+
+
+HURRIED = "import logging, sys; from sfm_jit.kernels.runtime import compiling; compiling.PATIENCE = 1e-3\n"
+
+
+@pytest.mark.parametrize(
+    ("setting", "shown", "logged"),
+    [
+        ("", 0, 1),
+        ("sys.stderr.isatty = lambda: True", 1, 0),
+        ("sys.modules['ipykernel'] = None", 1, 0),
+        ("sys.stderr.isatty = lambda: True; logging.getLogger('sfm_jit').setLevel('WARNING')", 0, 0),
+    ],
+)
+def test_compiling_says_so_once(setting, shown, logged, tmp_path):
+    log = "logging.basicConfig(stream=sys.stdout, level='INFO'); import io; sys.stderr = type('S', (io.StringIO,), {})()\n"
+    code = (
+        HURRIED
+        + log
+        + setting
+        + "\nsfm.GridCut(2).lovasz([0, 1]), sfm.GridCut(2)([0, 1]); print('|', sys.stderr.getvalue())"
+    )
+    for count in (1, 0):  # the second process has nothing to compile
+        told = [text.count("only once") for text in run(code, NUMBA_CACHE_DIR=tmp_path).split("|")]
+        assert told == [count * logged, count * shown]
 
 
 @pytest.fixture(params=["workqueue", "omppool", "tbbpool"])
@@ -107,6 +150,52 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     print(np.allclose(pool.map_async(solve, images).get(300), serial, rtol=0, atol=1e-12))
 """
     assert run(IMAGES + code, **layer) == "True"
+
+
+OWN_KERNEL = """
+import numba
+@numba.njit(parallel=True, nogil=True)
+def own(x):
+    total = 0.0
+    for k in numba.prange(x.size):
+        total += x[k]
+    return total
+"""
+
+
+def test_a_bare_fork_of_a_parent_with_its_own_parallel_kernel(layer):
+    parent = """
+import numpy, os, sys
+own(numpy.ones(99))
+if os.fork():
+    sys.exit(os.wait()[1] != 0)
+"""
+    code = "print(np.allclose(solve(images[0]), serial[0], rtol=0, atol=1e-12), flush=True); os._exit(0)"
+    assert run(IMAGES + code, before=OWN_KERNEL + parent, **layer) == "True"
+
+
+def test_a_solve_beside_the_users_own_parallel_kernel(layer):
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+solve(images[0]), own(ones := np.ones(10**6))
+with ThreadPoolExecutor(1) as pool:
+    ours = pool.submit(lambda: [solve(y) for y in [*images] * 10])
+    while not ours.done():
+        own(ones)
+print(np.allclose(ours.result(), serial * 10, rtol=0, atol=1e-12))
+"""
+    assert run(OWN_KERNEL + IMAGES + code, **layer) == "True"
+
+
+def test_the_start_method_is_still_free_after_a_solve(layer):
+    code = "solve(images[0]); import multiprocessing as m; m.set_start_method('spawn'); print(m.get_start_method())"
+    assert run(IMAGES + code, **layer) == "spawn"
+
+
+def test_chains_run_under_prange():
+    pytest.importorskip("numba.np.ufunc.omppool", exc_type=ImportError)
+    code = "solve(images[0]); print(len(sfm.kernels.tv.chains.solve_rows.threaded.signatures))"
+    assert run(IMAGES + code, NUMBA_THREADING_LAYER="omp", NUMBA_NUM_THREADS=2) == "1"
 
 
 def test_two_cold_processes_share_a_cache_that_survives_damage(tmp_path):
@@ -154,6 +243,8 @@ def test_a_zipped_install_caches(tmp_path):
         "compiler.CompileResult._rebuild",
         "compiler.CompileResult._reduce",
         "codegen.CPUCodegen.magic_tuple",
+        "compiler.Compiler",
+        "typed_passes.NativeLowering",
     ],
 )
 def test_a_numba_without_a_private_name_only_costs_time(name, tmp_path):
@@ -173,7 +264,7 @@ def test_without_the_jit():
 
 LONG_SOLVES = {
     "denoise": "sfm.denoise_tv(y, 3.0)",
-    "search": "sfm.solvers.cuts.first_order.MIN_SIZE = 10**9; sfm.minimize(sfm.Modular(y) + sfm.GridCut(y.shape, 3.0))",
+    "search": "first_order.MIN_SIZE = 10**9; sfm.minimize(sfm.Modular(y) + sfm.GridCut(y.shape, 3.0))",
 }
 
 
@@ -181,6 +272,7 @@ LONG_SOLVES = {
 def test_ctrl_c_interrupts_a_long_solve(solve):
     code = f"""
     import signal, traceback
+    from sfm_jit.solvers.cuts import first_order
     signal.signal(signal.SIGINT, signal.default_int_handler)
     def solve(side):
         y = np.random.default_rng(0).normal(size=(side, side)) + np.linspace(-1, 1, side)

@@ -17,7 +17,7 @@ import sfm_jit as sfm
 from sfm_jit.interop import _rounds
 from sfm_jit.interop.dask import denoise_tv
 from sfm_jit.kernels.cuts.network import no_flow
-from sfm_jit.kernels.runtime import jit
+from sfm_jit.kernels.runtime.threads import thread_limit
 from sfm_jit.solvers.cuts import first_order
 from sfm_jit.solvers.tv import chunks as chunked_tv
 
@@ -124,7 +124,7 @@ def test_bands_change_no_guess(shape, connectivity, threads, monkeypatch):
     for cache in (30_000, 10**9):
         monkeypatch.setattr(first_order, "BAND_CACHE", cache)
         guessers.append(first_order.Guesser(net, supply, np.ones(1), no_flow(net), 1.0, 0))
-        with jit.thread_limit(threads):
+        with thread_limit(threads):
             guessers[-1].advance(30)
     assert [g.guess.band > 0 for g in guessers] == [connectivity == 1, False]
     np.testing.assert_allclose(guessers[0].guess.flow, guessers[1].guess.flow, atol=1e-4)

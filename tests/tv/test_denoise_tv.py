@@ -5,6 +5,7 @@ import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sfm_jit as sfm
+from sfm_jit.kernels.runtime import jit
 from sfm_jit.kernels.tv import chains
 from sfm_jit.solvers.tv import exact
 
@@ -43,7 +44,7 @@ def test_array_forms_need_no_new_compile(form, tmp_path):
     assert_allclose(sfm.prox(sfm.GridCut(3, 0.5), y).x, T0)
     assert sfm.minimize(sfm.Modular(y) + sfm.GridCut(3), largest=True).value == 0
     assert_array_equal(y, [0, 0, 3])
-    assert len(chains.solve_rows.serial.signatures) == 1
+    assert len(chains.solve_share.signatures) == 1
 
 
 def test_fortran_order(camera):
@@ -145,12 +146,17 @@ def test_a_chain_that_defeats_the_scan_goes_through_the_funnel(varied):
     ref.assert_exact_tv(x, y, ref.grid_edges((n,))[0], weights, mass)
 
 
+@jit.calling_back
+def by_the_funnel(chain, x, hulls):
+    chains.funnel(chain, x, 0, 0.0, hulls)
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_the_funnel_alone_matches_brute_force(seed):
     rng = np.random.default_rng(seed)
     y, mass, x = rng.integers(-5, 6, 9) * 1.0, rng.integers(1, 4, 9) * 1.0, np.empty(9)
     forward, backward = rng.choice([0, 1, 2, 1e9], (2, 8))
-    chains._funnel(chains.Chain(mass * y, mass, forward, backward), x, 0, 0.0, chains.new_hulls(1, 9)[0])
+    by_the_funnel(chains.Chain(mass * y, mass, forward, backward), x, chains.new_hulls(1, 9)[0])
     table = ref.cut_table(9, ref.both_ways(ref.grid_edges((9,))[0], 1)[0], np.r_[forward, backward])
     assert_allclose(x, ref.prox_from_table(table, y, mass), atol=1e-12)
 

@@ -14,7 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.indexing import share, unsigned
-from ..runtime.jit import inline, kernel, parallel, prange, vectorised
+from ..runtime.jit import inline, kernel, vectorised
+from ..runtime.records import record
+from ..runtime.tickets import finish, take_ticket, wait_for
 from ..runtime.types import Floats, Indices, Longs, Signs, Singles
 from .network import Csr, Grid
 
@@ -24,6 +26,7 @@ LIMIT = 2.0**40  # larger numbers, infinite ones too, are clipped to this many u
 TAU, SIGMA = 0, 1  # columns of a schedule
 
 
+@record
 class Guess(NamedTuple):
     """Arcs are in a grid's layout, or in the jagged one. `x` has room for a second copy, or a grid's overhang."""
 
@@ -94,8 +97,8 @@ def _move_x(net: Grid, guess: Guess, start: int, stop: int, tau: np.float32, scr
         x[k] += tau * (left[k] - mass[k] * x[k]) / (one + tau * mass[k])
 
 
-@vectorised
-def step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch: Singles) -> None:
+@inline
+def _step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch: Singles) -> None:
     """All steps on `span` = (start, stop, how each of the two moves a step, the part of each slice wanted)."""
     reach = 0
     for step in net.step:
@@ -119,12 +122,34 @@ def step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch:
                     start = stop
 
 
-@parallel
-def step_grid(net: Grid, guess: Guess, schedule: Singles, spans: Longs, scratch: Singles) -> None:
-    for part in prange(len(spans)):
-        step_range(net, guess, schedule, spans[part], scratch[part])
+@kernel
+def step_grid(
+    net: Grid,
+    guess: Guess,
+    schedule: Singles,
+    depth: int,
+    spans: Longs,
+    scratch: Singles,
+    board: Longs,
+    worker: int,
+    _: int,
+) -> None:
+    """`depth` steps at a time: on all blocks, `spans[0]`, and then on the seams between them."""
+    parts = spans.shape[1]
+    while True:
+        task = take_ticket(board)
+        phase = task // parts
+        first = phase // len(spans) * depth
+        if first >= len(schedule):
+            return
+        wait_for(board, phase * parts)
+        span = spans[phase % len(spans), task % parts]
+        if span[1]:
+            _step_range(net, guess, schedule[first : first + depth], span, scratch[worker])
+        finish(board)
 
 
+@record
 class Jagged(NamedTuple):
     """A graph's arcs in an order that vectorises: by tile, the first arc of each node, then the second, and so on."""
 
@@ -186,14 +211,22 @@ def _step_tile(
         new[unsigned(order[k])] = here[k]
 
 
-@parallel
+@kernel
 def step_csr(
-    net: Csr, jagged: Jagged, guess: Guess, rates: Singles, old: Singles, new: Singles, scratch: Singles
+    net: Csr, jagged: Jagged, guess: Guess, schedule: Singles, scratch: Singles, board: Longs, worker: int, parts: int
 ) -> None:
-    for worker in prange(len(scratch)):
-        first, stop = share((net.size + TILE - 1) // TILE, worker, len(scratch))
+    """The two copies of x take turns."""
+    while True:
+        task = take_ticket(board)
+        step = task // parts
+        if step >= len(schedule):
+            return
+        wait_for(board, step * parts)
+        x = guess.x[(step & 1) * net.size :], guess.x[(~step & 1) * net.size :]
+        first, stop = share((net.size + TILE - 1) // TILE, task % parts, parts)
         for tile in range(first, stop):
-            _step_tile(net, jagged, guess, rates, (old, new), tile * TILE, scratch[worker])
+            _step_tile(net, jagged, guess, schedule[step], x, tile * TILE, scratch[worker])
+        finish(board)
 
 
 @kernel

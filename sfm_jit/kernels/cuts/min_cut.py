@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ..runtime.indexing import CHUNK, unsigned
-from ..runtime.jit import inline, kernel, parallel, prange
+from ..runtime.indexing import CHUNK, share, unsigned
+from ..runtime.jit import branchy, inline
 from ..runtime.tolerances import PROOF, is_real
 from ..runtime.types import Floats, Indices, Longs, Mask
 from .network import Network, capacity, divergence, head, outflow, residual, slots
-from .search_trees import WORK, Forests, plant, search
+from .search_trees import Forests, plant, search
 
 
-@parallel
-def search_blocks(
+@branchy
+def search_block(
     net: Network,
     flow: Floats,
     trees: Forests,
@@ -20,22 +20,14 @@ def search_blocks(
     bounds: Longs,
     fresh: bool,
     budget: int,
-    outcomes: Longs,
-) -> None:
-    """Search each block `nodes[bounds[b]:bounds[b + 1]]`, which is one region."""
-    for block in prange(outcomes.size):
-        members = nodes[bounds[block] : bounds[block + 1]]
-        outcomes[block] = _search_block(net, flow, trees, tallies[block], members, fresh, budget)
-
-
-@inline
-def _search_block(
-    net: Network, flow: Floats, trees: Forests, tally: Longs, members: Indices, fresh: bool, budget: int
+    block: int,
+    _: int,
 ) -> int:
+    """Search the block `nodes[bounds[block]:bounds[block + 1]]`, which is one region. `tallies` is zero."""
+    members = nodes[bounds[block] : bounds[block + 1]]
     if fresh:
         plant(net, trees, members)
-    tally[WORK] = 0
-    return search(net, flow, trees, tally, members, budget)
+    return search(net, flow, trees, tallies[block], members, budget)
 
 
 @inline
@@ -43,7 +35,7 @@ def _is_open(net: Network, flow: Floats, node: int, slot: int, way: int) -> bool
     return is_real(residual(net, flow, node, slot, way), abs(outflow(net, flow, node, slot)))
 
 
-@kernel
+@branchy
 def reachable(net: Network, flow: Floats, costs: Floats, excess: Floats, way: int, mask: Mask, stack: Indices) -> None:
     """Mark what the excess (way = 1) can reach, or what can reach a deficit (way = -1).
 
@@ -105,13 +97,22 @@ def _certify_chunk(
     sums[0], sums[1], sums[2] = value, gap, doubts
 
 
-@parallel
+@branchy
 def certify_cut(
-    net: Network, flow: Floats, costs: Floats, mask: Mask, passed: float, base: Floats, sums: Floats
+    net: Network,
+    flow: Floats,
+    costs: Floats,
+    mask: Mask,
+    passed: float,
+    base: Floats,
+    sums: Floats,
+    worker: int,
+    workers: int,
 ) -> None:
     """Write the flow's base, and each chunk's share of F(S), of the gap, and of the nodes whose slack is not rounding.
 
     The gap is summed as the non-negative slacks that make it up, so nothing cancels.
     """
-    for chunk in prange(len(sums)):
+    first, stop = share(len(sums), worker, workers)
+    for chunk in range(first, stop):
         _certify_chunk(net, flow, costs, mask, passed, base, unsigned(chunk), sums[chunk])

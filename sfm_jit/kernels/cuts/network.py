@@ -10,9 +10,11 @@ import numpy as np
 
 from ..runtime.indexing import unsigned
 from ..runtime.jit import by_form, inline, kernel, summing
+from ..runtime.records import record
 from ..runtime.types import Floats, Indices, Longs, Mask
 
 
+@record
 class Grid(NamedTuple):
     """An undirected stencil graph. Slot 2j leads along offset j and slot 2j + 1 against it.
 
@@ -27,6 +29,7 @@ class Grid(NamedTuple):
     capacity: Floats
 
 
+@record
 class Csr(NamedTuple):
     """Any graph. Each edge is a pair of sister arcs, whose flows are opposite."""
 

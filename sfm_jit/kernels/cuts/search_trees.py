@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.indexing import unsigned
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, subroutine
+from ..runtime.records import record
 from ..runtime.types import MAX_INDEX, Floats, Indices, Longs, Signs
 from .network import Network, head, opposite, push, residual, slots
 
@@ -21,6 +22,7 @@ ROOT, ORPHAN, NONE = -1, -2, -1
 FIRST, LAST, FIRST_ORPHAN, LAST_ORPHAN, CLOCK, WORK, AWAKE = 0, 1, 2, 3, 4, 5, 7
 
 
+@record
 class Forests(NamedTuple):
     excess: Floats
     region: Indices
@@ -214,7 +216,7 @@ def plant(net: Network, trees: Forests, nodes: Indices) -> None:
         trees.awake[node] = side if frontier else 0
 
 
-@kernel
+@subroutine
 def search(net: Network, flow: Floats, trees: Forests, tally: Longs, nodes: Indices, budget: int) -> int:
     """Augment within one region until a forest is closed; return its side, PAUSED or UNBOUNDED.
 

@@ -6,7 +6,7 @@ Excesses merge and cancel on their way, so one pass does the work of many augmen
 import numpy as np
 
 from ..runtime.indexing import unsigned
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, subroutine
 from ..runtime.types import MAX_INDEX, Floats, Indices
 from .network import Network, head, push, residual, slots
 from .search_trees import Forests
@@ -14,7 +14,7 @@ from .search_trees import Forests
 WAVES = 8
 
 
-@kernel
+@subroutine
 def sweep(net: Network, flow: Floats, trees: Forests, nodes: Indices) -> None:
     """From the last node to the first, hand each excess or deficit to neighbours of less `depth` in the region."""
     rank = trees.depth
@@ -54,7 +54,7 @@ def _wave(net: Network, flow: Floats, trees: Forests, nodes: Indices, queue: Ind
     sweep(net, flow, trees, queue[:count])
 
 
-@kernel
+@subroutine
 def drain(net: Network, flow: Floats, trees: Forests, nodes: Indices, queue: Indices) -> None:
     """Send waves through a region, towards the rarer sign, while each halves what is left."""
     before = np.inf

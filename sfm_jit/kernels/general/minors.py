@@ -5,9 +5,11 @@ from typing import NamedTuple
 from ..cuts.network import Network, capacity, head, linked, slots
 from ..runtime.indexing import unsigned
 from ..runtime.jit import kernel
+from ..runtime.records import record
 from ..runtime.types import Floats, Indices
 
 
+@record
 class Minor(NamedTuple):
     """The new ground set is `nodes`, which holds whole levels. Different levels do not interact in it."""
 

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.jit import inline, kernel, summing
+from ..runtime.records import record
 from ..runtime.tolerances import EPSILON, PROGRESS
 from ..runtime.types import Floats, Indices
 from ..runtime.vectors import dot
 
 
+@record
 class Corral(NamedTuple):
     """The point is origin + Σ weights[k] * points[slots[k]]. Free rows follow the used ones in `slots`."""
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from ..runtime.indexing import find, unsigned
 from ..runtime.jit import inline, kernel
+from ..runtime.records import record
 from ..runtime.tolerances import TINY
 from ..runtime.types import Floats, Indices
 from .samples import MASS, SIZE
 
 
+@record
 class Borders(NamedTuple):
     tails: Indices
     heads: Indices

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cuts.network import Network, capacity, entry, head, linked, slots
-from ..runtime.indexing import CHUNK, unsigned
-from ..runtime.jit import inline, kernel, parallel, prange
+from ..runtime.indexing import share, unsigned
+from ..runtime.jit import inline, kernel
 from ..runtime.tolerances import PROGRESS
 from ..runtime.types import Floats, Indices, Longs, Mask
 
@@ -133,10 +133,11 @@ class Offers(NamedTuple):
     costs: Floats
 
 
-@inline
-def _price_chunk(net: Network, y: Floats, mass: Floats, choice: Offers, chunk: int) -> None:
-    values, labels, offers, capacities, costs = choice
-    for node in range(unsigned(chunk * CHUNK), min(net.size, (chunk + 1) * CHUNK)):
+@kernel
+def price_offers(net: Network, y: Floats, mass: Floats, choice: Offers, worker: int, workers: int) -> None:
+    """Write the cut. An edge that a cut cannot express gets a bound instead, which is exact at the present labels."""
+    (values, labels, offers, capacities, costs), (start, stop) = choice, share(net.size, worker, workers)
+    for node in range(start, stop):
         low, high = min(labels[node], offers[node]), max(labels[node], offers[node])
         if low == high:
             costs[node] = np.inf
@@ -153,13 +154,6 @@ def _price_chunk(net: Network, y: Floats, mass: Floats, choice: Offers, chunk: i
             capacities[entry(net, node, slot)] = weight * (only_here + only_there - neither - both) / 2
             cost += weight * (only_here + both - neither - only_there)
         costs[node] = cost / 2
-
-
-@parallel
-def price_offers(net: Network, y: Floats, mass: Floats, choice: Offers) -> None:
-    """Write the cut. An edge that a cut cannot express gets a bound instead, which is exact at the present labels."""
-    for chunk in prange((net.size + CHUNK - 1) // CHUNK):
-        _price_chunk(net, y, mass, choice, unsigned(chunk))
 
 
 @kernel

@@ -56,7 +56,8 @@ class KernelCache:
                 fingerprint(self.function)  # of the code as it is compiled, should the file be missing
                 stored = (folder / self._file_name(signature, context.codegen())).read_bytes()
                 if stored[:32] == self._checksum(signature, stored[32:]):
-                    context.refresh()
+                    if self.options["_nrt"]:  # no other kernel needs any of the much that this loads
+                        context.refresh()
                     return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
         return None
 

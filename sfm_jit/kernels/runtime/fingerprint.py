@@ -6,6 +6,7 @@ it does not depend on how a callee or a constant was imported.
 
 import functools
 import hashlib
+import opcode
 import types
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +23,14 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _codes(constant)
+
+
+def _globals(code: types.CodeType) -> Iterator[str]:
+    """The global names that code reads, which `dis` would take a hundred times as long to list."""
+    operations, place = code.co_code[::2], -1
+    while (place := operations.find(opcode.opmap["LOAD_GLOBAL"], place + 1)) >= 0:
+        high = code.co_code[2 * place - 1] if operations[place - 1] == opcode.EXTENDED_ARG else 0
+        yield code.co_names[(high << 8 | code.co_code[2 * place + 1]) >> 1]
 
 
 def described(value: Any, names: tuple[str, ...] = ()) -> Any:
@@ -49,9 +58,10 @@ def fingerprint(function: types.FunctionType) -> str:
     """Covers the function's bytecode, and every callee and constant that it can reach. Kernels do not recurse."""
     codes, known = list(_codes(function.__code__)), function.__globals__
     names = tuple(name for code in codes for name in code.co_names)
+    read = dict.fromkeys(name for code in codes for name in _globals(code))
     parts = (
         [(code.co_code, code.co_names, code.co_argcount, described(code.co_consts)) for code in codes],
-        [described(known[name], names) for name in names if name in known and known[name] is not function],
+        [described(known[name], names) for name in read if name in known],
         described([cell.cell_contents for cell in function.__closure__ or ()]),
         described([function.__defaults__, vars(function)]),
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .indexing import unsigned
-from .jit import inline, kernel
+from .jit import inline, kernel, subroutine
 from .types import Floats, Indices, Longs, Mask
 
 RUN = 8  # sorted by insertion before merging starts
@@ -23,7 +23,7 @@ def _merge(keys: Floats, source: Indices, target: Indices, start: int, middle: i
         target[unsigned(filled + k)] = source[unsigned(rest + k)]
 
 
-@kernel
+@subroutine
 def sort_by(keys: Floats, order: Indices, spare: Indices) -> None:
     """Rearrange `order` so that `keys[order]` decreases. Ties keep their places."""
     count = order.size

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..cuts.network import Network, head, opposite, outflow, push, residual, slots
 from ..runtime.indexing import unsigned
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, kernel, subroutine
+from ..runtime.records import record
 from ..runtime.sorting import argsort
 from ..runtime.tolerances import is_real
 from ..runtime.types import Floats, Indices, Longs, Signs
@@ -25,6 +26,7 @@ UNSORTED = -1  # leads the order of a region until it is first needed
 LARGE = 12  # a larger group remembers whose neighbours were listed along with another member's
 
 
+@record
 class Bases(NamedTuple):
     groups: Groups
     shares: Floats
@@ -39,6 +41,7 @@ class Bases(NamedTuple):
     spare: Indices
 
 
+@record
 class Graph(NamedTuple):
     flow: Floats
     excess: Floats
@@ -88,7 +91,7 @@ def gain_excess(graph: Graph, node: int, amount: float) -> None:
     graph.excess[node] = left if is_real(abs(left), graph.heft[node] / 16) else 0.0
 
 
-@kernel
+@subroutine
 def _measure_rooms(bases: Bases, place: int, way: int) -> None:
     """Put the exchange capacities between one place and each member of its group in the last row of `work`."""
     groups, g = bases.groups, unsigned(bases.owner[place])
@@ -110,7 +113,7 @@ def _is_wanted(graph: Graph, node: int, other: int, which: int) -> bool:
     return which == ANY or (other != node and (graph.side[other] == graph.side[node]) == (which == KIN))
 
 
-@kernel
+@subroutine
 def _list_in_group(bases: Bases, graph: Graph, node: int, place: int, way: int, which: int, count: int) -> int:
     groups, g = bases.groups, unsigned(bases.owner[place])
     first, members = groups.first[g], groups.members[groups.first[g] : groups.first[g + 1]]
@@ -176,7 +179,7 @@ def turned(net: Network, near: int, far: int) -> tuple[int, int]:
     return (np.int64(opposite(net, unsigned(near))), np.int64(EDGE)) if far == EDGE else (np.int64(far), np.int64(near))  # type: ignore[return-value]
 
 
-@kernel
+@subroutine
 def _exchange_room(bases: Bases, graph: Graph, near: int, far: int, way: int) -> float:
     g = unsigned(bases.owner[near])
     graph.work[0] += 4 * (bases.groups.first[g + 1] - bases.groups.first[g])
@@ -192,7 +195,7 @@ def room_on(net: Network, bases: Bases, graph: Graph, node: int, near: int, far:
     return _exchange_room(bases, graph, unsigned(near), unsigned(far), way)
 
 
-@kernel
+@subroutine
 def _exchange(bases: Bases, near: int, far: int, amount: float) -> None:
     g = unsigned(bases.owner[near])
     bases.shares[near] += amount

@@ -1,7 +1,7 @@
 """A function of a few members, given by its `table`. A set of members is the bits of an index."""
 
 from ..runtime.indexing import at, unsigned
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, subroutine
 from ..runtime.tolerances import EPSILON
 from ..runtime.types import Floats, Indices
 from .scratch import Scratch
@@ -28,7 +28,7 @@ def sum_over(sums: Floats, subset: int) -> float:
     return total
 
 
-@kernel
+@subroutine
 def prox(table: Floats, supply: Floats, mass: Floats, x: Floats, work: Scratch) -> None:
     """Divide and conquer over a stack of sets, the highest on top."""
     stack, sums = work.ints[0], work.reals[0]

@@ -7,13 +7,13 @@ c(v, member). The members with room are the rest of the member's minimal tight s
 import numpy as np
 
 from ..runtime.indexing import unsigned
-from ..runtime.jit import kernel
+from ..runtime.jit import subroutine
 from ..runtime.types import Floats, Indices
 from .cliques import sum_over
 from .hierarchies import NONE
 
 
-@kernel
+@subroutine
 def in_clique(table: Floats, base: Floats, member: int, way: int, room: Floats, sums: Floats) -> None:
     sums[0] = 0.0
     for other in range(base.size):
@@ -26,7 +26,7 @@ def in_clique(table: Floats, base: Floats, member: int, way: int, room: Floats, 
                 room[other] = room[other] if inside >> other & 1 else min(room[other], slack)
 
 
-@kernel
+@subroutine
 def in_region(gains: Floats, base: Floats, order: Indices, member: int, way: int, room: Floats, work: Floats) -> None:
     """In linear time, as `order` sorts the base downwards.
 
@@ -50,7 +50,7 @@ def in_region(gains: Floats, base: Floats, order: Indices, member: int, way: int
             room[other] = min(ends, between + max(taker - giver, 0.0))
 
 
-@kernel
+@subroutine
 def in_tree(weights: Floats, parent: Indices, base: Floats, member: int, way: int, room: Floats, work: Floats) -> None:
     """In linear time. Forcing u in costs the losses on its path; v then gives up the least profit below their fork."""
     cost, forced, given_up = work[0], work[1], work[2]

@@ -4,7 +4,7 @@ The leaves come first, every node comes before its parent, and the root is last,
 """
 
 from ..runtime.indexing import at, find
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, kernel, subroutine
 from ..runtime.types import Floats, Indices
 from .scratch import Scratch
 
@@ -39,7 +39,7 @@ def _meld(value: Floats, left: Indices, right: Indices, one: int, other: int) ->
     return top
 
 
-@kernel
+@subroutine
 def prox(weights: Floats, parent: Indices, supply: Floats, mass: Floats, x: Floats, work: Scratch) -> None:
     """From the leaves up, each node takes its weight off the highest leaves below it, which level out.
 

@@ -12,7 +12,8 @@ import numpy as np
 from ..cuts.network import Network, head, slots
 from ..cuts.search_trees import FREE, NONE, ORPHAN, PAUSED, ROOT, SINK, SOURCE
 from ..runtime.indexing import unsigned
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import branchy, inline, subroutine
+from ..runtime.records import record
 from ..runtime.types import Indices, Longs, Signs
 from .auxiliary_graph import (
     EDGE,
@@ -37,6 +38,7 @@ FRONT, COUNT, LEVEL, LEFT = 0, 1, 2, 3  # columns of the tally; LEFT counts what
 PATHS, TURN = LEVEL, LEFT  # the same columns in the orphans' row: the paths found, and the side that grows
 
 
+@record
 class Forests(NamedTuple):
     parent: Indices
     near: Indices  # with `far`, the arc to the parent
@@ -110,7 +112,7 @@ def _attach(trees: Forests, node: int, parent: int, near: int, far: int) -> None
     trees.child[parent] = node
 
 
-@kernel
+@subroutine
 def _orphan(trees: Forests, node: int) -> None:
     if trees.parent[node] >= 0:
         older, younger = trees.older[node], trees.younger[node]
@@ -187,7 +189,7 @@ def _adopt(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int) 
         _wake(trees, node, side)
 
 
-@kernel
+@subroutine
 def _bottleneck(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int) -> float:
     """How much can pass between a node and its root. If an arc has closed, its node is orphaned."""
     side, least = _side(graph, node), np.inf
@@ -204,7 +206,7 @@ def _bottleneck(net: Network, bases: Bases, graph: Graph, trees: Forests, node: 
     return min(least, max(side * graph.excess[node], 0.0))
 
 
-@kernel
+@subroutine
 def _augment(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int, amount: float) -> None:
     """Make up from the root for the `amount` that a node has sent or taken.
 
@@ -254,7 +256,7 @@ def _grow(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int, s
     return False
 
 
-@kernel
+@branchy
 def plant(net: Network, bases: Bases, graph: Graph, trees: Forests) -> None:
     """Make each node a root or free, and queue the roots that have a neighbour of another side."""
     groups, trees.tally[:] = bases.groups, 0
@@ -292,7 +294,7 @@ def _next_pass(trees: Forests, wanted: int) -> int:
     return side
 
 
-@kernel
+@branchy
 def search(net: Network, bases: Bases, graph: Graph, trees: Forests, wanted: int, budget: int) -> int:
     """Grow and augment until a forest is closed, or return PAUSED. Without any path, `wanted` is closed."""
     side, graph.work[0] = trees.tally[ORPHANS, TURN], 0

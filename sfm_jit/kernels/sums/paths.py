@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..cuts.network import Csr, Grid, linked
+from ..cuts.network import Csr, Grid, Network, linked
 from ..runtime.indexing import unsigned
 from ..runtime.jit import inline, kernel
 from ..runtime.types import Floats, Indices, Longs, Mask
@@ -91,3 +91,8 @@ def peeled(net: Csr) -> list[Groups]:
         tables.append(_table(net, arcs[: bounds[count]], bounds[: count + 1]))
     rest = np.flatnonzero(~used & (np.arange(used.size) < net.sisters)).astype(np.int32)
     return tables + [_table(net, rest, np.arange(rest.size + 1, dtype=np.int64))] if rest.size else tables
+
+
+def paths_of(net: Network) -> list[Groups]:
+    """All edges as tables of paths. The paths of one table share no node, but for a last table of single edges."""
+    return [chains_along(net, slot) for slot in range(0, net.step.size, 2)] if isinstance(net, Grid) else peeled(net)

@@ -6,7 +6,9 @@ Each group keeps a base, its `shares`, stored beside its members. All norms are 
 from typing import NamedTuple
 
 from ..runtime.indexing import unsigned
-from ..runtime.jit import kernel, parallel, prange
+from ..runtime.jit import kernel, subroutine
+from ..runtime.parallel import over_workers, prange
+from ..runtime.records import record
 from ..runtime.types import Floats, Longs
 from ..tv.chains import Chain, solve_chain
 from . import cliques, hierarchies, regions
@@ -14,7 +16,7 @@ from .groups import CLIQUE, OPAQUE, PATH, REGION, Groups
 from .scratch import Scratch, own
 
 
-@kernel
+@subroutine
 def _project(groups: Groups, g: int, point: Floats, mass: Floats, nearest: Floats, work: Scratch) -> None:
     """Write the group's base that is nearest to a point, both by member."""
     members, rows = groups.members[groups.first[g] : groups.first[g + 1]], slice(groups.start[g], groups.stop[g])
@@ -34,14 +36,22 @@ def _project(groups: Groups, g: int, point: Floats, mass: Floats, nearest: Float
 
 
 @kernel
-def _project_rows(
-    groups: Groups, rows: Longs, shares: Floats, pull: Floats, mass: Floats, absorb: bool, work: Scratch
+def _project_share(
+    groups: Groups,
+    rows: Longs,
+    bounds: Longs,
+    shares: Floats,
+    pull: Floats,
+    mass: Floats,
+    absorb: bool,
+    scratch: Scratch,
+    worker: int,
+    _: int,
 ) -> None:
-    for g in rows:
-        members, base = (
-            groups.members[groups.first[g] : groups.first[g + 1]],
-            shares[groups.first[g] : groups.first[g + 1]],
-        )
+    work = own(scratch, worker)
+    for g in rows[bounds[worker] : bounds[worker + 1]]:
+        span = slice(groups.first[g], groups.first[g + 1])
+        members, base = groups.members[span], shares[span]
         point = work.reals[4, : members.size]
         for k in range(members.size):
             point[k] = base[k] + pull[unsigned(members[k])]
@@ -51,8 +61,9 @@ def _project_rows(
                 pull[unsigned(members[k])] = point[k] - base[k]
 
 
-@parallel
+@over_workers(_project_share)
 def project_rows(
+    workers: int,
     groups: Groups,
     rows: Longs,
     bounds: Longs,
@@ -66,12 +77,11 @@ def project_rows(
 
     If `absorb`, `pull` loses what the bases gain; the threads' groups must then share no member.
     """
-    for worker in prange(bounds.size - 1):
-        _project_rows(
-            groups, rows[bounds[worker] : bounds[worker + 1]], shares, pull, mass, absorb, own(scratch, worker)
-        )
+    for worker in prange(workers):
+        _project_share(groups, rows, bounds, shares, pull, mass, absorb, scratch, unsigned(worker), workers)
 
 
+@record
 class Descent(NamedTuple):
     """The state of APPROX (Fercoq and Richtárik 2015), whose iterate is shares + θ² lead."""
 

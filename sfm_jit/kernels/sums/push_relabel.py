@@ -11,13 +11,15 @@ import numpy as np
 from ..cuts.network import Network
 from ..cuts.search_trees import NONE
 from ..runtime.indexing import unsigned
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import branchy, inline, kernel
+from ..runtime.records import record
 from ..runtime.types import Indices, Longs
 from .auxiliary_graph import ANY, FAR, HEAD, NEAR, STRANGERS, Bases, Graph, gain_excess, list_arcs, room_on, send
 
 CURSOR, CEILING = 0, 1  # in the tally: the bucket to take from, and the least label known to have no path
 
 
+@record
 class Labels(NamedTuple):
     label: Indices
     census: Indices  # of the nodes with each label
@@ -31,7 +33,7 @@ def new_labels(size: int) -> Labels:
     return Labels(label, count, bucket, following, np.zeros(2, np.int64))
 
 
-@kernel
+@branchy
 def relabel_all(net: Network, bases: Bases, graph: Graph, labels: Labels, way: int) -> None:
     """Exact labels, by a breadth-first search backwards. `graph.side` marks the nodes that it reaches."""
     queue, filled, done = labels.next, 0, 0
@@ -91,7 +93,7 @@ def _best_arc(graph: Graph, labels: Labels, count: int) -> int:
     return best
 
 
-@kernel
+@branchy
 def discharge(net: Network, bases: Bases, graph: Graph, labels: Labels, way: int, delta: float, budget: int) -> bool:
     """Push and relabel until no node is active, or return False when the budget is spent.
 

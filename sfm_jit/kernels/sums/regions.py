@@ -1,7 +1,7 @@
 """A concave function of how many members are chosen, given by its decreasing `gains`."""
 
 from ..runtime.indexing import unsigned
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, subroutine
 from ..runtime.sorting import argsort, pool_adjacent_violators, sort_by
 from ..runtime.tolerances import EPSILON
 from ..runtime.types import Floats, Indices
@@ -57,7 +57,7 @@ def _prox_with_masses(gains: Floats, supply: Floats, mass: Floats, x: Floats, wo
             start = stop
 
 
-@kernel
+@subroutine
 def prox(gains: Floats, supply: Floats, mass: Floats, x: Floats, work: Scratch) -> None:
     if mass.size == 1:
         _prox_with_one_mass(gains, supply, mass[0], x, work)

@@ -7,7 +7,7 @@ import numpy as np
 from ..cuts.min_cut import is_rounding
 from ..cuts.network import Csr, Grid, Network, head, residual, slots, subtract_divergence
 from ..runtime.indexing import at
-from ..runtime.jit import kernel, summing
+from ..runtime.jit import branchy, summing
 from ..runtime.tolerances import EPSILON, PROOF
 from ..runtime.types import Floats
 from ..runtime.vectors import typical
@@ -55,14 +55,14 @@ def _nodes(left: Floats, supply: Floats, y: Floats, mass: Floats, x: Floats) -> 
     for k in range(x.size):
         weight = mass[0] if mass.size == 1 else mass[k]
         rest = max(abs(left[k] - weight * x[k]) - 2 * EPSILON * abs(supply[k]), 0.0)
-        value += weight * (x[k] - y[k]) ** 2 / 2
+        value += weight * (x[k] - y[k]) * (x[k] - y[k]) / 2
         slack += rest * rest / (2 * weight) if weight > 0 else 0.0
         stranded += 0.0 if weight > 0 else rest
         left[k] = rest
     return value, slack, stranded
 
 
-@kernel
+@branchy
 def _is_proof(
     net: Network, flow: Floats, supply: Floats, mass: Floats, x: Floats, left: Floats, passed: float, jumps: bool
 ) -> bool:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.indexing import at, share, unsigned
-from ..runtime.jit import inline, kernel, parallel, prange
+from ..runtime.jit import inline, kernel, subroutine
+from ..runtime.parallel import over_workers, prange
 from ..runtime.types import Floats, Mask
 
 RISE, RUN, END = 0, 1, 2  # columns of a hull's pieces
@@ -83,8 +84,8 @@ def _turn(rise: float, run: float, piece: Floats) -> float:
     return rise * piece[RUN] - piece[RISE] * run
 
 
-@kernel
-def _funnel(chain: Chain, x: Floats, start: int, inflow: float, hulls: Floats) -> None:
+@subroutine
+def funnel(chain: Chain, x: Floats, start: int, inflow: float, hulls: Floats) -> None:
     """Solve from `start` on. Hull 0, along the forward walls, is concave; hull 1 is convex.
 
     Row 0 of a hull holds the range of its pieces, and the row behind the last piece collects what has
@@ -127,12 +128,12 @@ def new_hulls(workers: int, length: int) -> Floats:
     return np.empty((workers, 2, length + 2, 3))
 
 
-@kernel
+@subroutine
 def solve_chain(chain: Chain, x: Floats, hulls: Floats) -> bool:
     """Tell whether no number can have swamped a smaller one, as a heavy mass or a sum of the funnel's may."""
     start, inflow = _scan(chain, x)
     if start < x.size:
-        _funnel(chain, x, start, inflow, hulls)
+        funnel(chain, x, start, inflow, hulls)
     return start >= x.size and chain.mass.size == 1
 
 
@@ -151,20 +152,19 @@ def subchain(chain: Chain, start: int, stop: int) -> Chain:
     )
 
 
-@inline
-def _solve_rows(chains: Chain, length: int, first: int, stop: int, x: Floats, hulls: Floats) -> bool:
-    is_sure = True
+@kernel
+def solve_share(chains: Chain, length: int, x: Floats, hulls: Floats, sure: Mask, worker: int, workers: int) -> None:
+    first, stop = share(x.size // length, worker, workers)
     for start in range(first * length, stop * length, length):
-        is_sure &= solve_chain(subchain(chains, start, start + length), x[start : start + length], hulls)
-    return is_sure
+        if not solve_chain(subchain(chains, start, start + length), x[start : start + length], hulls[worker]):
+            sure[worker] = False
 
 
-@parallel
-def solve_rows(chains: Chain, length: int, x: Floats, hulls: Floats, sure: Mask) -> None:
+@over_workers(solve_share)
+def solve_rows(workers: int, chains: Chain, length: int, x: Floats, hulls: Floats, sure: Mask) -> None:
     """Solve each run of `length` samples as a chain of its own. `sure` is by worker, as `solve_chain` tells."""
-    for worker in prange(len(hulls)):
-        first, stop = share(x.size // length, worker, len(hulls))
-        sure[worker] = _solve_rows(chains, length, first, stop, x, hulls[worker])
+    for worker in prange(workers):
+        solve_share(chains, length, x, hulls, sure, unsigned(worker), workers)
 
 
 @kernel

@@ -5,8 +5,8 @@ whose unfrozen edges all join equal values.
 """
 
 from ..cuts.network import Csr, Grid, Network, head, linked, outflow, residual, slots
-from ..runtime.indexing import CHUNK, at, find, union, unsigned
-from ..runtime.jit import by_form, inline, kernel, parallel, prange
+from ..runtime.indexing import CHUNK, at, find, share, union, unsigned
+from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.tolerances import SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs, Mask
 
@@ -24,11 +24,12 @@ def _is_frozen(net: Network, flow: Floats, x: Floats, mass: Floats, node: int, s
     return ((down | up) & weighty) | (not linked(net, node, slot))
 
 
-@kernel
+@branchy
 def join_range(
-    net: Network, flow: Floats, x: Floats, mass: Floats, link: Indices, span: tuple[int, int], heads: tuple[int, int]
+    net: Network, flow: Floats, x: Floats, mass: Floats, link: Indices, spans: Longs, row: int, _: int
 ) -> None:
-    """Unite the unsettled nodes in `span` with their lower neighbours in `heads`, across unfrozen edges."""
+    """Across unfrozen edges, unite the unsettled nodes of one range with their lower neighbours in another."""
+    span, heads = (spans[row, 0], spans[row, 1]), (spans[row, 2], spans[row, 3])
     for node in range(unsigned(span[0]), span[1]):
         if link[node] == SETTLED:
             continue
@@ -40,13 +41,6 @@ def join_range(
                     root = union(link, root, other)
 
 
-@parallel
-def join_blocks(net: Network, flow: Floats, x: Floats, mass: Floats, link: Indices, bounds: Longs) -> None:
-    for block in prange(bounds.size - 1):
-        span = bounds[block], bounds[block + 1]
-        join_range(net, flow, x, mass, link, span, span)
-
-
 @kernel
 def unsettle(plateau: Indices, thawed: Mask, link: Indices) -> None:
     """Start the union-find with the nodes of the thawed plateaus."""
@@ -54,7 +48,7 @@ def unsettle(plateau: Indices, thawed: Mask, link: Indices) -> None:
         link[node] = node if thawed[unsigned(plateau[node])] else SETTLED
 
 
-@kernel
+@branchy
 def group(link: Indices, order: Indices, ends: Indices, region: Indices, cursor: Indices, tasks: Longs) -> int:
     """List the unsettled nodes by component, and return how many tasks that makes.
 
@@ -126,8 +120,19 @@ def _thaw_nodes(
                 thawed[plateau[node]] = thawed[plateau[other]] = True
 
 
-@parallel
-def thaw(net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, mass: Floats, thawed: Mask) -> None:
+@kernel
+def thaw(
+    net: Network,
+    flow: Floats,
+    x: Floats,
+    plateau: Indices,
+    nodes: Indices,
+    mass: Floats,
+    thawed: Mask,
+    worker: int,
+    workers: int,
+) -> None:
     """Mark the plateaus at both ends of each edge of `nodes` whose order contradicts its flow."""
-    for run in prange((nodes.size + RUN - 1) // RUN):
+    first, stop = share((nodes.size + RUN - 1) // RUN, worker, workers)
+    for run in range(first, stop):
         _thaw_nodes(net, flow, x, plateau, nodes, unsigned(run * RUN), mass, thawed)

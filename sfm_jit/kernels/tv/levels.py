@@ -13,7 +13,9 @@ from ..cuts.network import Network, head, linked, outflow, set_outflow, slots
 from ..cuts.search_trees import NONE, PAUSED, UNBOUNDED, WORK, Forests, plant, search
 from ..cuts.waves import drain, sweep
 from ..runtime.indexing import at, unsigned
-from ..runtime.jit import inline, kernel, parallel, prange, take_ticket
+from ..runtime.jit import branchy, inline, subroutine
+from ..runtime.records import record
+from ..runtime.tickets import take_ticket
 from ..runtime.tolerances import SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs
 from .freezing import SETTLED
@@ -28,6 +30,7 @@ MOST_REPEATS = 20  # of a balance; each gains about 15 digits
 STALE = 2.0**10  # a flow this far above all the supplies of its segment is left over from another level
 
 
+@record
 class Levels(NamedTuple):
     supply: Floats
     mass: Floats
@@ -131,7 +134,7 @@ def _balance(trees: Forests, levels: Levels, nodes: Indices, value: float) -> No
             levels.x[unsigned(node)] = value
 
 
-@inline
+@subroutine
 def _verdict(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> int:
     """A node's excess counts if it is beyond the rounding of that node's own numbers."""
     above = below = counts = False
@@ -170,7 +173,7 @@ def _route(net: Network, flow: Floats, trees: Forests, levels: Levels, start: in
     return verdict
 
 
-@kernel
+@inline
 def _advance(
     net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, task: Longs, budget: int
 ) -> None:
@@ -211,15 +214,23 @@ def _advance(
             task[PHASE] = NEW_COMPONENT
 
 
-@parallel
+@branchy
 def solve_tasks(
-    net: Network, flow: Floats, trees: Forests, levels: Levels, tallies: Longs, tasks: Longs, ticket: Longs, budget: int
+    net: Network,
+    flow: Floats,
+    trees: Forests,
+    levels: Levels,
+    tallies: Longs,
+    tasks: Longs,
+    board: Longs,
+    budget: int,
+    worker: int,
+    _: int,
 ) -> None:
     """Each worker takes the next task until none is left or its budget is spent. `tallies` is zero."""
-    for worker in prange(len(tallies)):
-        tally = tallies[worker]
-        while tally[WORK] <= budget:
-            task = take_ticket(ticket)
-            if task >= len(tasks):
-                break
-            _advance(net, flow, trees, levels, tally, tasks[task], budget)
+    tally = tallies[worker]
+    while tally[WORK] <= budget:
+        task = take_ticket(board)
+        if task >= len(tasks):
+            break
+        _advance(net, flow, trees, levels, tally, tasks[task], budget)

@@ -19,6 +19,8 @@ from ...kernels.cuts.first_order import (
 )
 from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subtract_divergence
 from ...kernels.runtime import jit
+from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask, Singles
 from ...kernels.runtime.vectors import typical
 
@@ -119,33 +121,31 @@ class Guesser:
 
     def _step_grid(self, net: Grid, schedule: Singles) -> None:
         lag = reach(net)
-        parts = max(1, min(jit.workers(net.size), net.size // (8 * lag)))
+        parts = max(1, min(workers(net.size), net.size // (8 * lag)))
         streams = 2 + net.step.size // (1 if self.guess.period == net.size else 2)
         depth = min(max(CACHE // (4 * lag * streams), LEAST_DEPTH), 24)  # steps per visit to a tile
         depth = BANDED_DEPTH if self.guess.band else depth
         depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
         bounds = [part * net.size // parts for part in range(parts + 1)]
         whole = 0, max(lag, TILE)
-        blocks = np.array([(a, b, lag * (a > 0), -lag * (b < net.size), *whole) for a, b in pairwise(bounds)], np.int64)
-        seams = np.array([(seam, seam, -lag, lag, *whole) for seam in bounds[1:-1]], np.int64)
-        scratch, run = np.empty((parts, 2 * TILE), np.float32), step_grid.over(net.size if parts > 1 else 0)
-        for first in range(0, len(schedule), depth):
-            for spans in (blocks, seams)[:parts]:
-                run(net, self.guess, schedule[first : first + depth], spans, scratch)
+        blocks = [(a, b, lag * (a > 0), -lag * (b < net.size), *whole) for a, b in pairwise(bounds)]
+        seams = [(seam, seam, -lag, lag, *whole) for seam in bounds[:-1]]  # the first is empty
+        spans, scratch = np.array([blocks, seams][:parts], np.int64), np.empty((parts, 2 * TILE), np.float32)
+        in_threads(step_grid, parts, net, self.guess, schedule, depth, spans, scratch, new_board())
 
     def _step_csr(self, net: Csr, schedule: Singles) -> None:
-        old, new = self.guess.x.reshape(2, -1)
-        run, scratch = step_csr.over(net.size), np.empty((jit.workers(net.size), 3, TILE), np.float32)
-        for rates in schedule:
-            run(net, self.jagged, self.guess, rates, old, new, scratch)
-            old, new = new, old
-        new[:] = old
+        scratch = np.empty((workers(net.size), 3, TILE), np.float32)
+        in_threads(step_csr, len(scratch), net, self.jagged, self.guess, schedule, scratch, new_board())
+        if len(schedule) % 2:
+            self.x[:] = self.guess.x[net.size :]
 
     def advance(self, count: int) -> None:
-        if isinstance(self.net, Grid):
-            self._step_grid(self.net, self._schedule(count))
-        else:
-            self._step_csr(self.net, self._schedule(count))
+        most = 48 * max(1, jit.WORK_BUDGET // (4 * self.net.size * step_cost(self.net)))  # between chances of Ctrl-C
+        for done in range(0, count, most):
+            if isinstance(self.net, Grid):
+                self._step_grid(self.net, self._schedule(min(most, count - done)))
+            else:
+                self._step_csr(self.net, self._schedule(min(most, count - done)))
 
     def subtract_divergence(self, supply: Floats, excess: Floats) -> None:
         subtract_divergence(self.net, self._flow(), supply, 1 / self.unit, excess)

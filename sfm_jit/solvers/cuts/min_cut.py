@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...kernels.cuts.min_cut import certify_cut, reachable, search_blocks
+from ...kernels.cuts.min_cut import certify_cut, reachable, search_block
 from ...kernels.cuts.network import (
     Csr,
     Network,
@@ -18,12 +18,11 @@ from ...kernels.cuts.network import (
 from ...kernels.cuts.search_trees import PAUSED, UNBOUNDED, Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
 from ...kernels.runtime.indexing import CHUNK
+from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import typical
-from ...kernels.sums.groups import joined
 from ..protocol import Iterate, MinimizeProblem, State
 from .first_order import guess_cut, is_worth_guessing, step_cost
-from .push_relabel import connect, push_and_relabel
 
 SEARCH_FIRST = 4096  # nodes, below which setting up a guess costs more than an easy search
 REFINEMENTS = 4  # of an answer whose certificate is not at rounding level
@@ -42,7 +41,7 @@ def starting_flow(net: Network, warm: State) -> Floats | None:
 
 def block_bounds(net: Network) -> Longs:
     """One range of nodes per thread, but each much wider than the reach of an edge."""
-    blocks = max(1, min(jit.workers(net.size), net.size // (8 * reach(net) + 1)))
+    blocks = max(1, min(workers(net.size), net.size // (8 * reach(net) + 1)))
     return np.arange(blocks + 1, dtype=np.int64) * net.size // blocks
 
 
@@ -52,15 +51,16 @@ def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Long
     for block in range(bounds.size - 1):
         trees.region[bounds[block] : bounds[block + 1]] = block
     while True:
-        outcomes = np.empty(bounds.size - 1, np.int64)
-        run = search_blocks.over(net.size if outcomes.size > 1 else 0)
-        run(net, flow, trees, new_tallies(outcomes.size), nodes, bounds, fresh, budget // outcomes.size, outcomes)
+        count = bounds.size - 1
+        outcomes = in_threads(
+            search_block, count, net, flow, trees, new_tallies(count), nodes, bounds, fresh, budget // count
+        )
         fresh = False
         if UNBOUNDED in outcomes:
             raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")
         if PAUSED in outcomes:
             yield False
-        elif outcomes.size == 1 or apart is not None:
+        elif count == 1 or apart is not None:
             yield True
             return
         else:  # the forests stay valid, and only need to grow across the seams
@@ -72,6 +72,9 @@ def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Long
 
 def flood(net: Network, costs: Floats, flow: Floats, way: int) -> Iterator[bool]:
     """Push-relabel. It is left out if huge costs could send a flood whose rounding swamps the rest."""
+    from ...kernels.sums.groups import joined
+    from .push_relabel import connect, push_and_relabel
+
     heaviest = float(net.capacity.max(initial=0))
     if min(heaviest, np.abs(costs).max()) <= 2.0**24 * typical(net.capacity):
         limit = 2 * heaviest * (np.diff(net.first).max() if isinstance(net, Csr) else net.step.size)
@@ -138,9 +141,9 @@ def minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
             if not done:
                 mask = np.where(np.isinf(costs), costs < 0, mask)
             base, sums = excess if done else np.empty(net.size), np.empty((-(-net.size // CHUNK), 3))
-            certify_cut.over(net.size)(net, flow, costs, mask, 0.0, base, sums)
+            in_threads(certify_cut, workers(net.size), net, flow, costs, mask, 0.0, base, sums)
             if done and sums[:, 2].any():
-                certify_cut.over(net.size)(net, flow, costs, mask, typical(flow), base, sums)
+                in_threads(certify_cut, workers(net.size), net, flow, costs, mask, typical(flow), base, sums)
             value, gap, doubts = sums.sum(0).tolist()
             done &= not doubts or refinement == REFINEMENTS
             step = Iterate(mask, base, value, gap, done, state, oracle_calls=1, rounding=0.0 if doubts else gap)

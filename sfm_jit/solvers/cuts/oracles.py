@@ -5,7 +5,7 @@ import numpy as np
 from ... import checks
 from ...functions.energy import Energy
 from ...kernels.cuts.network import no_flow
-from ...kernels.runtime import jit
+from ...kernels.runtime.threads import workers
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ..protocol import Oracle
 from .min_cut import maximise_flow, source_side
@@ -30,7 +30,7 @@ def by_search(energy: Energy, bounds: Longs) -> tuple[Mask, Floats, bool]:
     cut = energy.as_cut()
     assert cut is not None
     net, costs = cut.network, energy.costs
-    apart = np.unique(bounds[np.searchsorted(bounds, np.linspace(0, net.size, jit.workers(net.size) + 1))])
+    apart = np.unique(bounds[np.searchsorted(bounds, np.linspace(0, net.size, workers(net.size) + 1))])
     flow, excess = no_flow(net), np.empty(net.size)
     for _ in maximise_flow(net, costs, flow, excess, guess=False, apart=apart):
         pass

@@ -7,6 +7,7 @@ import numpy as np
 from ...kernels.cuts.network import clipped, no_flow, with_capacity
 from ...kernels.partitions import merging, samples
 from ...kernels.runtime.sorting import ranking
+from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ..cuts.first_order import guess_side, step_cost
@@ -37,7 +38,7 @@ class BorderCuts:
         """
         capacities, (costs, excess) = no_flow(self.net), np.empty((2, labels.size))
         choice = samples.Offers(values, labels, offers, capacities, costs)
-        samples.price_offers.over(labels.size)(self.net, self.problem.y, self.problem.mass, choice)
+        in_threads(samples.price_offers, workers(labels.size), self.net, self.problem.y, self.problem.mass, choice)
         net = with_capacity(self.net, capacities)
         crowded = bool(np.count_nonzero(labels != offers) > CROWDED * labels.size)
         self.flow, self.calls = clipped(net, self.flow) if warm else no_flow(net), self.calls + 1

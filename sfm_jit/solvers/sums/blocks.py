@@ -8,7 +8,7 @@ import numpy as np
 from ...functions.cut import as_cut
 from ...functions.energy import Energy, stable_order
 from ...functions.term import Term
-from ...kernels.runtime import jit
+from ...kernels.runtime.threads import workers
 from ...kernels.runtime.types import Floats, Indices, Longs
 from ...kernels.sums.groups import (
     CROWDED,
@@ -22,7 +22,7 @@ from ...kernels.sums.groups import (
     scratch_for,
     tabled,
 )
-from ...kernels.sums.paths import ROUNDS
+from ...kernels.sums.paths import ROUNDS, paths_of
 from ...kernels.sums.projections import project_rows
 from ..general.duality_gaps import judge_for
 from ..general.wolfe import WolfeProjector
@@ -60,7 +60,7 @@ def _opaque(term: Term, size: int) -> Opaque:
 
 def _coloured(terms: Energy, opaque: Sequence[Opaque]) -> tuple[Groups, Longs]:
     """All groups, the opaque ones last, and the block of each. Negative blocks are ready-made ones of paths."""
-    layers = [table for term in terms.terms if (cut := as_cut(term)) is not None for table in cut.paths()]
+    layers = [table for term in terms.terms if (cut := as_cut(term)) is not None for table in paths_of(cut.network)]
     ready = len(layers) if len(layers) != ROUNDS + 1 else ROUNDS
     loose = layers[ready:] + [table for term in terms.terms if (table := term.as_groups()) is not None]
     if opaque:
@@ -86,7 +86,7 @@ class Blocks:
         self.groups, colours = _coloured(terms, opaque)
         self._opaque = dict(enumerate(opaque, colours.size - len(opaque)))
         self.shares = np.zeros(self.groups.members.size)
-        self.scratch = scratch_for(self.groups, jit.workers(self.shares.size))
+        self.scratch = scratch_for(self.groups, workers(self.shares.size))
         order = stable_order(colours - colours.min(initial=0))
         runs = np.split(order, np.flatnonzero(np.diff(colours[order])) + 1) if order.size else []
         self.blocks = [self.block_of(rows, colours[rows[0]] != CROWDED) for rows in runs]
@@ -102,7 +102,7 @@ class Blocks:
         known = self.groups.kind[rows] != OPAQUE
         filled = bounds_of(self.groups.first[rows[known] + 1] - self.groups.first[rows[known]])
         size = int(filled[-1]) * bool(parallel)
-        bounds = np.searchsorted(filled, np.linspace(0, filled[-1], jit.workers(size) + 1))
+        bounds = np.searchsorted(filled, np.linspace(0, filled[-1], workers(size) + 1))
         return Block(rows[known], bounds, size, rows[~known].tolist())
 
     def weigh(self, mass: Floats) -> None:
@@ -132,8 +132,8 @@ class Blocks:
     def project(self, block: Block, pull: Floats, *, absorb: bool = False) -> None:
         """Move the block's bases to the projections of base + `pull`. If `absorb`, take the change out of `pull`."""
         self._projections += 1
-        run = project_rows.over(block.size)
-        run(self.groups, block.rows, block.bounds, self.shares, pull, self.metric, absorb, self.scratch)
+        count = block.bounds.size - 1
+        project_rows(count, self.groups, block.rows, block.bounds, self.shares, pull, self.metric, absorb, self.scratch)
         for g in block.opaque:
             span = slice(*self.groups.first[g : g + 2])
             point = self.shares[span] + pull[self.groups.members[span]]

@@ -20,8 +20,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import Shape
-from ...kernels.cuts.first_order import TILE, Guess, step_range
+from ...kernels.cuts.first_order import TILE, Guess, step_grid
 from ...kernels.cuts.network import Grid, reach
+from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import PROGRESS, ROUNDING
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.tv.chunk_certificate import certify_chunk
@@ -216,14 +217,15 @@ class Round:
 
     def _step(self, net: Grid, guess: Guess, schedule: Floats, ways: list[Way]) -> None:
         """Afterwards x is right on the core and one edge beyond. The halo's layers drop out as they go stale."""
-        lag, scratch, guess = reach(net), np.empty(2 * TILE, schedule.dtype), banded(net, guess)
+        lag, scratch, guess = reach(net), np.empty((1, 2 * TILE), schedule.dtype), banded(net, guess)
         low, high = (move * -lag * any(way[0] == move for way in ways) for move in (-1, 1))
         skew = guess.skew * (self.axes[:2] == [0, 1])
         left, right = (skew and skew * any(way[1] == move for way in ways) for move in (-1, 1))
         done, stride = 0, lag if guess.band else TILE
         for part in np.array_split(schedule, max(round(len(schedule) / BANDED_DEPTH), 1)):
             span, done = [done * low, net.size + done * high, low, high], done + len(part)
-            step_range(net, guess, part, np.array([*span, done * left, stride - done * right], np.int64), scratch)
+            spans = np.array([[[*span, done * left, stride - done * right]]], np.int64)
+            step_grid(net, guess, part, len(part), spans, scratch, new_board(), 0, 1)
 
     def _between_levels(self, x: Floats, flows: list[Floats], holes: Mask, core: tuple[slice, ...]) -> Floats:
         """The last fields of `Sums`."""

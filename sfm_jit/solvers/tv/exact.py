@@ -15,6 +15,8 @@ from ...kernels.cuts.network import Grid, Network, no_flow, reach, subtract_dive
 from ...kernels.cuts.search_trees import Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
 from ...kernels.runtime.indexing import CHUNK
+from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import NOISE
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import dot
@@ -35,9 +37,9 @@ def solve_chains(chains: Chain, length: int) -> tuple[Floats, bool]:
     """The answer for chains of one length, laid end to end, and whether it is exact without a certificate."""
     x = np.empty(chains.supply.size)
     size = x.size if x.size > length else 0
-    sure = np.ones(jit.workers(size), np.bool_)
+    sure = np.ones(workers(size), np.bool_)
     if x.size:
-        solve_rows.over(size)(chains, length, x, new_hulls(sure.size, length), sure)
+        solve_rows(sure.size, chains, length, x, new_hulls(sure.size, length), sure)
     return x, bool(sure.all())
 
 
@@ -73,9 +75,11 @@ def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: 
     """Group the thawed nodes into components; return the table of tasks, the largest first."""
     link, bounds = trees.parent, block_bounds(net)
     freezing.unsettle(levels.plateau, thawed, link)
-    freezing.join_blocks.over(net.size if bounds.size > 2 else 0)(net, flow, levels.x, levels.mass, link, bounds)
+    blocks = np.column_stack([bounds[:-1], bounds[1:]] * 2)
+    in_threads(freezing.join_range, len(blocks), net, flow, levels.x, levels.mass, link, blocks)
     for seam in bounds[1:-1].tolist():
-        freezing.join_range(net, flow, levels.x, levels.mass, link, (seam, min(seam + reach(net), net.size)), (0, seam))
+        across = np.array([[seam, min(seam + reach(net), net.size), 0, seam]], np.int64)
+        freezing.join_range(net, flow, levels.x, levels.mass, link, across, 0, 1)
     starts = np.empty(net.size // CHUNK + 2, np.int64)
     count = freezing.group(link, levels.order, levels.ends, trees.region, trees.stamp, starts)
     tasks = np.full((count, 8), NEW_COMPONENT, np.int64)
@@ -95,15 +99,17 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
         tasks = _freeze(net, flow, trees, levels, thawed)
         count = int(tasks[:, STOP].max())
         while True:
-            tallies, ticket = new_tallies(jit.workers(net.size)), np.zeros(1, np.int64)
-            solve_tasks.over(net.size)(net, flow, trees, levels, tallies, tasks, ticket, jit.WORK_BUDGET)
+            tallies = new_tallies(workers(net.size))
+            in_threads(
+                solve_tasks, len(tallies), net, flow, trees, levels, tallies, tasks, new_board(), jit.WORK_BUDGET
+            )
             tasks = tasks[tasks[:, CURSOR] < tasks[:, STOP]]
             if not len(tasks):
                 break
             yield
         thawed[:] = False
         if round_ < MAX_ROUNDS:
-            freezing.thaw.over(net.size)(net, flow, x, levels.plateau, levels.order[:count], mass, thawed)
+            in_threads(freezing.thaw, workers(count), net, flow, x, levels.plateau, levels.order[:count], mass, thawed)
         if not thawed.any():
             return
         yield

@@ -1,0 +1,110 @@
+"""How many threads a job gets, and the pool that runs a kernel on them.
+
+Kernels release the GIL, so plain Python threads run them side by side. Unlike Numba's threading layers,
+these are safe in a forked child and beside any other threads, and need no second compilation.
+"""
+
+import contextlib
+import contextvars
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+
+# Below this many elements, waking the threads costs more than they save.
+MIN_PARALLEL_SIZE = 16_384
+
+_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("n_threads", default=None)
+
+
+@contextlib.contextmanager
+def thread_limit(n_threads: int | None) -> Iterator[None]:
+    """Use at most `n_threads` within the block; None keeps the current limit."""
+    token = _limit.set(n_threads or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def numba_layer() -> str | None:
+    """Numba's threading layer, once something has started it."""
+    try:
+        return numba.threading_layer()
+    except ValueError:
+        return None
+
+
+def workers(size: int) -> int:
+    """How many threads a job on `size` elements may use."""
+    if size < MIN_PARALLEL_SIZE or numba.config.DISABLE_JIT:
+        return 1
+    most = numba.config.NUMBA_NUM_THREADS
+    wanted = _limit.get() or (numba.get_num_threads() if numba_layer() else most)
+    return min(wanted, most, 2 * size // MIN_PARALLEL_SIZE)
+
+
+class _Helper(threading.Thread):
+    def __init__(self) -> None:
+        super().__init__(name="sfm_jit", daemon=True)
+        self.jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def run(self) -> None:
+        while job := self.jobs.get():
+            (function, args, outcomes), job = job, None
+            try:
+                outcome = function(*args)
+            except BaseException as error:
+                outcome = error
+            del function, args  # or an idle thread would keep the arrays alive
+            _pool.idle.append(self)
+            outcomes.put(outcome)
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self.idle: list[_Helper] = []
+        self.vacancies = threading.Semaphore(numba.config.NUMBA_NUM_THREADS - 1)
+
+    def take(self) -> _Helper | None:
+        """None if all are busy, as when the user's own threads solve at once."""
+        with contextlib.suppress(IndexError):
+            return self.idle.pop()
+        if self.vacancies.acquire(blocking=False):
+            with contextlib.suppress(RuntimeError):  # no more threads can be started
+                (helper := _Helper()).start()
+                return helper
+        return None
+
+    def dismiss(self) -> None:
+        """Python warns of a fork while other threads are alive."""
+        with contextlib.suppress(IndexError):
+            while helper := self.idle.pop():
+                helper.jobs.put(None)
+                helper.join()
+                self.vacancies.release()
+
+
+_pool = _Pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_pool.dismiss, after_in_child=_pool.__init__)  # type: ignore[misc]
+
+
+def in_threads(function: Callable[..., Any], count: int, *args: Any) -> list[Any]:
+    """What `function(*args, worker, count)` returns for each worker, in any order. They need not run at once."""
+    if count == 1:
+        return [function(*args, 0, 1)]
+    outcomes: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    own = count
+    while own > 1 and (helper := _pool.take()):
+        own -= 1
+        helper.jobs.put((function, (*args, own, count), outcomes))
+    results = [function(*args, worker, count) for worker in range(own)]
+    results += [outcomes.get() for _ in range(own, count)]
+    for result in results:
+        if isinstance(result, BaseException):
+            raise result
+    return results

@@ -1,0 +1,75 @@
+"""Sharing out tasks among the threads that run one kernel.
+
+A board holds two counters, of the tasks taken and of those finished. A thread only ever waits for tasks that
+another has taken, so any number of threads, even one, gets through them.
+"""
+
+import os
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from .jit import compiled_as, inline
+from .types import Longs
+
+TAKEN, FINISHED = 0, 16  # a cache line apart
+
+
+def new_board() -> Longs:
+    return np.zeros(2 * FINISHED, np.int64)
+
+
+def _add(counter: Longs, amount: int) -> int:
+    """Add to `counter[0]` atomically, and return the old value."""
+    counter[0] += amount
+    return int(counter[0]) - amount
+
+
+def _give_way() -> None:
+    """Let another thread have the core, as it may be the one that this is waiting for."""
+
+
+@intrinsic
+def _atomic_add(_: Any, counter: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return builder.atomic_rmw("add", data, args[1], "seq_cst")
+
+    return numba.int64(counter, numba.int64), generate
+
+
+@intrinsic
+def _sched_yield(_: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if hasattr(os, "sched_yield"):
+            known = builder.module.globals.get("sched_yield")
+            builder.call(known or ir.Function(builder.module, ir.FunctionType(ir.IntType(32), []), "sched_yield"), [])
+        return context.get_dummy_value()
+
+    return numba.none(), generate
+
+
+compiled_as(_add, lambda counter, amount: lambda counter, amount: _atomic_add(counter, amount))
+compiled_as(_give_way, lambda: lambda: _sched_yield())
+# The cache must see what these two compile to.
+vars(_add)["compiled"], vars(_give_way)["compiled"] = _atomic_add.__wrapped__, _sched_yield.__wrapped__
+
+
+@inline
+def take_ticket(board: Longs) -> int:
+    return _add(board[TAKEN:], np.int64(1))  # type: ignore[arg-type]
+
+
+@inline
+def finish(board: Longs) -> None:
+    _add(board[FINISHED:], np.int64(1))  # type: ignore[arg-type]
+
+
+@inline
+def wait_for(board: Longs, count: int) -> None:
+    """Until that many tasks are finished."""
+    while _add(board[FINISHED:], np.int64(0)) < count:  # type: ignore[arg-type]
+        _give_way()
