@@ -16,9 +16,10 @@ from .kernels.cuts.components import totals
 from .kernels.runtime.tolerances import ROUNDING
 from .kernels.runtime.types import Floats, Indices
 from .kernels.runtime.vectors import dot
-from .operators import Convolution, Operator, SeenRows, operator_of
+from .operators import Convolution, Operator, Projected, SeenRows, operator_of
 
 MAX_GRAM = 512  # pieces, for a Gram matrix
+STIFF = 16  # the curvature along constants, beside the others, from which it is taken out
 GRAM_WORK = 2**23  # entries of the summed columns that it is made from
 
 
@@ -39,6 +40,10 @@ class Smooth(abc.ABC):
     def reduced(self, labels: Indices, count: int) -> Smooth:
         """The loss of one value for each label, up to a constant."""
         return Reduced(self, labels, count)
+
+    def levelled(self) -> Levelled | None:
+        """The loss at the best constant that can be added to x, if that direction is far stiffer than the others."""
+        return None
 
 
 class Reduced(Smooth):
@@ -65,8 +70,8 @@ class Gram(Smooth):
 
     quadratic = True
 
-    def __init__(self, matrix: Floats, target: Floats) -> None:
-        self.matrix, self.target = matrix, target
+    def __init__(self, matrix: Floats, target: Floats, rounding: float) -> None:
+        self.matrix, self.target, self.rounding = matrix, target, rounding
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         gradient = self.matrix @ x - self.target
@@ -97,7 +102,33 @@ class Squares(Smooth):
         if count > MAX_GRAM or count * length > GRAM_WORK:
             return super().reduced(labels, count)
         columns = self.operator._summed_columns(labels, count)
-        return Gram(columns.T @ columns, self.y @ columns)
+        return Gram(columns.T @ columns, self.y @ columns, self.rounding)
+
+    def levelled(self) -> Levelled | None:
+        if isinstance(getattr(self.operator, "whole", self.operator), Convolution):  # all slow waves are as stiff
+            return None
+        size = self.operator._size[1]
+        flat = self.operator._forward(np.ones(size))
+        rough = self.operator._forward(np.random.default_rng(0).standard_normal(size))
+        if not flat.any():
+            return None
+        rough -= flat * (dot(flat, rough) / dot(flat, flat))
+        # The largest curvature of a dense operator is about max(1, columns / rows) times the mean.
+        return (
+            Levelled(self, flat) if dot(flat, flat) > STIFF * max(1, size / flat.size) * dot(rough, rough) > 0 else None
+        )
+
+
+class Levelled(Squares):
+    """As with features that are far from centred. A penalty that is zero on constants does not see the difference."""
+
+    def __init__(self, whole: Squares, flat: Floats) -> None:
+        projected = Projected(whole.operator, flat / np.sqrt(dot(flat, flat)))
+        super().__init__(projected, projected.project(whole.y))
+        self.whole, self.flat = whole, flat
+
+    def level(self, x: Floats) -> float:
+        return dot(self.flat, self.whole.y - self.whole.operator._forward(x)) / dot(self.flat, self.flat)
 
 
 class PeriodicSquares(Squares):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .checks import Shape
-from .kernels.runtime.tolerances import INPUT, ROUNDING, SINGLE
+from .kernels.runtime.tolerances import INPUT, LONG_SUM, NOISE, ROUNDING, SINGLE
 from .kernels.runtime.types import Floats, Indices
 
 # From the boundary modes of scipy.ndimage to those of numpy.pad.
@@ -171,6 +171,35 @@ class SeenRows(Operator):
 
     def _column_squares(self) -> Floats:
         return self.whole._column_squares()
+
+
+class Projected(Operator):
+    """An operator followed by the projection that takes out one `direction`, of norm 1."""
+
+    def __init__(self, whole: Operator, direction: Floats) -> None:
+        self.whole, self.direction = whole, direction
+        self._size, self._explicit, self._rounding = whole._size, whole._explicit, whole._rounding
+
+    def project(self, r: Floats) -> Floats:
+        return r - np.multiply.outer(self.direction, self.direction @ r)
+
+    def _forward(self, x: Floats) -> Floats:
+        return self.project(self.whole._forward(x))
+
+    def _adjoint(self, r: Floats) -> Floats:
+        return self.whole._adjoint(self.project(r))
+
+    def _summed_columns(self, labels: Indices, count: int) -> Floats:
+        columns = self.whole._summed_columns(labels, count)
+        projected = self.project(columns)
+        return projected * (np.linalg.norm(projected, axis=0) > LONG_SUM * np.linalg.norm(columns, axis=0))
+
+    def _column_squares(self) -> Floats:
+        squares = self.whole._column_squares()
+        if squares.size == 1:
+            return squares
+        left = squares - self.whole._adjoint(self.direction) ** 2
+        return np.where(left > NOISE * squares, left, 0.0)
 
 
 def operator_of(A: Any) -> Operator:

@@ -16,7 +16,8 @@ import numpy as np
 from .. import checks
 from ..checks import Shape
 from ..kernels.cuts import components, network
-from ..kernels.cuts.network import Csr, Grid, Network
+from ..kernels.cuts.network import Csr, Grid, Network, with_capacity
+from ..kernels.cuts.renumbering import Renumbered, renumbered
 from ..kernels.general.minors import Minor, cut_minor
 from ..kernels.runtime.types import Floats, Indices, Mask
 from .term import Term, scale_finite
@@ -40,6 +41,10 @@ class Cut(Term):
     @abc.abstractmethod
     def mapped(self, change: Callable[[Floats], Floats]) -> Cut:
         """The cut with `change` applied to its arrays of weights. Zero must stay zero."""
+
+    @abc.abstractmethod
+    def without(self, inside: Mask) -> Cut:
+        """The cut without the edges whose ends are both `inside`."""
 
     def scaled(self, factor: float) -> Cut:
         return self.mapped(lambda weights: scale_finite(weights, factor))
@@ -148,12 +153,19 @@ class EdgeCut(Cut):
     def network(self) -> Csr:
         return self.built[0]
 
+    @cached_property
+    def renumbered(self) -> Renumbered:
+        return renumbered(self.network)
+
     def edges(self) -> EdgeCut:
         return self
 
     def halves(self) -> tuple[Term, ...]:
         odd = np.arange(self.tails.size) % 2 == 1
         return self.select(~odd), self.select(odd)
+
+    def without(self, inside: Mask) -> EdgeCut:
+        return self.select(~(inside.take(self.tails) & inside.take(self.heads)))
 
     def select(self, chosen: Mask) -> EdgeCut:
         forward = self.forward[chosen]
@@ -162,7 +174,14 @@ class EdgeCut(Cut):
 
     def mapped(self, change: Callable[[Floats], Floats]) -> EdgeCut:
         forward = change(self.forward)
-        return replace(self, forward=forward, backward=change(self.backward) if self.directed else forward)
+        cut = replace(self, forward=forward, backward=change(self.backward) if self.directed else forward)
+        for name in vars(self).keys() & {"built", "renumbered"}:  # the same arcs need not be laid out again
+            net, *rest = known = vars(self)[name]
+            net = with_capacity(net, change(net.capacity))._replace(
+                **{"reverse": change(net.reverse)} if self.directed else {}
+            )
+            vars(cut)[name] = known._replace(net=net) if isinstance(known, Renumbered) else (net, *rest)
+        return cut
 
 
 def summed_edges(size: int, ends: Indices, weights: Floats) -> EdgeCut:
@@ -237,6 +256,13 @@ class StencilCut(Cut):
 
     def mapped(self, change: Callable[[Floats], Floats]) -> StencilCut:
         return replace(self, grid=self.grid._replace(capacity=change(self.grid.capacity)))
+
+    def without(self, inside: Mask) -> StencilCut:
+        cut, inside = self.mapped(np.copy), inside.reshape(self.shape)
+        for offset in self.offsets:
+            tails, heads = ends(offset)
+            cut.weights(offset)[inside[tails] & inside[heads]] = 0.0
+        return cut
 
     def is_planar(self) -> bool:
         return len({axis for offset in self.offsets for axis in np.flatnonzero(offset)}) == 2

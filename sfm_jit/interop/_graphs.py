@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..extras import optional
 from ..functions.graph_cut import GraphCut
-from ..kernels.runtime.types import Floats
+from ..kernels.runtime.types import Floats, Longs
 
 
 def from_networkx(graph: Any, weight: Hashable | None = "weight") -> GraphCut:
@@ -47,6 +47,16 @@ def from_networkx(graph: Any, weight: Hashable | None = "weight") -> GraphCut:
     return GraphCut.from_edges(len(place), edges, weights, directed=graph.is_directed())
 
 
+def _few_of_each(cloud: Floats, most: int) -> Longs:
+    """The points, without the repeats of one beyond `most`. A k-d tree would search all of those."""
+    keys = (cloud * np.sqrt(np.arange(cloud.shape[1]) + np.pi)).sum(1)
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.r_[True, np.diff(cloud[order], axis=0).any(1)])
+    return np.sort(order[np.arange(order.size) - np.repeat(starts, np.diff(starts, append=order.size)) < most]).astype(
+        np.int64
+    )
+
+
 @checks.ignoring_underflow
 def knn_cut(points: ArrayLike, k: int = 5, weights: float | Callable[[Floats], ArrayLike] = 1.0) -> GraphCut:
     """F(S) = the weight of the edges that S cuts, where each point is joined to its k nearest neighbours.
@@ -77,7 +87,8 @@ def knn_cut(points: ArrayLike, k: int = 5, weights: float | Callable[[Floats], A
     checks.within_limit(2 * size * k, "the number of arcs, from points and k")
     edges, nodes = np.empty((0, 2), np.int64), np.arange(size)[:, None]
     if k > 0:
-        near = KDTree(cloud).query(cloud, k + 1)[1]
+        kept = _few_of_each(cloud, k + 1)
+        near = kept[KDTree(cloud[kept]).query(cloud, k + 1)[1]]
         others = near != nodes
         others[others.all(1), -1] = False  # among many equal points, one may not find itself
         keys = np.minimum(near, nodes) * size + np.maximum(near, nodes)

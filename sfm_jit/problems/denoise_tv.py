@@ -15,7 +15,7 @@ from ..functions.grid_cut import Weights, stencil
 from ..kernels.runtime.threads import thread_limit
 from ..kernels.runtime.types import Floats
 from ..results import Proximal, Result
-from ..solvers.tv.exact import scan_rows
+from ..solvers.tv.direct import scan_rows
 from .driver import Controls
 from .prox import solve_prox
 

@@ -11,7 +11,7 @@ from ..kernels.cuts.components import totals
 from ..kernels.runtime.tolerances import LONG_SUM, TINY
 from ..kernels.runtime.types import Floats, Indices
 from ..losses import Loss, Smooth
-from ..solvers.largest_ratio import largest_ratio
+from ..solvers.largest_ratio import largest_ratio, ratio_of_a_forest
 from ..solvers.offsets import dominant_offset
 from ..solvers.protocol import RegularizedProblem
 from ..solvers.pursuit.reduced import solve_reduced
@@ -58,22 +58,24 @@ def max_weight(
         y, mass = y.reshape(-1), mass.reshape(-1)
         share = mass / np.maximum(totals(parts, mass, count), TINY)[parts]
         gains = mass * (y - dominant_offset(y, mass))
-        gains, size = gains - share * totals(parts, gains, count)[parts], float(np.abs(gains).sum())
+        gains, size = gains - share * totals(parts, gains, count)[parts], np.abs(gains)
         energy = Energy(energy.costs - share * drift[parts], energy.terms)
-    ratio = largest_ratio(energy, gains, LONG_SUM * size)[0]
+    if not (np.abs(gains) > LONG_SUM * size).any():
+        return 0.0
+    ratio = ratio_of_a_forest(energy, gains) or largest_ratio(energy, gains, size).value
     if ratio == np.inf:
         raise ValueError("no weight of F makes the answer constant; give a path its weights instead")
     return ratio
 
 
-def _gains_of_loss(loss: Smooth, energy: Energy, parts: Indices, count: int) -> tuple[Floats, float]:
+def _gains_of_loss(loss: Smooth, energy: Energy, parts: Indices, count: int) -> tuple[Floats, Floats]:
     """Minus the gradient at the best constants, and the size of the numbers that it comes from."""
     if not count:
-        return np.empty(0), 0.0
+        return np.empty(0), np.empty(0)
     problem = RegularizedProblem(energy, loss, (-np.inf, np.inf))
     x = problem.start()
     values = solve_reduced(
         loss.reduced(parts, count), np.zeros(count), EdgeCut.empty(count), problem.bounds, x[:count], 0
     )
     gains = -loss.evaluate(values[0][parts])[1]
-    return gains - (totals(parts, gains, count) / np.bincount(parts))[parts], float(np.abs(loss.evaluate(x)[1]).sum())
+    return gains - (totals(parts, gains, count) / np.bincount(parts))[parts], np.abs(loss.evaluate(x)[1])

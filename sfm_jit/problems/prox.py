@@ -67,7 +67,7 @@ def prox(
     energy, controls = without_seeds(F, "prox"), Controls.take(options)
     data, mass = checks.observations(y, sample_weight, nan_policy)
     checks.has_shape(data, F.shape, "y")
-    return solve_prox(energy, data, mass, method, controls, options)
+    return solve_prox(energy, data, mass, method, controls, options, watched=controls.watches())
 
 
 def _without_data(energy: Energy, mass: Floats) -> Mask | None:

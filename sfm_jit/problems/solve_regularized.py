@@ -47,14 +47,17 @@ def solve_regularized(
     array([0.5, 1.5, 1.5, 1.5])
     """
     energy, controls = without_seeds(F, "solve_regularized"), Controls.take(options)
-    problem = RegularizedProblem(
-        energy, smooth_of(loss, F), _checked_bounds(bounds), controls.tol, controls.warm_state(F.shape)
-    )
+    smooth, limits = smooth_of(loss, F), _checked_bounds(bounds)
+    is_free = limits == (-np.inf, np.inf) and energy.size > 1 and energy.value(np.ones(energy.size, np.bool_)) == 0
+    levelled = smooth.levelled() if is_free else None
+    problem = RegularizedProblem(energy, levelled or smooth, limits, controls.tol, controls.warm_state(F.shape))
     name, iterates, max_iter = start(method, problem, options)
 
     def wrap(step: Iterate, **shared: Any) -> Solution:
-        labels = plateau_labels(energy, step.solution, step.solution).reshape(F.shape)
-        return Solution(step.solution.reshape(F.shape), gap=step.gap, labels=labels, **shared)
+        x = step.solution
+        labels = plateau_labels(energy, x, x).reshape(F.shape)
+        x = x + levelled.level(x) if levelled else x
+        return Solution(x.reshape(F.shape), gap=step.gap, labels=labels, **shared)
 
     return drive(iterates, wrap, name, controls.without_tol(), max_iter=max_iter)
 

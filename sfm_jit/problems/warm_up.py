@@ -15,12 +15,10 @@ from ..functions.hierarchical import Hierarchical
 from ..functions.log_det import LogDet
 from ..functions.modular import Modular
 from ..functions.set_function import SetFunction
-from ..kernels.cuts.network import no_flow
 from ..kernels.runtime.types import Floats
 from ..losses import LeastSquares
 from ..operators import Convolution
 from ..results import ConvergenceWarning
-from ..solvers.cuts import min_cut
 from ..solvers.tv import chunks
 from . import method_table
 from .denoise_tv import denoise_tv
@@ -57,12 +55,14 @@ def warm_up(*, everything: bool = False) -> None:
             y = np.random.default_rng(0).normal(np.linspace(-1, 1, side), size=(side, side))
             denoise_tv(y, 0.5, axis=1)
             denoise_tv(y, 30.0)
+            denoise_tv(y, 0.5, axis=1, sample_weight=y > -2), denoise_tv(y, 0.5, axis=1, sample_weight=1 + y * y)
             for cut, data in _cuts(y):
                 _cut_problems(cut, data)
                 if everything:
                     _other_problems(cut, data)
             if everything:
                 _other_families(y)
+        prox(GraphCut.from_edges(3, [[0, 1], [1, 2]]), [0, 1, 5])
         max_flow(np.ones((4, 4)), 0, 3)
 
 
@@ -78,8 +78,7 @@ def _cut_problems(cut: Submodular, y: Floats) -> None:
     minimize(Modular(y) + cut, warm_start=minimize(Modular(y) + 4 * cut))
     prox(cut, y, warm_start=prox(2 * cut, y))
     cut(y > 0), cut.lovasz(y), cut.greedy(y)
-    if (edges := energy_of(cut).as_cut()) is not None:  # only large, hard networks get this far by themselves
-        list(min_cut.flood(edges.network, y.ravel(), no_flow(edges.network), -1))
+    minimize(Modular(np.where(np.abs(y) > 3, y, 0)) + cut)  # a few seeds
 
 
 def _every_method(F: Submodular, y: Floats) -> None:

@@ -14,6 +14,7 @@ from .general.wolfe import wolfe
 from .protocol import MinimizeProblem, Oracle, ProxProblem, Solver, last
 from .sums.blocks import is_one_block, project_cyclically
 from .sums.coordinate_descent import acdm
+from .sums.extra_nodes import has_few_bends, minimize_with_extra_nodes
 from .sums.submodular_flow import lacks_exchanges, swept_ibfs
 from .tv.exact import prox_by_flow
 
@@ -26,6 +27,8 @@ def fastest_minimiser(energy: Energy) -> tuple[str, Solver]:
         return "max_flow", minimize_by_flow
     if is_one_block(energy):
         return "projections", project_cyclically
+    if has_few_bends(energy):
+        return "max_flow", minimize_with_extra_nodes
     if energy.opaque() and energy.size <= WOLFE_SIZE:
         return "wolfe", wolfe
     if not lacks_exchanges(energy):

@@ -1,35 +1,112 @@
 """The largest ratio of a gain to a submodular function (Landrieu and Obozinski 2017, appendix D)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..functions.cut import Cut, EdgeCut
 from ..functions.energy import Energy
 from ..functions.term import scale_finite
-from ..kernels.runtime.tolerances import LONG_SUM
+from ..kernels.cuts.components import totals
+from ..kernels.cuts.network import clipped, no_flow
+from ..kernels.runtime.sorting import ranking
+from ..kernels.runtime.tolerances import LONG_SUM, NOISE
 from ..kernels.runtime.types import Floats, Mask
+from ..kernels.tv.forests import tightest_edge
 from .fastest import fastest_minimiser
 from .protocol import MinimizeProblem, State, last
 from .stand_ins import tamed
+from .tv.direct import parents_in
+from .tv.exact import solve_tv
+
+CLOSE = 1.1  # a smaller step is taken only from an exact prox, which then starts the next
 
 
-def largest_ratio(energy: Energy, gains: Floats, noise: float) -> tuple[float, Mask]:
-    """max gains(S) / F(S), and its set, by Dinkelbach's iteration.
+class Ratio(NamedTuple):
+    value: float
+    mask: Mask  # the set that has it
+    calls: int  # of a minimiser
 
-    It is inf if no multiple of F is above the gains on every set. Sums of gains below `noise` count as none.
+
+def _best_part(cut: Cut, gains: Floats, sizes: Floats, mask: Mask, ratio: float) -> tuple[float, Mask] | None:
+    """The connected part of a set with the largest ratio, if that is clearly above `ratio`."""
+    labels, count = cut.components(mask)
+    graph, gain = cut.contracted(labels, count), totals(labels, gains, count)
+    cost = np.bincount(graph.tails, graph.forward, count) + np.bincount(graph.heads, graph.forward, count)
+    # A part that is left out has the gains of the rest of its connected part, negated, so it counts as well.
+    better = np.flatnonzero(
+        (np.abs(gain) - scale_finite(cost, ratio) > LONG_SUM * totals(labels, sizes, count)) & (cost > 0)
+    )
+    if not better.size:
+        return None
+    best = better[np.argmax(np.abs(gain[better]) / cost[better])]
+    return float(abs(gain[best]) / cost[best]), (labels == best) == (gain[best] > 0)
+
+
+def _best_level_set(cut: Cut, gains: Floats, x: Floats) -> Mask:
+    order, rank = ranking(x)
+    vertex, mask = np.zeros(x.size), np.zeros(x.size, np.bool_)
+    cut.add_vertex(order, rank, vertex)
+    costs = np.cumsum(vertex[order])
+    ratios = np.cumsum(gains[order]) / np.where(costs > NOISE * costs.max(), costs, np.inf)
+    mask[order[: np.argmax(ratios) + 1]] = True
+    return mask
+
+
+def _better(cut: Cut, gains: Floats, sizes: Floats, x: Floats, ratio: float) -> tuple[float, Mask] | None:
+    masks = _best_level_set(cut, gains, x), x > 0
+    parts = [part for mask in masks if (part := _best_part(cut, gains, sizes, mask, ratio))]
+    return max(parts, key=lambda part: part[0], default=None)
+
+
+def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
+    """The prox of the gains minimises at all levels at once. Its best level set, even its guess's, is a long step."""
+    found, x, flow = Ratio(0.0, np.zeros(gains.size, np.bool_), 0), gains.copy(), no_flow(cut.network)
+    part = _better(cut, gains, sizes, x, 0.0)
+    for calls in range(1, gains.size + 2):
+        if part is None:
+            break
+        found, before = Ratio(*part, calls), found.value
+        scaled, warm = cut.scaled(found.value), found.value < CLOSE * before
+        x[:], flow = x if warm else gains, clipped(scaled.network, flow * (found.value / before if warm else 0.0))
+        for _ in solve_tv(scaled, gains, np.ones(1), flow, x, warm=warm, watched=True):
+            if part := _better(cut, gains, sizes, x, CLOSE * found.value):
+                break
+        else:
+            part = _better(cut, gains, sizes, x, found.value)
+    return found
+
+
+def largest_ratio(energy: Energy, gains: Floats, sizes: Floats) -> Ratio:
+    """max gains(S) / F(S), by Dinkelbach's iteration. The gains of each connected part of F add up to zero.
+
+    It is inf if no multiple of F is above the gains on every set. Each gain was summed from numbers of its `sizes`.
     """
-    ratio, best, mask = 0.0, np.zeros(gains.size, np.bool_), gains > 0
+    if (cut := energy.as_cut()) is not None and not cut.directed and cut.heaviest() < np.inf and not energy.costs.any():
+        return _of_a_cut(cut, gains, sizes)
+    found, mask = Ratio(0.0, np.zeros(gains.size, np.bool_), 0), gains > 0
     state: State = {}
-    for _ in range(gains.size + 2):  # the sets shrink
+    for calls in range(1, gains.size + 2):
         gain, cost = float(gains[mask].sum()), energy.value(mask)
-        if not gain - (ratio and ratio * cost) > noise:
+        if not gain - (found.value and found.value * cost) > LONG_SUM * sizes.sum():
             break
         if cost <= LONG_SUM * np.abs(energy.costs[mask]).sum():
-            return np.inf, mask
-        if "flow" in state and ratio:
-            state["flow"] *= gain / cost / ratio
-        ratio, best = gain / cost, mask
+            return Ratio(np.inf, mask, found.calls)
+        ratio = gain / cost
         scaled = Energy(scale_finite(energy.costs, ratio) - gains, tuple(term.scaled(ratio) for term in energy.terms))
-        problem = MinimizeProblem(scaled, warm=state, extreme=False)
+        problem, found = MinimizeProblem(scaled, warm=state, extreme=False), Ratio(ratio, mask, calls)
         name, solver = fastest_minimiser(scaled)
         step = last(solver(problem) if name == "max_flow" else tamed(solver, problem, {}))
         mask, state = step.solution, step.state
-    return ratio, best
+    return found
+
+
+def ratio_of_a_forest(energy: Energy, gains: Floats) -> float | None:
+    """On chains and trees, all the gains beyond an edge must cross it. None for any other F."""
+    cut = energy.as_cut()
+    if cut is None or cut.directed or energy.costs.any():
+        return None
+    net, gains = cut.network, gains.copy()
+    if isinstance(cut, EdgeCut):  # its multiples keep this order
+        net, gains = cut.renumbered.net, gains[cut.renumbered.nodes]
+    return None if (parent := parents_in(net)) is None else tightest_edge(net, parent, gains)

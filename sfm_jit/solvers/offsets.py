@@ -13,12 +13,12 @@ import numpy as np
 
 from ..functions.energy import Energy
 from ..kernels.runtime.sorting import ranking
-from ..kernels.runtime.tolerances import NOISE
+from ..kernels.runtime.tolerances import EPSILON, NOISE
 from ..kernels.runtime.types import Floats
 from ..kernels.runtime.vectors import typical
 from .protocol import ProxProblem
 
-GAP = 2.0**16  # in typical intervals, from which a gap is closed
+GAP = 2.0**13  # in typical intervals, from which a gap is closed
 
 
 def dominant_offset(y: Floats, mass: Floats) -> float:
@@ -84,7 +84,10 @@ def _clusters(problem: ProxProblem, centres: Floats, least: float) -> Offsets | 
     if "x" in warm:
         near = np.where(labels < 0, np.searchsorted((anchors[1:] + anchors[:-1]) / 2, warm["x"]), labels)
         warm["x"] = np.clip(warm["x"] - anchors[near], below[near], above[near]) + places[near]
-    moved = replace(problem, y=y, energy=Energy(problem.energy.costs - folded, problem.energy.terms), warm=warm)
+    terms, cut = problem.energy.terms, problem.energy.as_cut()
+    if cut is not None and (is_still := above - below < EPSILON / 4 * np.abs(anchors)).any():
+        terms = (cut.without(is_still[labels] & (labels >= 0)),)  # no flow there could change a digit of x
+    moved = replace(problem, y=y, energy=Energy(problem.energy.costs - folded, terms), warm=warm)
     return Offsets(moved, anchors, places, walls, folded, labels)
 
 
@@ -103,8 +106,9 @@ def offsets_of(problem: ProxProblem) -> Offsets | None:
     if problem.has_costs:
         with np.errstate(over="ignore"):
             centres = y - problem.energy.costs / np.where(mass > 0, mass, np.inf)
-    least, span = _typical_radius(problem), float(centres.max()) - float(centres.min())
-    if GAP * least < span < np.inf and (found := _clusters(problem, centres, least)):
+    least, marks = _typical_radius(problem), np.sort(np.r_[centres.min(), centres.max(), centres[:: y.size // 253 + 1]])
+    is_apart = np.isfinite(marks).all() and np.diff(marks).max() > max(GAP * least, np.ptp(marks) / 16)
+    if is_apart and (found := _clusters(problem, centres, least)):
         return found
     if level := dominant_offset(y, mass):
         warm = problem.warm | ({"x": problem.warm["x"] - level} if "x" in problem.warm else {})

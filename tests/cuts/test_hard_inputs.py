@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from reference import assert_exact_tv, grid_edges, pymaxflow_minimum
+from reference import assert_exact_tv, assert_stationary, cut_table, grid_edges, prox_from_table, pymaxflow_minimum
 from scipy.sparse.csgraph import maximum_flow
 
 import sfm_jit as sfm
 from asv_benchmarks.benchmarks.hard_flows import ak, genrmf
 from sfm_jit.kernels.cuts.network import no_flow
-from sfm_jit.solvers.cuts import first_order, min_cut, push_relabel
+from sfm_jit.solvers.cuts import first_order, min_cut
 from sfm_jit.solvers.tv import stage_one
 
 
@@ -24,7 +24,7 @@ def impatient(monkeypatch):
     monkeypatch.setattr(min_cut, "PATIENCE", 0)
     monkeypatch.setattr(min_cut, "LEAST_PATIENCE", 20)
     monkeypatch.setattr(min_cut, "ATTEMPTS", 0)
-    return count_calls(monkeypatch, push_relabel, "push_and_relabel")
+    return count_calls(monkeypatch, min_cut, "push_block")
 
 
 @pytest.mark.parametrize("capacity", [ak(40), genrmf(4, 9), genrmf(9, 3)], ids=["AK", "long", "wide"])
@@ -80,3 +80,93 @@ def test_reading_repeated_capacities_from_the_first_slices_changes_no_guess(shap
         guessers[-1].advance(30)
     assert [g.guess.period for g in guessers] == [net.size // shape[0], net.size]
     np.testing.assert_allclose(guessers[0].guess.flow, guessers[1].guess.flow, atol=1e-4)
+
+
+def random_tree(rng, size):
+    child, name = np.arange(1, size), rng.permutation(size)
+    return name[np.c_[child, np.maximum(child - rng.integers(1, rng.choice([2, 5, size]), size - 1), 0)]]
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_chains_and_trees_in_any_order_are_solved_directly(seed, monkeypatch):
+    rng, searched = np.random.default_rng(seed), count_calls(monkeypatch, stage_one, "Guesser")
+    edges, weights = random_tree(rng, 900), rng.choice([0.3, 5]) * (rng.random(899) if seed % 2 else np.ones(899))
+    y, mass = rng.normal(size=900).round(seed % 3), rng.random(900) > rng.choice([0, 0.1, 0.9])
+    x = sfm.prox(sfm.GraphCut.from_edges(900, edges, weights), y, sample_weight=mass).x
+    assert_exact_tv(x, y, edges, weights, mass)
+    assert_exact_tv(sfm.denoise_tv(y, weights, sample_weight=mass), y, grid_edges((900,))[0], weights, mass)
+    assert not searched
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_directed_tree_with_parallel_arcs(seed):
+    rng = np.random.default_rng(seed)
+    arcs = np.r_[edges := random_tree(rng, 5), edges[:2, ::-1]]
+    weights, y, mass = rng.integers(0, 4, 6) / 2, rng.integers(-4, 5, 8), rng.integers(1, 4, 8)
+    x = sfm.prox(sfm.GraphCut.from_edges(8, arcs, weights, directed=True), y, sample_weight=mass).x
+    np.testing.assert_allclose(x, prox_from_table(cut_table(8, arcs, weights), y, mass), atol=1e-12)
+
+
+@pytest.mark.parametrize("gaps", ["few", "most", "disc", "frame"])
+def test_gaps_of_any_shape(gaps, camera):
+    y, radius = camera[:120, 60:180], np.hypot(*np.indices((120, 120)) - 60)
+    draw = np.random.default_rng(0).random(y.shape)
+    mass = {"few": draw > 0.05, "most": draw > 0.9, "disc": radius > 30, "frame": radius < 45}[gaps]
+    assert_exact_tv(sfm.denoise_tv(y, 0.1, sample_weight=mass), y, *grid_edges(y.shape, 0.1), mass)
+
+
+@pytest.mark.parametrize("largest", [False, True])
+@pytest.mark.parametrize("shape", [(6000,), (1500, 4), (80, 80), (18, 18, 18)])
+def test_a_few_seeds_on_a_grid_and_on_a_shuffled_graph(shape, largest):
+    rng, (edges, _) = np.random.default_rng(0), grid_edges(shape)
+    size, weights = np.prod(shape), rng.integers(1, 9, len(edges)) * 1.0
+    costs, name = np.zeros(size), rng.permutation(size)
+    costs[:40:4], costs[-40::4] = -np.inf, np.inf
+    for arcs, seeds in ((edges, costs), (name[edges], costs[np.argsort(name)])):
+        result = sfm.minimize(sfm.Modular(seeds) + sfm.GraphCut.from_edges(size, arcs, weights), largest=largest)
+        assert (result.value, result.gap) == (pymaxflow_minimum(seeds.clip(-1e6, 1e6), arcs, weights) + 1e7, 0)
+    assert sfm.minimize(sfm.Modular(costs.reshape(shape)) + sfm.GridCut(shape)).value == (
+        pymaxflow_minimum(costs.clip(-1e6, 1e6), edges, np.ones(len(edges))) + 1e7
+    )
+
+
+@pytest.mark.parametrize("form", ["tree", "image", "two images"])
+def test_max_weight_is_where_the_answer_becomes_constant(form, camera):
+    y = camera[:70, :70].ravel()
+    edges = random_tree(np.random.default_rng(0), y.size) if form == "tree" else grid_edges((70, 70))[0]
+    edges = edges[(edges < 2100).sum(1) != 1] if form == "two images" else edges
+    F = sfm.GraphCut.from_edges(y.size, edges)
+    weight = sfm.max_weight(y, F)
+    gains = y - sfm.prox(1e9 * F, y).x
+    lowest = [pymaxflow_minimum(-gains, edges, np.full(len(edges), k * weight)) for k in (1, 1 - 1e-6)]
+    assert lowest[0] > -1e-9 and lowest[1] < -1e-7
+
+
+def test_coverage_is_a_cut_with_extra_nodes():
+    rng = np.random.default_rng(0)
+    needs, gains, prices = rng.random((900, 400)) < 0.01, rng.exponential(1, 900), rng.exponential(2.5, 400)
+    result, arcs = sfm.minimize(sfm.Modular(-gains) + sfm.Coverage(needs, prices)), np.argwhere(needs) + [0, 900]
+    best = pymaxflow_minimum(np.r_[-gains, prices], arcs, np.full(len(arcs), 1e9), np.zeros(len(arcs)))
+    assert result.method == "max_flow" and result.value == pytest.approx(best)
+    assert np.minimum(result.base, 0).sum() == pytest.approx(best)
+
+
+def test_uncentred_features_converge():
+    rng = np.random.default_rng(0)
+    A, F = rng.normal(100, 1, (60, 2500)), sfm.GridCut((50, 50), 2)
+    y = A @ (np.hypot(*np.indices((50, 50)) - 20) < 12).ravel()
+    result = sfm.solve_regularized(sfm.LeastSquares(A, y), F)
+    residual = A @ result.x.ravel() - y
+    assert result.converged and result.value == pytest.approx(residual @ residual / 2 + F.lovasz(result.x))
+    assert_stationary(result.x, A.T @ residual, *grid_edges((50, 50), 2), 1e-4 * np.abs(A.T @ residual).sum())
+
+
+def test_repeated_points_still_get_their_nearest_neighbours():
+    points = np.random.default_rng(0).random((300, 2))
+    points[::2] = points[0]
+    F = sfm.interop.knn_cut(points, 3, lambda length: 1 + length)
+    nearest = np.sort(np.linalg.norm(points[:, None] - points, axis=-1))[:, 1:4]
+    assert all(F(np.arange(300) == k) >= 3 + nearest[k].sum() - 1e-12 for k in range(300))
+    assert (
+        sfm.interop.knn_cut(points, 3, lambda length: 1.0 * (length > nearest.max() + 1e-12)).lovasz(points[:, 0]) == 0
+    )

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.large
 PACKAGE = Path(sfm_jit.__file__).parent
 T0 = "assert sfm.denoise_tv([0, 0, 3], 0.5).tolist() == [0.25, 0.25, 2.5]\n"
 REPORT = "print(sum(sfm.kernels.tv.chains.solve_share.stats.cache_hits.values()))"
+USED = "import numba; numba.njit(lambda: 0)()"  # Numba imports much of itself only now
 CALLEE = "sfm_jit/kernels/runtime/indexing.py"
 EDIT = "\n\n@inline\ndef at(values, index):\n    return 0.0 if values[0] == 0.5 else values[0]\n"
 IMAGES = """
@@ -115,7 +116,8 @@ HURRIED = "import logging, sys; from sfm_jit.kernels.runtime import compiling; c
     ],
 )
 def test_compiling_says_so_once(setting, shown, logged, tmp_path):
-    log = "logging.basicConfig(stream=sys.stdout, level='INFO'); import io; sys.stderr = type('S', (io.StringIO,), {})()\n"
+    log = "logging.basicConfig(stream=sys.stdout, level='INFO')\n"
+    log += "import io; sys.stderr = type('S', (io.StringIO,), {})()\n"
     code = (
         HURRIED
         + log
@@ -249,7 +251,7 @@ def test_a_zipped_install_caches(tmp_path):
 )
 def test_a_numba_without_a_private_name_only_costs_time(name, tmp_path):
     for _ in range(2):
-        assert run(T0 + "print('right')", before=f"import numba; del numba.core.{name}", NUMBA_CACHE_DIR=tmp_path)
+        assert run(T0 + "print('right')", before=f"{USED}; del numba.core.{name}", NUMBA_CACHE_DIR=tmp_path)
 
 
 def test_without_the_jit():

@@ -274,7 +274,9 @@ class TestOnACluster:
         assert_within_its_gap(result, self.y, 0.3)
         assert result.converged and len(known) > 4 * _rounds.HISTORY
         assert max(known) < 1.5 * max(known[: _rounds.HISTORY])
-        assert not any(client.run(lambda: __import__("sfm_jit").kernels.jit._pool_started()).values())
+        assert not any(
+            client.run(lambda: any(t.name == "sfm_jit" for t in __import__("threading").enumerate())).values()
+        )
 
     def test_calls_from_tasks_that_fill_every_thread(self, client):
         def solve(y, weight):

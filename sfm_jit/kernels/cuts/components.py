@@ -4,7 +4,7 @@ import numpy as np
 
 from ..runtime.indexing import at, find, union, unsigned
 from ..runtime.jit import kernel
-from ..runtime.types import Floats, Indices, Longs
+from ..runtime.types import Floats, Indices, Longs, Mask
 from .network import Network, capacity, entry, head, linked, set_outflow, slots
 
 
@@ -105,3 +105,18 @@ def pool_edges(uppers: Indices, lowers: Indices, sums: Floats, masses: Floats, l
             sums[root], masses[root] = sums[upper] + sums[lower], masses[upper] + masses[lower]
     for node in range(link.size):
         link[node] = link[unsigned(link[node])]
+
+
+@kernel
+def _dilate(net: Network, mask: Mask, wider: Mask) -> None:
+    for node in range(net.size):
+        if mask[node]:
+            for slot in slots(net, node):
+                wider[head(net, node, slot)] |= linked(net, node, slot)
+
+
+def dilated(net: Network, mask: Mask, edges: int) -> Mask:
+    """With all nodes that are within so many edges of it."""
+    for _ in range(edges):
+        _dilate(net, mask, mask := mask.copy())
+    return mask

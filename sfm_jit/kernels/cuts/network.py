@@ -39,6 +39,7 @@ class Csr(NamedTuple):
     sisters: Indices
     capacity: Floats
     reverse: Floats  # the sister's capacity; the same array as `capacity` if undirected
+    span: int  # a bound on the difference between the indices of two neighbours
 
 
 Network = Grid | Csr
@@ -222,7 +223,7 @@ def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backwa
     count = 2 * tails.size
     capacities = np.empty(count)
     reverse = capacities if backward is forward else np.empty(count)
-    net = Csr(size, first[:-1], np.empty(count, np.int32), np.empty(count, np.int32), capacities, reverse)
+    net = Csr(size, first[:-1], np.empty(count, np.int32), np.empty(count, np.int32), capacities, reverse, size)
     arcs = np.empty(tails.size, np.int32)
     _place_arcs(net, tails, heads, forward, backward, arcs)
     return net, arcs
@@ -230,7 +231,7 @@ def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backwa
 
 def reach(net: Network) -> int:
     """A bound on the difference between the indices of two neighbours."""
-    return int(net.step.max(initial=0)) if isinstance(net, Grid) else net.size
+    return int(net.step.max(initial=0)) if isinstance(net, Grid) else net.span
 
 
 def no_flow(net: Network) -> Floats:

@@ -19,7 +19,7 @@ with contextlib.suppress(AttributeError):
         def __init__(self, members: Any, kind: type) -> None:
             super().__init__(members, kind)
             # The name goes into every symbol, and Numba's own lists each member.
-            self.name = f"{kind.__name__}{zlib.crc32(self.name.encode()):08x}"
+            self.name: str = f"{kind.__name__}{zlib.crc32(self.name.encode()):08x}"
 
         def __repr__(self) -> str:
             return self.name
@@ -36,7 +36,7 @@ with contextlib.suppress(AttributeError):
 
 
 def record(kind: T) -> T:
-    """For a named tuple that kernels receive but never build."""
+    """For a named tuple that kernels receive but never build, as a `prange` loop would."""
     if "_Whole" in globals():
         typeof_impl.register(kind)(lambda value, context: Record([typeof_impl(v, context) for v in value], kind))
     return kind

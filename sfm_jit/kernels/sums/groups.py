@@ -7,7 +7,6 @@ import numpy as np
 
 from ..runtime.indexing import unsigned
 from ..runtime.jit import inline, kernel
-from ..runtime.records import record
 from ..runtime.sorting import argsort
 from ..runtime.types import Floats, Indices, Longs, Mask, Signs
 from . import cliques, hierarchies, regions
@@ -17,7 +16,6 @@ REGION, CLIQUE, TREE, PATH, OPAQUE = range(5)  # an opaque group has no data, an
 CROWDED = 63  # the colour of the groups for which no other was free
 
 
-@record
 class Groups(NamedTuple):
     """Group g is a function of `members[first[g]:first[g + 1]]`, defined by `data[start[g]:stop[g]]`.
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..runtime.indexing import at, share, unsigned
 from ..runtime.jit import inline, kernel, subroutine
 from ..runtime.parallel import over_workers, prange
+from ..runtime.tolerances import ROUNDING
 from ..runtime.types import Floats, Mask
 
 RISE, RUN, END = 0, 1, 2  # columns of a hull's pieces
@@ -23,7 +24,7 @@ class Chain(NamedTuple):
     """Edge k joins samples k and k + 1. All but `supply` may hold one entry for all."""
 
     supply: Floats  # mass * y
-    mass: Floats  # positive
+    mass: Floats  # where it is zero, so is the supply
     forward: Floats
     backward: Floats
 
@@ -74,7 +75,7 @@ def _close(chain: Chain, x: Floats, start: int, end: int, inflow: float, way: in
         total += chain.supply[k]
         weight += at(chain.mass, k)
     for k in range(start, end + 1):
-        x[k] = total / weight
+        x[k] = total / weight if weight > 0 else x[max(start - 1, 0)]
     return leaving
 
 
@@ -130,9 +131,12 @@ def new_hulls(workers: int, length: int) -> Floats:
 
 @subroutine
 def solve_chain(chain: Chain, x: Floats, hulls: Floats) -> bool:
-    """Tell whether no number can have swamped a smaller one, as a heavy mass or a sum of the funnel's may."""
+    """Tell whether no number can have swamped a smaller one, as a heavy mass or a sum of the funnel's may.
+
+    Without `hulls`, it gives up where the scan does.
+    """
     start, inflow = _scan(chain, x)
-    if start < x.size:
+    if start < x.size and hulls.size:
         funnel(chain, x, start, inflow, hulls)
     return start >= x.size and chain.mass.size == 1
 
@@ -177,7 +181,10 @@ def chain_flow(chain: Chain, x: Floats, flow: Floats) -> None:
         is_last = end == x.size - 1
         if not is_last and x[end] == x[end + 1] and at(chain.forward, end) + at(chain.backward, end) > 0:
             continue
-        wall = _wall(chain, end, 1 if is_last or x[end] > x[end + 1] else -1)
+        # At a tie, rounding may give the jump either sign.
+        drop = 1.0 if is_last else x[end] - x[end + 1]
+        is_tie = abs(drop) * weight <= ROUNDING * (abs(x[end]) * weight + abs(carried))
+        wall = _wall(chain, end, 1 if (carried if is_tie else drop) > 0 else -1)
         wall = wall if abs(wall) < np.inf else carried
         shift, carried = (carried - wall) / weight if weight > 0 else 0.0, inflow
         for k in range(unsigned(start), end):

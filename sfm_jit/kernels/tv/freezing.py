@@ -15,19 +15,15 @@ RUN = 64  # nodes that one vectorised test can clear
 
 
 @inline
-def _is_frozen(net: Network, flow: Floats, x: Floats, mass: Floats, node: int, slot: int) -> bool:
+def _is_frozen(net: Network, flow: Floats, x: Floats, node: int, slot: int) -> bool:
     other = head(net, node, slot)
     down = (x[node] > x[other]) & (residual(net, flow, node, slot, 1) <= 0)
     up = (x[node] < x[other]) & (residual(net, flow, node, slot, -1) <= 0)
-    # A node without mass has no value of its own, so it stays with its neighbours.
-    weighty = (at(mass, node) > 0) & (at(mass, other) > 0)
-    return ((down | up) & weighty) | (not linked(net, node, slot))
+    return down | up | (not linked(net, node, slot))
 
 
 @branchy
-def join_range(
-    net: Network, flow: Floats, x: Floats, mass: Floats, link: Indices, spans: Longs, row: int, _: int
-) -> None:
+def join_range(net: Network, flow: Floats, x: Floats, link: Indices, spans: Longs, row: int, _: int) -> None:
     """Across unfrozen edges, unite the unsettled nodes of one range with their lower neighbours in another."""
     span, heads = (spans[row, 0], spans[row, 1]), (spans[row, 2], spans[row, 3])
     for node in range(unsigned(span[0]), span[1]):
@@ -37,7 +33,7 @@ def join_range(
         for slot in slots(net, node):
             other = head(net, node, slot)
             if heads[0] <= other < stop and link[other] != SETTLED:  # noqa: SIM102
-                if link[other] != root and not _is_frozen(net, flow, x, mass, node, slot):
+                if link[other] != root and not _is_frozen(net, flow, x, node, slot):
                     root = union(link, root, other)
 
 

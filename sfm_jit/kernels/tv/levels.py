@@ -10,23 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cuts.network import Network, head, linked, outflow, set_outflow, slots
+from ..cuts.preflow import BALANCED_PACE, push_round, sweep
 from ..cuts.search_trees import NONE, PAUSED, UNBOUNDED, WORK, Forests, plant, search
-from ..cuts.waves import drain, sweep
 from ..runtime.indexing import at, unsigned
-from ..runtime.jit import branchy, inline, subroutine
+from ..runtime.jit import branchy, inline
 from ..runtime.records import record
 from ..runtime.tickets import take_ticket
-from ..runtime.tolerances import SHORT_SUM
+from ..runtime.tolerances import LONG_SUM, SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs
 from .freezing import SETTLED
 
 # Where a task stands with the segment at its cursor.
-NEW_COMPONENT, NEW_SEGMENT, SEARCHING = 0, 1, 2
+NEW_COMPONENT, NEW_SEGMENT, SEARCHING, PUSHING = 0, 1, 2, 3
 # Columns of the table of tasks.
-CURSOR, STOP, COMPONENT_END, PHASE, REPEATS = 0, 1, 2, 3, 4
-WIDE = 256  # the size of a segment from which waves pay
+CURSOR, STOP, COMPONENT_END, PHASE, REPEATS, WAY = 0, 1, 2, 3, 4, 5
+WIDE = 512  # the size of a segment from which push-relabel beats a search
+PATIENCE = 60  # steps of a search, for each node
 LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
 MOST_REPEATS = 20  # of a balance; each gains about 15 digits
+AFLOAT = 1e300  # beyond all data
 STALE = 2.0**10  # a flow this far above all the supplies of its segment is left over from another level
 
 
@@ -37,7 +39,7 @@ class Levels(NamedTuple):
     x: Floats
     order: Indices
     ends: Indices  # at the start of a segment, where it ends
-    queue: Indices  # for the waves, beside `order`
+    queue: Indices  # for push-relabel, beside `order`
     plateau: Indices  # a node of the plateau that each node settled in
     large: int  # the size from which a segment keeps its order
 
@@ -134,7 +136,7 @@ def _balance(trees: Forests, levels: Levels, nodes: Indices, value: float) -> No
             levels.x[unsigned(node)] = value
 
 
-@subroutine
+@inline
 def _verdict(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> int:
     """A node's excess counts if it is beyond the rounding of that node's own numbers."""
     above = below = counts = False
@@ -155,22 +157,34 @@ def _verdict(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: 
 
 
 @inline
-def _route(net: Network, flow: Floats, trees: Forests, levels: Levels, start: int, repeats: int) -> int:
-    """Balance a segment, and cancel what of its excess needs no search."""
-    nodes = levels.order[start : levels.ends[start]]
-    value = levels.x[unsigned(nodes[0])]
-    if not repeats and _measure(net, flow, trees, levels, nodes) > 0:
-        value = 0.0
-    _balance(trees, levels, nodes, value)
-    for wave in range(1 + (nodes.size >= WIDE)):
-        if wave:
-            drain(net, flow, trees, nodes, levels.queue[start : start + nodes.size])
-        elif not repeats:  # a search has overwritten the order that this needs
-            sweep(net, flow, trees, nodes)
-        verdict = _verdict(net, flow, trees, levels, nodes)
-        if verdict != UNEVEN:
-            break
-    return verdict
+def _float_away(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> None:
+    """No value balances a segment without mass. It rises or sinks past its neighbours, whose edges then thaw."""
+    total = size = 0.0
+    for entry in nodes:
+        node = unsigned(entry)
+        total, size = total + trees.excess[node], size + abs(levels.supply[node])
+        for slot in slots(net, node):
+            size += abs(outflow(net, flow, node, slot))
+    if abs(total) > LONG_SUM * size:
+        for node in nodes:
+            levels.x[unsigned(node)] = AFLOAT if total > 0 else -AFLOAT
+
+
+@inline
+def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, start: int, way: int) -> int:
+    stop = levels.ends[start]  # the rest of the segment's `ends` is free
+    closed = push_round(
+        net,
+        flow,
+        trees,
+        tally,
+        levels.order[start:stop],
+        (levels.ends[start:stop], levels.queue[start:stop]),
+        way,
+        BALANCED_PACE,
+    )
+    levels.ends[start] = stop
+    return closed
 
 
 @inline
@@ -179,30 +193,44 @@ def _advance(
 ) -> None:
     """Work through a task's segments, from the left, until it or the budget ends."""
     while task[CURSOR] < task[STOP] and tally[WORK] <= budget:
-        start = unsigned(task[CURSOR])
+        start, phase = unsigned(task[CURSOR]), task[PHASE]
         nodes = levels.order[start : levels.ends[start]]
         tally[WORK] += 8 * nodes.size
         closed, verdict = PAUSED, UNEVEN
-        if task[PHASE] == NEW_COMPONENT:
+        if phase == NEW_COMPONENT:
             task[COMPONENT_END] = levels.ends[start]
             for node in nodes:
                 trees.side[unsigned(node)] = 0
         else:
-            if task[PHASE] == NEW_SEGMENT:
-                verdict = _route(net, flow, trees, levels, start, task[REPEATS])
-                if verdict == UNEVEN:
-                    plant(net, trees, nodes)
-            if verdict == UNEVEN:
-                closed = search(net, flow, trees, tally, nodes, budget + 16 * nodes.size)
-                if closed == PAUSED:
-                    task[PHASE] = SEARCHING
-                    return
-                verdict = _verdict(net, flow, trees, levels, nodes) if closed != UNBOUNDED else LEVEL
+            if phase == NEW_SEGMENT:
+                value = levels.x[unsigned(nodes[0])]
+                if not task[REPEATS] and _measure(net, flow, trees, levels, nodes) > 0:
+                    value = 0.0
+                _balance(trees, levels, nodes, value)
+                if not task[REPEATS]:  # a search has overwritten the order that this needs
+                    sweep(net, flow, trees, nodes)
+            elif phase == SEARCHING:
+                plant(net, trees, nodes)
+                closed = search(net, flow, trees, tally, nodes, tally[WORK] + PATIENCE * nodes.size + 4096)
+            else:
+                # The wrong way can be very slow, and which that is varies from place to place.
+                task[WAY] = 1 if task[WAY] < 0 else -1
+                closed = _push(net, flow, trees, levels, tally, start, task[WAY])
+            verdict = _verdict(net, flow, trees, levels, nodes) if closed != UNBOUNDED else LEVEL
+            if verdict == UNEVEN and closed == PAUSED:
+                task[WAY] *= phase == PUSHING
+                task[PHASE] = SEARCHING if phase == NEW_SEGMENT and nodes.size < WIDE else PUSHING
+                continue
         task[PHASE] = NEW_SEGMENT
-        # One sign alone is the rounding of a larger node, which a balance takes back.
-        if verdict == UNBALANCED and task[REPEATS] < MOST_REPEATS:
-            task[REPEATS] += 1
-            continue
+        if verdict == UNBALANCED:
+            weight = 0.0
+            for node in nodes:
+                weight += at(levels.mass, unsigned(node))
+            if weight == 0:
+                _float_away(net, flow, trees, levels, nodes)
+            elif task[REPEATS] < MOST_REPEATS:  # it is the rounding of a larger node, which a balance takes back
+                task[REPEATS] += 1
+                continue
         task[REPEATS] = 0
         if verdict == UNEVEN:  # both signs are left, so the cut has two sides
             _split(net, trees, levels, start, closed)

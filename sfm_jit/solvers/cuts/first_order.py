@@ -28,6 +28,7 @@ PACE = 3.0  # the primal step is PACE / (steps so far + 1)
 CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
 WHOLE_GRAIN = 2.0**-16  # of a unit. Flows that are multiples of this add to integer costs without rounding
 FINE_GRAIN = 2.0**-60  # of a unit, where no sum has to be exact
+MOST_STEPS = 1200
 MIN_SIZE = 512  # of a network that gains from a guess
 PERIODIC_SIZE = 2**19  # from which reading the same capacities again beats streaming them
 CACHE = 1_500_000  # bytes that the steps on one tile may span; about a second-level cache
@@ -87,7 +88,7 @@ class Guesser:
             lay_out(net, self.jagged, np.zeros(np.diff(net.first).max() + 1, np.int32))
         forward = self._by_arc(net.capacity)
         backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
-        x = np.zeros(net.size + reach(net), np.float32)
+        x = np.zeros(net.size + (reach(net) if isinstance(net, Grid) else net.size), np.float32)
         self.guess = Guess(supply, narrowed(mass, 1.0), x, forward, backward, self._by_arc(flow), _period(net, forward))
         if isinstance(net, Grid):
             self.guess = banded(net, self.guess)
@@ -172,6 +173,11 @@ def extent(net: Network) -> float:
     return float(np.sum(steps[1:] / steps[:-1]))
 
 
+def most_steps(net: Network) -> float:
+    """Where flows must go further than these carry them, push-relabel is quicker."""
+    return min(8 * extent(net), MOST_STEPS) / step_cost(net)
+
+
 def _cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guesser:
     """Costs far above the capacities only decide their own nodes, so they do not set the unit."""
     unit = min(typical(costs), 2.0**8 * typical(net.capacity))
@@ -182,7 +188,7 @@ def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
     guesser = _cut_guesser(net, costs, flow, steps)
     guesser.advance(max(steps, 8))
-    while guesser.steps < 8 * extent(net) / step_cost(net):
+    while guesser.steps < most_steps(net):
         signs = guesser.x > 0
         guesser.advance(max(8, guesser.steps // 4))
         changed = np.count_nonzero(signs != (guesser.x > 0))

@@ -15,19 +15,22 @@ from ...kernels.cuts.network import (
     subtract_divergence,
     total_variation,
 )
-from ...kernels.cuts.search_trees import PAUSED, UNBOUNDED, Forests, new_forests, new_tallies
+from ...kernels.cuts.preflow import PACE, push_block
+from ...kernels.cuts.renumbering import renumbered
+from ...kernels.cuts.search_trees import PAUSED, UNBOUNDED, WORK, Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
 from ...kernels.runtime.indexing import CHUNK
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import typical
-from ..protocol import Iterate, MinimizeProblem, State
-from .first_order import guess_cut, is_worth_guessing, step_cost
+from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem, State
+from .first_order import guess_cut, is_worth_guessing, most_steps, step_cost
 
 SEARCH_FIRST = 4096  # nodes, below which setting up a guess costs more than an easy search
 REFINEMENTS = 4  # of an answer whose certificate is not at rounding level
 ATTEMPTS = 4  # searches that may give up for a better guess
-PATIENCE, LEAST_PATIENCE = 40, 4_000_000  # steps of a search, per arc and in all, before push-relabel takes over
+PATIENCE, LEAST_PATIENCE = 2, 30_000  # steps of a search, per arc and in all, before it gives up
+FEW = 0.02  # the share of nodes with a cost, below which paths are long
 
 
 class UnboundedError(ValueError):
@@ -70,17 +73,48 @@ def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Long
             bounds = bounds[[0, -1]]
 
 
-def flood(net: Network, costs: Floats, flow: Floats, way: int) -> Iterator[bool]:
-    """Push-relabel. It is left out if huge costs could send a flood whose rounding swamps the rest."""
-    from ...kernels.sums.groups import joined
-    from .push_relabel import connect, push_and_relabel
-
+def _push(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[bool]:
+    """Push-relabel. With way = 0 it pushes the sign of which there is less, since stranding the rest is slow."""
     heaviest = float(net.capacity.max(initial=0))
-    if min(heaviest, np.abs(costs).max()) <= 2.0**24 * typical(net.capacity):
-        limit = 2 * heaviest * (np.diff(net.first).max() if isinstance(net, Csr) else net.step.size)
-        bases, graph = connect(net, flow, joined([]), np.empty(0))
-        for _ in push_and_relabel(net, bases, graph, np.clip(costs, -limit, limit), way, False):
-            yield False
+    if min(heaviest, np.abs(excess).max()) > 2.0**24 * typical(net.capacity):
+        return  # the rounding of such a flood would swamp the rest
+    way = way or (1 if np.clip(excess, -8 * heaviest, 8 * heaviest).sum() < 0 else -1)
+    given, (arcs, order) = (flow, excess), (slice(None), slice(None))
+    if isinstance(net, Csr) and net.span > SEARCH_FIRST:  # its many passes gain from neighbours that are near in memory
+        net, order, arcs = renumbered(net)  # type: ignore[assignment]
+        flow, excess = flow[arcs], excess[order]
+    trees, nodes, tally = new_forests(excess), np.arange(net.size, dtype=np.int32), new_tallies(1)[0]
+    trees.region[:] = 0
+    for _ in range(MOST_ITERATIONS):
+        done = push_block(net, flow, trees, tally, nodes, (trees.stamp, trees.next_orphan), way, PACE) != PAUSED
+        if done or tally[WORK] > jit.WORK_BUDGET:
+            if flow is not given[0]:
+                given[0][arcs], given[1][order] = flow, excess
+            tally[WORK] = 0
+            yield done
+            if done:
+                return
+
+
+def _searches(
+    net: Network, costs: Floats, flow: Floats, excess: Floats, warm: bool, guesses: int, apart: Longs | None
+) -> Iterator[bool]:
+    """Guesses and searches take turns, each search with a budget like the cost of the guesses so far."""
+    steps, arcs, is_small = 0, net.capacity.size + net.size, net.size < SEARCH_FIRST
+    for attempt in range(max(guesses, 1)):
+        if guesses and (attempt or not (warm or is_small)):
+            steps = guess_cut(net, costs, flow, steps)
+        if steps or warm:
+            subtract_divergence(net, flow, costs, -1.0, excess)
+        patience = int((PATIENCE + steps * step_cost(net) / 32) * arcs) + LEAST_PATIENCE
+        budget = min(patience, jit.WORK_BUDGET + net.size)
+        for done in _search(net, flow, new_forests(excess), budget, apart):
+            patience -= budget
+            if patience <= 0 and not done:
+                break
+            yield done
+        if done or steps >= most_steps(net) / 2 or (steps and isinstance(net, Csr)):  # where steps cost more
+            return
 
 
 def maximise_flow(
@@ -91,35 +125,26 @@ def maximise_flow(
     *,
     warm: bool = False,
     guess: bool = True,
-    way: int = -1,
+    way: int = 0,
     apart: Longs | None = None,
 ) -> Iterator[bool]:
     """Route negative costs to positive ones. Updates `flow` and `excess`; yields whether it is done.
 
-    Guesses and searches take turns, each search with a budget like the cost of the guesses so far.
-    Where the search is still slow, push-relabel takes over. It may strand deficits anywhere, or excesses if way = 1.
+    A search is the quickest where paths are short. Where it is slow, or there are only a few seeds, push-relabel
+    takes over. That may strand excesses anywhere if way = 1, deficits if way = -1, and otherwise either.
     `apart` bounds ranges of nodes that no edge joins, one for each thread.
     """
-    guesses = ATTEMPTS if guess and is_worth_guessing(net) else 0
     np.negative(costs, out=excess)
-    steps, arcs, is_small = 0, net.capacity.size + net.size, net.size < SEARCH_FIRST
-    for attempt in range(guesses + 2):
-        patience = np.inf if attempt > guesses else max(PATIENCE * arcs, LEAST_PATIENCE)
-        if attempt < guesses:
-            steps = guess_cut(net, costs, flow, steps) if attempt or not (warm or is_small) else 0
-            patience = (2 + steps * step_cost(net) // 32) * arcs + 30_000
-        elif attempt > guesses:
-            yield from flood(net, costs, flow, way)
-        if attempt or steps or warm:
-            subtract_divergence(net, flow, costs, -1.0, excess)
-        budget = int(min(patience, jit.WORK_BUDGET + net.size))
-        for done in _search(net, flow, new_forests(excess), budget, apart):
-            patience -= budget
-            if patience <= 0 and not done:
-                break
+    sample, done = costs[:: costs.size // 1021 + 1], False
+    if warm or net.size < SEARCH_FIRST or np.count_nonzero(sample) > FEW * sample.size:
+        guesses = ATTEMPTS if guess and is_worth_guessing(net) and np.count_nonzero(sample) > FEW * sample.size else 0
+        for done in _searches(net, costs, flow, excess, warm, guesses, apart):
             yield done
-        else:
-            return
+    if not done:
+        for done in _push(net, flow, excess, way):
+            yield done
+    if not done:
+        yield from _search(net, flow, new_forests(excess), jit.WORK_BUDGET + net.size, apart)
 
 
 def source_side(net: Network, costs: Floats, flow: Floats, excess: Floats, largest: bool = False) -> Mask:

@@ -70,8 +70,8 @@ class Pursuit:
         if self.direction == "frank_wolfe":
             (parts, count), gains = self.cut.components(), -gradient - self.costs
             gains -= (totals(parts, gains, count) / np.bincount(parts))[parts]
-            noise = LONG_SUM * float(np.abs(gains).sum())
-            rising = largest_ratio(Energy(np.zeros(x.size), (self.cut,)), gains, noise)[1]
+            _, rising, calls = largest_ratio(Energy(np.zeros(x.size), (self.cut,)), gains, np.abs(gains))
+            self.calls += calls
         labels = np.empty(x.size, np.int32)
         label_plateaus(self.net, x, x, labels)
         labels, count = self.cut.components(2 * labels + rising)

@@ -17,10 +17,10 @@ from ...kernels.sums import ibfs as search
 from ...kernels.sums.auxiliary_graph import Bases, Graph, measure_excess
 from ...kernels.sums.groups import greedy_gains
 from ..cuts.min_cut import starting_flow
-from ..cuts.push_relabel import connect, push_and_relabel
 from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem
 from . import alternation
 from .blocks import Blocks
+from .push_relabel import connect, push_and_relabel
 
 ATTEMPTS = 6  # searches that may give up for more sweeps
 

@@ -1,8 +1,8 @@
 """Exact TV in four stages: guess the flow, freeze, solve each component, thaw.
 
 A round minimises the dual exactly over a set of edges that holds every violation, so the dual falls
-strictly and no partition returns. Rounding could defeat that argument; after MAX_ROUNDS the whole
-graph is therefore solved as it is, with nothing frozen, which needs no thaw.
+strictly and no partition returns. Rounding, or nodes without mass, could defeat that argument; after
+MAX_ROUNDS the whole graph is therefore solved as it is, with nothing frozen, which needs no thaw.
 """
 
 import itertools
@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...functions.cut import Cut
+from ...functions.cut import Cut, EdgeCut, StencilCut
+from ...functions.energy import inverse
 from ...kernels.cuts.network import Grid, Network, no_flow, reach, subtract_divergence
 from ...kernels.cuts.search_trees import Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
@@ -19,56 +20,18 @@ from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import NOISE
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import dot
+from ...kernels.runtime.vectors import dot, middle
 from ...kernels.tv import freezing
 from ...kernels.tv.certificate import certify_tv
-from ...kernels.tv.chains import Chain, chain_flow, new_hulls, solve_rows
 from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, STOP, Levels, solve_tasks
 from ..cuts.first_order import is_worth_guessing
 from ..cuts.min_cut import REFINEMENTS, block_bounds, starting_flow
 from ..protocol import Iterate, ProxProblem
-from .stage_one import COLD, WARM, guess_tv
+from .direct import solve_directly
+from .stage_one import COLD, WARM, guess_tv, wide_holes
 
-MAX_ROUNDS = 40
+MAX_ROUNDS = 100
 LARGE = 4096  # on a grid, a segment of this size keeps the order of the memory
-
-
-def solve_chains(chains: Chain, length: int) -> tuple[Floats, bool]:
-    """The answer for chains of one length, laid end to end, and whether it is exact without a certificate."""
-    x = np.empty(chains.supply.size)
-    size = x.size if x.size > length else 0
-    sure = np.ones(workers(size), np.bool_)
-    if x.size:
-        solve_rows(sure.size, chains, length, x, new_hulls(sure.size, length), sure)
-    return x, bool(sure.all())
-
-
-def scan_rows(y: Floats, weights: Floats) -> Floats | None:
-    """Each row by itself, with unit masses, and without building a cut. None if the answer needs a certificate."""
-    capacity = np.array(weights, np.float64, ndmin=1)
-    if capacity.size > 1:
-        capacity = np.tile(np.append(capacity, 0.0), len(y))
-    if not capacity.size:
-        return None
-    x, is_sure = solve_chains(Chain(y.reshape(-1), np.ones(1), capacity, capacity), y.shape[1])
-    return x if is_sure else None
-
-
-def _solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
-    """Solve a grid with a single offset, whose chains interleave with its step."""
-    step = reach(net)
-    length = -(-net.size // step)
-
-    def gather(values: Floats, filler: float) -> Floats:
-        if values.size == 1 or step == 1:
-            return values
-        return np.append(values, np.full(length * step - net.size, filler)).reshape(length, step).T.ravel()
-
-    capacity = gather(net.capacity[step:], 0.0)
-    chains = Chain(gather(supply, 0.0), gather(mass, 1.0), capacity, capacity)
-    solved, carried = solve_chains(chains, length)[0], np.zeros(length * step)
-    chain_flow(chains, solved, carried)
-    x[:], flow[step:] = (values.reshape(step, length).T.ravel()[: net.size] for values in (solved, carried))
 
 
 def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: Mask) -> Longs:
@@ -76,10 +39,10 @@ def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: 
     link, bounds = trees.parent, block_bounds(net)
     freezing.unsettle(levels.plateau, thawed, link)
     blocks = np.column_stack([bounds[:-1], bounds[1:]] * 2)
-    in_threads(freezing.join_range, len(blocks), net, flow, levels.x, levels.mass, link, blocks)
+    in_threads(freezing.join_range, len(blocks), net, flow, levels.x, link, blocks)
     for seam in bounds[1:-1].tolist():
         across = np.array([[seam, min(seam + reach(net), net.size), 0, seam]], np.int64)
-        freezing.join_range(net, flow, levels.x, levels.mass, link, across, 0, 1)
+        freezing.join_range(net, flow, levels.x, link, across, 0, 1)
     starts = np.empty(net.size // CHUNK + 2, np.int64)
     count = freezing.group(link, levels.order, levels.ends, trees.region, trees.stamp, starts)
     tasks = np.full((count, 8), NEW_COMPONENT, np.int64)
@@ -115,21 +78,45 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
         yield
 
 
-def solve_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, *, warm: bool = False) -> Iterator[None]:
-    """Minimise Σ (½ mass x² - supply x) + TV(x) in place. If `warm`, `flow` and `x` hold a start."""
+def solve_tv(
+    cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, *, warm: bool = False, watched: bool = False
+) -> Iterator[None]:
+    """Minimise Σ (½ mass x² - supply x) + TV(x) in place. If `warm`, `flow` and `x` hold a start.
+
+    Unless `watched`, they need not be up to date where it yields.
+    """
     net = cut.network
     if not net.size or (mass.all() and not net.capacity.any()):
         np.divide(supply, mass, out=x)
         flow[:] = 0.0
     elif mass.size == 1 and mass[0] and supply[0] == supply[-1] and supply.min() == supply.max():
         x[:], flow[:] = supply[0] / mass[0], 0.0
-    elif isinstance(net, Grid) and net.step.size == 2 and mass.all():
-        _solve_as_chains(net, supply, mass, flow, x)
+    elif isinstance(cut, EdgeCut) and (net.size >= LARGE or cut.tails.size < net.size):
+        (net, nodes, arcs), rank = cut.renumbered, inverse(cut.renumbered.nodes)
+        moved = flow.take(arcs) if warm else no_flow(net), x.take(nodes)
+        stages = _stages(cut, net, supply.take(nodes), mass.take(nodes) if mass.size > 1 else mass, *moved, warm)
+        for is_last in itertools.chain((False for _ in stages), [True]):
+            if is_last or watched:
+                flow[arcs], x[:] = moved[0], moved[1].take(rank)
+            if not is_last:
+                yield
     else:
-        if is_worth_guessing(net) and mass.any():
-            guess_tv(cut, supply, mass, flow, x, WARM if warm else COLD)
-            yield
-        yield from settle(net, supply, mass, flow, x)
+        yield from _stages(cut, net, supply, mass, flow, x, warm)
+
+
+def _stages(
+    cut: Cut, net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool
+) -> Iterator[None]:
+    if solve_directly(net, supply, mass, flow, x):
+        return
+    if is_worth_guessing(net) and mass.any():
+        holes = wide_holes(net, mass)
+        ignored = 0 if holes is None else int(np.count_nonzero(holes))
+        guess_tv(cut if isinstance(cut, StencilCut) else net, supply, mass, flow, x, WARM if warm else COLD, ignored)
+        yield
+        if holes is not None:
+            x[holes] = middle(x[holes])  # no edge between equal values is frozen
+    yield from settle(net, supply, mass, flow, x)
 
 
 def _refuse_unbounded(net: Network, problem: ProxProblem, flow: Floats) -> None:
@@ -149,7 +136,7 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     start = starting_flow(net, problem.warm)
     flow = no_flow(net) if start is None else start
     x = problem.y.copy() if start is None else problem.warm.get("x", problem.y).copy()
-    stages, calls = solve_tv(cut, supply, mass, flow, x, warm=start is not None), 0
+    stages, calls = solve_tv(cut, supply, mass, flow, x, warm=start is not None, watched=problem.watched), 0
     for refinement in range(REFINEMENTS + 1):
         for done in itertools.chain((False for _ in stages), [True]):
             calls += 1

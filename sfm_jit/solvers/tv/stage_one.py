@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...functions.cut import Cut, StencilCut
+from ...functions.cut import StencilCut
 from ...functions.pyramid import Halving
+from ...kernels.cuts.components import dilated, label_components
 from ...kernels.cuts.first_order import count_changes
-from ...kernels.cuts.network import Csr, no_flow
-from ...kernels.runtime.types import Floats
+from ...kernels.cuts.network import Csr, Network, no_flow
+from ...kernels.runtime.types import Floats, Mask
 from ...kernels.runtime.vectors import middle, typical
-from ..cuts.first_order import FINE_GRAIN, Guesser, extent, narrowed, step_cost
+from ..cuts.first_order import FINE_GRAIN, Guesser, extent, most_steps, narrowed, step_cost
 
 
 class Start(NamedTuple):
@@ -24,22 +25,29 @@ class Start(NamedTuple):
 COLD, WARM = Start(0, 0.012), Start(96, 0.024)  # a warm flow is already right at long range
 FROM_COARSE_IMAGE, FROM_COARSE_VOLUME = Start(12, 0.036, 200), Start(12, 0.036, 490)
 TRIAL = 56  # steps after which few saturated edges show that the plateaus are wide
+HOLE, RIM, HOLE_UNREST = 256, 4, 0.3  # nodes, edges, and arcs for each node
 CALM = 0.01  # the share of arcs that change when only the waves within plateaus are left
 DAMPING = 0.012  # a least primal step, which then damps those waves
 
 
-def _guesser(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, age: int) -> tuple[Guesser, float]:
+def _heft(mass: Floats) -> float:
+    """The mass that the steps are tuned to. A few heavy nodes should not shorten the steps of all."""
+    sample = mass[:: mass.size // 1021 + 1]
+    return middle(sample[sample > 0]) * np.count_nonzero(sample) / sample.size if sample.any() else float(mass.mean())
+
+
+def _guesser(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, age: int) -> tuple[Guesser, float]:
     """With the level that it measures x from."""
-    heft, stride = float(mass.mean()), x.size // 1021 + 1
+    heft, stride = _heft(mass), x.size // 1021 + 1
     unit = typical(heft * (x[::stride] - (level := middle(x[::stride]))), 0.0) or typical(supply)
     # The commonest value gets the finest floats, but not the denormal ones around zero.
     centre = level - unit / heft / 97
-    guesser = Guesser(cut.network, narrowed(supply - mass * centre, unit), mass / heft, flow, unit, age)
+    guesser = Guesser(net, narrowed(supply - mass * centre, unit), mass / heft, flow, unit, age)
     guesser.x[:] = narrowed(x - centre, unit / heft)
     return guesser, centre
 
 
-def _coarse_start(cut: Cut, saturated: int) -> Start | None:
+def _coarse_start(cut: StencilCut | Network, saturated: int) -> Start | None:
     """None unless the plateaus are wide. A volume's coarse copy costs less than an image's, so it pays sooner."""
     if not isinstance(cut, StencilCut) or cut.grid.size < 4096:
         return None
@@ -49,11 +57,26 @@ def _coarse_start(cut: Cut, saturated: int) -> Start | None:
     return FROM_COARSE_VOLUME if is_volume else FROM_COARSE_IMAGE
 
 
-def guess_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, start: Start) -> None:
-    """Improve `flow` and `x` in place."""
-    net, (guesser, centre) = cut.network, _guesser(cut, supply, mass, flow, x, start.age)
+def wide_holes(net: Network, mass: Floats) -> Mask | None:
+    """The large regions without samples, and a rim around them. No guess tells where their level lines run."""
+    if np.count_nonzero(mass) > mass.size - HOLE:
+        return None
+    deep, labels = ~dilated(net, mass > 0, 2), np.empty(net.size, np.int32)
+    if np.count_nonzero(deep) < HOLE:
+        return None
+    label_components(net, deep.astype(np.int32), labels)
+    deep &= (np.bincount(labels) >= HOLE)[labels]
+    return dilated(net, deep, RIM) if deep.any() else None
+
+
+def guess_tv(
+    cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, start: Start, ignored: int = 0
+) -> None:
+    """Improve `flow` and `x` in place. The arcs of `ignored` nodes need not settle."""
+    net = cut.network if isinstance(cut, StencilCut) else cut
+    guesser, centre = _guesser(net, supply, mass, flow, x, start.age)
     walls, arcs = np.zeros(flow.size, np.int8), step_cost(net) * net.size * (1 + isinstance(net, Csr))
-    most, stride = 8 * extent(net) / step_cost(net), 1 if flow.size < 2**17 else 7
+    most, stride = most_steps(net), 1 if flow.size < 2**17 else 7
     least = start.least and min(start.least + extent(net) / 6, most / 4)
     guesser.advance(32 if start.age else 8)
     count_changes(guesser.guess, walls, stride)
@@ -63,15 +86,17 @@ def guess_tv(cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, st
         allowed = (start.unrest + guesser.steps / 25_000) * arcs
         if start is COLD:  # at first few edges change only because few flows have built up
             allowed = min(allowed, saturated / 3 if guesser.steps > TRIAL else saturated / 12 - flow.size / 500)
-        if changed < allowed and guesser.steps >= least:
+        if changed < allowed + HOLE_UNREST * ignored * (guesser.steps > 3 * TRIAL) and guesser.steps >= least:
             break
+        if isinstance(net, Csr) and guesser.steps >= TRIAL and saturated < CALM * flow.size:
+            break  # wide plateaus, across which steps on a graph are too slow
         if start is COLD and guesser.steps == TRIAL and (better := _coarse_start(cut, saturated)):
             del guesser, walls
             _start_from_coarse(Halving(cut), supply, mass, flow, x)  # type: ignore[arg-type]
-            return guess_tv(cut, supply, mass, flow, x, better)
+            return guess_tv(cut, supply, mass, flow, x, better, ignored)
         guesser.least_tau = DAMPING * (changed < CALM * flow.size)
     guesser.write_flow(flow, guesser.unit * FINE_GRAIN)
-    np.multiply(guesser.x, np.float64(guesser.unit / mass.mean()), out=x)
+    np.multiply(guesser.x, np.float64(guesser.unit / _heft(mass)), out=x)
     x += centre
 
 

@@ -1,0 +1,161 @@
+"""Push-relabel on a network, the highest label first (Goldberg and Tarjan 1988).
+
+Excesses merge on their way, so it suits long paths, where a search would walk each one again and again.
+`way` is 1 to push the excesses, and -1 to push the deficits. It works within one region, in the arrays of the
+search trees: `depth` holds the labels, `parent` the current slots, and `next_awake` links the active nodes.
+"""
+
+import numpy as np
+
+from ..runtime.indexing import unsigned
+from ..runtime.jit import branchy, inline, subroutine
+from ..runtime.types import MAX_INDEX, Floats, Indices, Longs
+from .network import Network, head, push, residual, slots
+from .search_trees import FREE, NONE, PAUSED, WORK, Forests
+
+FAR = MAX_INDEX  # the label of a node without a path
+PACE, BALANCED_PACE = 8, 1  # where both signs are spread out and cancel, labels soon go stale
+HUB = 32  # arcs
+
+
+@inline
+def sweep(net: Network, flow: Floats, trees: Forests, nodes: Indices) -> None:
+    """From the last node to the first, hand each excess or deficit to neighbours of less `depth` in the region."""
+    rank = trees.depth
+    for position in range(nodes.size - 1, -1, -1):
+        node = unsigned(nodes[position])
+        left, way = abs(trees.excess[node]), 1 if trees.excess[node] > 0 else -1
+        if not 0 < left < np.inf:
+            continue
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if trees.region[other] == trees.region[node] and rank[other] < rank[node]:
+                amount = min(left, residual(net, flow, node, slot, way))
+                push(net, flow, node, slot, way, amount)
+                trees.excess[other] += way * amount
+                left -= amount
+                if left == 0:
+                    break
+        trees.excess[node] = way * left
+
+
+@inline
+def _relabel_all(
+    net: Network, flow: Floats, trees: Forests, nodes: Indices, queue: Indices, way: int
+) -> tuple[int, int]:
+    """Exact labels, by a search backwards. Return how many nodes it queued, and how many of those are active."""
+    excess, label, region = trees.excess, trees.depth, trees.region[unsigned(nodes[0])]
+    count = done = active = 0
+    for entry in nodes:
+        node = unsigned(entry)
+        label[node], queue[count] = 0 if way * excess[node] < 0 else FAR, node
+        count += way * excess[node] < 0
+    while done < count:
+        node, done = unsigned(queue[done]), done + 1
+        trees.parent[node] = trees.side[node] = 0
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if label[other] == FAR and trees.region[other] == region and residual(net, flow, node, slot, -way) > 0:
+                label[other], queue[count] = label[node] + 1, other
+                count, active = count + 1, active + (way * excess[other] > 0)
+    return count, active
+
+
+@inline
+def _discharge(net: Network, flow: Floats, trees: Forests, node: int, way: int, buckets: Indices) -> tuple[int, int]:
+    """Push downhill. Return a bound on the labels across the open arcs, or NONE if nothing is left; and the work."""
+    label, left, work, all_slots = trees.depth[node], way * trees.excess[node], 0, slots(net, node)
+    first = max(trees.parent[node], all_slots.start)  # a hub goes on from where it last stopped
+    least, trees.parent[node] = FAR if first == all_slots.start else label, 0
+    for slot in range(unsigned(first), all_slots.stop):
+        other, room, work = head(net, node, slot), residual(net, flow, node, slot, way), work + 1
+        if not room > 0 or trees.region[other] != trees.region[node]:
+            continue
+        if trees.depth[other] >= label:
+            least = min(least, trees.depth[other])
+            continue
+        amount, before = min(left, room), way * trees.excess[other]
+        push(net, flow, node, slot, way, amount)
+        trees.excess[other], left = way * (before + amount), left - amount
+        if before <= 0 < before + amount:
+            bucket = unsigned(trees.depth[other])
+            trees.next_awake[other], buckets[bucket] = buckets[bucket], other
+        if not left > 0:
+            least, trees.parent[node] = NONE, slot if all_slots.stop - all_slots.start > HUB else 0
+            break
+    trees.excess[node] = way * left
+    return least, work
+
+
+@subroutine
+def push_round(
+    net: Network,
+    flow: Floats,
+    trees: Forests,
+    tally: Longs,
+    nodes: Indices,
+    lists: tuple[Indices, Indices],
+    way: int,
+    pace: int,
+) -> int:
+    """Label all nodes, and discharge for a while. Return PAUSED, or the side that is closed.
+
+    A node is relabelled at most `pace` times, which `side` counts, so that an excess without a path
+    cannot hold up the others. Each of the two `lists` has room for all nodes.
+    """
+    (buckets, census), label = lists, trees.depth
+    count, active = _relabel_all(net, flow, trees, nodes, census, way)
+    tally[WORK] += 4 * count + nodes.size
+    if not active:
+        for node in nodes:
+            trees.side[unsigned(node)] = FREE if label[unsigned(node)] == FAR else -way
+        return -way
+    top = label[unsigned(census[count - 1])] + 1
+    for k in range(top):
+        buckets[k] = NONE
+    level = filled = 0
+    for k in range(count):  # the queue becomes the count of each label, behind the place that is read
+        node = unsigned(census[k])
+        if label[node] > level:
+            census[level], level, filled = filled, level + 1, 0
+        filled += 1
+        if way * trees.excess[node] > 0:
+            trees.next_awake[node], buckets[level] = buckets[level], node
+    census[level], cursor, ceiling = filled, level, count
+    while cursor >= 0:
+        if buckets[cursor] == NONE or cursor >= ceiling:
+            cursor -= 1
+            continue
+        node = unsigned(buckets[cursor])
+        least, work = _discharge(net, flow, trees, node, way, buckets)
+        buckets[cursor] = trees.next_awake[node]
+        tally[WORK] += work
+        if least == NONE or trees.side[node] == pace:
+            continue
+        trees.side[node] += 1
+        census[cursor] -= 1
+        if not census[cursor] and cursor > 0:  # a gap: nothing above has a path
+            ceiling = cursor
+        if least >= ceiling - 1:
+            label[node] = FAR
+            continue
+        cursor = label[node] = least + 1
+        if cursor == top:
+            buckets[cursor], census[cursor], top = NONE, 0, top + 1
+        census[cursor] += 1
+        trees.next_awake[node], buckets[cursor] = buckets[cursor], node
+    return PAUSED
+
+
+@branchy
+def push_block(
+    net: Network,
+    flow: Floats,
+    trees: Forests,
+    tally: Longs,
+    nodes: Indices,
+    lists: tuple[Indices, Indices],
+    way: int,
+    pace: int,
+) -> int:
+    return push_round(net, flow, trees, tally, nodes, lists, way, pace)

@@ -1,0 +1,51 @@
+"""A graph's nodes in breadth-first order, where neighbours are near each other in memory.
+
+In a tree, each node's one lower neighbour is then its parent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.indexing import unsigned
+from ..runtime.jit import branchy
+from ..runtime.types import Indices
+from .network import Csr, slots
+
+
+class Renumbered(NamedTuple):
+    net: Csr
+    nodes: Indices  # the old index of each node
+    arcs: Indices  # and of each arc
+
+
+@branchy
+def _breadth_first(old: Csr, new: Csr, nodes: Indices, arcs: Indices, rank: Indices) -> int:
+    """`rank` is -1. Returns the span."""
+    count = seed = span = new.first[0] = 0
+    for node in range(old.size):
+        if node == count:
+            while rank[seed] >= 0:
+                seed += 1
+            nodes[node], rank[seed], count = seed, node, count + 1
+            new.first[count] = new.first[node] + old.first[seed + 1] - old.first[seed]
+        arc = unsigned(new.first[node])
+        for slot in slots(old, unsigned(nodes[node])):
+            other = unsigned(old.heads[slot])
+            if rank[other] < 0:
+                nodes[count], rank[other], count = other, count, count + 1
+                new.first[count] = new.first[count - 1] + old.first[other + 1] - old.first[other]
+            tip = unsigned(rank[other])
+            new.heads[arc], new.sisters[arc] = tip, new.first[tip] + old.sisters[slot] - old.first[other]
+            new.capacity[arc], new.reverse[arc], arcs[arc] = old.capacity[slot], old.reverse[slot], slot
+            span, arc = max(span, tip - node), arc + 1
+    return span
+
+
+def renumbered(old: Csr) -> Renumbered:
+    first, heads, sisters, arcs = (np.empty_like(like) for like in (old.first, old.heads, old.heads, old.heads))
+    capacities, nodes = np.empty(heads.size), np.empty(old.size, np.int32)
+    reverse = capacities if old.reverse is old.capacity else np.empty(heads.size)
+    new = Csr(old.size, first, heads, sisters, capacities, reverse, 0)
+    span = _breadth_first(old, new, nodes, arcs, np.full(old.size, -1, np.int32))
+    return Renumbered(new._replace(span=int(span)), nodes, arcs)
