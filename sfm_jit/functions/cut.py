@@ -16,7 +16,7 @@ import numpy as np
 from .. import checks
 from ..checks import Shape
 from ..kernels.cuts import components, network
-from ..kernels.cuts.network import Csr, Grid, Network, with_capacity
+from ..kernels.cuts.network import Csr, Grid, Network
 from ..kernels.cuts.renumbering import Renumbered, renumbered
 from ..kernels.general.minors import Minor, cut_minor
 from ..kernels.runtime.types import Floats, Indices, Mask
@@ -177,9 +177,8 @@ class EdgeCut(Cut):
         cut = replace(self, forward=forward, backward=change(self.backward) if self.directed else forward)
         for name in vars(self).keys() & {"built", "renumbered"}:  # the same arcs need not be laid out again
             net, *rest = known = vars(self)[name]
-            net = with_capacity(net, change(net.capacity))._replace(
-                **{"reverse": change(net.reverse)} if self.directed else {}
-            )
+            capacity = change(net.capacity)
+            net = net._replace(capacity=capacity, reverse=change(net.reverse) if self.directed else capacity)
             vars(cut)[name] = known._replace(net=net) if isinstance(known, Renumbered) else (net, *rest)
         return cut
 

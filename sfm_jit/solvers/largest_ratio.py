@@ -1,5 +1,6 @@
 """The largest ratio of a gain to a submodular function (Landrieu and Obozinski 2017, appendix D)."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Ratio(NamedTuple):
 
 def _best_part(cut: Cut, gains: Floats, sizes: Floats, mask: Mask, ratio: float) -> tuple[float, Mask] | None:
     """The connected part of a set with the largest ratio, if that is clearly above `ratio`."""
-    labels, count = cut.components(mask)
+    labels, count = cut.components(mask.astype(np.int32))
     graph, gain = cut.contracted(labels, count), totals(labels, gains, count)
     cost = np.bincount(graph.tails, graph.forward, count) + np.bincount(graph.heads, graph.forward, count)
     # A part that is left out has the gains of the rest of its connected part, negated, so it counts as well.
@@ -69,10 +70,10 @@ def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
         found, before = Ratio(*part, calls), found.value
         scaled, warm = cut.scaled(found.value), found.value < CLOSE * before
         x[:], flow = x if warm else gains, clipped(scaled.network, flow * (found.value / before if warm else 0.0))
-        for _ in solve_tv(scaled, gains, np.ones(1), flow, x, warm=warm, watched=True):
-            if part := _better(cut, gains, sizes, x, CLOSE * found.value):
-                break
-        else:
+        stages = solve_tv(scaled, gains, np.ones(1), flow, x, warm=warm, watched=True)
+        next(stages, None)
+        if not (part := _better(cut, gains, sizes, x, CLOSE * found.value)):
+            deque(stages, 0)
             part = _better(cut, gains, sizes, x, found.value)
     return found
 

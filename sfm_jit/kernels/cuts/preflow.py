@@ -14,7 +14,7 @@ from .network import Network, head, push, residual, slots
 from .search_trees import FREE, NONE, PAUSED, WORK, Forests
 
 FAR = MAX_INDEX  # the label of a node without a path
-PACE, BALANCED_PACE = 8, 1  # where both signs are spread out and cancel, labels soon go stale
+PACE = 8  # relabellings of a node between two exact labellings
 HUB = 32  # arcs
 
 

@@ -5,7 +5,7 @@ value when its root is at x: piecewise linear, and increasing. The edge to the p
 capacities, at a `low` and a `high` x, and from the top down each x is its parent's, clipped to those.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,12 @@ def find_parents(net: Network, parent: Indices) -> bool:
 
 
 @inline
+def _wide(knot: Any) -> int:
+    """One type for all knots, so that each helper compiles once."""
+    return np.int64(knot)  # type: ignore[return-value]
+
+
+@inline
 def _limit(net: Network, node: int, parent: int, way: int) -> float:
     total = 0.0
     for slot in slots(net, node):
@@ -73,16 +79,16 @@ def _meld(work: Messages, side: int, one: int, other: int) -> int:
 @inline
 def _pop(work: Messages, side: int, root: int) -> int:
     """Meld the root's children in pairs, and then the pairs from the last to the first."""
-    links, pairs, one = work.links[side], np.int64(NONE), np.int64(work.links[side, root, 0])
+    links, pairs, one = work.links[side], _wide(NONE), _wide(work.links[side, root, 0])
     while one != NONE:
-        other = np.int64(links[unsigned(one), 1])
-        rest = np.int64(NONE if other == NONE else links[unsigned(other), 1])
+        other = _wide(links[unsigned(one), 1])
+        rest = _wide(NONE if other == NONE else links[unsigned(other), 1])
         top = unsigned(_meld(work, side, one, other))
         links[top, 1], pairs, one = pairs, top, rest
     while pairs != NONE:
-        rest = np.int64(links[unsigned(pairs), 1])
+        rest = _wide(links[unsigned(pairs), 1])
         one, pairs = _meld(work, side, one, pairs), rest
-    return one  # type: ignore[return-value]
+    return one
 
 
 @inline
@@ -90,7 +96,7 @@ def _clip(work: Messages, node: int, side: int, limit: float) -> None:
     """Cut g off at -limit on the left, or at +limit on the right, and leave a knot there."""
     way, knot = 1.0 - 2 * side, unsigned(2 * node + side)
     slope, offset, passed = work.tails[node, side, 0], work.tails[node, side, 1], -way * np.inf
-    top, ahead = np.int64(work.roots[node, side]), way * np.inf
+    top, ahead = _wide(work.roots[node, side]), way * np.inf
     while top != NONE:
         place, bend = work.place[unsigned(top)], work.bend[unsigned(top)]
         if bend != 0 and not way * (slope * place + offset) < -limit:
@@ -108,7 +114,7 @@ def _clip(work: Messages, node: int, side: int, limit: float) -> None:
         work.bend[knot], work.tails[node, side, 0], work.tails[node, side, 1] = way * slope, 0.0, -way * limit
         for heap in range(2):
             work.links[heap, knot, 0] = NONE
-            work.roots[node, heap] = _meld(work, heap, np.int64(work.roots[node, heap]), knot)
+            work.roots[node, heap] = _meld(work, heap, _wide(work.roots[node, heap]), knot)
 
 
 @branchy
@@ -126,9 +132,7 @@ def solve_forest(net: Network, supply: Floats, mass: Floats, work: Messages, rea
             above = unsigned(parent)
             work.tails[above, side, 0] += work.tails[node, side, 0]
             work.tails[above, side, 1] += work.tails[node, side, 1]
-            work.roots[above, side] = _meld(
-                work, side, np.int64(work.roots[above, side]), np.int64(work.roots[node, side])
-            )
+            work.roots[above, side] = _meld(work, side, _wide(work.roots[above, side]), _wide(work.roots[node, side]))
     for node in range(net.size):
         wanted = x[node] if work.parent[node] == NONE else x[unsigned(work.parent[node])]
         x[node] = min(max(wanted, work.place[2 * node]), work.place[2 * node + 1])

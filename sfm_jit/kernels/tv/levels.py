@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cuts.network import Network, head, linked, outflow, set_outflow, slots
-from ..cuts.preflow import BALANCED_PACE, push_round, sweep
+from ..cuts.preflow import PACE, push_round, sweep
 from ..cuts.search_trees import NONE, PAUSED, UNBOUNDED, WORK, Forests, plant, search
 from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, inline
@@ -23,7 +23,7 @@ from .freezing import SETTLED
 # Where a task stands with the segment at its cursor.
 NEW_COMPONENT, NEW_SEGMENT, SEARCHING, PUSHING = 0, 1, 2, 3
 # Columns of the table of tasks.
-CURSOR, STOP, COMPONENT_END, PHASE, REPEATS, WAY = 0, 1, 2, 3, 4, 5
+CURSOR, STOP, COMPONENT_END, PHASE, REPEATS, PUSHES = 0, 1, 2, 3, 4, 5
 WIDE = 512  # the size of a segment from which push-relabel beats a search
 PATIENCE = 60  # steps of a search, for each node
 LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
@@ -171,7 +171,12 @@ def _float_away(net: Network, flow: Floats, trees: Forests, levels: Levels, node
 
 
 @inline
-def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, start: int, way: int) -> int:
+def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, start: int, rounds: int) -> int:
+    """The wrong way can be very slow, and varies from place to place, so the two take turns.
+
+    Where both signs are spread out, labels soon go stale. What is left after many rounds has further to go.
+    """
+    way, pace = 1 - 2 * (rounds & 1), min(1 + rounds * rounds // 8, 2 * PACE)
     stop = levels.ends[start]  # the rest of the segment's `ends` is free
     closed = push_round(
         net,
@@ -181,7 +186,7 @@ def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Lon
         levels.order[start:stop],
         (levels.ends[start:stop], levels.queue[start:stop]),
         way,
-        BALANCED_PACE,
+        pace,
     )
     levels.ends[start] = stop
     return closed
@@ -213,12 +218,11 @@ def _advance(
                 plant(net, trees, nodes)
                 closed = search(net, flow, trees, tally, nodes, tally[WORK] + PATIENCE * nodes.size + 4096)
             else:
-                # The wrong way can be very slow, and which that is varies from place to place.
-                task[WAY] = 1 if task[WAY] < 0 else -1
-                closed = _push(net, flow, trees, levels, tally, start, task[WAY])
+                task[PUSHES] += 1
+                closed = _push(net, flow, trees, levels, tally, start, task[PUSHES])
             verdict = _verdict(net, flow, trees, levels, nodes) if closed != UNBOUNDED else LEVEL
             if verdict == UNEVEN and closed == PAUSED:
-                task[WAY] *= phase == PUSHING
+                task[PUSHES] *= phase == PUSHING
                 task[PHASE] = SEARCHING if phase == NEW_SEGMENT and nodes.size < WIDE else PUSHING
                 continue
         task[PHASE] = NEW_SEGMENT

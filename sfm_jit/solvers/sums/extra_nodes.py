@@ -68,14 +68,14 @@ def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
     whole = Energy.of(
         total, [Linear(np.r_[costs, heights * counts]), EdgeCut(total, members, extra, limits, 0 * limits), *cuts]
     )
-    (cut,) = whole.terms
-    assert isinstance(cut, EdgeCut)
+    (edges,) = whole.terms
+    assert isinstance(edges, EdgeCut)
     for step in minimize_by_flow(replace(problem, energy=whole)):
         assert step.base is not None
         mask, base, flows = (
             step.solution[:size],
             step.base[:size].copy(),
-            step.state["flow"][cut.built[1][: members.size]],
+            step.state["flow"][edges.built[1][: members.size]],
         )
         if members.size:
             add_members(members, _filled(flows, limits, sizes, heights * counts) - flows, 1.0, base)
