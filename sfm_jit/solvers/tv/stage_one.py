@@ -88,8 +88,8 @@ def guess_tv(
             allowed = min(allowed, saturated / 3 if guesser.steps > TRIAL else saturated / 12 - flow.size / 500)
         if changed < allowed + HOLE_UNREST * ignored * (guesser.steps > 3 * TRIAL) and guesser.steps >= least:
             break
-        if isinstance(net, Csr) and guesser.steps >= TRIAL and saturated < CALM * flow.size:
-            break  # wide plateaus, across which steps on a graph are too slow
+        if isinstance(net, Csr) and 8 * net.span > net.size and guesser.steps >= TRIAL and saturated < CALM * flow.size:
+            break  # where all nodes are a few edges apart, push-relabel crosses a plateau at once
         if start is COLD and guesser.steps == TRIAL and (better := _coarse_start(cut, saturated)):
             del guesser, walls
             _start_from_coarse(Halving(cut), supply, mass, flow, x)  # type: ignore[arg-type]
