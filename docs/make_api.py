@@ -8,8 +8,9 @@ import sfm_jit as sfm
 
 SECTIONS = {
     "Problems": "minimize prox denoise_tv max_flow min_norm_point solve_regularized regularization_path max_weight "
-    "partition",
+    "choose_weight partition",
     "Set functions": "Submodular Submodular.lovasz Submodular.greedy Submodular.on Modular GridCut GridCut.from_image "
+    "GridCut.adjacency GraphCut.adjacency "
     "GraphCut GraphCut.from_edges Concave Concave.from_groups Cliques Cliques.squares Hierarchical Coverage LogDet "
     "SetFunction check_submodular",
     "Losses": "LeastSquares Convolution SmoothLoss",
@@ -28,7 +29,7 @@ def find(name):
 
 def signature(name):
     """As a user types it: without annotations and `self`."""
-    if find(name) is sfm.ConvergenceWarning:
+    if find(name) is sfm.ConvergenceWarning or isinstance(find(name), property):
         return name
     given = inspect.signature(find(name)).parameters.values()
     return f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in given if p.name != 'self'])}"

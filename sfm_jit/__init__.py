@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .functions.set_function import SetFunction, check_submodular
     from .losses import LeastSquares, SmoothLoss
     from .operators import Convolution
+    from .problems.choose_weight import choose_weight
     from .problems.denoise_tv import denoise_tv
     from .problems.max_flow import max_flow
     from .problems.max_weight import max_weight
@@ -46,6 +47,7 @@ __all__ = [
     "SmoothLoss",
     "Submodular",
     "check_submodular",
+    "choose_weight",
     "denoise_tv",
     "interop",
     "max_flow",

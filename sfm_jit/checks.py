@@ -247,3 +247,43 @@ def observations(
     mass = np.where(np.broadcast_to(gaps, data.shape), 0.0, mass if shape == data.shape else mass[..., None])
     data = floats(np.where(mass > 0, data, 0), "y")
     return data, mass[..., 0].copy() if shape != data.shape and (mass == mass[..., :1]).all() else mass
+
+
+def bounds_pair(bounds: Any) -> tuple[float, float]:
+    if bounds is None:
+        return -np.inf, np.inf
+    if not hasattr(bounds, "__len__") or len(bounds) != 2 or any(np.ndim(side) for side in bounds):
+        raise TypeError("bounds must be a pair (low, high), each one number for all of x, or None")
+    sides = [default if side is None else side for side, default in zip(bounds, (-np.inf, np.inf), strict=True)]
+    low, high = floats(sides, "bounds", infinite=True).tolist()
+    if low > high or low == np.inf or high == -np.inf:
+        raise ValueError(f"bounds is {(low, high)}; no number lies between them")
+    return low, high
+
+
+def l1_weights(l1: ArrayLike | None, shape: Shape) -> Floats:
+    """Flat, with one entry for all if it is a scalar."""
+    array = floats(0.0 if l1 is None else l1, "l1", negative=False)
+    if array.ndim:
+        has_shape(array, shape, "l1")
+    return array.reshape(-1) if array.size else np.zeros(1)
+
+
+def is_complex(value: Any) -> bool:
+    try:
+        return bool(np.iscomplexobj(value))
+    except ValueError:  # a ragged list, which `numeric` reports
+        return False
+
+
+def real_parts(array: Any) -> NDArray[Any]:
+    """A complex array gets a last axis for its two parts, of which both are missing if one is."""
+    if array.dtype.kind != "c":
+        return array
+    parts = np.stack([np.ma.getdata(array).real, np.ma.getdata(array).imag], -1)
+    parts[np.isnan(parts).any(-1)] = np.nan
+    return (
+        np.ma.array(parts, mask=np.stack([np.ma.getmaskarray(array)] * 2, -1))
+        if isinstance(array, np.ma.MaskedArray)
+        else parts
+    )

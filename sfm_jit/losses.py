@@ -16,7 +16,7 @@ from .kernels.cuts.components import totals
 from .kernels.runtime.tolerances import ROUNDING
 from .kernels.runtime.types import Floats, Indices
 from .kernels.runtime.vectors import dot
-from .operators import Convolution, Operator, Projected, SeenRows, operator_of
+from .operators import Convolution, Operator, Projected, SeenRows, operator_of, real_form
 
 MAX_GRAM = 512  # pieces, for a Gram matrix
 STIFF = 16  # the curvature along constants, beside the others, from which it is taken out
@@ -176,9 +176,12 @@ class Loss(abc.ABC):
     def _on(self, shape: Shape) -> Smooth:
         """The loss of arrays of F's shape."""
 
+    def _intercept(self, x: Floats) -> float | complex:
+        return 0.0
+
 
 class LeastSquares(Loss):
-    """loss(x) = ½ ‖A x - y‖², with x flattened in C order.
+    """loss(x) = ½ ‖A x - y‖², with x flattened in C order. A and y may be complex; x is real.
 
     Parameters
     ----------
@@ -186,6 +189,8 @@ class LeastSquares(Loss):
         Of any rank. n is the size of F's ground set.
     y : array of m entries
         The row of a masked entry is left out.
+    intercept : bool
+        Add to A x the constant that fits best. It is not penalised, and a result gives it as `intercept`.
     nan_policy : {"raise", "omit"}
         With "omit", so is the row of a NaN.
 
@@ -197,30 +202,49 @@ class LeastSquares(Loss):
     """
 
     @checks.ignoring_underflow
-    def __init__(self, A: Any, y: ArrayLike, *, nan_policy: str = "raise") -> None:
-        operator, (data, seen) = operator_of(A), checks.observations(y, None, nan_policy)
-        if isinstance(operator, Convolution) and data.ndim != 1:
-            checks.has_shape(data, operator._shape, "y")
+    def __init__(self, A: Any, y: ArrayLike, *, intercept: bool = False, nan_policy: str = "raise") -> None:
+        parts = 2 if checks.is_complex(A) or checks.is_complex(y) else 1
+        operator = real_form(A) if parts == 2 else operator_of(A)
+        self._operator, self._size = (
+            A if isinstance(A, Convolution) else operator,
+            (operator._size[0] // parts, operator._size[1]),
+        )
+        data, seen = checks.observations(
+            checks.real_parts(np.asanyarray(y) + 0j) if parts == 2 else y, None, nan_policy
+        )
+        shape = data.shape[: data.ndim + 1 - parts]
+        if isinstance(A, Convolution) and len(shape) != 1 and shape != A._shape:
+            raise ValueError(f"y has shape {shape}; it must have shape {A._shape}")
         if data.size != operator._size[0]:
-            raise ValueError(f"y has shape {data.shape}; A has shape {operator._size}, so y needs one entry a row")
-        self._operator, data = operator, data.flatten()
-        if not seen.all():
-            self._squares = Squares(SeenRows(operator, seen.reshape(-1)), data)
-        elif isinstance(operator, Convolution) and operator._mode == "wrap":
-            self._squares = PeriodicSquares(operator, data)
-        else:
-            self._squares = Squares(operator, data)
+            raise ValueError(f"y has shape {shape}; A has shape {self._size}, so y needs one entry a row")
+        seen, data = (np.broadcast_to(a, data.shape).reshape(-1, parts).T.flatten() for a in (seen, data))
+        operator = operator if seen.all() else SeenRows(operator, seen)
+        is_periodic = isinstance(operator, Convolution) and operator._mode == "wrap"
+        self._plain = self._squares = (PeriodicSquares if is_periodic else Squares)(operator, data)
+        self._counted = seen.reshape(parts, -1) if checks.flag(intercept, "intercept") and seen.any() else None
+        for part in range(0 if self._counted is None else parts):
+            operator = Projected(
+                operator, seen * (np.arange(seen.size) // self._size[0] == part) / np.sqrt(seen.sum() / parts)
+            )
+            self._squares = Squares(operator, data := operator.project(data))
+
+    def _intercept(self, x: Floats) -> float | complex:
+        if self._counted is None:
+            return 0.0
+        residual = (self._plain.y - self._plain.operator._forward(x)).reshape(self._counted.shape)
+        means = residual.sum(1) / self._counted.sum(1)
+        return complex(*means) if means.size == 2 else float(means[0])
 
     def _on(self, shape: Shape) -> Smooth:
         operator = self._operator
         if isinstance(operator, Convolution) and len(shape) != 1 and shape != operator._shape:
             raise ValueError(f"F has shape {shape}; the loss's Convolution is on shape {operator._shape}")
         if math.prod(shape) != operator._size[1]:
-            raise ValueError(f"F has shape {shape}; the loss's A has shape {operator._size}, one column a position")
+            raise ValueError(f"F has shape {shape}; the loss's A has shape {self._size}, one column a position")
         return self._squares
 
     def __repr__(self) -> str:
-        return f"<LeastSquares with A of shape {self._squares.operator._size}>"
+        return f"<LeastSquares with A of shape {self._size}>"
 
 
 class SmoothLoss(Loss):

@@ -202,6 +202,48 @@ class Projected(Operator):
         return np.where(left > NOISE * squares, left, 0.0)
 
 
+class Stacked(Operator):
+    """Two operators, the rows of one above those of the other."""
+
+    def __init__(self, upper: Operator, lower: Operator) -> None:
+        self.parts, self._size = (upper, lower), (2 * upper._size[0], upper._size[1])
+        self._explicit, self._rounding = upper._explicit, max(upper._rounding, lower._rounding)
+
+    def _forward(self, x: Floats) -> Floats:
+        return np.concatenate([part._forward(x) for part in self.parts])
+
+    def _adjoint(self, r: Floats) -> Floats:
+        return self.parts[0]._adjoint(r[: r.size // 2]) + self.parts[1]._adjoint(r[r.size // 2 :])
+
+
+class _RealForm:
+    """A complex matrix-free operator of real x, with the real parts of its rows above the imaginary ones."""
+
+    def __init__(self, operator: Any) -> None:
+        self.operator, self.shape = operator, (2 * operator.shape[0], operator.shape[1])
+
+    def matvec(self, x: Floats) -> Floats:
+        image = np.ravel(self.operator.matvec(x + 0j))
+        return np.r_[image.real, image.imag]
+
+    def rmatvec(self, r: Floats) -> Floats:
+        return np.real(self.operator.rmatvec(r[: r.size // 2] + 1j * r[r.size // 2 :]))
+
+
+def real_form(A: Any) -> Operator:
+    """For complex data: the real parts of A's rows, above the imaginary ones."""
+    from scipy import sparse
+
+    if not checks.is_complex(A):
+        upper = operator_of(A)
+        return Stacked(upper, Matrix(sparse.csr_array(upper._size)))
+    if hasattr(A, "matvec"):
+        return MatrixFree(_RealForm(A))
+    if not sparse.issparse(A) and (A := np.asarray(A)).ndim != 2:
+        raise ValueError(f"A has shape {A.shape}; it must be a matrix")
+    return Matrix((sparse.vstack if sparse.issparse(A) else np.vstack)([A.real, A.imag]))
+
+
 def operator_of(A: Any) -> Operator:
     if isinstance(A, Operator):
         return A

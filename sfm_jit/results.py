@@ -85,6 +85,16 @@ class Solution(Result):
     value: float
     gap: float
     labels: Indices
+    intercept: float | complex = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Labelling(Result):
+    """No labelling has a value below `value` - `gap`."""
+
+    labels: Indices
+    value: float
+    gap: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -157,3 +157,22 @@ def without_seeds(function: Any, call: str) -> Energy:
     if energy.has_seeds():
         raise ValueError(f"F has infinite Modular weights (seeds), for which {call} is not defined")
     return energy
+
+
+class CutFunction(Submodular):
+    @property
+    def adjacency(self) -> Any:
+        """The weights as a ``csr_array`` over flat indices, so that ``GraphCut(F.adjacency)`` equals F.
+
+        >>> sfm.GridCut(3, [2, 5]).adjacency.toarray().tolist()
+        [[0.0, 2.0, 0.0], [2.0, 0.0, 5.0], [0.0, 5.0, 0.0]]
+        """
+        from scipy import sparse
+
+        cut = self._energy.as_cut()
+        assert cut is not None
+        edges = cut.edges()
+        places = np.r_[edges.tails, edges.heads], np.r_[edges.heads, edges.tails]
+        matrix = sparse.csr_array((np.r_[edges.forward, edges.backward], places), (edges.size, edges.size))
+        matrix.eliminate_zeros()
+        return matrix

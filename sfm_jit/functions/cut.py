@@ -183,6 +183,14 @@ class EdgeCut(Cut):
         return cut
 
 
+def gathered(cut: Cut, nodes: Indices) -> Cut:
+    """The edges among some nodes, as a cut of those alone."""
+    place = np.full(cut.network.size, -1, np.int32)
+    place[nodes] = np.arange(nodes.size, dtype=np.int32)
+    terms = cut.minor(Minor((place < 0).astype(np.int32), nodes, place), np.zeros(nodes.size))
+    return (as_cut(terms[0]) if terms else None) or EdgeCut.empty(nodes.size)
+
+
 def summed_edges(size: int, ends: Indices, weights: Floats) -> EdgeCut:
     """The undirected cut of the edges in the first columns of `ends`, where those with the same ends are one."""
     first, place = np.zeros(size + 2, np.int64), np.zeros(size, np.int64)
@@ -256,12 +264,18 @@ class StencilCut(Cut):
     def mapped(self, change: Callable[[Floats], Floats]) -> StencilCut:
         return replace(self, grid=self.grid._replace(capacity=change(self.grid.capacity)))
 
-    def without(self, inside: Mask) -> StencilCut:
-        cut, inside = self.mapped(np.copy), inside.reshape(self.shape)
+    def _dropping(self, marked: Mask, is_dropped: Callable[[Mask, Mask], Mask]) -> StencilCut:
+        cut, marked = self.mapped(np.copy), marked.reshape(self.shape)
         for offset in self.offsets:
             tails, heads = ends(offset)
-            cut.weights(offset)[inside[tails] & inside[heads]] = 0.0
+            np.copyto(cut.weights(offset), 0.0, where=is_dropped(marked[tails], marked[heads]))
         return cut
+
+    def without(self, inside: Mask) -> StencilCut:
+        return self._dropping(inside, operator.and_)
+
+    def on_domain(self, domain: Mask) -> StencilCut:
+        return self._dropping(~domain, operator.or_)
 
     def is_planar(self) -> bool:
         return len({axis for offset in self.offsets for axis in np.flatnonzero(offset)}) == 2

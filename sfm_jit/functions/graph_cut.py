@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..kernels.runtime.types import Floats, Indices
-from .base import Submodular
+from .base import CutFunction
 from .cut import EdgeCut
 
 
@@ -60,7 +60,7 @@ def paired(size: int, tails: Indices, heads: Indices, weights: Floats) -> EdgeCu
     return EdgeCut(size, pairs.row.astype(np.int32), pairs.col.astype(np.int32), forward, backward)
 
 
-class GraphCut(Submodular):
+class GraphCut(CutFunction):
     """F(S) = Σ adjacency[i, j] over i in S and j outside it.
 
     Parameters

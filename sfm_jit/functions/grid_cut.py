@@ -12,10 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..checks import Shape
-from .base import Submodular
-from .cut import Offset, StencilCut, edge_shape, ends
+from .base import CutFunction
+from .cut import Cut, Offset, StencilCut, edge_shape, ends, gathered
 
 Weights = ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
+Stencil = list[tuple[Offset, NDArray[Any]]]
+Wraps = tuple[bool, ...]
+
+SPARSE = 1 / 8  # the share of a grid below which a domain is a graph of its own
 
 
 def neighbourhood(shape: Shape, connectivity: int) -> list[Offset]:
@@ -33,14 +37,33 @@ def neighbourhood(shape: Shape, connectivity: int) -> list[Offset]:
     return offsets
 
 
-def _checked(weight: Any, shape: Shape, offset: Offset, name: str, along: str) -> NDArray[Any]:
-    array = checks.numeric(weight, name)
-    if array.ndim and array.shape != edge_shape(shape, offset):
-        raise ValueError(
-            f"{name} has shape {array.shape}; edges along {along} of a {shape} grid need {edge_shape(shape, offset)}"
-        )
+def _checked(weight: Any, shape: Shape, wraps: Wraps, offset: Offset, name: str, along: str) -> NDArray[Any]:
+    array, wanted = (
+        checks.numeric(weight, name),
+        edge_shape(shape, tuple(k * (not w) for k, w in zip(offset, wraps, strict=True))),
+    )
+    if array.ndim and array.shape != wanted:
+        raise ValueError(f"{name} has shape {array.shape}; edges along {along} of a {shape} grid need {wanted}")
     checks.check_range(array, name, infinite=True, negative=False)
     return array
+
+
+def wraps_of(periodic: Any, ndim: int) -> Wraps:
+    if not np.iterable(periodic) or isinstance(periodic, str):
+        return (checks.flag(periodic, "periodic"),) * ndim
+    if len(wraps := tuple(checks.flag(entry, "periodic") for entry in periodic)) != ndim:
+        raise ValueError(f"periodic has {len(wraps)} entries; it must be one bool, or one for each of {ndim} axes")
+    return wraps
+
+
+def _unwrapped(shape: Shape, wraps: Wraps, offset: Offset, weight: NDArray[Any]) -> Stencil:
+    """Edges that wrap round are edges along a longer offset, back across the grid."""
+    ways = [
+        [(k % n, slice(n - k % n)), (k % n - n, slice(n - k % n, n))] if wrap and n else [(k, slice(None))]
+        for n, wrap, k in zip(shape, wraps, offset, strict=True)
+    ]
+    parts = (tuple(zip(*way, strict=True)) for way in itertools.product(*ways))
+    return [(moves, weight[places] if weight.ndim else weight) for moves, places in parts if any(moves)]
 
 
 def _offset(key: Any, ndim: int, name: str) -> Offset:
@@ -51,8 +74,14 @@ def _offset(key: Any, ndim: int, name: str) -> Offset:
     return offset
 
 
-def stencil(shape: Shape, weights: Any, connectivity: int, name: str) -> list[tuple[Offset, NDArray[Any]]]:
+def stencil(shape: Shape, weights: Any, connectivity: int, name: str, periodic: Any = False) -> Stencil:
     """Checked weights by offset, from any spelling that `GridCut` takes."""
+    wraps = wraps_of(periodic, len(shape))
+    given = _by_offset(shape, wraps, weights, connectivity, name)
+    return [part for edges in given for part in _unwrapped(shape, wraps, *edges)] if any(wraps) else given
+
+
+def _by_offset(shape: Shape, wraps: Wraps, weights: Any, connectivity: int, name: str) -> Stencil:
     ndim = len(shape)
     if not isinstance(weights, Mapping | list | tuple):
         weights = checks.numeric(weights, name)
@@ -63,16 +92,18 @@ def stencil(shape: Shape, weights: Any, connectivity: int, name: str) -> list[tu
         raise ValueError(f"connectivity={connectivity} needs a scalar for {name}; give each offset in a dict instead")
     if isinstance(weights, Mapping):
         offsets = {key: _offset(key, ndim, name) for key in weights}
-        return [(o, _checked(weights[key], shape, o, f"{name}[{key}]", f"offset {o}")) for key, o in offsets.items()]
+        return [
+            (o, _checked(weights[key], shape, wraps, o, f"{name}[{key}]", f"offset {o}")) for key, o in offsets.items()
+        ]
     if ndim == 1 and len(weights) != 1:
-        return [((1,), _checked(weights, shape, (1,), name, "axis 0"))]
+        return [((1,), _checked(weights, shape, wraps, (1,), name, "axis 0"))]
     if len(weights) != ndim:
         raise ValueError(f"{name} has {len(weights)} entries; a {shape} grid needs one for each of its {ndim} axes")
     units = [tuple(int(axis == moved) for axis in range(ndim)) for moved in range(ndim)]
-    return [(o, _checked(weights[a], shape, o, f"{name}[{a}]", f"axis {a}")) for a, o in enumerate(units)]
+    return [(o, _checked(weights[a], shape, wraps, o, f"{name}[{a}]", f"axis {a}")) for a, o in enumerate(units)]
 
 
-class GridCut(Submodular):
+class GridCut(CutFunction):
     """F(S) = the weight of the grid edges with one end in S. Its extension is the anisotropic TV.
 
     Parameters
@@ -85,6 +116,10 @@ class GridCut(Submodular):
         n - 1 weights bare. ``{offset: scalar or array of shape - abs(offset)}`` gives any stencil.
     connectivity : int
         With a scalar weight, the most axes along which an edge moves: 2 gives 8 neighbours in 2-D.
+    mask : boolean array of this shape
+        True marks the domain. Edges with an end outside are dropped.
+    periodic : bool, or one for each axis
+        Such an axis wraps round. Its weights have n entries, of which entry i is for the edge that starts at i.
 
     Examples
     --------
@@ -93,39 +128,69 @@ class GridCut(Submodular):
     """
 
     @checks.ignoring_underflow
-    def __init__(self, shape: int | Shape, weights: Weights = 1.0, *, connectivity: int = 1) -> None:
+    def __init__(
+        self,
+        shape: int | Shape,
+        weights: Weights = 1.0,
+        *,
+        connectivity: int = 1,
+        mask: ArrayLike | None = None,
+        periodic: Any = False,
+    ) -> None:
         shape = checks.shape_of(shape)
-        cut = StencilCut.of(shape, stencil(shape, weights, connectivity, "weights"))
+        grid = StencilCut.of(shape, stencil(shape, weights, connectivity, "weights", periodic))
+        cut: Cut = grid
+        if mask is not None:
+            domain = checks.flat_mask(mask, shape)
+            cut = grid.on_domain(domain)
+            if np.count_nonzero(domain) < SPARSE * domain.size:
+                nodes = np.flatnonzero(domain).astype(np.int32)
+                cut = gathered(cut, nodes).placed(nodes, domain.size)
         self._define(shape, [cut], "GridCut")
 
     @classmethod
     @checks.ignoring_underflow
     def from_image(
-        cls, image: ArrayLike, *, beta: float | None = None, connectivity: int = 1, channel_axis: int | None = None
+        cls,
+        image: ArrayLike,
+        *,
+        beta: float | None = None,
+        connectivity: int = 1,
+        channel_axis: int | None = None,
+        mask: ArrayLike | None = None,
+        periodic: Any = False,
     ) -> GridCut:
         """The cut with weights exp(-beta ‖difference‖²) / length, which is cheap along contours.
 
         `image` has F's shape, plus `channel_axis` if given. `beta` defaults to 1 / (2 mean ‖difference‖²),
-        as in Rother, Kolmogorov and Blake's GrabCut (2004).
+        as in Rother, Kolmogorov and Blake's GrabCut (2004). `mask` and `periodic` are as in `GridCut`; outside
+        the mask, `image` may hold anything.
 
         >>> round(sfm.GridCut.from_image([0, 0, 1], beta=2)([True, True, False]), 4)
         0.1353
         """
-        pixels = checks.floats(image, "image")
-        if channel_axis is None:
-            pixels = pixels[..., None]
-        else:
-            pixels = np.moveaxis(pixels, checks.axis_of(channel_axis, pixels.ndim, "channel_axis"), -1)
-        shape, weights = pixels.shape[:-1], {}
+        pixels = checks.numeric(
+            image.data if mask is not None and isinstance(image, np.ma.MaskedArray) else image, "image"
+        )
+        last = pixels.ndim if channel_axis is None else checks.axis_of(channel_axis, pixels.ndim, "channel_axis")
+        shape, weights = pixels.shape[:last] + pixels.shape[last + 1 :], {}
+        domain = np.ones(shape, np.bool_) if mask is None else checks.flat_mask(mask, shape).reshape(shape)
+        if mask is not None:
+            pixels = np.where(domain if channel_axis is None else np.expand_dims(domain, last), pixels, 0)
+        pixels, wraps, count = checks.floats(pixels, "image"), wraps_of(periodic, len(shape)), 0
+        pixels = pixels[..., None] if channel_axis is None else np.moveaxis(pixels, last, -1)
         for offset in neighbourhood(shape, connectivity):
-            tails, heads = ends(offset)
-            difference = pixels[tails] - pixels[heads]
-            weights[offset] = np.einsum("...c,...c->...", difference, difference)
+            round_about = [(-k, axis) for axis, k in enumerate(offset) if wraps[axis]]
+            tails, heads = ends(tuple(k * (not wrap) for k, wrap in zip(offset, wraps, strict=True)))
+            far, reached = (np.roll(a, *zip(*round_about, strict=True)) if round_about else a for a in (pixels, domain))
+            difference, kept = pixels[tails] - far[heads], domain[tails] & reached[heads]
+            weights[offset] = np.einsum("...c,...c->...", difference, difference) * kept
+            count += int(np.count_nonzero(kept))
         if beta is None:
             total = sum(squares.sum() for squares in weights.values())
-            beta = sum(squares.size for squares in weights.values()) / (2 * total) if total else 0.0
+            beta = count / (2 * total) if total else 0.0
         else:
             beta = checks.non_negative(beta, "beta")
         for offset, squares in weights.items():
             weights[offset] = np.exp(-beta * squares) / math.hypot(*offset)
-        return cls(shape, weights)
+        return cls(shape, weights, mask=mask, periodic=periodic)

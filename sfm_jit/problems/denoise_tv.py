@@ -1,7 +1,7 @@
 """Total-variation denoising of arrays."""
 
-import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,23 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..checks import Shape
-from ..functions.cut import Offset, StencilCut
-from ..functions.energy import Energy
-from ..functions.grid_cut import Weights, stencil
-from ..kernels.runtime.threads import thread_limit
-from ..kernels.runtime.types import Floats
+from ..functions.grid_cut import Stencil, Weights, stencil, wraps_of
 from ..results import Proximal, Result
-from ..solvers.tv.direct import scan_rows
+from ..solvers.tv.direct import scan_signal
 from .driver import Controls
-from .prox import solve_prox
+from .prox import Model
+from .tv_layout import Arrays, Job, box_around, cropped, solve_frames
 
-Stencil = list[tuple[Offset, Any]]
-
-GROUP = 2**19  # frames are solved together up to about this many samples, which bounds the workspace
+ISOTROPIC_TOL, ISOTROPIC_RUNS = 1e-4, 1000  # the defaults of `tol` and `max_iter`
 _PLAIN = Controls()
 
 
-@checks.ignoring_underflow
 def denoise_tv(
     y: ArrayLike,
     weight: Weights,
@@ -35,8 +29,15 @@ def denoise_tv(
     connectivity: int = 1,
     sample_weight: ArrayLike | None = None,
     nan_policy: str = "raise",
+    mask: ArrayLike | None = None,
+    periodic: Any = False,
+    loss: str = "squared",
+    l1: ArrayLike | None = None,
+    bounds: Any = None,
+    isotropic: bool = False,
+    joint_channels: bool = False,
     **options: Any,
-) -> NDArray[np.floating[Any]]:
+) -> NDArray[Any]:
     """Solve min ½ Σ mᵢ (xᵢ - yᵢ)² + Σ weight |xᵢ - xⱼ| over neighbours i and j, exactly.
 
     This is the anisotropic model of Rudin, Osher and Fatemi (1992). `prox` of a `GridCut` solves the
@@ -59,34 +60,167 @@ def denoise_tv(
         connected part has no sample, x is NaN.
     nan_policy : {"raise", "omit"}
         With "omit", a NaN in y is a sample to fill in too.
+    mask : boolean array, shaped as `sample_weight` may be, or as one frame
+        True marks the domain. Edges with an end outside are dropped, and the outside is returned unchanged.
+    periodic : bool, or one for each smoothed axis
+        As in `GridCut`.
+    loss : {"squared", "absolute"}
+        "absolute" is Σ mᵢ |xᵢ - yᵢ|, for impulse noise (Darbon and Sigelle 2006). Of tied answers it gives the lowest.
+    l1 : scalar, or array shaped as `mask` may be
+        Adds Σ l1ᵢ |xᵢ|: the fused lasso.
+    bounds : (low, high)
+        Two numbers that bound all of x. None leaves a side open.
+    isotropic : bool
+        Penalise the Euclidean norm of each position's forward differences, each times its axis's weight. This
+        is not exact, but stops at a certified `tol`, by default 1e-4.
+    joint_channels : bool
+        With `isotropic`, the norm runs over `channel_axis` too. It always runs over the two parts of a complex y.
     tol, max_iter, warm_start, callback, progress, n_threads
         Shared by all solvers; see docs/results.md. `warm_start` may also be an earlier x.
 
     Returns
     -------
     x : array of y's shape
-        float32 if y is, otherwise float64.
+        In single precision if y is, otherwise in double.
 
     Examples
     --------
     >>> sfm.denoise_tv([0, 0, 3], 0.5)
     array([0.25, 0.25, 2.5 ])
     """
-    controls = Controls.take_all(options, "denoise_tv") if options else _PLAIN
+    is_plain = axis is channel_axis is sample_weight is mask is l1 is bounds is None and not options
+    is_plain = is_plain and periodic is isotropic is joint_channels is False and type(connectivity) is int
+    if (
+        is_plain
+        and (connectivity, nan_policy, loss) == (1, "raise", "squared")
+        and (x := scan_signal(y, weight)) is not None
+    ):
+        return x  # people call this in loops, where the checks below would cost more than the solve
+    with np.errstate(under="ignore"):
+        controls = Controls.take_all(options, "denoise_tv") if options else _PLAIN
+        given = _as_array(y, checks.flag(isotropic, "isotropic"))
+        axes, parts = _smoothed_axes(given.ndim, axis, channel_axis), given.dtype.kind == "c"
+        weights = stencil(tuple(given.shape[k] for k in axes), weight, connectivity, "weight", periodic)
+        spread = partial(_spread, shape=given.shape, axes=axes, channel_axis=channel_axis, parts=parts)
+        masses, sparsity, domain = spread(sample_weight, "sample_weight"), spread(l1, "l1"), spread(mask, "mask")
+        joint = _joint_axes(given.ndim, channel_axis, joint_channels, isotropic, parts)
+        method, controls = _model(loss, isotropic, joint, weights, controls)
+        data, controls = checks.real_parts(given), _with_start(controls, parts)
+        if parts and (l1 is not None or bounds is not None):
+            raise ValueError("l1 and bounds need a real y")
+        is_whole = bool(
+            joint or controls.callback or controls.warm_start is not None or (controls.watches() and not isotropic)
+        )
+        box: tuple[Any, ...] = (...,)
+        if domain is not None:
+            domain = checks.flat_mask(np.broadcast_to(domain, data.shape), data.shape).reshape(data.shape)
+            if joint and (domain.any(joint) != domain.all(joint)).any():
+                raise ValueError("mask must be the same in all channels that are joint")
+            fixed = (
+                range(data.ndim)
+                if is_whole
+                else [k for k, wraps in zip(axes, wraps_of(periodic, len(axes)), strict=True) if wraps]
+            )
+            box = box_around(domain, fixed) or box
+            weights = cropped(weights, [box[k] for k in axes])
+        arrays = _observed(
+            *(a if a is None or not a.ndim else a[box] for a in (data, masses, sparsity, domain)), nan_policy
+        )
+        x = solve_frames(arrays, Job(axes, weights, checks.bounds_pair(bounds), method, controls, is_whole))
+        kind = np.float32 if given.dtype.char in "fF" else np.float64
+        if domain is not None:
+            x, inside = np.array(np.ma.getdata(data), kind, order="C"), x
+            np.copyto(x[box], inside, where=domain[box], casting="same_kind")
+        x = np.asarray(x, kind, order="C")
+        return x.view(np.result_type(kind, np.complex64))[..., 0] if parts else x
+
+
+def _as_array(y: Any, isotropic: bool) -> NDArray[Any]:
     if not isinstance(y, np.ndarray) and hasattr(y, "__dask_graph__") and y.__dask_graph__() is not None:
         raise TypeError(
             "y is a Dask array; use sfm_jit.interop.dask.denoise_tv, or pass y.compute() if it fits in memory"
         )
-    y = checks.samples(y)
-    axes = _smoothed_axes(y.ndim, axis, channel_axis)
-    if sample_weight is not None and channel_axis is not None:
-        sample_weight = _over_channels(checks.numeric(sample_weight, "sample_weight"), y.shape, channel_axis)
+    if not checks.is_complex(y):
+        return checks.samples(y)
+    if not isotropic:
+        raise TypeError("y must hold real numbers, not complex ones, unless isotropic=True")
+    return np.asanyarray(y)
+
+
+def _spread(value: Any, name: str, shape: Shape, axes: tuple[int, ...], channel_axis: Any, parts: bool) -> Any:
+    """A scalar, or an array that has y's shape, and its axis of `parts`."""
+    if value is None or not (array := checks.numeric(value, name)).ndim:
+        return None if value is None else array
+    if channel_axis is not None and array.ndim == len(shape) - 1:
+        checks.has_shape(array, tuple(np.delete(shape, channel_axis).tolist()), name)
+        array = np.expand_dims(array, channel_axis)
+    elif array.ndim == len(axes) < len(shape):
+        checks.has_shape(array, tuple(shape[k] for k in axes), name)
+        array = np.expand_dims(array.transpose(np.argsort(axes)), [k for k in range(len(shape)) if k not in axes])
+    else:
+        checks.has_shape(array, shape, name)
+    return np.broadcast_to(array[..., None], (*shape, 2)) if parts else np.broadcast_to(array, shape)
+
+
+def _observed(y: Any, sample_weight: Any, l1: Any, domain: Any, nan_policy: Any) -> Arrays:
+    """Outside the domain, y may hold anything. There it becomes a sample of 0."""
+    if domain is not None:
+        y = np.ma.where(domain, y, 0) if isinstance(y, np.ma.MaskedArray) else np.where(domain, y, 0)
+        sample_weight = sample_weight if sample_weight is None else np.where(domain, sample_weight, 1)
     data, mass = checks.observations(y, sample_weight, nan_policy)
-    frame = tuple(data.shape[k] for k in axes)
-    weights = stencil(frame, weight, connectivity, "weight")
-    is_whole = controls.watches() or controls.warm_start is not None or not data.size  # the keywords see one problem
-    x = (_solved if is_whole else _by_frames)(data, mass, axes, weights, controls)
-    return np.asarray(x, np.float32 if y.dtype.char == "f" else np.float64, order="C")
+    sparsity = checks.l1_weights(l1, data.shape)
+    return Arrays(
+        data,
+        mass,
+        sparsity.reshape(data.shape if sparsity.size > 1 else 1),
+        np.ones(1, np.bool_) if domain is None else domain,
+    )
+
+
+def _with_start(controls: Controls, parts: bool) -> Controls:
+    """An earlier x becomes an earlier result."""
+    if controls.warm_start is None or isinstance(controls.warm_start, Result):
+        return controls
+    x = (
+        checks.real_parts(np.asarray(controls.warm_start) + 0j)
+        if parts
+        else checks.numeric(controls.warm_start, "warm_start")
+    )
+    earlier = Proximal(x, 0, 0, x, np.empty(0, np.int32), converged=False, method="", n_iter=0, history=(), _state={})
+    return replace(controls, warm_start=earlier)
+
+
+def _joint_axes(ndim: int, channel_axis: Any, joint_channels: Any, isotropic: bool, parts: bool) -> tuple[int, ...]:
+    if not checks.flag(joint_channels, "joint_channels"):
+        return (ndim,) * parts
+    if not isotropic or (channel_axis is None and not parts):
+        raise ValueError("joint_channels=True needs isotropic=True, and a channel_axis or a complex y")
+    return (() if channel_axis is None else (channel_axis % ndim,)) + (ndim,) * parts
+
+
+def _model(
+    loss: Any, isotropic: bool, joint: tuple[int, ...], weights: Stencil, controls: Controls
+) -> tuple[str | Model, Controls]:
+    """Each of the other objectives is imported when it is asked for."""
+    if checks.choice(loss, ("squared", "absolute"), "loss") == "absolute":
+        if isotropic:
+            raise ValueError("loss='absolute' does not combine with isotropic=True")
+        from ..solvers.tv.bisection import absolute_tv
+
+        return Model("max_flow", absolute_tv), controls
+    if not isotropic:
+        return "auto", controls
+    if any(
+        weight.ndim or weight == np.inf or sum(map(abs, offset)) != 1 or min(offset) < 0 for offset, weight in weights
+    ):
+        raise ValueError(
+            "isotropic=True needs one finite weight, or one for each axis, "
+            "and does not combine with connectivity or periodic"
+        )
+    from ..solvers.tv.isotropic import isotropic_tv
+
+    tol = ISOTROPIC_TOL if controls.tol is None else controls.tol
+    return Model("primal_dual", partial(isotropic_tv, joint), ISOTROPIC_RUNS), replace(controls, tol=tol)
 
 
 def _smoothed_axes(ndim: int, axis: Any, channel_axis: Any) -> tuple[int, ...]:
@@ -97,50 +231,3 @@ def _smoothed_axes(ndim: int, axis: Any, channel_axis: Any) -> tuple[int, ...]:
     if len({*axes, channel}) <= len(axes):
         raise ValueError(f"axis is {axis}; it must not repeat an axis, or include channel_axis")
     return axes
-
-
-def _over_channels(mass: NDArray[Any], shape: Shape, channel_axis: int) -> NDArray[Any]:
-    if mass.ndim != len(shape) - 1:
-        return mass
-    checks.has_shape(mass, tuple(np.delete(shape, channel_axis).tolist()), "sample_weight")
-    return np.broadcast_to(np.expand_dims(mass, channel_axis), shape)
-
-
-def _solved(y: Floats, mass: Floats, axes: tuple[int, ...], weights: Stencil, controls: Controls) -> Floats:
-    """The prox of the cut that joins neighbours along `axes`."""
-    placed = []
-    batch = tuple(k for k in range(y.ndim) if k not in axes)
-    for offset, weight in weights:
-        move = dict(zip(axes, offset, strict=True))
-        spread = np.expand_dims(weight.transpose(np.argsort(axes)), batch) if weight.ndim else weight
-        placed.append((tuple(move.get(k, 0) for k in range(y.ndim)), spread))
-    if controls.warm_start is not None and not isinstance(controls.warm_start, Result):
-        x = checks.numeric(controls.warm_start, "warm_start")
-        earlier = Proximal(
-            x, 0, 0, x, np.empty(0, np.int32), converged=False, method="", n_iter=0, history=(), _state={}
-        )
-        controls = replace(controls, warm_start=earlier)
-    energy = Energy(np.broadcast_to(0.0, y.size), (StencilCut.of(y.shape, placed),))
-    return solve_prox(energy, y, mass, "auto", controls, {}, watched=controls.watches(), bare=not controls.callback).x
-
-
-def _by_frames(y: Floats, mass: Floats, axes: tuple[int, ...], weights: Stencil, controls: Controls) -> Floats:
-    """Move the batch's axes to the front, and solve its frames in groups."""
-    order = tuple(k for k in range(y.ndim) if k not in axes) + axes
-    if order != tuple(range(y.ndim)):
-        y, mass = (np.ascontiguousarray(a.transpose(order)) if a.ndim == y.ndim else a for a in (y, mass))
-        last = tuple(range(y.ndim - len(axes), y.ndim))
-        return _by_frames(y, mass, last, weights, controls).transpose(np.argsort(order))
-    frame = y.shape[y.ndim - len(axes) :]
-    if mass.size == 1 < y.size and mass.item() == 1 and len(weights) == 1 and weights[0][0] == (1,):
-        with thread_limit(controls.n_threads):
-            x = scan_rows(y.reshape(-1, *frame), weights[0][1])
-        if x is not None:
-            return x.reshape(y.shape)
-    frames, count = y.reshape(-1, *frame), max(1, GROUP // math.prod(frame))
-    masses, last = mass.reshape(frames.shape if mass.size > 1 else 1), tuple(range(1, frames.ndim))
-    parts = [
-        _solved(frames[k : k + count], masses[k : k + count] if mass.size > 1 else masses, last, weights, controls)
-        for k in range(0, len(frames), count)
-    ]
-    return (np.concatenate(parts) if len(parts) > 1 else parts[0]).reshape(y.shape)

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..functions.graph_cut import entries
+from ..kernels.runtime.types import Indices
 from ..results import Flow
 from ..solvers.cuts.st_flow import Terminals, flow_between
 from ..solvers.protocol import Iterate
@@ -13,7 +15,7 @@ from .driver import Controls, drive
 
 
 @checks.ignoring_underflow
-def max_flow(capacity: Any, source: int, sink: int, **options: Any) -> Flow:
+def max_flow(capacity: Any, source: ArrayLike, sink: ArrayLike, **options: Any) -> Flow:
     """Solve max (flow from `source` to `sink`) with 0 ≤ flow[i, j] ≤ capacity[i, j].
 
     The maximum equals the capacity of a minimum cut (Ford and Fulkerson 1956).
@@ -22,7 +24,7 @@ def max_flow(capacity: Any, source: int, sink: int, **options: Any) -> Flow:
     ----------
     capacity : (n, n) sparse or dense matrix
         Non-negative, and inf for no limit. Integers give an exact integer flow, up to 2**53.
-    source, sink : int
+    source, sink : int, or sequence of them
     tol, max_iter, warm_start, callback, progress, n_threads
         Shared by all solvers; see docs/results.md.
 
@@ -43,11 +45,10 @@ def max_flow(capacity: Any, source: int, sink: int, **options: Any) -> Flow:
     controls = Controls.take_all(options, "max_flow")
     capacity = capacity if sparse.issparse(capacity) else checks.numeric(capacity, "capacity")
     (size, _), tails, heads, limits = entries(capacity, "capacity", square=True)
-    source, sink = checks.integer(source, "source", 0, size - 1), checks.integer(sink, "sink", 0, size - 1)
-    if source == sink:
-        raise ValueError(f"source and sink are both {source}; they must differ")
-    whole = capacity.dtype.kind in "biu"
-    graph = Terminals.of(size, tails, heads, limits, source, sink)
+    sources, sinks = _nodes(source, size, "source"), _nodes(sink, size, "sink")
+    if (shared := np.intersect1d(sources, sinks)).size:
+        raise ValueError(f"source and sink are both {shared[0]}; they must differ")
+    whole, graph = capacity.dtype.kind in "biu", Terminals.of(size, tails, heads, limits, sources, sinks)
 
     def wrap(step: Iterate, value: float, **shared: Any) -> Flow:
         if whole and value >= 2**53:
@@ -59,3 +60,11 @@ def max_flow(capacity: Any, source: int, sink: int, **options: Any) -> Flow:
 
     iterates = flow_between(graph, controls.warm_state((size,)), whole, controls.watches())
     return drive(iterates, wrap, "max_flow", controls)
+
+
+def _nodes(value: Any, size: int, name: str) -> Indices:
+    if not np.iterable(value):
+        return np.array([checks.integer(value, name, 0, size - 1)], np.int32)
+    if not (nodes := np.unique(checks.indices(list(value), size, name))).size:
+        raise ValueError(f"{name} is empty; it must hold at least one node")
+    return nodes

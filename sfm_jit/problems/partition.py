@@ -1,5 +1,7 @@
 """Piecewise-constant approximation."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,20 @@ from ..checks import Shape
 from ..functions.base import Submodular, energy_of
 from ..functions.cut import Cut
 from ..functions.graph_cut import GraphCut
-from ..kernels.runtime.types import Indices
+from ..kernels.partitions.losses import ABSOLUTE, KL, LOSSES, SQUARED
+from ..kernels.runtime.tolerances import INPUT
+from ..kernels.runtime.types import Floats, Indices
 from ..results import Partition, Result
 from ..solvers.offsets import dominant_offset
 from ..solvers.partitions import local_search
+from ..solvers.partitions.chains import best_on_chains, chains_of
+from ..solvers.partitions.limits import possible_counts
+from ..solvers.partitions.partition import iterate_of
 from ..solvers.protocol import Iterate, PartitionProblem
 from .driver import Controls, drive
 
+SMOOTHING = 0.1  # the share of the uniform row that keeps a divergence finite
+SCANS = 2000  # steps for each sample, after which "auto" gives up an exact scan for the local search
 METHODS = {
     "auto": local_search.fused_resplit,
     "forward": local_search.forward,
@@ -34,28 +43,36 @@ def partition(
     *,
     sample_weight: ArrayLike | None = None,
     nan_policy: str = "raise",
+    loss: str = "squared",
     min_size: int = 1,
+    n_pieces: int | None = None,
     **options: Any,
 ) -> Partition:
     """Search for min ½ Σ mᵢ ‖xᵢ - yᵢ‖² + the weight of the edges with xᵢ ≠ xⱼ.
 
-    This is the Potts model, by ℓ0 cut pursuit (Landrieu and Obozinski 2017, section 3). The search is
-    local, so there is no gap. Its answer is the same on every run and for any number of threads.
+    This is the Potts model. On a chain the answer is the global optimum: exact change points. Elsewhere it is
+    a local search, by ℓ0 cut pursuit (Landrieu and Obozinski 2017, section 3), so there is no gap. Either is
+    the same on every run and for any number of threads.
 
     Parameters
     ----------
     y : array
         Of the cut's shape, with or without a trailing axis of channels.
     cut : undirected `GridCut` or `GraphCut`
-    method : {"auto", "forward", "merge", "resplit", "reweighted_tv"}
+    method : {"auto", "exact", "forward", "merge", "resplit", "reweighted_tv"}
         See docs/methods.md.
     sample_weight : scalar or array of the cut's shape
         The masses m, by default 1. A mass of 0 or a masked y marks a missing sample; a mask may hide single
         channels. A piece's value is NaN in a channel of which it has no sample.
     nan_policy : {"raise", "omit"}
         With "omit", a NaN in y is a missing sample too.
+    loss : {"squared", "absolute", "kl"}
+        In place of ½ ‖xᵢ - yᵢ‖²: Σ |xᵢ - yᵢ| over the channels, for which a piece's value is its median; or for
+        rows of probabilities KL(yᵢ ‖ xᵢ), after mixing each with a tenth of the uniform row.
     min_size : int
-        Pieces of fewer nodes are merged into a neighbour, if they have one.
+        No piece has fewer nodes, unless it is a whole connected part of the cut.
+    n_pieces : int
+        Search only among the partitions into exactly so many connected pieces.
     tol : float
         Stop once a round lowers the value by no more than this share. By default 0, but 0.02 for "auto"
         from 16,384 nodes.
@@ -65,7 +82,7 @@ def partition(
     Returns
     -------
     result
-        `labels` of the connected pieces, their means `values`, `x` = ``values[labels]``, its `value`, and
+        `labels` of the connected pieces, their `values`, `x` = ``values[labels]``, its `value`, and
         the `graph` of the pieces: a `GraphCut` with the weight of each border.
 
     Examples
@@ -75,34 +92,74 @@ def partition(
     (array([0, 0, 1, 1], dtype=int32), array([0.5, 5. ]), 1.25)
     """
     edges, controls = _undirected(cut), Controls.take_all(options, "partition")
-    solver, shape = METHODS[checks.choice(method, tuple(METHODS), "method")], cut.shape
+    method, shape = checks.choice(method, ("exact", *METHODS), "method"), cut.shape
+    kind = LOSSES.index(checks.choice(loss, LOSSES, "loss"))
     given = checks.samples(y).shape
     if shape not in (given, given[:-1]) or 0 in given[len(shape) :]:
         raise ValueError(f"y has shape {given}; it must have the cut's shape {shape}, and may add an axis of channels")
     data, mass = checks.observations(y, sample_weight, nan_policy, shape)
     data = data.reshape(edges.network.size, *given[len(shape) :] or (1,))
     mass = mass.reshape(len(data), -1) if mass.size > 1 else mass.reshape(1, 1) if mass.size else np.ones((1, 1))
-    columns = zip(data.T, np.broadcast_to(mass.T, (data.shape[1], len(mass))), strict=True)
-    origin = np.array([dominant_offset(*column) for column in columns])
-    data = np.where(mass > 0, data - origin, 0.0) if origin.any() else data
-    one_piece = float(np.einsum("ic,ic,ic->", np.broadcast_to(mass, data.shape), data, data))
-    problem = PartitionProblem(
-        edges.capped(4 * one_piece or 1.0),  # a heavier edge is never worth cutting
-        data,
-        mass,
-        checks.integer(min_size, "min_size", 1),
-        controls.tol,
-        _earlier_labels(controls.warm_start, shape),
-    )
+    origin, scale, data = _prepared(data, mass, kind)
+    count = None if n_pieces is None else checks.integer(n_pieces, "n_pieces")
+    start, min_size = _earlier_labels(controls.warm_start, shape), checks.integer(min_size, "min_size", 1)
+    problem = PartitionProblem(edges, data, mass, kind, min(min_size, len(data) + 1), count, controls.tol, start)
+    name, iterates = _start(method, _capped(problem))
 
     def wrap(step: Iterate, **shared: Any) -> Partition:
-        values = (step.state["values"] + origin).reshape(-1, *given[len(shape) :])
+        values = (step.state["values"] * scale + origin).reshape(-1, *given[len(shape) :])
+        values = values.clip(0, 1) if kind == KL else values
         labels, graph = step.solution.reshape(shape), step.state["graph"]
+        if count is not None and step.optimal and edges.heaviest() == np.inf == edges.lovasz(step.solution * 1.0):
+            raise ValueError(f"n_pieces is {count}, but no such partition was found that cuts no infinite edge")
         pieces = GraphCut.__new__(GraphCut)._define(graph.size, [graph], "GraphCut")
         return Partition(labels, values, values.take(labels, 0), graph=pieces, **shared)
 
-    name, rounds = "resplit" if method == "auto" else method, local_search.REWEIGHTINGS * (method == "reweighted_tv")
-    return drive(solver(problem), wrap, name, controls.without_tol(), max_iter=rounds)
+    rounds = local_search.REWEIGHTINGS * (method == "reweighted_tv")
+    return drive(iterates, wrap, name, controls.without_tol(), max_iter=rounds)
+
+
+def _prepared(data: Floats, mass: Floats, kind: int) -> tuple[Floats | float, float, Floats]:
+    """An origin and a scale, and the samples as solvers see them: what was given is origin + scale * those."""
+    if kind == KL:
+        seen = np.broadcast_to(mass > 0, data.shape)
+        wrong = (data < 0).any(1) | (np.where(seen.all(1), np.abs(data.sum(1) - 1), data.sum(1) - 1) > 1000 * INPUT)
+        if wrong.any():
+            row = np.argmax(wrong)
+            raise ValueError(f"y has {data[row]} at position {row}; loss='kl' needs a last axis of probabilities")
+        uniform = SMOOTHING / data.shape[1]
+        return -uniform / (1 - SMOOTHING), 1 / (1 - SMOOTHING), (1 - SMOOTHING) * data + uniform
+    columns = zip(data.T, np.broadcast_to(mass.T, (data.shape[1], len(mass))), strict=True)
+    origin = np.array([dominant_offset(*column) for column in columns])
+    return origin, 1.0, np.where(mass > 0, data - origin, 0.0) if origin.any() else data
+
+
+def _capped(problem: PartitionProblem) -> PartitionProblem:
+    """With finite stand-ins for the edges that are never worth cutting, and `n_pieces` checked."""
+    y, cut = problem.y, problem.cut
+    largest = max(y.max(initial=0), -y.min(initial=0))
+    per_mass = largest * largest if problem.loss == SQUARED else largest if problem.loss == ABSOLUTE else 64.0
+    most = 4 * per_mass * y.size * problem.mass.max() or 1.0  # beyond the misfit of any partition
+    if problem.n_pieces is not None:
+        low, high = possible_counts(problem)
+        if not low <= problem.n_pieces <= high:
+            raise ValueError(
+                f"n_pieces is {problem.n_pieces}; for this cut and min_size it must be from {low} to {high}"
+            )
+        most += 2 * float(np.sum(cut.network.capacity, where=np.isfinite(cut.network.capacity)))
+    return replace(problem, cut=cut.capped(most))
+
+
+def _start(method: str, problem: PartitionProblem) -> tuple[str, Iterator[Iterate]]:
+    if method == "reweighted_tv" and problem.loss != SQUARED:
+        raise ValueError("method 'reweighted_tv' needs loss='squared'; use method='auto'")
+    chains = chains_of(problem.cut) if method in ("auto", "exact") else None
+    if chains is None and method == "exact":
+        raise ValueError("method 'exact' needs a cut whose connected parts are chains; use method='auto'")
+    most_work = np.inf if method == "exact" else SCANS * (len(problem.y) + 100_000)
+    if chains is not None and (best := best_on_chains(problem, chains, most_work)):
+        return "exact", iter([iterate_of(best, True, 0)])
+    return "resplit" if method == "auto" else method, METHODS[method](problem)
 
 
 def _undirected(function: Any) -> Cut:

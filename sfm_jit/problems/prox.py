@@ -1,8 +1,8 @@
 """The proximal problem of a Lovász extension."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +14,24 @@ from ..functions.energy import Energy, separate_parts
 from ..kernels.cuts.components import totals
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import LONG_SUM
-from ..kernels.runtime.types import Floats, Mask
+from ..kernels.runtime.types import Floats, Indices, Mask
 from ..results import Proximal
 from ..solvers.offsets import Offsets, offsets_of
-from ..solvers.protocol import Iterate, ProxProblem
+from ..solvers.protocol import MOST_ITERATIONS, Iterate, ProxProblem
 from ..solvers.tv.plateau_labels import plateau_labels
+from ..solvers.tv.shrinkage import Shrinkage
 from .driver import Controls, drive
 from .methods import start
+
+NO_SHRINKAGE = Shrinkage()
+
+
+class Model(NamedTuple):
+    """A solver of another objective, in place of a method."""
+
+    name: str
+    solver: Callable[[ProxProblem, Shrinkage], Iterator[Iterate]]
+    max_iter: int | None = None
 
 
 @checks.ignoring_underflow
@@ -31,6 +42,8 @@ def prox(
     *,
     sample_weight: ArrayLike | None = None,
     nan_policy: str = "raise",
+    l1: ArrayLike | None = None,
+    bounds: Any = None,
     **options: Any,
 ) -> Proximal:
     """Solve min ½ Σ mᵢ (xᵢ - yᵢ)² + f(x), where f is the Lovász extension of F.
@@ -49,6 +62,10 @@ def prox(
         connected part of F has no sample, x is NaN.
     nan_policy : {"raise", "omit"}
         With "omit", a NaN in y is a missing sample too.
+    l1 : scalar or array of F's shape
+        Adds Σ l1ᵢ |xᵢ|: the fused lasso.
+    bounds : (low, high)
+        Two numbers that bound all of x. None leaves a side open.
     tol, max_iter, warm_start, callback, progress, n_threads, rng
         Shared by all solvers; see docs/results.md.
 
@@ -67,7 +84,8 @@ def prox(
     energy, controls = without_seeds(F, "prox"), Controls.take(options)
     data, mass = checks.observations(y, sample_weight, nan_policy)
     checks.has_shape(data, F.shape, "y")
-    return solve_prox(energy, data, mass, method, controls, options, watched=controls.watches())
+    shrinkage = Shrinkage(checks.l1_weights(l1, F.shape), checks.bounds_pair(bounds))
+    return solve_prox(energy, data, mass, method, controls, options, watched=controls.watches(), shrinkage=shrinkage)
 
 
 def _without_data(energy: Energy, mass: Floats) -> Mask | None:
@@ -94,40 +112,87 @@ def _in_true_terms(iterates: Iterator[Iterate], problem: ProxProblem, offsets: O
         yield replace(step, value=value, gap=gap, local_value=step.value)
 
 
+class _Run:
+    """A method at work on one plain problem, whose values it measures from their offsets."""
+
+    def __init__(self, given: ProxProblem, method: str, options: dict[str, Any]) -> None:
+        self.offsets = offsets_of(given)
+        self.problem = self.offsets.moved if self.offsets else given
+        self.name, iterates, self.max_iter = start(method, self.problem, options)
+        self.iterates = _in_true_terms(iterates, given, self.offsets) if self.offsets else iterates
+
+    def restored(self, x: Floats) -> Floats:
+        return self.offsets.restored(x) if self.offsets else x
+
+    def described(self, energy: Energy, x: Floats) -> tuple[Floats, Indices, Floats]:
+        """The true x, the labels and the base."""
+        problem, offsets = self.problem, self.offsets
+        labels = plateau_labels(energy, x, problem.y)
+        base, x = problem.mass * (problem.y - x) + (offsets.folded if offsets else 0.0), self.restored(x)
+        if offsets and offsets.cluster is not None:  # far from zero, fewer values can be told apart
+            labels = plateau_labels(energy, x, x)
+        return x, labels, base
+
+
+def _shrunk(runs: list[_Run], problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:
+    """The halves advance side by side. One that has ended stays as it is."""
+    steps = [next(run.iterates) for run in runs]
+    for _ in range(MOST_ITERATIONS):
+        x = shrinkage.combined(
+            [run.restored(step.solution) for run, step in zip(runs, steps, strict=True)], problem.mass
+        )
+        value, gap = (
+            problem.misfit(x) + problem.energy.lovasz(x) + shrinkage.penalty(x),
+            sum(step.gap for step in steps),
+        )
+        done, rounding = all(step.is_last() for step in steps), gap * all(step.gap <= step.rounding for step in steps)
+        local_value, calls = min(step.local_value for step in steps), sum(step.oracle_calls for step in steps)
+        yield Iterate(x, None, value, gap, done, steps[0].state, calls, rounding=rounding, local_value=local_value)
+        steps, before = [s if s.is_last() else next(run.iterates, s) for run, s in zip(runs, steps, strict=True)], steps
+        if steps == before:
+            return
+
+
 def solve_prox(
     energy: Energy,
     y: Floats,
     mass: Floats,
-    method: str,
+    method: str | Model,
     controls: Controls,
     options: dict[str, Any],
     *,
     watched: bool = True,
     bare: bool = False,
+    shrinkage: Shrinkage = NO_SHRINKAGE,
 ) -> Proximal:
     """Unless `watched`, only the last iterate is certified. A `bare` result has no labels and no base."""
     shape: Shape = y.shape
     y, mass = y.reshape(-1), mass.reshape(-1) if mass.size else np.ones(1)
-    unseen = _without_data(energy, mass)
+    unseen, run = _without_data(energy, mass), None
     if unseen is not None and not mass.any():  # one sample anywhere pins the answer, and changes no value
         if abs(energy.value(unseen)) > LONG_SUM * np.abs(energy.vertex(*ranking(y))).sum():
             raise ValueError("prox is unbounded: y has no sample, and F has a cost")
-        mass = np.r_[1.0, np.zeros(y.size - 1)]
+        y, mass = np.clip(y, *shrinkage.bounds), np.r_[1.0, np.zeros(y.size - 1)]
+    if unseen is not None and shrinkage.l1.any():
+        shrinkage = shrinkage._replace(l1=np.where(unseen, 0.0, shrinkage.l1))
     given = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng, watched)
-    offsets = offsets_of(given)
-    problem = offsets.moved if offsets else given
-    name, iterates, max_iter = start(method, problem, options)
+    if isinstance(method, Model):
+        name, iterates, max_iter = method.name, method.solver(given, shrinkage), method.max_iter
+    elif shrinkage is NO_SHRINKAGE or shrinkage.is_idle():
+        run = _Run(given, method, options)
+        name, iterates, max_iter = run.name, run.iterates, run.max_iter
+    else:
+        runs = [_Run(half, method, options) for half in shrinkage.halves(given)]
+        name, iterates, max_iter = runs[0].name, _shrunk(runs, given, shrinkage), runs[0].max_iter
 
     def wrap(step: Iterate, **shared: Any) -> Proximal:
         x, labels, base = step.solution, np.empty(0, np.int32), np.empty(0)
-        if not bare:
-            labels = plateau_labels(energy, x, problem.y).reshape(shape)
-            base = (mass * (problem.y - x) + (offsets.folded if offsets else 0.0)).reshape(shape)
-        x = offsets.restored(x) if offsets else x
-        if not bare and offsets and offsets.cluster is not None:  # far from zero, fewer values can be told apart
-            labels = plateau_labels(energy, x, x).reshape(shape)
+        if bare:
+            x = run.restored(x) if run else x
+        else:
+            x, labels, base = run.described(energy, x) if run else (x, plateau_labels(energy, x, x), mass * (y - x))
+            labels, base = labels.reshape(shape), base.reshape(shape)
         x = x if unseen is None else np.where(unseen, np.nan, x)
         return Proximal(x.reshape(shape), gap=step.gap, base=base, labels=labels, **shared)
 
-    iterates = _in_true_terms(iterates, given, offsets) if offsets else iterates
     return drive(iterates, wrap, name, controls, max_iter=max_iter)

@@ -16,6 +16,7 @@ from ..kernels.runtime.threads import thread_limit, workers
 from ..kernels.runtime.vectors import extrapolated
 from ..losses import Loss
 from ..results import Proximal, ProximalOnPath, Solution, SolutionOnPath
+from ..solvers.tv.shrinkage import Shrinkage
 from .driver import Controls, progress_bar
 from .max_weight import max_weight
 from .prox import solve_prox
@@ -46,7 +47,7 @@ def regularization_path(
     progress : bool
         Show one bar over the weights.
     **options
-        For each solve: `method`, `sample_weight` and `nan_policy` with an array, `bounds` with a loss, `tol`
+        For each solve: `method`, `sample_weight` and `nan_policy` with an array, `l1`, `bounds`, `tol`
         and so on.
 
     Returns
@@ -124,9 +125,17 @@ def _solver(y_or_loss: Any, F: Submodular, options: dict[str, Any]) -> Solve:
         return lambda G, start: solve_regularized(y_or_loss, G, warm_start=start, **options)
     y, mass = checks.observations(y_or_loss, options.pop("sample_weight", None), options.pop("nan_policy", "raise"))
     checks.has_shape(y, F.shape, "y")
+    l1, bounds = checks.l1_weights(options.pop("l1", None), F.shape), checks.bounds_pair(options.pop("bounds", None))
     method, controls = options.pop("method", "auto"), Controls.take(options)
     return lambda G, start: solve_prox(
-        energy_of(G), y, mass, method, replace(controls, warm_start=start), options, watched=controls.watches()
+        energy_of(G),
+        y,
+        mass,
+        method,
+        replace(controls, warm_start=start),
+        options,
+        watched=controls.watches(),
+        shrinkage=Shrinkage(l1, bounds),
     )
 
 

@@ -1,22 +1,30 @@
 """Smooth losses with a submodular penalty."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..functions.base import Submodular, without_seeds
+from ..functions.energy import Energy
+from ..kernels.runtime.types import Floats
 from ..losses import Loss, Smooth
 from ..results import Solution
 from ..solvers.protocol import Iterate, RegularizedProblem
+from ..solvers.pursuit.fused_lasso import sparse_fista
+from ..solvers.stand_ins import tamed
 from ..solvers.tv.plateau_labels import plateau_labels
-from .driver import Controls, drive
+from .driver import Controls, drive, refuse_unknown
+from .method_table import FIRST_ORDER
 from .methods import start
 
 
 @checks.ignoring_underflow
 def solve_regularized(
-    loss: Loss, F: Submodular, method: str = "auto", *, bounds: Any = None, **options: Any
+    loss: Loss, F: Submodular, method: str = "auto", *, bounds: Any = None, l1: ArrayLike | None = None, **options: Any
 ) -> Solution:
     """Solve min loss(x) + f(x), where f is the Lovász extension of F (Landrieu and Obozinski 2017).
 
@@ -29,6 +37,8 @@ def solve_regularized(
         "cut_pursuit" needs an undirected cut, and takes ``direction="steepest"`` or ``"frank_wolfe"``.
     bounds : (low, high)
         Two numbers that bound all of x. None leaves a side open.
+    l1 : scalar or array of F's shape
+        Adds Σ l1ᵢ |xᵢ|: the fused lasso. It needs "fista", unless `bounds` fix the sign of x.
     tol : float
         Stop once `gap` ≤ `tol` · Σ |∇loss(x)|. By default 1e-9 times the size of x, and at most 1e-4.
     max_iter, warm_start, callback, progress, n_threads
@@ -37,8 +47,9 @@ def solve_regularized(
     Returns
     -------
     result
-        `x` of F's shape, its `value`, the `labels` of its plateaus, and `gap`: how steeply the objective
-        falls when the best set of positions is raised or lowered. It is zero only at the optimum.
+        `x` of F's shape, the loss's `intercept` (0 without one), the `value`, the `labels` of the plateaus, and
+        `gap`: how steeply the objective falls when the best set of positions is raised or lowered. It is zero
+        only at the optimum.
 
     Examples
     --------
@@ -47,17 +58,21 @@ def solve_regularized(
     array([0.5, 1.5, 1.5, 1.5])
     """
     energy, controls = without_seeds(F, "solve_regularized"), Controls.take(options)
-    smooth, limits = smooth_of(loss, F), _checked_bounds(bounds)
-    is_free = limits == (-np.inf, np.inf) and energy.size > 1 and energy.value(np.ones(energy.size, np.bool_)) == 0
-    levelled = smooth.levelled() if is_free else None
+    smooth, limits, sparsity = smooth_of(loss, F), checks.bounds_pair(bounds), checks.l1_weights(l1, F.shape)
+    if sparsity.any() and (limits[0] >= 0 or limits[1] <= 0):  # x has one sign, so the term is linear
+        energy, sparsity = Energy(energy.costs + sparsity * (1 if limits[0] >= 0 else -1), energy.terms), np.zeros(1)
+    is_free = limits == (-np.inf, np.inf) and not sparsity.any() and energy.size > 1
+    levelled = smooth.levelled() if is_free and energy.value(np.ones(energy.size, np.bool_)) == 0 else None
     problem = RegularizedProblem(energy, levelled or smooth, limits, controls.tol, controls.warm_state(F.shape))
-    name, iterates, max_iter = start(method, problem, options)
+    name, iterates, max_iter = (
+        _start_sparse(method, problem, sparsity, options) if sparsity.any() else start(method, problem, options)
+    )
 
     def wrap(step: Iterate, **shared: Any) -> Solution:
         x = step.solution
         labels = plateau_labels(energy, x, x).reshape(F.shape)
         x = x + levelled.level(x) if levelled else x
-        return Solution(x.reshape(F.shape), gap=step.gap, labels=labels, **shared)
+        return Solution(x.reshape(F.shape), gap=step.gap, labels=labels, intercept=loss._intercept(x), **shared)
 
     return drive(iterates, wrap, name, controls.without_tol(), max_iter=max_iter)
 
@@ -68,13 +83,10 @@ def smooth_of(loss: Any, F: Submodular) -> Smooth:
     return loss._on(F.shape)
 
 
-def _checked_bounds(bounds: Any) -> tuple[float, float]:
-    if bounds is None:
-        return -np.inf, np.inf
-    if not hasattr(bounds, "__len__") or len(bounds) != 2 or any(np.ndim(side) for side in bounds):
-        raise TypeError("bounds must be a pair (low, high), each one number for all of x, or None")
-    sides = [default if side is None else side for side, default in zip(bounds, (-np.inf, np.inf), strict=True)]
-    low, high = checks.floats(sides, "bounds", infinite=True).tolist()
-    if low > high or low == np.inf or high == -np.inf:
-        raise ValueError(f"bounds is {(low, high)}; no number lies between them")
-    return low, high
+def _start_sparse(
+    method: Any, problem: RegularizedProblem, l1: Floats, options: dict[str, Any]
+) -> tuple[str, Iterator[Iterate], int]:
+    if method not in ("auto", "fista"):
+        raise ValueError(f"method {method!r} takes no l1 unless bounds fix the sign of x; use method='fista'")
+    refuse_unknown(options, (), f"solve_regularized(method={method!r})")
+    return "fista", tamed(partial(sparse_fista, l1), problem, {}), FIRST_ORDER

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..functions.cut import Cut
 from ..functions.energy import Energy
+from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats, Indices, Longs, Mask
 from ..kernels.runtime.vectors import sum_by_sign
@@ -98,7 +99,7 @@ class RegularizedProblem:
 
 @dataclass(frozen=True, eq=False)
 class PartitionProblem:
-    """min ½ Σ mass ‖x - y‖² + the weight of the edges across which x differs.
+    """min Σ mass · loss(y, x) + the weight of the edges between pieces.
 
     y has a column for each channel. `mass` has y's shape, but one row if all are equal, and one column likewise.
     """
@@ -106,9 +107,16 @@ class PartitionProblem:
     cut: Cut
     y: Floats
     mass: Floats
+    loss: int = 0  # a place in `LOSSES`
     min_size: int = 1
+    n_pieces: int | None = None
     tol: float | None = None
     start: Indices | None = None  # an earlier result's labels
+
+    @cached_property
+    def orders(self) -> list[Indices]:
+        """The nodes by decreasing y, for each channel."""
+        return [ranking(column.copy())[0] for column in self.y.T]
 
 
 Problem = MinimizeProblem | ProxProblem

@@ -83,7 +83,7 @@ class TestEveryMethod:
             y += rng.normal(0, 0.3, y.size)
             excess.append(sfm.partition(y, sfm.GridCut(y.size, 0.4), method).value / best_on_a_chain(y, 0.4) - 1)
         assert min(excess) > -1e-12
-        assert np.mean(excess) < {"auto": 0.01, "resplit": 0.02, "merge": 0.04}.get(method, 0.2)
+        assert np.mean(excess) < {"auto": 1e-12, "resplit": 0.02, "merge": 0.04}.get(method, 0.2)
 
     @pytest.mark.parametrize("shape", [(0,), (1,), (1, 5), (3, 1, 1), (4, 4), ()])
     def test_degenerate_shapes(self, method, shape):

@@ -11,8 +11,8 @@ import numpy as np
 from ..runtime.indexing import find, unsigned
 from ..runtime.jit import inline, kernel
 from ..runtime.records import record
-from ..runtime.tolerances import TINY
 from ..runtime.types import Floats, Indices
+from .losses import ABSOLUTE, pooled, pooling_loss
 from .samples import MASS, SIZE
 
 
@@ -23,16 +23,16 @@ class Borders(NamedTuple):
     weights: Floats
     table: Floats
     link: Indices
+    loss: int
 
 
 @inline
-def _loss(table: Floats, one: int, other: int) -> float:
-    """How much the misfit grows when two pieces share one mean."""
-    total = 0.0
-    for column in range(MASS, table.shape[1], 2):
-        near, far = table[one, column], table[other, column]
-        total += (table[one, column + 1] - table[other, column + 1]) ** 2 * near * (far / max(near + far, TINY))
-    return total / 2
+def _loss(borders: Borders, one: int, other: int) -> float:
+    """How much the misfit grows when two pieces share one value."""
+    table, total = borders.table, 0.0
+    for k in range(MASS, table.shape[1], 2):
+        total += pooling_loss(borders.loss, table[one, k], table[one, k + 1], table[other, k], table[other, k + 1])
+    return total
 
 
 @inline
@@ -45,13 +45,10 @@ def _unite(borders: Borders, one: int, other: int) -> None:
     borders.link[max(one, other)] = min(one, other)
     root, row = borders.table[min(one, other)], borders.table[max(one, other)]
     root[SIZE] += row[SIZE]
-    for column in range(MASS, root.size, 2):
-        total, step = root[column] + row[column], row[column + 1] - root[column + 1]
-        if root[column] >= row[column]:  # from the heavier side, whose digits count
-            root[column + 1] += step * (row[column] / max(total, TINY))
-        else:
-            root[column + 1] = row[column + 1] - step * (root[column] / total)
-        root[column] = total
+    for k in range(MASS, root.size, 2):
+        heavier = root[k + 1] if root[k] >= row[k] else row[k + 1]
+        root[k + 1] = heavier if borders.loss == ABSOLUTE else pooled(root[k], root[k + 1], row[k], row[k + 1])
+        root[k] += row[k]
 
 
 @inline
@@ -71,25 +68,26 @@ def _sink(keys: Floats, edges: Indices, place: int, count: int) -> None:
 def _gain(borders: Borders, edge: int, factor: float, min_size: int) -> float:
     """What merging an edge's ends gains, or -inf if they are to stay apart."""
     one, other = _ends(borders, edge)
-    gain = factor * borders.weights[edge] - _loss(borders.table, one, other)
+    gain = factor * borders.weights[edge] - _loss(borders, one, other)
     wanted = gain > 0 or min(borders.table[one, SIZE], borders.table[other, SIZE]) < min_size
     return gain if wanted and one != other else -np.inf
 
 
 @kernel
-def merge_by_gain(borders: Borders, factor: float, min_size: int, keys: Floats, edges: Indices) -> None:
-    """Merge the pair with the highest gain, over and over. A key is brought up to date when it comes to the top."""
+def merge_by_gain(borders: Borders, factor: float, min_size: int, most: int, keys: Floats, edges: Indices) -> None:
+    """Merge the pair with the highest gain, up to `most` times. A key is updated when it comes to the top."""
     count = 0
     for edge in range(borders.weights.size):
         keys[count], edges[count] = _gain(borders, edge, factor, min_size), edge
         count += keys[count] > -np.inf
     for place in range(count // 2 - 1, -1, -1):
         _sink(keys, edges, place, count)
-    while count:
+    while count and most:
         gain = _gain(borders, unsigned(edges[0]), factor, min_size)
         if gain >= keys[0]:
             one, other = _ends(borders, unsigned(edges[0]))
             _unite(borders, one, other)
+            most -= 1
         if gain >= keys[0] or gain == -np.inf:
             count -= 1
             gain, edges[0] = keys[count], edges[count]
@@ -102,7 +100,7 @@ def find_partners(borders: Borders, ratios: Floats, edges: Indices) -> None:
     """For each piece, the edge with the least ratio of loss to weight. `ratios` is inf."""
     for edge in range(borders.weights.size):
         one, other = unsigned(borders.tails[edge]), unsigned(borders.heads[edge])
-        ratio = _loss(borders.table, one, other) / borders.weights[edge]
+        ratio = _loss(borders, one, other) / borders.weights[edge]
         for end in (one, other):
             edges[end] = edge if ratio < ratios[end] else edges[end]
             ratios[end] = min(ratio, ratios[end])
@@ -114,7 +112,7 @@ def merge_partners(borders: Borders, ratios: Floats, edges: Indices, limit: floa
     for piece in range(ratios.size):
         if ratios[piece] <= limit:
             one, other = _ends(borders, unsigned(edges[piece]))
-            if one != other and _loss(borders.table, one, other) <= limit * borders.weights[unsigned(edges[piece])]:
+            if one != other and _loss(borders, one, other) <= limit * borders.weights[unsigned(edges[piece])]:
                 _unite(borders, one, other)
 
 

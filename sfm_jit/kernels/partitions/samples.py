@@ -1,7 +1,4 @@
-"""The pieces of a partition: their sums, a first guess at splitting them, and the cuts that move their borders.
-
-Samples `y` have one row per node and one column per channel. `mass` may have just one row, and just one column.
-"""
+"""The pieces of a partition: their sums, a first guess at splitting them, and the cuts that move their borders."""
 
 from typing import NamedTuple
 
@@ -9,33 +6,29 @@ import numpy as np
 
 from ..cuts.network import Network, capacity, entry, head, linked, slots
 from ..runtime.indexing import share, unsigned
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import kernel
 from ..runtime.tolerances import PROGRESS
 from ..runtime.types import Floats, Indices, Longs, Mask
+from .losses import Samples, mass_at, node_loss
 
 # A table of pieces has a row for each: its size, and then a mass and a mean for each channel.
 SIZE, MASS, MEAN = 0, 1, 2
 
 
-@inline
-def mass_at(mass: Floats, node: int, channel: int) -> float:
-    return mass[min(node, mass.shape[0] - 1), min(channel, mass.shape[1] - 1)]
-
-
 @kernel
-def add_up(y: Floats, mass: Floats, labels: Indices, table: Floats, origins: Floats) -> None:
+def add_up(data: Samples, labels: Indices, table: Floats, origins: Floats) -> None:
     """Each piece is measured from its own first sample, so the mean of equal values is exact however large they are."""
     for node in range(labels.size):
         label = unsigned(labels[node])
         table[label, SIZE] += 1
-        for channel in range(y.shape[1]):
-            weight, before = mass_at(mass, node, channel), table[label, MASS + 2 * channel]
+        for channel in range(data.y.shape[1]):
+            weight, before = mass_at(data, node, channel), table[label, MASS + 2 * channel]
             if before == 0:
-                origins[label, channel] = y[node, channel]
+                origins[label, channel] = data.y[node, channel]
             table[label, MASS + 2 * channel] = before + weight
-            table[label, MEAN + 2 * channel] += weight * (y[node, channel] - origins[label, channel])
+            table[label, MEAN + 2 * channel] += weight * (data.y[node, channel] - origins[label, channel])
     for piece in range(len(table)):
-        for k in range(y.shape[1]):
+        for k in range(data.y.shape[1]):
             total = table[piece, MASS + 2 * k]
             table[piece, MEAN + 2 * k] = origins[piece, k] + table[piece, MEAN + 2 * k] / total if total > 0 else 0.0
 
@@ -50,34 +43,37 @@ def sign(labels: Indices, signatures: Longs) -> None:
         signatures[label] = (signatures[label] + (mixed ^ mixed >> 31)) & 0x3FFFFFFFFFFFFFFF
 
 
-@inline
-def _distance(y: Floats, mass: Floats, node: int, values: Floats, label: int) -> float:
-    """Twice what a node pays for a piece's value."""
-    total = 0.0
-    for channel in range(y.shape[1]):
-        total += mass_at(mass, node, channel) * (y[node, channel] - values[label, channel]) ** 2
-    return total
+@kernel
+def take_medians(data: Samples, order: Indices, channel: int, labels: Indices, table: Floats, passed: Floats) -> None:
+    """In place of one channel's means. `order` sorts that channel, and `passed` is zero, by piece."""
+    for entry_ in order:
+        node = unsigned(entry_)
+        label, weight = unsigned(labels[node]), mass_at(data, node, channel)
+        half, value = table[label, MASS + 2 * channel] / 2, data.y[node, channel]
+        if weight > 0 and passed[label] <= half:
+            middle = (table[label, MEAN + 2 * channel] + value) / 2
+            table[label, MEAN + 2 * channel] = middle if passed[label] == half else value
+        passed[label] += weight
 
 
 @kernel
-def misfit(y: Floats, mass: Floats, labels: Indices, values: Floats) -> float:
-    total = 0.0
+def misfits(data: Samples, labels: Indices, values: Floats, sums: Floats) -> None:
+    """What each piece pays for its row of `values`. `sums` is zero."""
     for node in range(labels.size):
-        total += _distance(y, mass, node, values, unsigned(labels[node]))
-    return total / 2
+        sums[unsigned(labels[node])] += node_loss(data, node, values, unsigned(labels[node]))
 
 
 @kernel
 def change_of_value(
-    net: Network, y: Floats, mass: Floats, labels: tuple[Indices, Indices], values: tuple[Floats, Floats], moved: Mask
+    net: Network, data: Samples, labels: tuple[Indices, Indices], values: tuple[Floats, Floats], moved: Mask
 ) -> tuple[float, float]:
     """What the second partition gains on the first, and the size of the terms that differ. Only `moved` pieces do."""
     gain = size = 0.0
     for node in range(net.size):
         old, new = unsigned(labels[0][node]), unsigned(labels[1][node])
         if moved[old]:
-            before, after = _distance(y, mass, node, values[0], old), _distance(y, mass, node, values[1], new)
-            gain, size = gain + (before - after), size + before
+            before, after = node_loss(data, node, values[0], old), node_loss(data, node, values[1], new)
+            gain, size = gain + 2 * (before - after), size + 2 * before
             for slot in slots(net, node):
                 other = head(net, node, slot)
                 change = int(labels[0][other] != old) - int(labels[1][other] != new)
@@ -87,16 +83,14 @@ def change_of_value(
 
 
 @kernel
-def best_thresholds(
-    y: Floats, mass: Floats, order: Indices, labels: Indices, table: Floats, work: Floats, upper: Mask
-) -> None:
+def best_thresholds(data: Samples, order: Indices, labels: Indices, table: Floats, work: Floats, upper: Mask) -> None:
     """Exact two-means of one channel: in each piece, the best prefix of `order`. `work` is zero, (pieces, 4)."""
     for place in range(order.size):
         node = unsigned(order[place])
         label = unsigned(labels[node])
         row, whole = work[label], table[label, MASS]
-        row[0] += mass_at(mass, node, 0)
-        row[1] += mass_at(mass, node, 0) * (y[node, 0] - table[label, MEAN])
+        row[0] += mass_at(data, node, 0)
+        row[1] += mass_at(data, node, 0) * (data.y[node, 0] - table[label, MEAN])
         if 0 < row[0] < whole * (1 - PROGRESS) and row[1] * (row[1] / row[0]) > row[2] * (whole - row[0]):
             row[2], row[3] = row[1] * (row[1] / row[0]) / (whole - row[0]), place + 1
     for place in range(order.size):
@@ -104,23 +98,25 @@ def best_thresholds(
 
 
 @kernel
-def farthest_samples(y: Floats, mass: Floats, labels: Indices, values: Floats, most: Floats, found: Floats) -> None:
+def farthest_samples(data: Samples, labels: Indices, values: Floats, most: Floats, found: Floats) -> None:
     """Put in `found` the sample of each piece that is farthest from its value. `most` is zero."""
     for node in range(labels.size):
         label = unsigned(labels[node])
-        distance = _distance(y, mass, node, values, label)
+        distance = node_loss(data, node, values, label)
         if distance > most[label]:
             most[label] = distance
-            for channel in range(y.shape[1]):
-                found[label, channel] = y[node, channel] if mass_at(mass, node, channel) > 0 else values[label, channel]
+            for channel in range(data.y.shape[1]):
+                found[label, channel] = (
+                    data.y[node, channel] if mass_at(data, node, channel) > 0 else values[label, channel]
+                )
 
 
 @kernel
-def nearer_half(y: Floats, mass: Floats, halves: Indices, values: Floats) -> None:
+def nearer_half(data: Samples, halves: Indices, values: Floats) -> None:
     """Move each node to whichever of the halves 2k and 2k + 1 of its piece has the nearer value."""
     for node in range(halves.size):
         even = unsigned(halves[node] & ~1)
-        halves[node] = even + (_distance(y, mass, node, values, even + 1) < _distance(y, mass, node, values, even))
+        halves[node] = even + (node_loss(data, node, values, even + 1) < node_loss(data, node, values, even))
 
 
 class Offers(NamedTuple):
@@ -134,7 +130,7 @@ class Offers(NamedTuple):
 
 
 @kernel
-def price_offers(net: Network, y: Floats, mass: Floats, choice: Offers, worker: int, workers: int) -> None:
+def price_offers(net: Network, data: Samples, choice: Offers, worker: int, workers: int) -> None:
     """Write the cut. An edge that a cut cannot express gets a bound instead, which is exact at the present labels."""
     (values, labels, offers, capacities, costs), (start, stop) = choice, share(net.size, worker, workers)
     for node in range(start, stop):
@@ -142,7 +138,7 @@ def price_offers(net: Network, y: Floats, mass: Floats, choice: Offers, worker: 
         if low == high:
             costs[node] = np.inf
             continue
-        cost = _distance(y, mass, node, values, unsigned(high)) - _distance(y, mass, node, values, unsigned(low))
+        cost = 2 * (node_loss(data, node, values, unsigned(high)) - node_loss(data, node, values, unsigned(low)))
         for slot in slots(net, node):
             other, weight = head(net, node, slot), capacity(net, node, slot, 1)
             its_low, its_high = min(labels[other], offers[other]), max(labels[other], offers[other])
@@ -158,7 +154,7 @@ def price_offers(net: Network, y: Floats, mass: Floats, choice: Offers, worker: 
 
 @kernel
 def offer_neighbours(
-    net: Network, y: Floats, mass: Floats, values: Floats, labels: Indices, depth: int, offers: Indices, queue: Indices
+    net: Network, data: Samples, values: Floats, labels: Indices, depth: int, offers: Indices, queue: Indices
 ) -> None:
     """Offer each node on a border the piece across it that fits best, and pass the offers inwards.
 
@@ -170,7 +166,7 @@ def offer_neighbours(
         for slot in slots(net, node):
             label = unsigned(labels[head(net, node, slot)])
             if label != labels[node] and label != offers[node] and linked(net, node, slot):
-                distance = _distance(y, mass, node, values, label)
+                distance = node_loss(data, node, values, label)
                 if distance < least:
                     offers[node], least = label, distance
         if least < np.inf:
@@ -186,3 +182,19 @@ def offer_neighbours(
                 other = head(net, node, slot)
                 if offers[other] == labels[other] == labels[node] and linked(net, node, slot):
                     offers[other], queue[count], count = offers[node], other, count + 1
+
+
+@kernel
+def grow_small(net: Network, labels: Indices, sizes: Longs, min_size: int, queue: Indices) -> None:
+    """Let the small pieces take nodes, breadth first, from neighbours that can spare them."""
+    count = done = 0
+    for node in range(net.size):
+        queue[count], count = node, count + (sizes[unsigned(labels[node])] < min_size)
+    while done < count:
+        node, done = unsigned(queue[done]), done + 1
+        own = unsigned(labels[node])
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if sizes[own] < min_size < sizes[unsigned(labels[other])] and linked(net, node, slot):
+                sizes[unsigned(labels[other])] -= 1
+                sizes[own], labels[other], queue[count], count = sizes[own] + 1, own, other, count + 1

@@ -192,3 +192,12 @@ def chain_flow(chain: Chain, x: Floats, flow: Floats) -> None:
             flow[k] = carried = min(max(carried, -at(chain.backward, k)), at(chain.forward, k))
         flow[end] = inflow = carried = wall
         start, weight = end + 1, 0.0
+
+
+@kernel
+def scan_checked(y: Floats, weight_and_mass: Floats, largest: float, x: Floats) -> bool:
+    """One chain by the scan alone. False if that gives up, or if a sample is NaN or beyond `largest`."""
+    faults = 0
+    for k in range(y.size):
+        faults += not abs(y[k]) <= largest
+    return not faults and _scan(Chain(y, weight_and_mass[1:], weight_and_mass[:1], weight_and_mass[:1]), x)[0] >= y.size

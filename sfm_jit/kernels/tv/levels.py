@@ -28,7 +28,7 @@ WIDE = 512  # the size of a segment from which push-relabel beats a search
 PATIENCE = 60  # steps of a search, for each node
 LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
 MOST_REPEATS = 20  # of a balance; each gains about 15 digits
-AFLOAT = 1e300  # beyond all data
+AFLOAT = 1e152  # beyond all data, but its square is finite
 STALE = 2.0**10  # a flow this far above all the supplies of its segment is left over from another level
 
 

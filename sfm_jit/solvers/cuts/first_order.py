@@ -1,6 +1,7 @@
 """A cheap, approximate flow. Any flow within the capacities is a valid start for the exact stages."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,21 @@ def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is
     return np.column_stack([tau, sigma])
 
 
+def step_on_grid(net: Grid, guess: Any, schedule: Singles) -> None:
+    lag = reach(net)
+    parts = max(1, min(workers(net.size), net.size // (8 * lag)))
+    streams = 2 + net.step.size // (1 if getattr(guess, "period", net.size) == net.size else 2)
+    depth = min(max(CACHE // (4 * lag * streams), LEAST_DEPTH), 24)  # steps per visit to a tile
+    depth = BANDED_DEPTH if guess.band else depth
+    depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
+    bounds = [part * net.size // parts for part in range(parts + 1)]
+    whole = 0, max(lag, TILE)
+    blocks = [(a, b, lag * (a > 0), -lag * (b < net.size), *whole) for a, b in pairwise(bounds)]
+    seams = [(seam, seam, -lag, lag, *whole) for seam in bounds[:-1]]  # the first is empty
+    spans, scratch = np.array([blocks, seams][:parts], np.int64), np.empty((parts, 2 * TILE), schedule.dtype)
+    in_threads(step_grid, parts, net, guess, schedule, depth, spans, scratch, new_board())
+
+
 class Guesser:
     """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x), in float32 multiples of `unit`."""
 
@@ -120,20 +136,6 @@ class Guesser:
         self.steps, self.at_rest = steps.stop, False
         return schedule.astype(np.float32)
 
-    def _step_grid(self, net: Grid, schedule: Singles) -> None:
-        lag = reach(net)
-        parts = max(1, min(workers(net.size), net.size // (8 * lag)))
-        streams = 2 + net.step.size // (1 if self.guess.period == net.size else 2)
-        depth = min(max(CACHE // (4 * lag * streams), LEAST_DEPTH), 24)  # steps per visit to a tile
-        depth = BANDED_DEPTH if self.guess.band else depth
-        depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
-        bounds = [part * net.size // parts for part in range(parts + 1)]
-        whole = 0, max(lag, TILE)
-        blocks = [(a, b, lag * (a > 0), -lag * (b < net.size), *whole) for a, b in pairwise(bounds)]
-        seams = [(seam, seam, -lag, lag, *whole) for seam in bounds[:-1]]  # the first is empty
-        spans, scratch = np.array([blocks, seams][:parts], np.int64), np.empty((parts, 2 * TILE), np.float32)
-        in_threads(step_grid, parts, net, self.guess, schedule, depth, spans, scratch, new_board())
-
     def _step_csr(self, net: Csr, schedule: Singles) -> None:
         scratch = np.empty((workers(net.size), 3, TILE), np.float32)
         in_threads(step_csr, len(scratch), net, self.jagged, self.guess, schedule, scratch, new_board())
@@ -144,7 +146,7 @@ class Guesser:
         most = 48 * max(1, jit.WORK_BUDGET // (4 * self.net.size * step_cost(self.net)))  # between chances of Ctrl-C
         for done in range(0, count, most):
             if isinstance(self.net, Grid):
-                self._step_grid(self.net, self._schedule(min(most, count - done)))
+                step_on_grid(self.net, self.guess, self._schedule(min(most, count - done)))
             else:
                 self._step_csr(self.net, self._schedule(min(most, count - done)))
 

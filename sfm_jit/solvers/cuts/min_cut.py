@@ -156,13 +156,20 @@ def source_side(net: Network, costs: Floats, flow: Floats, excess: Floats, large
 def minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
     cut, costs = problem.energy.as_cut(), problem.energy.costs
     assert cut is not None
-    net = cut.network
-    start = starting_flow(net, problem.warm)
-    flow, excess = no_flow(net) if start is None else start, np.empty(net.size)
-    state = {"network": net, "flow": flow}
+    start = starting_flow(cut.network, problem.warm)
+    flow = no_flow(cut.network) if start is None else start
+    for step in cut_iterates(cut.network, costs, flow, warm=start is not None, largest=problem.largest):
+        if problem.tol is not None and not step.optimal:
+            step.local_value = _local_value(cut.network, costs, step.solution)
+        yield step
+
+
+def cut_iterates(net: Network, costs: Floats, flow: Floats, *, warm: bool, largest: bool = False) -> Iterator[Iterate]:
+    """Certified cuts, while `flow` becomes maximal."""
+    excess, state = np.empty(net.size), {"network": net, "flow": flow}
     for refinement in range(REFINEMENTS + 1):  # each sums the excess afresh, without the rounding of earlier flows
-        for done in maximise_flow(net, costs, flow, excess, warm=start is not None or refinement > 0):
-            mask = source_side(net, costs, flow, excess, problem.largest)
+        for done in maximise_flow(net, costs, flow, excess, warm=warm or refinement > 0):
+            mask = source_side(net, costs, flow, excess, largest)
             if not done:
                 mask = np.where(np.isinf(costs), costs < 0, mask)
             base, sums = excess if done else np.empty(net.size), np.empty((-(-net.size // CHUNK), 3))
@@ -171,10 +178,7 @@ def minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
                 in_threads(certify_cut, workers(net.size), net, flow, costs, mask, typical(flow), base, sums)
             value, gap, doubts = sums.sum(0).tolist()
             done &= not doubts or refinement == REFINEMENTS
-            step = Iterate(mask, base, value, gap, done, state, oracle_calls=1, rounding=0.0 if doubts else gap)
-            if problem.tol is not None and not done:
-                step.local_value = _local_value(net, costs, mask)
-            yield step
+            yield Iterate(mask, base, value, gap, done, state, oracle_calls=1, rounding=0.0 if doubts else gap)
             if done:
                 return
 

@@ -1,9 +1,10 @@
-"""Flows between two terminals. The terminals' arcs become costs, as in a minimum cut."""
+"""Flows between terminals. The terminals' arcs become costs, as in a minimum cut."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,25 +17,51 @@ from ..protocol import Iterate, State
 from .min_cut import UnboundedError, maximise_flow, source_side, starting_flow
 
 
+class Arcs(NamedTuple):
+    tails: Indices
+    heads: Indices
+    limits: Floats
+
+
+def _shared_out(nodes: Indices, limits: Floats, amounts: Floats) -> Floats:
+    """Each node's amount over its arcs to or from the terminals, which are filled in turn."""
+    left, flows, waiting = amounts.copy(), np.zeros(nodes.size), np.arange(nodes.size)
+    while waiting.size:
+        first = np.unique(nodes[waiting], return_index=True)[1]
+        arcs, waiting = waiting[first], np.delete(waiting, first)
+        flows[arcs] = np.minimum(limits[arcs], left[nodes[arcs]])
+        left[nodes[arcs]] -= flows[arcs]
+        waiting = waiting[left[nodes[waiting]] > 0]
+    return flows
+
+
 @dataclass(frozen=True, eq=False)
 class Terminals:
     inner: EdgeCut  # the arcs that touch neither terminal
-    source: int
-    sink: int
-    through: Floats  # what goes straight from the source through each node, or the sink, to the sink
-    costs: Floats  # what is then left of a node's arc to the sink, minus that from the source
+    sources: Indices
+    through: Floats  # what goes straight from a source through each node, or a sink, to a sink
+    costs: Floats  # what is then left of a node's arcs to the sinks, minus those from the sources
+    feeding: Arcs  # from the sources
+    draining: Arcs  # from other nodes to the sinks
 
     @classmethod
-    def of(cls, size: int, tails: Indices, heads: Indices, limits: Floats, source: int, sink: int) -> Terminals:
-        fed, drained = np.zeros((2, size))
-        fed[heads[tails == source]], drained[tails[heads == sink]] = (limits[tails == source], limits[heads == sink])
-        fed[source] = drained[source] = 0
-        drained[sink] = fed[sink]
+    def of(
+        cls, size: int, tails: Indices, heads: Indices, limits: Floats, sources: Indices, sinks: Indices
+    ) -> Terminals:
+        side = np.zeros(size, np.int8)
+        side[sources], side[sinks] = 1, -1
+        near, far = side[tails], side[heads]
+        kinds = (near == 1) & (far != 1), (near == 0) & (far == -1), (near == 0) & (far == 0)
+        feeding, draining, inner = (Arcs(tails[kind], heads[kind], limits[kind]) for kind in kinds)
+        fed, drained = (
+            np.bincount(ends, arcs.limits, size) * 1.0
+            for ends, arcs in ((feeding.heads, feeding), (draining.tails, draining))
+        )
+        drained[sinks] = fed[sinks]
         through = np.minimum(fed, drained)
         if np.isinf(through).any():
             raise ValueError("the flow is unbounded: capacity is infinite along a path from source to sink")
-        inner = (tails != source) & (tails != sink) & (heads != source) & (heads != sink)
-        return cls(paired(size, tails[inner], heads[inner], limits[inner]), source, sink, through, drained - fed)
+        return cls(paired(size, *inner), sources, through, drained - fed, feeding, draining)
 
     def outflows(self, flow: Floats) -> Floats:
         """The net flow out of each node along the inner arcs."""
@@ -49,11 +76,14 @@ class Terminals:
 
     def arcs(self, flow: Floats) -> tuple[Longs, Longs, Floats]:
         """The tails, heads and amounts of the positive flows, at the terminals too."""
-        net, nodes = self.inner.network, np.arange(self.inner.size)
+        net, feeding, draining = self.inner.network, self.feeding, self.draining
         taken, given = self.terminal_flows(flow)
-        tails = np.r_[net.heads[net.sisters], np.full(net.size, self.source), nodes]
-        heads = np.r_[net.heads, nodes, np.full(net.size, self.sink)]
-        amounts = np.r_[flow, self.through + taken, self.through + given]
+        tails, heads = (
+            np.r_[net.heads[net.sisters], feeding.tails, draining.tails],
+            np.r_[net.heads, feeding.heads, draining.heads],
+        )
+        fed = _shared_out(feeding.heads, feeding.limits, self.through + taken)
+        amounts = np.r_[flow, fed, _shared_out(draining.tails, draining.limits, self.through + given)]
         used = (amounts > 0) & (tails != heads)
         return tails[used], heads[used], amounts[used]
 
@@ -87,7 +117,7 @@ def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> I
             mask = source_side(net, costs, flow, excess) if done else costs < 0
             routed = float(graph.terminal_flows(feasible)[0].sum())
             cut = total_variation(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())
-            mask[graph.source] = True
+            mask[graph.sources] = True
             value, state = float(graph.through.sum()) + routed, {"network": net, "flow": feasible}
             yield Iterate(mask, None, value, max(cut - routed, 0.0), done, state, 1, rounding=PROOF * cut)
     except UnboundedError:

@@ -1,19 +1,17 @@
 """The steps of a partition that are minimum cuts (Landrieu and Obozinski 2017, section 3.1)."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ...kernels.cuts.network import clipped, no_flow, with_capacity
 from ...kernels.partitions import merging, samples
-from ...kernels.runtime.sorting import ranking
+from ...kernels.partitions.losses import KL
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ..cuts.first_order import guess_side, step_cost
 from ..cuts.min_cut import maximise_flow, source_side
 from ..protocol import PartitionProblem
-from .partition import Pieces, masses, means, tabulate
+from .partition import Pieces, masses, means, samples_of, tabulate
 
 ALTERNATIONS = 3  # of cuts and means in a split
 LLOYD_STEPS = 3
@@ -27,7 +25,7 @@ class BorderCuts:
     def __init__(self, problem: PartitionProblem) -> None:
         self.problem, self.net, self.calls = problem, problem.cut.network, 0
         self.saturated = self.tried = np.empty(0, np.int64)
-        self.flow = np.empty(0)
+        self.data, self.flow = samples_of(problem), np.empty(0)
 
     def _choose(
         self, values: Floats, labels: Indices, offers: Indices, warm: bool = False, rough: bool = False
@@ -38,7 +36,7 @@ class BorderCuts:
         """
         capacities, (costs, excess) = no_flow(self.net), np.empty((2, labels.size))
         choice = samples.Offers(values, labels, offers, capacities, costs)
-        in_threads(samples.price_offers, workers(labels.size), self.net, self.problem.y, self.problem.mass, choice)
+        in_threads(samples.price_offers, workers(labels.size), self.net, self.data, choice)
         net = with_capacity(self.net, capacities)
         crowded = bool(np.count_nonzero(labels != offers) > CROWDED * labels.size)
         self.flow, self.calls = clipped(net, self.flow) if warm else no_flow(net), self.calls + 1
@@ -50,22 +48,21 @@ class BorderCuts:
             higher = source_side(net, costs, self.flow, excess)
         return np.where(higher == (offers > labels), offers, labels)
 
-    @cached_property
-    def _order(self) -> Indices:
-        return ranking(self.problem.y[:, 0].copy())[0]
-
     def _two_means(self, current: Pieces) -> Indices:
         """Halves 2k and 2k + 1 of each piece k: the best for one channel, and Lloyd's for several."""
-        y, mass, labels = self.problem.y, self.problem.mass, current.labels
+        y, labels = self.problem.y, current.labels
         if y.shape[1] == 1:
             upper: Mask = np.empty(labels.size, np.bool_)
-            samples.best_thresholds(y, mass, self._order, labels, current.table, np.zeros((current.count, 4)), upper)
+            samples.best_thresholds(
+                self.data, self.problem.orders[0], labels, current.table, np.zeros((current.count, 4)), upper
+            )
             return 2 * labels + upper
         halves, far = 2 * labels, current.values.copy()
-        samples.farthest_samples(y, mass, labels, current.values, np.zeros(current.count), far)
-        values = np.stack([2 * current.values - far, far], 1).reshape(-1, y.shape[1])
+        samples.farthest_samples(self.data, labels, current.values, np.zeros(current.count), far)
+        near = current.values if self.problem.loss == KL else 2 * current.values - far  # which could be negative
+        values = np.stack([near, far], 1).reshape(-1, y.shape[1])
         for _ in range(LLOYD_STEPS):
-            samples.nearer_half(y, mass, halves, values)
+            samples.nearer_half(self.data, halves, values)
             values = means(tabulate(self.problem, halves, 2 * current.count))
         return halves
 
@@ -84,7 +81,7 @@ class BorderCuts:
         parts = Pieces.of(self.problem, halves & (active.take(current.labels) | np.int32(-2)))
         parents, graph = np.empty(parts.count, np.int32), parts.graph
         parents[parts.labels] = current.labels
-        spread = (masses(parts.table) * np.square(parts.values - current.values[parents])).sum(1) / 2
+        spread = parts.misfits_at(current.values[parents]) - parts.misfits
         inner = graph.forward * (parents[graph.tails] == parents[graph.heads])
         gain, cost = np.bincount(parents, spread), np.bincount(parents[graph.tails], inner, current.count)
         kept = (cost > 0) & (gain > cost * (1 + PROGRESS))
@@ -105,7 +102,5 @@ class BorderCuts:
     def resplit_bands(self, current: Pieces, depth: int) -> Pieces:
         """Resplit all pairs in one cut, each within `depth` edges of its border."""
         offers, queue = np.empty((2, current.labels.size), np.int32)
-        samples.offer_neighbours(
-            self.net, self.problem.y, self.problem.mass, current.values, current.labels, depth, offers, queue
-        )
+        samples.offer_neighbours(self.net, self.data, current.values, current.labels, depth, offers, queue)
         return Pieces.of(self.problem, self._choose(current.values, current.labels, offers))

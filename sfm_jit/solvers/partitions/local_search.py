@@ -12,7 +12,8 @@ from ...kernels.tv.plateau_labels import label_plateaus
 from ..protocol import MOST_ITERATIONS, Iterate, PartitionProblem
 from ..warm_prox import WarmProx
 from .border_cuts import BorderCuts
-from .partition import Pieces, masses
+from .limits import allowed
+from .partition import Pieces, iterate_of
 
 LARGE = 16_384  # from this size "auto" guesses its splits, and stops at DEFAULT_TOL
 DEFAULT_TOL = 0.02
@@ -20,14 +21,6 @@ BAND = 10  # the most edges by which one cut moves a border
 EQUAL = 2.0**-80  # a factor on the weights at which only pieces of equal value merge
 UNIT = 0.6  # of jumps, in roots of a typical weight
 SOFTNESS, REWEIGHTINGS = 1e-3, 100  # ε of the penalty √(ε + t), and the default max_iter of its rounds
-
-
-def _iterate(current: Pieces, done: bool, calls: int) -> Iterate:
-    least = current.problem.min_size
-    if (merged := current.merged(0.0, least) if least > 1 else current) is not current:
-        current = merged.merged()
-    state = {"values": np.where(masses(current.table) > 0, current.values, np.nan), "graph": current.graph}
-    return Iterate(current.labels, None, current.value, np.nan, done, state, calls, is_local=True)
 
 
 def _best(one: Pieces, other: Pieces) -> Pieces:
@@ -43,12 +36,30 @@ def _start(problem: PartitionProblem) -> Pieces:
 
 def _descend(current: Pieces, cuts: BorderCuts, advance: Callable[[Pieces], Pieces]) -> Iterator[Iterate]:
     """Take rounds while they gain more than `tol` of the value."""
+    is_free = current.problem.min_size == 1 and current.problem.n_pieces is None
     for _ in range(MOST_ITERATIONS):
         trial = advance(current)
         gain, size = trial.gain_on(current)
         done = not gain > max(current.problem.tol or 0.0, PROGRESS) * size
         current = trial if gain > 0 else current
-        yield _iterate(current, done, cuts.calls)
+        if done and not is_free:
+            yield from _within_limits(current, cuts)
+            return
+        yield iterate_of(allowed(current), done, cuts.calls)
+
+
+def _within_limits(free: Pieces, cuts: BorderCuts) -> Iterator[Iterate]:
+    """Meet `min_size` and `n_pieces`, and then move borders and split pieces while they stay met."""
+    current, problem = allowed(free), free.problem
+    if problem.start is not None:
+        current = _best(current, allowed(Pieces.of(problem, problem.start)))
+    for _ in range(MOST_ITERATIONS):
+        before, cuts.saturated = current, cuts.saturated[:0]
+        current = _best(current, allowed(cuts.resplit_bands(current, BAND)))
+        current = _best(current, allowed(cuts.split(current, rough=len(problem.y) >= LARGE)))
+        current = _best(current, allowed(cuts.resplit_bands(current, 0)))
+        gain, size = current.gain_on(before)
+        yield iterate_of(current, not gain > max(problem.tol or 0.0, PROGRESS) * size, cuts.calls)
 
 
 def forward(problem: PartitionProblem) -> Iterator[Iterate]:
@@ -89,7 +100,7 @@ def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
                 break
             current = trial
         current = _best(fused, current)
-        yield _iterate(current, False, cuts.calls)
+        yield iterate_of(allowed(current), False, cuts.calls)
     yield from _descend(current, cuts, advance)
 
 
@@ -100,7 +111,7 @@ def reweighted_tv(problem: PartitionProblem) -> Iterator[Iterate]:
     """
     best, edges, size = _start(problem), problem.cut.edges(), len(problem.y)
     if not (edges.forward.any() and problem.mass.any()):
-        yield _iterate(best, True, 0)
+        yield iterate_of(allowed(best), True, 0)
         return
     channels, weighed = (
         problem.y.T.copy(),
@@ -125,5 +136,5 @@ def reweighted_tv(problem: PartitionProblem) -> Iterator[Iterate]:
         current = Pieces.of(problem, keys).merged(EQUAL)
         best, (change, scale) = _best(best, current), current.gain_on(earlier or current)
         settled = earlier is not None and abs(change) <= (problem.tol or 1e-4) * scale
-        yield _iterate(best, settled, count * len(channels))
+        yield iterate_of(allowed(best), settled, count * len(channels))
         earlier, jumps = current, np.linalg.norm(x[:, edges.tails] - x[:, edges.heads], axis=0) / unit

@@ -9,18 +9,25 @@ import numpy as np
 
 from ...functions.cut import EdgeCut, summed_edges
 from ...kernels.partitions import merging, samples
+from ...kernels.partitions.losses import ABSOLUTE, Samples
 from ...kernels.partitions.merging import Borders
 from ...kernels.partitions.samples import MASS, MEAN
 from ...kernels.runtime.tolerances import NOISE, PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Longs, Mask
-from ..protocol import PartitionProblem
+from ..protocol import Iterate, PartitionProblem
 
 SHARE = 0.7  # of the pieces, those that lose least, which one pass of a fusion merges
 
 
+def samples_of(problem: PartitionProblem) -> Samples:
+    return Samples(problem.y, problem.mass, problem.loss)
+
+
 def tabulate(problem: PartitionProblem, labels: Indices, count: int) -> Floats:
-    table = np.zeros((count, MASS + 2 * problem.y.shape[1]))
-    samples.add_up(problem.y, problem.mass, labels, table, np.empty((count, problem.y.shape[1])))
+    table, data = np.zeros((count, MASS + 2 * problem.y.shape[1])), samples_of(problem)
+    samples.add_up(data, labels, table, np.empty((count, problem.y.shape[1])))
+    for channel, order in enumerate(problem.orders if problem.loss == ABSOLUTE else ()):
+        samples.take_medians(data, order, channel, labels, table, np.zeros(count))
     return table
 
 
@@ -67,10 +74,18 @@ class Pieces:
     def values(self) -> Floats:
         return means(self.table)
 
+    def misfits_at(self, values: Floats) -> Floats:
+        sums = np.zeros(self.count)
+        samples.misfits(samples_of(self.problem), self.labels, values, sums)
+        return sums
+
     @cached_property
+    def misfits(self) -> Floats:
+        return self.misfits_at(self.values)
+
+    @property
     def value(self) -> float:
-        misfit = samples.misfit(self.problem.y, self.problem.mass, self.labels, self.values)
-        return misfit + float(self.graph.forward.sum())
+        return float(self.misfits.sum() + self.graph.forward.sum())
 
     @cached_property
     def signatures(self) -> Longs:
@@ -86,7 +101,7 @@ class Pieces:
         # A huge term that both share must not hide what differs.
         problem, moved = self.problem, ~np.isin(other.signatures, self.signatures)
         both = (other.labels, self.labels), (other.values, self.values)
-        return samples.change_of_value(problem.cut.network, problem.y, problem.mass, *both, moved)
+        return samples.change_of_value(problem.cut.network, samples_of(problem), *both, moved)
 
     def beats(self, other: Pieces) -> bool:
         gain, size = self.gain_on(other)
@@ -94,7 +109,7 @@ class Pieces:
 
     def borders(self) -> Borders:
         graph, link = self.graph, np.arange(self.count, dtype=np.int32)
-        return Borders(graph.tails, graph.heads, graph.forward, self.table.copy(), link)
+        return Borders(graph.tails, graph.heads, graph.forward, self.table.copy(), link, self.problem.loss)
 
     def after(self, borders: Borders) -> Pieces:
         """With the merges that a kernel has made in `borders`; itself if there are none."""
@@ -103,27 +118,48 @@ class Pieces:
             return self
         ends, weights = np.empty((2, borders.weights.size), np.int32), np.empty(borders.weights.size)
         graph = summed_edges(count, ends, weights[: merging.relabel_edges(borders, ends, weights)])
-        return Pieces(self.problem, borders.link.take(self.labels), borders.table[:count], graph)
+        labels = borders.link.take(self.labels)
+        table = tabulate(self.problem, labels, count) if self.problem.loss == ABSOLUTE else borders.table[:count]
+        return Pieces(self.problem, labels, table, graph)
 
     def joined(self, edges: Mask) -> Pieces:
         """Merge across the chosen edges of the graph."""
         borders = self.borders()
         forced = borders._replace(weights=np.where(edges, np.inf, -np.inf))
-        merging.merge_by_gain(forced, 1.0, 1, np.empty(edges.size), np.empty(edges.size, np.int32))
+        merging.merge_by_gain(forced, 1.0, 1, self.count, np.empty(edges.size), np.empty(edges.size, np.int32))
+        return self.after(borders)
+
+    def merged_once(self, factor: float, min_size: int, most: int) -> Pieces:
+        borders, count = self.borders(), self.graph.forward.size
+        merging.merge_by_gain(borders, factor, min_size, most, np.empty(count), np.empty(count, np.int32))
         return self.after(borders)
 
     def merged(self, factor: float = 1.0, min_size: int = 1) -> Pieces:
         """Merge until no merge gains and no piece is too small. Edges count `factor` times their weight."""
         current = self
-        while True:
-            borders, count = current.borders(), current.graph.forward.size
-            merging.merge_by_gain(borders, factor, min_size, np.empty(count), np.empty(count, np.int32))
-            current, before = current.after(borders), current
-            if current is before:
-                return current
+        for _ in range(self.count):
+            current, before = current.merged_once(factor, min_size, current.count), current
+            if current is before and (
+                self.problem.loss != ABSOLUTE or (current := current._absorbed(factor)) is before
+            ):
+                break
+        return current
 
-    def fused(self) -> Pieces:
-        """Merge as the weights grow from 0 to their own, many pieces a pass."""
+    def _absorbed(self, factor: float) -> Pieces:
+        """The table only bounds what medians lose. So each piece tries a heavier neighbour's value on its samples."""
+        graph, weight = self.graph, masses(self.table).sum(1)
+        is_lighter = weight[graph.tails] < weight[graph.heads]
+        light, heavy = np.where(is_lighter, graph.tails, graph.heads), np.where(is_lighter, graph.heads, graph.tails)
+        order = np.argsort(np.abs(self.values[light] - self.values[heavy]).sum(1) / graph.forward, kind="stable")
+        edges, target = order[np.unique(light[order], return_index=True)[1]], np.arange(self.count)
+        target[light[edges]] = heavy[edges]
+        losses = self.misfits_at(self.values[target]) - self.misfits
+        edges = edges[losses[light[edges]] < factor * graph.forward[edges]]
+        edges = edges[~np.isin(heavy[edges], light[edges])]  # or that value would not stay
+        return self.joined(np.isin(np.arange(light.size), edges))
+
+    def fused(self, factor: float = 1.0) -> Pieces:
+        """Merge as the weights grow from 0 to `factor` times their own, many pieces a pass."""
         current, slow = self, 0
         while current.graph.forward.size and slow < 3:
             borders, ratios, edges = (
@@ -132,8 +168,13 @@ class Pieces:
                 np.zeros(current.count, np.int32),
             )
             merging.find_partners(borders, ratios, edges)
-            limit = min(float(np.quantile(ratios[:: ratios.size // 1021 + 1].clip(max=2), SHARE)), 1.0)
+            limit = min(float(np.quantile(ratios[:: ratios.size // 1021 + 1].clip(max=2), SHARE)), factor)
             merging.merge_partners(borders, ratios, edges, limit)
             current, before = current.after(borders), current
             slow += current.count > 0.98 * before.count
-        return (Pieces.of(self.problem, self.labels) if current is self else current).merged()
+        return (Pieces.of(self.problem, self.labels) if current is self else current).merged(factor)
+
+
+def iterate_of(current: Pieces, done: bool, calls: int) -> Iterate:
+    state = {"values": np.where(masses(current.table) > 0, current.values, np.nan), "graph": current.graph}
+    return Iterate(current.labels, None, current.value, np.nan, done, state, calls, is_local=True)

@@ -96,8 +96,8 @@ def _exact_step(problem: RegularizedProblem, descent: Descent, prox: WarmProx) -
     return Iterate(descent.x, None, value, descent.slope, done, prox.state, descent.calls, rounding=rounding)
 
 
-def fista(problem: RegularizedProblem) -> Iterator[Iterate]:
-    prox = WarmProx(problem.energy, problem.warm)
+def fista(problem: RegularizedProblem, prox: WarmProx | None = None) -> Iterator[Iterate]:
+    prox = prox or WarmProx(problem.energy, problem.warm)
     descent = Descent(problem.loss, prox, problem.bounds, problem.start())
     while True:
         yield _exact_step(problem, descent, prox)

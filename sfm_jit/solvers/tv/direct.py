@@ -1,11 +1,14 @@
 """TV on chains and trees, which need no search."""
 
+from typing import Any
+
 import numpy as np
 
+from ... import checks
 from ...kernels.cuts.network import Grid, Network, reach
 from ...kernels.runtime.threads import workers
 from ...kernels.runtime.types import Floats, Indices
-from ...kernels.tv.chains import Chain, chain_flow, new_hulls, solve_rows
+from ...kernels.tv.chains import Chain, chain_flow, new_hulls, scan_checked, solve_rows
 from ...kernels.tv.forests import explain, find_parents, new_messages, solve_forest
 
 
@@ -16,6 +19,16 @@ def solve_chains(chains: Chain, length: int, *, scan_only: bool = False) -> tupl
     if x.size:
         solve_rows(sure.size, chains, length, x, new_hulls(sure.size, -2 if scan_only else length), sure)
     return x, bool(sure.all())
+
+
+def scan_signal(y: Any, weight: Any) -> Floats | None:
+    """The answer for unchecked arguments, if they are a plain signal and a plain weight."""
+    if type(y) is not np.ndarray or y.ndim != 1 or y.dtype != np.float64 or not y.flags.carray:
+        return None
+    if not (isinstance(weight, float) or (type(weight) is int and weight < 2**53)) or not weight >= 0:
+        return None
+    x = np.empty(y.size)
+    return x if scan_checked(y, np.array((weight, 1.0)), checks.LARGEST_DATUM, x) else None
 
 
 def scan_rows(y: Floats, weights: Floats) -> Floats | None:

@@ -1,0 +1,119 @@
+"""The strength of a penalty that denoises best."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..functions.base import Submodular, energy_of, without_seeds
+from ..functions.cut import StencilCut
+from ..functions.energy import Energy
+from ..functions.grid_cut import GridCut
+from ..kernels.runtime.sorting import ranking
+from ..kernels.runtime.types import Floats
+from ..kernels.runtime.vectors import typical
+from .driver import Controls, progress_bar
+from .prox import solve_prox
+
+MOST_SOLVES = 16
+WIDTH = 0.5  # of the last bracket, as a logarithm; the risk is flat to about 0.05 dB across half of it
+QUARTILE = 0.6744897501960817  # of the standard normal distribution
+
+
+@checks.ignoring_underflow
+def choose_weight(
+    y: ArrayLike, F: Submodular | None = None, *, sigma: float | None = None, nan_policy: str = "raise", **options: Any
+) -> float:
+    """The weight for which ``prox(weight * F, y)`` has the least estimated error, if y has Gaussian noise.
+
+    It minimises Stein's unbiased risk estimate ‖x - y‖² + 2 σ² df, in about seven solves. The degrees of freedom
+    df are the number of plateaus of x (Tibshirani and Taylor 2011).
+
+    Parameters
+    ----------
+    y : array
+    F : set function of y's shape
+        By default y's grid, so that the weight is one for `denoise_tv`.
+    sigma : float
+        The deviation of the noise. By default it is estimated from the median size of y's differences.
+    nan_policy : {"raise", "omit"}
+        As in `prox`.
+    progress : bool
+        Show one bar over the solves.
+    **options
+        For each solve: `method`, `n_threads` and so on.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(np.arange(400) // 100, 0.2)
+    >>> x = sfm.denoise_tv(y, sfm.choose_weight(y))
+    >>> bool(np.std(x - np.arange(400) // 100) < 0.06)
+    True
+    """
+    data, mass = checks.observations(y, None, nan_policy)
+    F = GridCut(data.shape) if F is None else F
+    energy, method, outer = without_seeds(F, "choose_weight"), options.pop("method", "auto"), Controls.take(options)
+    checks.has_shape(data, F.shape, "y")
+    seen = np.broadcast_to(mass > 0, data.shape)
+    noise = _noise(np.where(seen, data, np.nan), energy) if sigma is None else checks.non_negative(sigma, "sigma")
+    gain = (
+        typical(energy.bare.vertex(*ranking(data.ravel())), 0.0)
+        if (cut := energy.as_cut()) is None
+        else 2 * typical(cut.network.capacity, 0.0)
+    )
+    if not (noise and gain and seen.any() and np.ptp(data[seen])):
+        return 0.0
+    controls = replace(outer, progress=False)
+    with progress_bar(outer.progress, "weight") as bar:
+
+        def risk(log_weight: float) -> float:
+            scaled = energy_of(math.exp(log_weight) * F)
+            result = solve_prox(scaled, data, mass, method, controls, options, watched=controls.watches())
+            if bar is not None:
+                bar.update()
+            freedom = np.count_nonzero(np.bincount(result.labels[seen]))
+            return float(np.square(result.base / noise).sum() + 2 * freedom)
+
+        return math.exp(_least(risk, math.log(1.5 * noise / gain)))
+
+
+def _noise(y: Floats, energy: Energy) -> float:
+    """From the differences along all axes of a grid, which leave little of an image; or from those along edges."""
+    cut, variance = energy.as_cut(), 2
+    if cut is None or isinstance(cut, StencilCut):
+        moved = np.any(cut.offsets, 0) if cut is not None and cut.offsets else np.array(y.shape) > 1
+        if cut is not None and cut.grid.capacity.size and (degrees := energy.reach().reshape(y.shape)).any():
+            y = np.where(degrees > 0, y, np.nan)  # outside a mask
+        differences, variance = (
+            reduce(lambda a, axis: np.diff(a, axis=axis), np.flatnonzero(moved), y),
+            2 ** int(moved.sum()),
+        )
+    else:
+        edges = cut.edges()
+        differences = y.take(edges.tails) - y.take(edges.heads)
+    sizes = np.abs(differences[~np.isnan(differences)])
+    if np.unique(sizes[:: sizes.size // 4096 + 1]).size > 256:  # then zeros are a fill, and no rounded noise
+        sizes = sizes[sizes > 0]
+    return float(np.median(sizes)) / QUARTILE / math.sqrt(variance) if sizes.size else 0.0
+
+
+def _least(risk: Callable[[float], float], start: float) -> float:
+    """Walk downhill in growing steps until the risk rises, and then halve the wider side of the bracket."""
+    risks, step = {point: risk(point) for point in (start, start + WIDTH)}, WIDTH
+    for _ in range(MOST_SOLVES - 2):
+        points = sorted(risks)
+        best = min(range(len(points)), key=lambda k: risks[points[k]])
+        if best in (0, len(points) - 1):
+            point, step = points[best] + (step if best else -step), min(1.5 * step, 2.0)
+        else:
+            left, middle, right = points[best - 1 : best + 2]
+            if right - left <= 1.01 * WIDTH:
+                break
+            point = (middle + (left if middle - left > right - middle else right)) / 2
+        risks[point] = risk(point)
+    return min(sorted(risks), key=risks.__getitem__)

@@ -1,0 +1,117 @@
+"""From the axes, batches and domain of `denoise_tv` to flat problems."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..functions.cut import Cut, Offset, StencilCut, gathered
+from ..functions.energy import Energy
+from ..functions.grid_cut import Stencil
+from ..kernels.runtime.threads import thread_limit
+from ..kernels.runtime.types import Floats, Mask
+from ..solvers.tv.direct import scan_rows
+from ..solvers.tv.shrinkage import Shrinkage
+from .driver import Controls
+from .prox import Model, solve_prox
+
+GROUP = 2**19  # frames are solved together up to about this many samples, which bounds the workspace
+SPARSE = 1 / 4  # the share of its box below which a domain is solved as a graph
+
+
+class Arrays(NamedTuple):
+    """Each has y's shape, or one entry for all."""
+
+    y: Floats
+    mass: Floats
+    l1: Floats
+    domain: Mask
+
+    def mapped(self, change: Callable[[Any], Any]) -> Arrays:
+        return Arrays(change(self.y), *(change(a) if a.size > 1 else a for a in self[1:]))
+
+
+class Job(NamedTuple):
+    axes: tuple[int, ...]
+    weights: Stencil  # on those axes
+    bounds: tuple[float, float]
+    method: str | Model
+    controls: Controls
+    is_whole: bool  # whether all must be solved as one problem, on y's own grid
+
+
+def box_around(domain: Mask, fixed: Iterable[int]) -> tuple[slice, ...]:
+    """The least that holds the domain, and all of the `fixed` axes."""
+    used = [
+        np.flatnonzero(domain.any(tuple(k for k in range(domain.ndim) if k != axis))) for axis in range(domain.ndim)
+    ]
+    return tuple(
+        slice(None) if axis in fixed or not places.size else slice(places[0], places[-1] + 1)
+        for axis, places in enumerate(used)
+    )
+
+
+def cropped(weights: Stencil, box: Sequence[slice]) -> Stencil:
+    def edges(offset: Offset) -> tuple[slice, ...]:
+        return tuple(
+            s if s.stop is None else slice(s.start, max(s.stop - abs(k), 0)) for s, k in zip(box, offset, strict=True)
+        )
+
+    return [(offset, weight[edges(offset)] if weight.ndim else weight) for offset, weight in weights]
+
+
+def _solved(arrays: Arrays, job: Job) -> Floats:
+    """The prox of the cut that joins neighbours along the job's axes."""
+    shape, controls, placed = arrays.y.shape, job.controls, []
+    batch = tuple(k for k in range(len(shape)) if k not in job.axes)
+    for offset, weight in job.weights:
+        move = dict(zip(job.axes, offset, strict=True))
+        spread = np.expand_dims(weight.transpose(np.argsort(job.axes)), batch) if weight.ndim else weight
+        placed.append((tuple(move.get(k, 0) for k in range(len(shape))), spread))
+    grid, nodes = StencilCut.of(shape, placed), None
+    cut: Cut = grid if arrays.domain.all() else grid.on_domain(np.broadcast_to(arrays.domain, shape))
+    if job.method == "auto" and not job.is_whole and 0 < np.count_nonzero(arrays.domain) < SPARSE * arrays.domain.size:
+        nodes = np.flatnonzero(arrays.domain).astype(np.int32)
+        cut, arrays = gathered(cut, nodes), arrays.mapped(lambda a: a.take(nodes))
+    energy, shrinkage = (
+        Energy(np.broadcast_to(0.0, arrays.y.size), (cut,)),
+        Shrinkage(arrays.l1.reshape(-1), job.bounds),
+    )
+    shown = dict(watched=controls.watches(), bare=not controls.callback)
+    x = solve_prox(energy, arrays.y, arrays.mass, job.method, controls, {}, shrinkage=shrinkage, **shown).x
+    if nodes is not None:
+        x, inside = np.zeros(shape), x
+        x.put(nodes, inside)
+    return x
+
+
+def _are_plain_chains(arrays: Arrays, job: Job) -> bool:
+    is_plain = job.method == "auto" and job.bounds == (-np.inf, np.inf) and not arrays.l1.any() and arrays.domain.all()
+    is_even = arrays.mass.size == 1 < arrays.y.size and arrays.mass.item() == 1
+    return bool(is_plain and is_even and len(job.weights) == 1 and job.weights[0][0] == (1,))
+
+
+def solve_frames(arrays: Arrays, job: Job) -> Floats:
+    """Move the batch's axes to the front, and solve its frames in groups."""
+    y, count = arrays.y, len(job.axes)
+    if job.is_whole or y.size <= 1:
+        return _solved(arrays, job)
+    order = tuple(k for k in range(y.ndim) if k not in job.axes) + job.axes
+    if order != tuple(range(y.ndim)):
+        moved = arrays.mapped(lambda a: np.ascontiguousarray(a.transpose(order)))
+        return solve_frames(moved, job._replace(axes=tuple(range(y.ndim - count, y.ndim)))).transpose(np.argsort(order))
+    frame = y.shape[y.ndim - count :]
+    frames, step = arrays.mapped(lambda a: a.reshape(-1, *frame)), max(1, GROUP // math.prod(frame))
+    if _are_plain_chains(arrays, job):
+        with thread_limit(job.controls.n_threads):
+            if (x := scan_rows(frames.y, job.weights[0][1])) is not None:
+                return x.reshape(y.shape)
+    job = job._replace(axes=tuple(range(1, count + 1)))
+    parts = [
+        _solved(frames.mapped(operator.itemgetter(slice(k, k + step))), job) for k in range(0, len(frames.y), step)
+    ]
+    return (np.concatenate(parts) if len(parts) > 1 else parts[0]).reshape(y.shape)
