@@ -8,7 +8,7 @@ import sfm_jit as sfm
 
 SECTIONS = {
     "Problems": "minimize prox denoise_tv max_flow min_norm_point solve_regularized regularization_path max_weight "
-    "choose_weight partition",
+    "choose_weight partition multilabel",
     "Set functions": "Submodular Submodular.lovasz Submodular.greedy Submodular.on Modular GridCut GridCut.from_image "
     "GridCut.adjacency GraphCut.adjacency "
     "GraphCut GraphCut.from_edges Concave Concave.from_groups Cliques Cliques.squares Hierarchical Coverage LogDet "

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .problems.max_weight import max_weight
     from .problems.min_norm_point import min_norm_point
     from .problems.minimize import minimize
+    from .problems.multilabel import multilabel
     from .problems.partition import partition
     from .problems.prox import prox
     from .problems.regularization_path import regularization_path
@@ -54,6 +55,7 @@ __all__ = [
     "max_weight",
     "min_norm_point",
     "minimize",
+    "multilabel",
     "partition",
     "plot",
     "prox",

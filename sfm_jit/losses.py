@@ -219,8 +219,11 @@ class LeastSquares(Loss):
             raise ValueError(f"y has shape {shape}; A has shape {self._size}, so y needs one entry a row")
         seen, data = (np.broadcast_to(a, data.shape).reshape(-1, parts).T.flatten() for a in (seen, data))
         operator = operator if seen.all() else SeenRows(operator, seen)
-        is_periodic = isinstance(operator, Convolution) and operator._mode == "wrap"
-        self._plain = self._squares = (PeriodicSquares if is_periodic else Squares)(operator, data)
+        self._plain = self._squares = (
+            PeriodicSquares(operator, data)
+            if isinstance(operator, Convolution) and operator._mode == "wrap"
+            else Squares(operator, data)
+        )
         self._counted = seen.reshape(parts, -1) if checks.flag(intercept, "intercept") and seen.any() else None
         for part in range(0 if self._counted is None else parts):
             operator = Projected(

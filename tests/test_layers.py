@@ -12,9 +12,9 @@ import sfm_jit
 PACKAGE = Path(sfm_jit.__file__).parent
 LAYERS = ["kernels", "checks results extras", "functions losses operators", "solvers", "problems", "interop plot"]
 TOPICS = {
-    "kernels": ["runtime", "cuts", "tv", "general", "sums", "partitions"],
+    "kernels": ["runtime", "cuts", "tv", "general", "sums", "partitions", "labels"],
     # The files that are not named here choose routes, and stand at "*".
-    "solvers": ["protocol", "cuts", "tv", "general", "sums", "*", "pursuit", "partitions"],
+    "solvers": ["protocol", "cuts", "tv", "general", "sums", "*", "pursuit", "partitions", "labels"],
 }
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 MODULES = {".".join(p.relative_to(PACKAGE.parent).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")}

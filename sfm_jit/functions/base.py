@@ -15,6 +15,7 @@ from .. import checks
 from ..checks import Shape
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.types import Floats
+from .cut import Cut
 from .energy import Energy, Linear, Part
 
 
@@ -157,6 +158,14 @@ def without_seeds(function: Any, call: str) -> Energy:
     if energy.has_seeds():
         raise ValueError(f"F has infinite Modular weights (seeds), for which {call} is not defined")
     return energy
+
+
+def undirected_cut(function: Any) -> Cut:
+    energy = energy_of(function, "cut")
+    cut = energy.as_cut()
+    if cut is None or cut.directed or energy.costs.any():
+        raise ValueError(f"cut is {function!r}; it must be an undirected GridCut or GraphCut, or a sum of them")
+    return cut
 
 
 class CutFunction(Submodular):

@@ -123,9 +123,8 @@ def denoise_tv(
             )
             box = box_around(domain, fixed) or box
             weights = cropped(weights, [box[k] for k in axes])
-        arrays = _observed(
-            *(a if a is None or not a.ndim else a[box] for a in (data, masses, sparsity, domain)), nan_policy
-        )
+        masses, sparsity, within = (a if a is None or not a.ndim else a[box] for a in (masses, sparsity, domain))
+        arrays = _observed(data[box], masses, sparsity, within, nan_policy)
         x = solve_frames(arrays, Job(axes, weights, checks.bounds_pair(bounds), method, controls, is_whole))
         kind = np.float32 if given.dtype.char in "fF" else np.float64
         if domain is not None:

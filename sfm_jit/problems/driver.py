@@ -99,11 +99,9 @@ def progress_bar(wanted: bool, label: str, total: int | None = None) -> Any:
 
 def _has_converged(step: Iterate, value: float, tol: float | None) -> bool:
     """A solver's word is not enough: the gap must be within `tol`, or within the rounding around it."""
-    if step.is_local:
-        return step.optimal and abs(value) < np.inf
     if tol is not None and step.gap <= tol * min(abs(value), abs(step.local_value)) and abs(value) < np.inf:
         return True
-    return step.optimal and step.gap <= step.rounding and step.gap < np.inf
+    return step.optimal and (abs(value) < np.inf if step.is_local else step.gap <= step.rounding and step.gap < np.inf)
 
 
 def drive(

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Shape
-from ..functions.base import Submodular, energy_of
-from ..functions.cut import Cut
+from ..functions.base import Submodular, undirected_cut
 from ..functions.graph_cut import GraphCut
 from ..kernels.partitions.losses import ABSOLUTE, KL, LOSSES, SQUARED
 from ..kernels.runtime.tolerances import INPUT
@@ -91,7 +90,7 @@ def partition(
     >>> pieces.labels, pieces.values, pieces.value
     (array([0, 0, 1, 1], dtype=int32), array([0.5, 5. ]), 1.25)
     """
-    edges, controls = _undirected(cut), Controls.take_all(options, "partition")
+    edges, controls = undirected_cut(cut), Controls.take_all(options, "partition")
     method, shape = checks.choice(method, ("exact", *METHODS), "method"), cut.shape
     kind = LOSSES.index(checks.choice(loss, LOSSES, "loss"))
     given = checks.samples(y).shape
@@ -160,14 +159,6 @@ def _start(method: str, problem: PartitionProblem) -> tuple[str, Iterator[Iterat
     if chains is not None and (best := best_on_chains(problem, chains, most_work)):
         return "exact", iter([iterate_of(best, True, 0)])
     return "resplit" if method == "auto" else method, METHODS[method](problem)
-
-
-def _undirected(function: Any) -> Cut:
-    energy = energy_of(function, "cut")
-    cut = energy.as_cut()
-    if cut is None or cut.directed or energy.costs.any():
-        raise ValueError(f"cut is {function!r}; it must be an undirected GridCut or GraphCut, or a sum of them")
-    return cut
 
 
 def _earlier_labels(earlier: Any, shape: Shape) -> Indices | None:

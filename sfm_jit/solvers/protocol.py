@@ -119,6 +119,17 @@ class PartitionProblem:
         return [ranking(column.copy())[0] for column in self.y.T]
 
 
+@dataclass(frozen=True, eq=False)
+class LabelProblem:
+    """min Σ costs[xᵢ, i] + Σ weight · table[xᵢ, xⱼ]. The table is symmetric, its diagonal zero; weights are finite."""
+
+    cut: Cut
+    costs: Floats
+    table: Floats
+    start: Indices | None = None
+    watched: bool = True
+
+
 Problem = MinimizeProblem | ProxProblem
 
 
@@ -137,7 +148,7 @@ class Iterate:
     other_gap: float = np.nan  # the smooth gap of a minimisation, or the discrete gap of a prox
     rounding: float = 0.0  # the largest gap that the rounding of the numbers around it explains
     local_value: float = np.inf  # `value` without what outliers add to it, if that is known
-    is_local: bool = False  # of a local search, which has no gap
+    is_local: bool = False  # of a local search, which comes to rest without a proof
 
     def is_last(self) -> bool:
         """Whether the solver has ended, or has left the numbers that floating point holds."""

@@ -246,3 +246,22 @@ def search(net: Network, flow: Floats, trees: Forests, tally: Longs, nodes: Indi
         if trees.side[node] != FREE and not _grow(net, flow, trees, tally, node, budget):
             return UNBOUNDED
     return SOURCE if tally[AWAKE + SOURCE] == 0 else SINK
+
+
+@subroutine
+def search_from(net: Network, flow: Floats, trees: Forests, tally: Longs, nodes: Indices, budget: int) -> int:
+    """Grow only the source forest, from those of `nodes` that are its roots, so that a few of them cost little.
+
+    The caller has made each node a root or free, and none awake. Returns SOURCE once that is closed, or PAUSED.
+    """
+    tally[FIRST] = tally[FIRST_ORPHAN] = NONE
+    tally[CLOCK] = 0
+    for node in nodes:
+        if trees.side[unsigned(node)] == SOURCE:
+            _wake(trees, tally, unsigned(node), SOURCE)
+    while tally[FIRST] != NONE and tally[WORK] <= budget:
+        node = unsigned(tally[FIRST])
+        tally[FIRST], trees.awake[node] = trees.next_awake[node], 0
+        if trees.side[node] == SOURCE:
+            _grow(net, flow, trees, tally, node, budget)
+    return SOURCE if tally[FIRST] == NONE else PAUSED

@@ -80,7 +80,7 @@ def compiled_as(function: Callable[..., Any], select: Callable[..., Any]) -> Non
     overload(function, jit_options=_INLINE | PIPELINE, strict=False)(select)
 
 
-def by_form(forms: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
+def by_form(forms: dict[type, Any]) -> Callable[..., Any]:
     """An inlined function that runs the entry of `forms` for the class of its first argument."""
 
     def dispatch(*args: Any) -> Any:

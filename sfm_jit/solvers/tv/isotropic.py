@@ -1,6 +1,7 @@
 """Isotropic TV, by stage 1's steps with another projection. It is no Lovász extension, so it stops at a gap."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .shrinkage import Shrinkage
 
 SINGLE_TOL = 2e-5  # the least that float32 steps reach
 SINGLE_RANGE = 2.0**12  # of y, in weights, that they resolve
+SINGLE_WEIGHT = 16.0  # the largest weight, in ranges of y, beside which their rounding is no variation
 WIDEST = 2.0**20  # a fill value is moved to within about this many walls, where it turns the gradient as much
 PACE = 4.0
 HOLE_STEP, TIE = 0.05, 1.0  # with missing samples: the least primal step; their mass, times a run's primal steps
@@ -73,13 +75,10 @@ def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrink
     if is_free and high - low > WIDEST * unit:
         levels = Levels.of((WIDEST * unit,), survey(seen, (WIDEST * unit,)))
         y, (low, high) = np.where(mass > 0, levels.pack(y), 0.0), levels.bounds
-    centre = middle(y[:: y.size // 1021 + 1].clip(low, high)) - unit / 97 if is_free else 0.0
+    centre = middle(y[:: y.size // 1021 + 1].clip(low, high)) - min(unit, high - low) / 97 if is_free else 0.0
     size = max(high - centre, centre - low)
-    kind = (
-        np.float32
-        if tol >= SINGLE_TOL and size < SINGLE_RANGE * unit and 1e-12 < unit < 1e12 and mass.max() < 1e9
-        else np.float64
-    )
+    is_resolved = size < SINGLE_RANGE * unit < SINGLE_RANGE * SINGLE_WEIGHT * size and 1e-12 < unit < 1e12
+    kind: Any = np.float32 if tol >= SINGLE_TOL and is_resolved and mass.max() < 1e9 else np.float64
     y, bounds = y - centre, np.array(shrinkage.bounds, kind)
     span = (
         np.clip([min(low, 0.0 if shrinkage.l1.any() else low), max(high, 0.0 if shrinkage.l1.any() else high)], *bounds)

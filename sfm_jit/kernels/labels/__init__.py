@@ -1,0 +1,1 @@
+"""Cuts with many labels."""

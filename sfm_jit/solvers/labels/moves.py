@@ -1,0 +1,163 @@
+"""Local searches over many labels, each move a minimum cut (Boykov, Veksler and Zabih 2001)."""
+
+import itertools
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...functions.cut import EdgeCut
+from ...functions.energy import inverse
+from ...kernels.cuts.network import Network, build_csr, no_flow, subtract_divergence, with_capacity
+from ...kernels.cuts.search_trees import PAUSED, SOURCE, Forests, new_forests, new_tallies
+from ...kernels.labels.moves import (
+    Field,
+    border_cost,
+    lower_heights,
+    plant_all,
+    price_expansion,
+    price_swap,
+    relabel,
+    search_near,
+)
+from ...kernels.runtime import jit
+from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.types import Floats, Indices
+from ..cuts.min_cut import SEARCH_FIRST, maximise_flow, source_side
+from ..protocol import MOST_ITERATIONS, Iterate, LabelProblem
+
+MEMORY_CAP = 2**31  # bytes, for the networks that expansion keeps
+LOCAL = 0.25  # the share of the nodes that may have changed, for a search to stay near them
+PATIENCE = 3  # steps of such a search, for each arc
+
+
+def value_of(problem: LabelProblem, labels: Indices) -> float:
+    paid = problem.costs[labels, np.arange(labels.size)]
+    return float(paid.sum()) + border_cost(problem.cut.network, problem.table, labels)
+
+
+class Search:
+    """The labels, on a graph numbered so that neighbours are near in memory."""
+
+    def __init__(self, problem: LabelProblem) -> None:
+        cut, costs, labels = problem.cut, problem.costs, problem.start
+        self.net, self.rank = cut.network, None
+        if isinstance(cut, EdgeCut) and cut.size >= SEARCH_FIRST:
+            self.net, order, _ = cut.renumbered
+            self.rank, costs, labels = inverse(order), costs.take(order, 1), labels if labels is None else labels[order]
+        self.least, nodes = costs.min(0), np.arange(self.net.size)
+        if labels is None or (costs[labels, nodes] == np.inf).any():
+            cheapest = np.zeros(nodes.size, np.int32)
+            for label in reversed(range(len(costs))):
+                np.putmask(cheapest, costs[label] == self.least, label)
+            labels = cheapest if labels is None else np.where(costs[labels, nodes] < np.inf, labels, cheapest)
+        self.field = Field(costs, problem.table, labels.copy(), costs[labels, nodes], np.zeros(nodes.size, np.int32))
+        self.moves = 0
+
+    def take(self, nodes: Indices, offers: Indices) -> float:
+        return relabel(self.net, self.field, nodes, offers, self.moves)
+
+    def iterate(self, heights: Floats | None, done: bool) -> Iterate:
+        """Each node's least cost is a dual point too, where all the edges' variables are zero."""
+        field, border = self.field, border_cost(self.net, self.field.table, self.field.labels)
+        gap = border + min(float(np.sum(field.paid - lows)) for lows in (self.least, heights) if lows is not None)
+        labels = field.labels if self.rank is None else field.labels.take(self.rank)
+        return Iterate(
+            labels, None, float(field.paid.sum()) + border, max(gap, 0.0), done, {}, self.moves, is_local=True
+        )
+
+
+class Kept:
+    """A label's network and flow, as they were after move `seen` (Alahari, Kohli and Torr 2008)."""
+
+    def __init__(self, net: Network) -> None:
+        self.net, self.flow, self.excess = with_capacity(net, no_flow(net)), no_flow(net), np.empty(net.size)
+        self.label, self.seen = -1, 0
+
+
+def _expand(search: Search, kept: Kept, alpha: int, trees: Forests) -> float:
+    """The best move in which nodes take `alpha`. Its last flow routed all excess, so any new one is near a change."""
+    net, field, is_warm = search.net, search.field, kept.label == alpha
+    search.moves += 1
+    nodes = (np.flatnonzero(field.changed >= kept.seen) if is_warm else np.arange(net.size)).astype(np.int32)
+    if not is_warm and kept.seen:
+        kept.flow[:] = 0.0
+    kept.label, kept.seen, closed = alpha, search.moves, PAUSED
+    in_threads(price_expansion, workers(nodes.size), net, kept.net, kept.flow, kept.excess, field, alpha, nodes)
+    if is_warm and not (kept.excess.take(nodes) > 0).any():
+        return 0.0
+    if is_warm and nodes.size <= LOCAL * net.size:
+        plant_all(trees := trees._replace(excess=kept.excess))
+        closed = search_near(
+            kept.net, kept.flow, trees, new_tallies(1)[0], nodes, min(PATIENCE * kept.flow.size, jit.WORK_BUDGET)
+        )
+    if closed == SOURCE:
+        chosen = trees.side == SOURCE
+    else:
+        costs = np.empty(net.size)
+        subtract_divergence(kept.net, kept.flow, kept.excess, -1.0, costs)  # those that leave this excess
+        deque(maximise_flow(kept.net, costs, kept.flow, kept.excess, warm=is_warm, guess=GUESS[0]), 0)
+        chosen = source_side(kept.net, costs, kept.flow, kept.excess)
+    nodes = np.flatnonzero(chosen).astype(np.int32)
+    return search.take(nodes, np.full(nodes.size, alpha, np.int32))
+
+
+GUESS = [True]
+
+
+def _heights(search: Search, networks: Sequence[Kept]) -> Floats:
+    """A label without a flow of its own keeps its plain costs."""
+    net, field = search.net, search.field
+    heights, flows = np.full(net.size, np.inf), {kept.label: kept.flow for kept in networks}
+    radii = np.where(np.eye(len(field.table), dtype=np.bool_), field.table.max(), field.table).min(1) / 2
+    for alpha, radius in enumerate(radii.tolist()):
+        if alpha in flows:
+            in_threads(lower_heights, workers(net.size), net, flows[alpha], field, alpha, radius, heights)
+        else:
+            np.minimum(heights, field.costs[alpha], out=heights)
+    return heights
+
+
+def expansion(problem: LabelProblem) -> Iterator[Iterate]:
+    """An iteration tries each label once. Where not all networks fit in memory, the last labels share one."""
+    search, count = Search(problem), len(problem.table)
+    net, trees, idle = search.net, new_forests(np.empty(search.net.size)), 0
+    networks = [Kept(net) for _ in range(np.clip(MEMORY_CAP // (16 * net.capacity.size + 8 * net.size + 1), 1, count))]
+    trees.region[:] = 0
+    for _ in range(MOST_ITERATIONS):
+        for alpha in range(count):
+            if idle < count:
+                idle = 1 if _expand(search, networks[min(alpha, len(networks) - 1)], alpha, trees) else idle + 1
+        done = idle >= count
+        yield search.iterate(_heights(search, networks) if done or problem.watched else None, done)
+
+
+def _swap(search: Search, alpha: int, beta: int, work: tuple[Indices, Indices, Floats]) -> Indices:
+    """The best move in which nodes trade the two labels; returns the nodes that changed."""
+    field, (place, pairs, weights) = search.field, work
+    nodes = np.flatnonzero((field.labels == alpha) | (field.labels == beta)).astype(np.int32)
+    costs, search.moves = np.empty(nodes.size), search.moves + 1
+    count = price_swap(search.net, field, (alpha, beta), nodes, place, costs, pairs, weights)
+    if count:
+        net, _ = build_csr(nodes.size, pairs[0, :count], pairs[1, :count], limits := weights[:count], limits)
+        deque(maximise_flow(net, costs, flow := no_flow(net), excess := np.empty(nodes.size)), 0)
+    offers = np.where(source_side(net, costs, flow, excess) if count else costs < 0, beta, alpha).astype(np.int32)
+    moved = offers != field.labels.take(nodes)
+    return nodes[moved] if search.take(nodes[moved], offers[moved]) else nodes[:0]
+
+
+def swap(problem: LabelProblem) -> Iterator[Iterate]:
+    """An iteration tries each pair of labels near whose nodes something has changed since it was last tried."""
+    search, count = Search(problem), len(problem.table)
+    field, arcs = search.field, search.net.capacity.size
+    work = np.empty(search.net.size, np.int32), np.empty((2, arcs), np.int32), np.empty(arcs)
+    tried, touched = np.full((count, count), -1), np.zeros(count, np.int64)
+    for _ in range(MOST_ITERATIONS):
+        done, sizes = True, np.bincount(field.labels, minlength=count)
+        for alpha, beta in itertools.combinations(range(count), 2):
+            if (sizes[alpha] or sizes[beta]) and tried[alpha, beta] < max(touched[alpha], touched[beta]):
+                if _swap(search, alpha, beta, work).size:
+                    touched[np.r_[alpha, beta, field.labels[field.changed == search.moves]]] = search.moves
+                    done, sizes = False, np.bincount(field.labels, minlength=count)
+                tried[alpha, beta] = search.moves
+        yield search.iterate(None, done)
