@@ -7,7 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 from asv_runner.benchmarks.mark import SkipNotImplemented
-from benchmarks import core, pursuit, sums
+from benchmarks import cliffs, core, models, pursuit, sums
 from benchmarks.timing import best_of
 
 ROOT = Path(__file__).parents[1]
@@ -18,6 +18,9 @@ JOBS = {
     "TV on a graph": core.DenoiseGraph,
     "Partition": pursuit.PartitionCloud,
     "Path": pursuit.Path,
+    "Isotropic TV": models.Isotropic,
+    "Change points": models.ChangePoints,
+    "Many labels": models.Labels,
 }
 HEADLINE = [
     "Cut: photo, 8 neighbours",
@@ -26,6 +29,10 @@ HEADLINE = [
     "TV: brain",
     "TV on a graph: point cloud",
     "Partition: point cloud",
+    "Isotropic TV: photo",
+    "Change points: 100,000 samples",
+    "Many labels: stereo pair",
+    "Cut: photo, 32 x 32",
 ]
 HEAD = "| Job | sfm_jit | Peer | Its time | Speed-up |\n|---|--:|---|--:|--:|\n"
 
@@ -73,6 +80,10 @@ def costs():
                 f"{problem}, {shape}",
                 f"{shown(seconds)}; {seconds / benchmark.size * 1e9:.0f} ns and {peak:.0f} B a pixel",
             )
+    for name in cliffs.CASES:
+        yield f"Time over its clean twin's: {name}", f"{cliffs.Cliffs().track_hard_over_clean(name):.1f}×"
+    for name in models.LABELS:
+        yield f"Gap of many labels: {name}", f"{models.LabelGap().track_gap(name):.2%} of the value"
     for problem in core.FIRST_CALLS:
         cold, warm = (core.FirstCall().track_import_and_solve(problem, cache) for cache in ("cold", "warm"))
         yield f"Import and first call: {problem}", f"{cold:.0f} s on a cold cache, {warm:.1f} s on a warm one"

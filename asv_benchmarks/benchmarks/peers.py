@@ -3,6 +3,7 @@
 import importlib
 
 import maxflow
+import maxflow.fastmin
 import numpy as np
 from asv_runner.benchmarks.mark import SkipNotImplemented
 from scipy.sparse import csgraph
@@ -63,6 +64,23 @@ def pymaxflow_flow(capacity):
     graph.add_edges(inner.row, inner.col, inner.data * 1.0, inner.data * 0.0)
     graph.add_grid_tedges(ids, fed.ravel(), drained.ravel())
     return graph.maxflow()
+
+
+def pymaxflow_expansion(costs, edges, table):
+    if edges is not None:
+        raise SkipNotImplemented("fastmin takes only grids")
+    return maxflow.fastmin.aexpansion_grid(costs, table)
+
+
+def gco_expansion(costs, edges, table):
+    if edges is None:
+        raise SkipNotImplemented("gco is the peer on graphs")
+    whole = (np.ascontiguousarray(a, np.int32) for a in (edges, np.ones(len(edges)), costs, table))
+    return optional("gco").cut_general_graph(*whole, algorithm="expansion")
+
+
+def ruptures(y, weight):
+    return optional("ruptures").KernelCPD("linear", min_size=1).fit(y).predict(pen=2 * weight)
 
 
 def _pursuit(solver, y, edges, weight, quiet):

@@ -21,10 +21,13 @@ from ..operators import Convolution
 from ..results import ConvergenceWarning
 from ..solvers.tv import chunks
 from . import method_table
+from .choose_weight import choose_weight
 from .denoise_tv import denoise_tv
 from .max_flow import max_flow
 from .min_norm_point import min_norm_point
 from .minimize import minimize
+from .multilabel import METHODS as LABELLINGS
+from .multilabel import multilabel
 from .partition import METHODS as PARTITIONS
 from .partition import partition
 from .prox import prox
@@ -53,7 +56,7 @@ def warm_up(*, everything: bool = False) -> None:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         for side in SIDES:
             y = np.random.default_rng(0).normal(np.linspace(-1, 1, side), size=(side, side))
-            denoise_tv(y, 0.5, axis=1)
+            denoise_tv(y, 0.5, axis=1), denoise_tv(y[0], 0.5)
             denoise_tv(y, 30.0)
             denoise_tv(y, 0.5, axis=1, sample_weight=y > -2), denoise_tv(y, 0.5, axis=1, sample_weight=1 + y * y)
             for cut, data in _cuts(y):
@@ -98,7 +101,9 @@ def _other_problems(cut: Submodular, y: Floats) -> None:
     solve_regularized(LeastSquares(Convolution(np.ones((2,) * y.ndim), y.shape), y), cut, max_iter=3)
     for name in PARTITIONS:
         partition(y, cut, name, min_size=2, max_iter=2)
-    partition(np.stack([y, -y], -1), cut)
+    partition(np.stack([y, -y], -1), cut), partition(y, cut, loss="absolute", n_pieces=3, max_iter=2)
+    for name in LABELLINGS:
+        multilabel(np.subtract.outer(y, [-1, 0, 1]) ** 2, cut, np.abs(np.subtract.outer(*[range(3)] * 2)), name)
     regions = 0.01 * Concave(np.arange(y.size).reshape(y.shape) // 9)
     minimize(Modular(y) + cut + regions)
     _every_method(cut + regions, y)
@@ -107,6 +112,9 @@ def _other_problems(cut: Submodular, y: Floats) -> None:
 def _other_families(y: Floats) -> None:
     prox(0.1 * Cliques.squares(y.shape), y)
     prox(Hierarchical((np.arange(2 * y.size - 1) - 1) // 2, 0.1), y.ravel())
+    partition(y[0], GridCut(len(y))), partition(y, GridCut(len(y))), partition(y[0], GridCut(len(y)), loss="absolute")
+    denoise_tv(y, 0.5, isotropic=True), denoise_tv(y, 0.5, isotropic=True, tol=1e-5, max_iter=1)
+    denoise_tv(y, 0.5, loss="absolute"), denoise_tv(y, 0.5, l1=0.1, sample_weight=1 + y * y), choose_weight(y)
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
     min_norm_point(y[:4])

@@ -1,0 +1,72 @@
+"""Inputs beside the clean ones, on which flow has far to go. Each is tracked as a ratio to its clean twin."""
+
+import functools
+
+import numpy as np
+
+import sfm_jit as sfm
+
+from . import core, inputs
+from .timing import best_of
+
+SIZE = 100_000
+
+
+def one_gap(is_hard):
+    y = inputs.with_noise(np.sin(np.linspace(0, 6, SIZE)))
+    return functools.partial(sfm.denoise_tv, y, 100.0, sample_weight=np.arange(SIZE) != (SIZE // 2 if is_hard else -1))
+
+
+def missing(hidden, is_hard):
+    return functools.partial(sfm.denoise_tv, np.ma.array(inputs.grey(), mask=hidden() & is_hard), 0.1)
+
+
+def tree(is_hard):
+    """A deep random tree, beside a chain."""
+    nodes = np.arange(1, SIZE)
+    parents = (nodes - np.random.default_rng(1).integers(1, 2 + 3 * is_hard, nodes.size)).clip(0)
+    return functools.partial(core.graph_tv, inputs.grey().ravel()[:SIZE], np.c_[nodes, parents], 30.0)
+
+
+def shuffled(is_hard):
+    colours, edges = inputs.point_cloud()
+    tidy = np.argsort(np.argsort(sfm.partition(colours, sfm.GraphCut.from_edges(len(colours), edges, 0.02)).labels))
+    y = inputs.with_noise(colours.mean(1))
+    return functools.partial(core.graph_tv, *((y, edges) if is_hard else (y[np.argsort(tidy)], tidy[edges])), 0.05)
+
+
+def few_seeds(is_hard):
+    return functools.partial(
+        core.grid_cut, *inputs.GRID_CUTS["photo, seeds alone" if is_hard else "photo, 4 neighbours"]()
+    )
+
+
+def fill_value(is_hard):
+    return functools.partial(sfm.denoise_tv, np.pad(inputs.grey(), 20, constant_values=9.97e36 if is_hard else 0), 0.1)
+
+
+CASES = {
+    "a long signal with one gap": one_gap,
+    "half of the pixels missing": functools.partial(missing, lambda: np.random.default_rng(1).random((512, 512)) < 0.5),
+    "a hole of 200 x 200": functools.partial(missing, lambda: np.pad(np.ones((200, 200), bool), 156)),
+    "a tree for a chain": tree,
+    "shuffled nodes": shuffled,
+    "seeds without other costs": few_seeds,
+    "a fill value": fill_value,
+}
+
+
+class Cliffs:
+    params, param_names, unit = [list(CASES)], ["input"], "ratio"
+
+    def track_hard_over_clean(self, name):
+        return best_of(4, CASES[name](True)) / best_of(4, CASES[name](False))
+
+
+class MaxWeight:
+    def setup(self):
+        self.y = inputs.grey()
+        self.time_max_weight()
+
+    def time_max_weight(self):
+        sfm.max_weight(self.y, sfm.GridCut(self.y.shape))

@@ -1,0 +1,95 @@
+"""Isotropic TV, change points and many labels."""
+
+import functools
+
+import numpy as np
+from skimage import data, restoration
+
+import sfm_jit as sfm
+
+from . import inputs, peers
+from .timing import Timed
+
+
+class Isotropic(Timed):
+    """scikit-image takes 200 steps, which end at a higher value than ours."""
+
+    params, param_names = [["photo"], ["sfm_jit", "scikit-image"]], ["input", "library"]
+
+    def build(self, _, library):
+        if library == "sfm_jit":
+            return functools.partial(sfm.denoise_tv, inputs.grey(), 0.1, isotropic=True)
+        return functools.partial(restoration.denoise_tv_chambolle, inputs.grey(), 0.1, eps=0, max_num_iter=200)
+
+    def time_denoise_tv(self, *_):
+        self.run()
+
+
+def steps(size):
+    return inputs.with_noise(np.repeat(np.random.default_rng(2).normal(size=100), size // 100), 1.0)
+
+
+def change_points(y, weight):
+    return sfm.partition(y, sfm.GridCut(y.size, weight)).labels
+
+
+class ChangePoints(Timed):
+    params, param_names = [["100,000 samples"], ["sfm_jit", "ruptures"]], ["input", "library"]
+
+    def build(self, _, library):
+        return functools.partial(change_points if library == "sfm_jit" else peers.ruptures, steps(100_000), 12)
+
+    def time_partition(self, *_):
+        self.run()
+
+
+class LongSignal(Timed):
+    def build(self):
+        return functools.partial(change_points, steps(10_000_000), 20)
+
+    def time_partition(self):
+        self.run()
+
+
+def stereo_pair():
+    """250 x 371 pixels and 32 disparities, under a truncated distance."""
+    left, right = (image[::2, ::2].mean(-1) for image in data.stereo_motorcycle()[:2])
+    costs = np.stack([np.minimum(abs(left - np.roll(right, shift, 1)), 20) for shift in range(32)], -1)
+    return costs, None, 10.0 * np.minimum(abs(np.subtract.outer(range(32), range(32))), 4)
+
+
+def palette(colours, edges=None):
+    """The distances to eight of the colours, under the Potts model."""
+    chosen = np.random.default_rng(1).choice(colours.reshape(-1, 3), 8)
+    return np.rint(255 * np.linalg.norm(colours[..., None, :] - chosen, axis=-1)), edges, 25 * (1 - np.eye(8))
+
+
+LABELS = {
+    "stereo pair": stereo_pair,
+    "photo": lambda: palette(inputs.photograph()),
+    "point cloud": lambda: palette(*inputs.point_cloud()),
+}
+
+
+def expansion(costs, edges, table):
+    cut = sfm.GridCut(costs.shape[:-1]) if edges is None else sfm.GraphCut.from_edges(len(costs), edges)
+    return sfm.multilabel(costs, cut, table)
+
+
+class Labels(Timed):
+    solvers = {"sfm_jit": expansion, "PyMaxflow": peers.pymaxflow_expansion, "gco": peers.gco_expansion}
+    params, param_names = [list(LABELS), list(solvers)], ["input", "library"]
+
+    def build(self, name, library):
+        return functools.partial(self.solvers[library], *LABELS[name]())
+
+    def time_multilabel(self, *_):
+        self.run()
+
+
+class LabelGap:
+    params, param_names, unit = [list(LABELS)], ["input"], "share of the value"
+
+    def track_gap(self, name):
+        result = expansion(*LABELS[name]())
+        return result.gap / result.value
