@@ -97,7 +97,7 @@ class Guesser:
 
     def __init__(self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int) -> None:
         self.net, self.unit, self.steps, self.at_rest = net, unit, steps, True
-        self.least_tau = 0.0
+        self.pace, self.least_tau = PACE, 0.0
         self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
         if isinstance(net, Csr):
             self.jagged = Jagged(*(np.empty(size, np.int32) for size in (net.size, net.size, flow.size, flow.size)))
@@ -117,7 +117,7 @@ class Guesser:
             gather(result, self.jagged.arcs, result := np.empty_like(result))
         return result
 
-    def _flow(self) -> Singles:
+    def flow(self) -> Singles:
         """In the network's layout."""
         flow = self.guess.flow
         if isinstance(self.net, Csr):
@@ -132,7 +132,7 @@ class Guesser:
 
     def _schedule(self, count: int) -> Singles:
         steps, is_even = range(self.steps, self.steps + count), self.guess.mass.size == 1
-        schedule = step_sizes(steps, PACE, self.least_tau, self.degree, is_even=is_even, at_rest=self.at_rest)
+        schedule = step_sizes(steps, self.pace, self.least_tau, self.degree, is_even=is_even, at_rest=self.at_rest)
         self.steps, self.at_rest = steps.stop, False
         return schedule.astype(np.float32)
 
@@ -151,11 +151,11 @@ class Guesser:
                 self._step_csr(self.net, self._schedule(min(most, count - done)))
 
     def subtract_divergence(self, supply: Floats, excess: Floats) -> None:
-        subtract_divergence(self.net, self._flow(), supply, 1 / self.unit, excess)
+        subtract_divergence(self.net, self.flow(), supply, 1 / self.unit, excess)
         excess *= self.unit
 
     def write_flow(self, flow: Floats, grain: float) -> None:
-        widen(self._flow(), self.unit, grain, self.net.capacity, self.reverse, flow)
+        widen(self.flow(), self.unit, grain, self.net.capacity, self.reverse, flow)
 
 
 def is_worth_guessing(net: Network) -> bool:
@@ -171,8 +171,7 @@ def extent(net: Network) -> float:
     """About how many edges a flow must cross: the sides of a grid, or those of a square of this size."""
     if isinstance(net, Csr):
         return float(np.sqrt(net.size))
-    steps = np.r_[np.sort(net.step[::2]), net.size]
-    return float(np.sum(steps[1:] / steps[:-1]))
+    return float(sum(far / near for near, far in pairwise([*sorted(net.step[::2].tolist()), net.size])))
 
 
 def most_steps(net: Network) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...functions.cut import EdgeCut
 from ...functions.energy import inverse
-from ...kernels.cuts.network import Network, build_csr, no_flow, subtract_divergence, with_capacity
-from ...kernels.cuts.search_trees import PAUSED, SOURCE, Forests, new_forests, new_tallies
+from ...kernels.cuts.network import Grid, Network, build_csr, no_flow, subtract_divergence, with_capacity
+from ...kernels.cuts.search_trees import SOURCE, Forests, new_forests, new_tallies
 from ...kernels.labels.moves import (
     Field,
     border_cost,
@@ -75,6 +75,12 @@ class Kept:
         self.label, self.seen = -1, 0
 
 
+def _closes(kept: Kept, trees: Forests, nodes: Indices, budget: int) -> bool:
+    """Route the excess of `nodes`, and tell whether the source forest is then the least cut."""
+    plant_all(trees)
+    return search_near(kept.net, kept.flow, trees, new_tallies(1)[0], nodes, budget) == SOURCE
+
+
 def _expand(search: Search, kept: Kept, alpha: int, trees: Forests) -> float:
     """The best move in which nodes take `alpha`. Its last flow routed all excess, so any new one is near a change."""
     net, field, is_warm = search.net, search.field, kept.label == alpha
@@ -82,27 +88,19 @@ def _expand(search: Search, kept: Kept, alpha: int, trees: Forests) -> float:
     nodes = (np.flatnonzero(field.changed >= kept.seen) if is_warm else np.arange(net.size)).astype(np.int32)
     if not is_warm and kept.seen:
         kept.flow[:] = 0.0
-    kept.label, kept.seen, closed = alpha, search.moves, PAUSED
+    kept.label, kept.seen = alpha, search.moves
     in_threads(price_expansion, workers(nodes.size), net, kept.net, kept.flow, kept.excess, field, alpha, nodes)
     if is_warm and not (kept.excess.take(nodes) > 0).any():
         return 0.0
-    if is_warm and nodes.size <= LOCAL * net.size:
-        plant_all(trees := trees._replace(excess=kept.excess))
-        closed = search_near(
-            kept.net, kept.flow, trees, new_tallies(1)[0], nodes, min(PATIENCE * kept.flow.size, jit.WORK_BUDGET)
-        )
-    if closed == SOURCE:
-        chosen = trees.side == SOURCE
-    else:
+    trees = trees._replace(excess=kept.excess)
+    is_local = is_warm and nodes.size <= LOCAL * net.size
+    if not (is_local and _closes(kept, trees, nodes, min(PATIENCE * kept.flow.size, jit.WORK_BUDGET))):
         costs = np.empty(net.size)
         subtract_divergence(kept.net, kept.flow, kept.excess, -1.0, costs)  # those that leave this excess
-        deque(maximise_flow(kept.net, costs, kept.flow, kept.excess, warm=is_warm, guess=GUESS[0]), 0)
-        chosen = source_side(kept.net, costs, kept.flow, kept.excess)
-    nodes = np.flatnonzero(chosen).astype(np.int32)
+        deque(maximise_flow(kept.net, costs, kept.flow, kept.excess, warm=is_warm, guess=isinstance(net, Grid)), 0)
+        _closes(kept, trees, np.flatnonzero(kept.excess > 0).astype(np.int32), 2**62)
+    nodes = np.flatnonzero(trees.side == SOURCE).astype(np.int32)
     return search.take(nodes, np.full(nodes.size, alpha, np.int32))
-
-
-GUESS = [True]
 
 
 def _heights(search: Search, networks: Sequence[Kept]) -> Floats:

@@ -27,6 +27,7 @@ from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, STOP, Levels, solve_task
 from ..cuts.first_order import is_worth_guessing
 from ..cuts.min_cut import REFINEMENTS, block_bounds, starting_flow
 from ..protocol import Iterate, ProxProblem
+from .approach import LEAST_TOL, approach
 from .direct import solve_directly
 from .stage_one import COLD, WARM, guess_tv, wide_holes
 
@@ -79,11 +80,19 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
 
 
 def solve_tv(
-    cut: Cut, supply: Floats, mass: Floats, flow: Floats, x: Floats, *, warm: bool = False, watched: bool = False
+    cut: Cut,
+    supply: Floats,
+    mass: Floats,
+    flow: Floats,
+    x: Floats,
+    *,
+    warm: bool = False,
+    watched: bool = False,
+    tol: float = 0.0,
 ) -> Iterator[None]:
     """Minimise Σ (½ mass x² - supply x) + TV(x) in place. If `warm`, `flow` and `x` hold a start.
 
-    Unless `watched`, they need not be up to date where it yields.
+    Unless `watched`, they need not be up to date where it yields. With a `tol`, it first yields where that seems met.
     """
     net = cut.network
     if not net.size or (mass.all() and not net.capacity.any()):
@@ -94,22 +103,24 @@ def solve_tv(
     elif isinstance(cut, EdgeCut) and (net.size >= LARGE or cut.tails.size < net.size):
         (net, nodes, arcs), rank = cut.renumbered, inverse(cut.renumbered.nodes)
         moved = flow.take(arcs) if warm else no_flow(net), x.take(nodes)
-        stages = _stages(cut, net, supply.take(nodes), mass.take(nodes) if mass.size > 1 else mass, *moved, warm)
+        stages = _stages(cut, net, supply.take(nodes), mass.take(nodes) if mass.size > 1 else mass, *moved, warm, tol)
         for is_last in itertools.chain((False for _ in stages), [True]):
             if is_last or watched:
                 flow[arcs], x[:] = moved[0], moved[1].take(rank)
             if not is_last:
                 yield
     else:
-        yield from _stages(cut, net, supply, mass, flow, x, warm)
+        yield from _stages(cut, net, supply, mass, flow, x, warm, tol)
 
 
 def _stages(
-    cut: Cut, net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool
+    cut: Cut, net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool, tol: float
 ) -> Iterator[None]:
     if solve_directly(net, supply, mass, flow, x):
         return
     if is_worth_guessing(net) and mass.any():
+        if tol >= LEAST_TOL and mass.all():
+            yield from approach(net, supply, mass, flow, x, warm, tol)
         holes = wide_holes(net, mass)
         ignored = 0 if holes is None else int(np.count_nonzero(holes))
         guess_tv(cut if isinstance(cut, StencilCut) else net, supply, mass, flow, x, WARM if warm else COLD, ignored)
@@ -136,7 +147,8 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     start = starting_flow(net, problem.warm)
     flow = no_flow(net) if start is None else start
     x = problem.y.copy() if start is None else problem.warm.get("x", problem.y).copy()
-    stages, calls = solve_tv(cut, supply, mass, flow, x, warm=start is not None, watched=problem.watched), 0
+    calls, tol = 0, problem.tol or 0.0
+    stages = solve_tv(cut, supply, mass, flow, x, warm=start is not None, watched=problem.watched, tol=tol)
     for refinement in range(REFINEMENTS + 1):
         for done in itertools.chain((False for _ in stages), [True]):
             calls += 1

@@ -36,7 +36,7 @@ def _heft(mass: Floats) -> float:
     return middle(sample[sample > 0]) * np.count_nonzero(sample) / sample.size if sample.any() else float(mass.mean())
 
 
-def _guesser(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, age: int) -> tuple[Guesser, float]:
+def tv_guesser(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, age: int) -> tuple[Guesser, float]:
     """With the level that it measures x from."""
     heft, stride = _heft(mass), x.size // 1021 + 1
     unit = typical(heft * (x[::stride] - (level := middle(x[::stride]))), 0.0) or typical(supply)
@@ -45,6 +45,12 @@ def _guesser(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats
     guesser = Guesser(net, narrowed(supply - mass * centre, unit), mass / heft, flow, unit, age)
     guesser.x[:] = narrowed(x - centre, unit / heft)
     return guesser, centre
+
+
+def write_guess(guesser: Guesser, centre: float, mass: Floats, flow: Floats, x: Floats) -> None:
+    guesser.write_flow(flow, guesser.unit * FINE_GRAIN)
+    np.multiply(guesser.x, np.float64(guesser.unit / _heft(mass)), out=x)
+    x += centre
 
 
 def _coarse_start(cut: StencilCut | Network, saturated: int) -> Start | None:
@@ -74,7 +80,7 @@ def guess_tv(
 ) -> None:
     """Improve `flow` and `x` in place. The arcs of `ignored` nodes need not settle."""
     net = cut.network if isinstance(cut, StencilCut) else cut
-    guesser, centre = _guesser(net, supply, mass, flow, x, start.age)
+    guesser, centre = tv_guesser(net, supply, mass, flow, x, start.age)
     walls, arcs = np.zeros(flow.size, np.int8), step_cost(net) * net.size * (1 + isinstance(net, Csr))
     most, stride = most_steps(net), 1 if flow.size < 2**17 else 7
     least = start.least and min(start.least + extent(net) / 6, most / 4)
@@ -95,9 +101,7 @@ def guess_tv(
             _start_from_coarse(Halving(cut), supply, mass, flow, x)  # type: ignore[arg-type]
             return guess_tv(cut, supply, mass, flow, x, better, ignored)
         guesser.least_tau = DAMPING * (changed < CALM * flow.size)
-    guesser.write_flow(flow, guesser.unit * FINE_GRAIN)
-    np.multiply(guesser.x, np.float64(guesser.unit / _heft(mass)), out=x)
-    x += centre
+    write_guess(guesser, centre, mass, flow, x)
 
 
 def _start_from_coarse(halving: Halving, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
