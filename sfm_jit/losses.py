@@ -98,7 +98,8 @@ class Squares(Smooth):
         return self._metric
 
     def reduced(self, labels: Indices, count: int) -> Smooth:
-        length = self.y.size if self.operator._explicit else max(self.y.size, labels.size)
+        # Unless the operator is explicit, each column costs half a step of the descent that it is to save.
+        length = self.y.size if self.operator._explicit else 4 * max(self.y.size, labels.size)
         if count > MAX_GRAM or count * length > GRAM_WORK:
             return super().reduced(labels, count)
         columns = self.operator._summed_columns(labels, count)

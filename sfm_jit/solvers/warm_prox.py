@@ -11,7 +11,7 @@ from .cuts.min_cut import starting_flow
 from .fastest import fastest_prox
 from .protocol import ProxProblem, State, last
 from .stand_ins import tamed
-from .tv.exact import solve_tv
+from .tv.exact import LARGE, settle, solve_tv
 
 
 class WarmProx:
@@ -35,6 +35,22 @@ class WarmProx:
         for _ in solve_tv(self.cut, supply, mass, self.state["flow"], x, warm=self.is_warm):
             pass
         self.is_warm = True
+        return x
+
+
+class NearProx(WarmProx):
+    """For a small cut whose points lie close together. The last flow is a better start than any guess.
+
+    A graph with fewer edges than nodes is left to the direct methods.
+    """
+
+    def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
+        net = self.state["network"]
+        if not self.is_warm or net.size >= LARGE or net.capacity.size < 2 * net.size:
+            return super().__call__(y, mass, near)
+        x = near.copy()
+        for _ in settle(net, mass * y - self.energy.costs, mass, self.state["flow"], x):
+            pass
         return x
 
 

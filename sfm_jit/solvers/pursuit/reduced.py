@@ -8,10 +8,11 @@ from ...kernels.runtime.tolerances import FAINT, PROGRESS
 from ...kernels.runtime.types import Floats
 from ...kernels.tv.plateau_labels import label_plateaus
 from ...losses import Gram, Smooth
-from ..warm_prox import WarmProx
+from ..warm_prox import NearProx
 from .fista import Descent
 
 MOST_STEPS = 500  # of one reduced solve; the next iteration goes on from there
+NEWTON_WORK = 2**26  # the cubes of the number of pieces, over the Newton steps in a row
 
 
 def _newton_step(loss: Gram, costs: Floats, graph: EdgeCut, bounds: tuple[float, float], x: Floats) -> bool:
@@ -21,8 +22,11 @@ def _newton_step(loss: Gram, costs: Floats, graph: EdgeCut, bounds: tuple[float,
     """
     labels = np.empty(x.size, np.int32)
     label_plateaus(graph.network, x, x, labels)
-    members = 1.0 * (labels[:, None] == np.unique(labels[(bounds[0] < x) & (x < bounds[1])]))
-    hessian, drop = members.T @ loss.matrix @ members, x[graph.tails] - x[graph.heads]
+    free = np.flatnonzero((bounds[0] < x) & (x < bounds[1]))
+    kept, plateau = np.unique(labels[free], return_inverse=True)
+    pairs = (plateau[:, None] * kept.size + plateau).ravel()
+    hessian = np.bincount(pairs, loss.matrix[free][:, free].ravel(), kept.size**2).reshape(kept.size, kept.size)
+    move, drop = np.zeros(x.size), x[graph.tails] - x[graph.heads]
     if not hessian.any():
         return False
     pull = np.where(drop != 0, np.copysign(graph.forward, drop), 0.0)
@@ -31,7 +35,7 @@ def _newton_step(loss: Gram, costs: Floats, graph: EdgeCut, bounds: tuple[float,
     )
     # With the ridge, a direction that the loss does not see runs on until something meets.
     ridge = PROGRESS * np.maximum(hessian.diagonal(), FAINT * hessian.max())
-    move = -members @ np.linalg.solve(hessian + np.diag(ridge), force @ members)
+    move[free] = -np.linalg.solve(hessian + np.diag(ridge), np.bincount(plateau, force[free]))[plateau]
     rooms = np.r_[drop, x - bounds[0], bounds[1] - x]
     speeds = np.r_[move[graph.heads] - move[graph.tails], -move, move]
     closing = np.flatnonzero(np.sign(rooms) * speeds > np.abs(rooms))
@@ -56,14 +60,14 @@ def solve_reduced(
 
     The steps are FISTA's, in a diagonal metric. With a Gram matrix, Newton steps finish what they begin.
     """
-    descent = Descent(loss, WarmProx(Energy(costs, (graph,)), {}), bounds, x)
+    descent = Descent(loss, NearProx(Energy(costs, (graph,)), {}), bounds, x)
     for count in range(1, MOST_STEPS + 1):
         descent.step()
         if descent.slope <= slope * (not isinstance(loss, Gram) or count > 8) + descent.rounding():
             break
         if isinstance(loss, Gram) and count % 8 == 0:
             x = descent.x.copy()
-            for _ in range(count):
+            for _ in range(min(count, max(1, NEWTON_WORK // x.size**3))):
                 if not _newton_step(loss, costs, graph, bounds, x):
                     break
             descent.restart(x)

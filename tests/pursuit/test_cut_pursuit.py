@@ -1,0 +1,97 @@
+"""What cut pursuit does on graphs large enough for guessed cuts, what it counts, and when "auto" takes it."""
+
+import numpy as np
+import pytest
+from reference import assert_stationary, grid_edges, pymaxflow_minimum
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+import sfm_jit as sfm
+from sfm_jit.solvers import largest_ratio
+from sfm_jit.solvers.pursuit.steepest_cuts import Pursuit
+
+
+def rectangles(side):
+    image = np.zeros((side, side))
+    image[side // 5 : side // 2, side // 4 : -side // 4], image[-side // 3 : -side // 8, 3 : side // 2] = 1, 0.5
+    return image
+
+
+def seen_through(A, image, noise):
+    y = np.random.default_rng(0).normal(A @ image.ravel(), noise)
+    return sfm.LeastSquares(A, y), lambda x: A.T @ (A @ x.ravel() - y)
+
+
+def blur(side):
+    line = sparse.diags([0.25, 0.5, 0.25], [-1, 0, 1], shape=(side, side))
+    return sparse.csr_array(sparse.kron(line, line))
+
+
+def recorded(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+
+    def record(*args, **options):
+        calls.append(args)
+        return original(*args, **options)
+
+    monkeypatch.setattr(owner, name, record)
+    return calls
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("as_graph", [False, True])
+@pytest.mark.parametrize("bounds", [None, (0.1, 0.8)])
+def test_guessed_cuts_reach_the_optimum(monkeypatch, as_graph, bounds):
+    (loss, gradient), (edges, weights) = seen_through(blur(66), rectangles(66), 0.1), grid_edges((66, 66), 0.1)
+    F = sfm.GraphCut.from_edges(66**2, edges, weights) if as_graph else sfm.GridCut((66, 66), 0.1)
+    searches = recorded(monkeypatch, Pursuit, "_search")
+    result = sfm.solve_regularized(loss, F, "cut_pursuit", bounds=bounds, tol=1e-9)
+    assert result.converged and len(searches) < result.history[-1].oracle_calls
+    assert result.value == pytest.approx(sfm.solve_regularized(loss, F, "fista", bounds=bounds, tol=1e-9).value, 1e-9)
+    if bounds is None:
+        assert_stationary(result.x, gradient(result.x), edges, weights, 1e-6)
+
+
+@pytest.mark.large
+def test_the_gap_of_a_guessed_cut_bounds_the_steepest_slope():
+    (loss, gradient), (edges, weights), seen = (
+        seen_through(blur(66), rectangles(66), 0.1),
+        grid_edges((66, 66), 0.1),
+        [],
+    )
+    sfm.solve_regularized(loss, sfm.GridCut((66, 66), 0.1), "cut_pursuit", callback=seen.append)
+    for result in seen:
+        x = result.x.ravel()
+        pull = weights * np.sign(x[edges[:, 0]] - x[edges[:, 1]])
+        costs = gradient(x) + np.bincount(edges[:, 0], pull, x.size) - np.bincount(edges[:, 1], pull, x.size)
+        slope = -min(pymaxflow_minimum(way * costs, edges[pull == 0], weights[pull == 0]) for way in (1, -1))
+        assert slope - 1e-9 <= result.gap <= 30 * slope + seen[-1].gap + 1e-9
+
+
+def test_frank_wolfe_counts_the_cuts_of_its_ratio_search(monkeypatch):
+    loss, _ = seen_through(blur(12), rectangles(12), 0.1)
+    steepest, ratios = recorded(monkeypatch, Pursuit, "_search"), recorded(monkeypatch, largest_ratio, "solve_tv")
+    result = sfm.solve_regularized(loss, sfm.GridCut((12, 12), 0.05), "cut_pursuit", direction="frank_wolfe")
+    assert len(ratios) > result.n_iter and result.history[-1].oracle_calls == len(steepest) + len(ratios)
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("side", [32, 72])
+@pytest.mark.parametrize(("weight", "method"), [(0.5, "cut_pursuit"), (0.01, "fista")])
+def test_auto_goes_by_the_plateaus_at_any_size(side, weight, method):
+    loss, gradient = seen_through(blur(side), rectangles(side), 0.1)
+    result = sfm.solve_regularized(loss, sfm.GridCut((side, side), weight), tol=1e-8)
+    assert result.converged and result.method == method
+    assert_stationary(result.x, gradient(result.x), *grid_edges((side, side), weight), 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_it_stops_at_the_rounding_of_a_single_precision_gradient(seed):
+    rng = np.random.default_rng(seed)
+    A = (rng.random((84, 42)) * (rng.random((84, 42)) < 0.2)).astype("f")
+    y = rng.normal(A @ (np.arange(42) // 21), 10.0 ** (seed % 4 - 2))
+    single = LinearOperator(A.shape, lambda x: A @ x.astype("f"), lambda r: A.T @ r.astype("f"), dtype=np.float32)
+    result = sfm.solve_regularized(sfm.LeastSquares(single, y), sfm.GridCut((6, 7), 0.3), "cut_pursuit")
+    gradient = A.T @ (A @ result.x.ravel() - y)
+    assert result.converged and result.n_iter < 30
+    assert_stationary(result.x, gradient, *grid_edges((6, 7), 0.3), 1e-3 * np.abs(gradient).sum())
