@@ -14,8 +14,9 @@ from ..solvers.general.active_set import active_set
 from ..solvers.general.divide_and_conquer import divide_and_conquer
 from ..solvers.general.wolfe import wolfe
 from ..solvers.protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
+from ..solvers.pursuit.choice import fastest_regularized
 from ..solvers.pursuit.cut_pursuit import cut_pursuit, lacks_undirected_cut, prox_by_pursuit
-from ..solvers.pursuit.fista import fista, rough_fista
+from ..solvers.pursuit.fista import fista
 from ..solvers.stand_ins import tamed
 from ..solvers.sums import coordinate_descent, projections, submodular_flow
 from ..solvers.sums.dual_subgradient import dual_subgradient
@@ -24,7 +25,6 @@ from ..solvers.tv import exact
 from .driver import refuse_unknown
 
 SLOW, FIRST_ORDER = 1000, 10_000  # the default max_iter of the methods that need not end
-PURSUIT_SIZE = 2048  # up to here the pieces are few enough for Newton steps, and cut pursuit is the quickest
 CALLS = {MinimizeProblem: "minimize", ProxProblem: "prox", RegularizedProblem: "solve_regularized"}
 
 
@@ -64,9 +64,9 @@ METHODS = {
     "cut_pursuit": Method(None, prox_by_pursuit, SLOW, cut_pursuit, lacks_undirected_cut),
     "rcdm": _both(coordinate_descent.rcdm, FIRST_ORDER),
     "acdm": _both(coordinate_descent.acdm, FIRST_ORDER),
-    "push_relabel": Method(submodular_flow.push_relabel, lacks=submodular_flow.lacks_exchanges),
-    "excess_scaling": Method(submodular_flow.excess_scaling, lacks=submodular_flow.lacks_exchanges),
-    "ibfs": Method(submodular_flow.ibfs, lacks=submodular_flow.lacks_exchanges),
+    "push_relabel": Method(submodular_flow.push_relabel),
+    "excess_scaling": Method(submodular_flow.excess_scaling),
+    "ibfs": Method(submodular_flow.ibfs),
     "subgradient": Method(baselines.subgradient, max_iter=SLOW),
     "dual_subgradient": Method(dual_subgradient, max_iter=SLOW),
     "frank_wolfe": Method(baselines.frank_wolfe, max_iter=SLOW),
@@ -84,9 +84,7 @@ def _automatic(problem: Problem | RegularizedProblem) -> tuple[str, Solver]:
         return fastest_minimiser(problem.energy)
     if isinstance(problem, ProxProblem):
         return fastest_prox(problem)
-    if problem.energy.size > PURSUIT_SIZE and problem.energy.as_cut() is not None:
-        return "fista", rough_fista
-    return ("fista", fista) if lacks_undirected_cut(problem.energy) else ("cut_pursuit", cut_pursuit)
+    return fastest_regularized(problem)
 
 
 def _obstacle(name: str, call: str, problem: Problem | RegularizedProblem) -> str | None:

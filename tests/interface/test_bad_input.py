@@ -103,7 +103,6 @@ VALUE_ERRORS = [
     (r"indices has 2 positions", lambda: CHAIN.on([0, 1], 5)),
     (r"indices\[2\] is 5", lambda: CHAIN.on([0, 1, 5], 5)),
     (r"'max_flow' needs a sum of cuts.*'wolfe'", lambda: sfm.minimize(sfm.Concave([0, 0]), "max_flow")),
-    (r"'ibfs' needs exchange capacities.*'wolfe'", lambda: sfm.minimize(sfm.LogDet(np.eye(13)), "ibfs")),
     (r"'ibfs' is not a method of prox", lambda: sfm.prox(CHAIN, [0, 1, 2], "ibfs")),
     (r"oracle is 'bk'", lambda: sfm.minimize(CHAIN, "active_set", oracle="bk")),
     (r"blocks='frames' needs", lambda: sfm.minimize(CHAIN, "reflections", blocks="frames")),

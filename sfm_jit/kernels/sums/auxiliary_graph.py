@@ -5,7 +5,7 @@ one term grow at the expense of v's, which moves excess from u to v. An arc is n
 in a group, by the places of its two ends in `members`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,12 @@ from ..runtime.sorting import argsort
 from ..runtime.tolerances import is_real
 from ..runtime.types import Floats, Indices, Longs, Signs
 from . import exchanges
-from .groups import CLIQUE, REGION, Groups
+from .groups import CLIQUE, OPAQUE, REGION, Groups
 
 EDGE = -1  # stands for the far place of an arc of the cut
 ANY, STRANGERS, KIN = 0, 1, 2  # which neighbours to list: all, or those whose side differs from the node's, or not
 HEAD, NEAR, FAR = 0, 1, 2  # rows of the list of arcs
+EVERY = -1  # in place of the other member, asks an oracle for all open arcs
 UNSORTED = -1  # leads the order of a region until it is first needed
 LARGE = 12  # a larger group remembers whose neighbours were listed along with another member's
 
@@ -39,6 +40,7 @@ class Bases(NamedTuple):
     places: Indices
     work: Floats  # four rows
     spare: Indices
+    oracle: Any  # a C function of an opaque group, a member, another or EVERY, and a way; it answers in `work`
 
 
 @record
@@ -92,8 +94,11 @@ def gain_excess(graph: Graph, node: int, amount: float) -> None:
 
 
 @subroutine
-def _measure_rooms(bases: Bases, place: int, way: int) -> None:
-    """Put the exchange capacities between one place and each member of its group in the last row of `work`."""
+def _measure_rooms(bases: Bases, place: int, other: int, way: int) -> None:
+    """Put the exchange capacities between a place and the members of its group in the last row of `work`.
+
+    Only that of the member `other` need be right. For EVERY member, an oracle only tells which are not zero.
+    """
     groups, g = bases.groups, unsigned(bases.owner[place])
     span, rows = slice(groups.first[g], groups.first[g + 1]), slice(groups.start[g], groups.stop[g])
     data, base, member, room = groups.data[rows], bases.shares[span], place - groups.first[g], bases.work[3]
@@ -102,7 +107,13 @@ def _measure_rooms(bases: Bases, place: int, way: int) -> None:
     elif groups.kind[g] == REGION:
         if bases.order[span][0] == UNSORTED:
             argsort(base, bases.order[span], bases.spare)
-        exchanges.in_region(data, base, bases.order[span], member, way, room, bases.work)
+        if other == EVERY:
+            exchanges.in_region(data, base, bases.order[span], member, way, room, bases.work)
+        else:
+            giver, taker = (member, other) if way > 0 else (other, member)
+            room[other] = exchanges.between(data, base, bases.order[span], giver, taker)
+    elif groups.kind[g] == OPAQUE:
+        bases.oracle(np.int64(g), member, other, way)
     else:
         exchanges.in_tree(data, groups.links[rows], base, member, way, room, bases.work)
     room[member] = 0.0
@@ -114,7 +125,8 @@ def _is_wanted(graph: Graph, node: int, other: int, which: int) -> bool:
 
 
 @subroutine
-def _list_in_group(bases: Bases, graph: Graph, node: int, place: int, way: int, which: int, count: int) -> int:
+def list_in_group(bases: Bases, graph: Graph, node: int, place: int, way: int, which: int, count: int) -> int:
+    """Add the open arcs of one of the node's places to the `count` that are listed."""
     groups, g = bases.groups, unsigned(bases.owner[place])
     first, members = groups.first[g], groups.members[groups.first[g] : groups.first[g + 1]]
     # Arcs within a group are transitive, so a search that lists a member's neighbours lists theirs too.
@@ -129,7 +141,7 @@ def _list_in_group(bases: Bases, graph: Graph, node: int, place: int, way: int, 
         if remembers:
             bases.listed[first : first + members.size] = stamp
         return count
-    _measure_rooms(bases, place, way)
+    _measure_rooms(bases, place, np.int64(EVERY), np.int64(way))  # type: ignore[arg-type]
     room = bases.work[3]
     for k in range(members.size):
         if is_real(room[k], bases.heft[g]):
@@ -164,7 +176,7 @@ def list_edges(net: Network, graph: Graph, node: int, way: int, which: int) -> i
 def list_exchanges(bases: Bases, graph: Graph, node: int, way: int, which: int, count: int) -> int:
     """Add the groups' open arcs to the `count` that are listed."""
     for place in bases.places[bases.first[node] : bases.first[node + 1]]:
-        count = _list_in_group(bases, graph, node, unsigned(place), way, which, count)
+        count = list_in_group(bases, graph, node, unsigned(place), way, which, count)
     return count
 
 
@@ -183,9 +195,9 @@ def turned(net: Network, near: int, far: int) -> tuple[int, int]:
 def _exchange_room(bases: Bases, graph: Graph, near: int, far: int, way: int) -> float:
     g = unsigned(bases.owner[near])
     graph.work[0] += 4 * (bases.groups.first[g + 1] - bases.groups.first[g])
-    _measure_rooms(bases, near, way)
+    _measure_rooms(bases, near, far - bases.groups.first[g], np.int64(way))  # type: ignore[arg-type]
     room = bases.work[3, far - bases.groups.first[g]]
-    return room if is_real(room, bases.heft[g]) else 0.0
+    return room if is_real(room, bases.heft[g] / 2) else 0.0  # a listed arc is open, though its sums round otherwise
 
 
 @inline

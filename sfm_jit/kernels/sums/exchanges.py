@@ -51,6 +51,18 @@ def in_region(gains: Floats, base: Floats, order: Indices, member: int, way: int
 
 
 @subroutine
+def between(gains: Floats, base: Floats, order: Indices, giver: int, taker: int) -> float:
+    """One capacity in a region, in one pass: the best set of each size is `giver` and a prefix of the others."""
+    least = slack = gains[0] - base[giver]
+    size = 1
+    for member in order:
+        if member != giver and member != taker:
+            slack += gains[unsigned(size)] - base[unsigned(member)]
+            least, size = min(least, slack), size + 1
+    return least
+
+
+@subroutine
 def in_tree(weights: Floats, parent: Indices, base: Floats, member: int, way: int, room: Floats, work: Floats) -> None:
     """In linear time. Forcing u in costs the losses on its path; v then gives up the least profit below their fork."""
     cost, forced, given_up = work[0], work[1], work[2]

@@ -14,7 +14,21 @@ from ..runtime.indexing import unsigned
 from ..runtime.jit import branchy, inline, kernel
 from ..runtime.records import record
 from ..runtime.types import Indices, Longs
-from .auxiliary_graph import ANY, FAR, HEAD, NEAR, STRANGERS, Bases, Graph, gain_excess, list_arcs, room_on, send
+from .auxiliary_graph import (
+    ANY,
+    FAR,
+    HEAD,
+    NEAR,
+    STRANGERS,
+    Bases,
+    Graph,
+    gain_excess,
+    list_arcs,
+    list_edges,
+    list_in_group,
+    room_on,
+    send,
+)
 
 CURSOR, CEILING = 0, 1  # in the tally: the bucket to take from, and the least label known to have no path
 
@@ -83,14 +97,33 @@ def _relabel(labels: Labels, node: int, label: int) -> None:
 
 
 @inline
-def _best_arc(graph: Graph, labels: Labels, count: int) -> int:
-    """The listed arc to the least label, and among those to the least index, which is the paper's tie-break."""
-    best, least = NONE, np.int64(labels.tally[CEILING]) << 32
+def _keep_lowest(graph: Graph, labels: Labels, count: int) -> tuple[int, int]:
+    """Keep the listed arcs whose heads have the least label; return how many, and that label."""
+    kept, least = 0, labels.tally[CEILING]
     for k in range(count):
-        other = unsigned(graph.arcs[HEAD, k])
-        key = np.int64(labels.label[other]) << 32 | other
-        best, least = k if key < least else best, min(key, least)
-    return best
+        label = labels.label[unsigned(graph.arcs[HEAD, k])]
+        if label <= least:
+            kept, least = kept * (label == least), np.int64(label)
+            for row in range(3):
+                graph.arcs[row, unsigned(kept)] = graph.arcs[row, k]
+            kept += 1
+    return kept, least
+
+
+@inline
+def _list_lowest(net: Network, bases: Bases, graph: Graph, labels: Labels, node: int, way: int) -> tuple[int, int]:
+    """List open arcs to the least label. A group is measured only if a member is below all heads so far."""
+    count, least = _keep_lowest(graph, labels, list_edges(net, graph, node, way, ANY))
+    for place in bases.places[bases.first[node] : bases.first[node + 1]]:
+        if least < labels.label[node]:
+            break
+        g = unsigned(bases.owner[unsigned(place)])
+        for other in bases.groups.members[bases.groups.first[g] : bases.groups.first[g + 1]]:
+            if labels.label[unsigned(other)] < least and other != node:
+                count = list_in_group(bases, graph, node, unsigned(place), way, ANY, count)
+                count, least = _keep_lowest(graph, labels, count)
+                break
+    return count, least
 
 
 @branchy
@@ -111,23 +144,28 @@ def discharge(net: Network, bases: Bases, graph: Graph, labels: Labels, way: int
         if graph.work[0] > budget:
             return False
         node, labels.bucket[tally[CURSOR]] = unsigned(node), labels.next[unsigned(node)]
-        best = _best_arc(graph, labels, list_arcs(net, bases, graph, unsigned(node), way, ANY))
-        other = unsigned(graph.arcs[HEAD, max(best, 0)])
-        label = net.size if best == NONE else labels.label[other] + 1
+        count, least = _list_lowest(net, bases, graph, labels, unsigned(node), way)
+        label = least + 1 if least < tally[CEILING] else net.size
         if label > labels.label[node]:
             _relabel(labels, node, label)
         if label >= tally[CEILING]:
             continue
-        near, far, before = graph.arcs[NEAR, best], graph.arcs[FAR, best], way * graph.excess[other]
-        if not (scaling and before > threshold):  # after a relabel, that node is lower and goes first
+        for k in range(count):  # a node's pushes open no arc out of it, so one list serves them all
+            other, near, far = unsigned(graph.arcs[HEAD, k]), graph.arcs[NEAR, k], graph.arcs[FAR, k]
+            before = way * graph.excess[other]
+            if scaling and before > threshold:  # that node is lower, and goes first
+                break
             amount = min(
                 way * graph.excess[node], room_on(net, bases, graph, unsigned(node), near, far, way), delta - before
             )
-            send(net, bases, graph, unsigned(node), near, far, way, amount)
-            gain_excess(graph, node, -way * amount)
-            gain_excess(graph, other, way * amount)
-            if before <= threshold < way * graph.excess[other]:
-                _activate(labels, other, scaling)
+            if amount > 0:
+                send(net, bases, graph, unsigned(node), near, far, way, amount)
+                gain_excess(graph, node, -way * amount)
+                gain_excess(graph, other, way * amount)
+                if before <= threshold < way * graph.excess[other]:
+                    _activate(labels, other, scaling)
+            if not way * graph.excess[node] > threshold:
+                break
         if way * graph.excess[node] > threshold:
             _activate(labels, node, scaling)
     return True

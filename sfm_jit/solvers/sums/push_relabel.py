@@ -11,6 +11,7 @@ from ...kernels.sums.auxiliary_graph import Bases, Graph, index_places, measure_
 from ...kernels.sums.groups import Groups, add_members
 from ...kernels.sums.push_relabel import discharge, gather, new_labels, relabel_all
 from ..protocol import MOST_ITERATIONS
+from .exchange_oracle import UNASKED
 
 
 def connect(net: Network, flow: Floats, groups: Groups, shares: Floats) -> tuple[Bases, Graph]:
@@ -20,7 +21,7 @@ def connect(net: Network, flow: Floats, groups: Groups, shares: Floats) -> tuple
     heft, version, listed = np.empty(sizes.size), np.ones(sizes.size, np.int64), np.zeros(shares.size, np.int64)
     longest = int(max(sizes.max(initial=0), (groups.stop - groups.start).max(initial=0))) + 16
     first, work, spare = np.zeros(net.size + 2, np.int32), np.empty((4, longest)), np.empty(longest, np.int32)
-    bases = Bases(groups, shares, owner, order, heft, version, listed, first, places, work, spare)
+    bases = Bases(groups, shares, owner, order, heft, version, listed, first, places, work, spare, UNASKED)
     index_places(bases)
     degree = np.diff(net.first).max() if isinstance(net, Csr) else net.step.size
     add_members(groups.members, np.repeat(sizes * 1.0, sizes), 1.0, reach)

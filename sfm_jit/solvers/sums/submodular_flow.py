@@ -11,6 +11,7 @@ from ...functions.term import Term
 from ...kernels.cuts.network import no_flow, subtract_divergence
 from ...kernels.cuts.search_trees import PAUSED, SINK, SOURCE
 from ...kernels.runtime import jit
+from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.tolerances import NOISE, PROOF
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.sums import ibfs as search
@@ -20,15 +21,15 @@ from ..cuts.min_cut import starting_flow
 from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem
 from . import alternation
 from .blocks import Blocks
+from .exchange_oracle import ExchangeOracle
 from .push_relabel import connect, push_and_relabel
 
 ATTEMPTS = 6  # searches that may give up for more sweeps
 
 
-def lacks_exchanges(energy: Energy) -> str | None:
-    if any(term.support().size > MAX_MEMBERS for term in energy.opaque()):
-        return f"exchange capacities, which a LogDet or a black box has only on up to {MAX_MEMBERS} positions"
-    return None
+def lacks_exchanges(energy: Energy) -> bool:
+    """Whether a term is too large for a table, so that each of its exchange capacities costs a projection."""
+    return any(term.support().size > MAX_MEMBERS for term in energy.opaque())
 
 
 def _tabulated(term: Term, size: int) -> Term:
@@ -52,15 +53,19 @@ class Flow:
         cuts = [cut for term in self.energy.terms if (cut := as_cut(term)) is not None]
         self.net = (cuts[0] if cuts else EdgeCut.empty(size)).network
         known = [term for term in self.energy.terms if term.as_groups() is not None]
-        tables = Energy(self.costs, (*known, *(_tabulated(term, size) for term in opaque if term.support().size)))
-        self.blocks = Blocks(problem, tables)
+        tables = [_tabulated(term, size) for term in opaque if 0 < term.support().size <= MAX_MEMBERS]
+        self.large = [term for term in opaque if term.support().size > MAX_MEMBERS]
+        self.blocks = Blocks(problem, Energy(self.costs, (*known, *tables, *self.large)))
+        self.oracle = ExchangeOracle(self.large, size)
         start = starting_flow(self.net, problem.warm)
         self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
         data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
-        self.is_whole = all(np.array_equal(np.rint(part), part) for values in data for part in (values[:64], values))
+        parts = (part for values in data for part in (values[:64], values))
+        self.is_whole = not self.large and all(np.array_equal(np.rint(part), part) for part in parts)
 
     def connect(self) -> tuple[Bases, Graph]:
-        return connect(self.net, self.flow, self.blocks.groups, self.blocks.shares)
+        bases, graph = connect(self.net, self.flow, self.blocks.groups, self.blocks.shares)
+        return self.oracle.serving(bases, graph), graph
 
     def make_whole(self) -> None:
         """For integer data, start from integers, so that no step rounds."""
@@ -75,11 +80,15 @@ class Flow:
         return residual
 
     def iterate(self, mask: Mask, done: bool) -> Iterate:
+        self.oracle.check()
         residual, value = self.residual(), self.energy.value(mask)
+        for term in self.large if done else ():
+            term.verify(ranking(residual)[1])
         gap = max(value + float(np.maximum(residual, 0).sum()), 0.0)
         state = self.blocks.state() | {"network": self.net, "flow": self.flow}
         size = sum(float(np.abs(part).sum()) for part in (self.costs, self.flow, self.blocks.shares)) if done else 0
-        return Iterate(mask, -residual, value, gap, done, state, oracle_calls=1, rounding=PROOF * size)
+        size += sum(term.heft for term in self.oracle.terms)
+        return Iterate(mask, -residual, value, gap, done, state, 1 + self.oracle.calls, rounding=PROOF * size)
 
 
 def _searches(flow: Flow, patience: float = np.inf) -> Iterator[Iterate]:
@@ -128,12 +137,18 @@ def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
 
 
 def _preflow(problem: MinimizeProblem, scaling: bool) -> Iterator[Iterate]:
-    """The nodes that end without a path are the largest minimiser; in the mirror, those with one are the smallest."""
-    flow, way = Flow(problem), 1 if problem.largest else -1
+    """The nodes that end without a path are the largest minimiser; in the mirror, those with one are the smallest.
+
+    Stranding what cannot be routed is slow, so the sign that fewer nodes have goes first. It leaves no path
+    for the other, whose turn then only finds the set.
+    """
+    flow, wanted = Flow(problem), 1 if problem.largest else -1
     flow.make_whole()
-    bases, graph = flow.connect()
-    for done in push_and_relabel(flow.net, bases, graph, flow.costs, way, scaling):
-        yield flow.iterate((graph.side != 0) != problem.largest, done)
+    (bases, graph), lesser = flow.connect(), -np.sign(np.sign(flow.residual()).sum())
+    for way in (-wanted, wanted) if lesser == -wanted else (wanted,):
+        for done in push_and_relabel(flow.net, bases, graph, flow.costs, way, scaling):
+            if way == wanted or not done:
+                yield flow.iterate((graph.side != 0) != (way > 0), done)
 
 
 def push_relabel(problem: MinimizeProblem) -> Iterator[Iterate]:
