@@ -77,7 +77,7 @@ def test_frank_wolfe_counts_the_cuts_of_its_ratio_search(monkeypatch):
 
 @pytest.mark.large
 @pytest.mark.parametrize("side", [32, 72])
-@pytest.mark.parametrize(("weight", "method"), [(0.5, "cut_pursuit"), (0.01, "fista")])
+@pytest.mark.parametrize(("weight", "method"), [(0.5, "cut_pursuit"), (0.002, "fista")])
 def test_auto_goes_by_the_plateaus_at_any_size(side, weight, method):
     loss, gradient = seen_through(blur(side), rectangles(side), 0.1)
     result = sfm.solve_regularized(loss, sfm.GridCut((side, side), weight), tol=1e-8)

@@ -4,13 +4,13 @@ import itertools
 from dataclasses import replace
 
 from ...kernels.runtime.threads import thread_limit
-from ...losses import MAX_GRAM, Squares
+from ...losses import GRAM_WORK, MAX_GRAM, Squares
 from ..protocol import RegularizedProblem, Solver
 from .cut_pursuit import cut_pursuit, lacks_undirected_cut, pursue
 from .fista import fista, rough_fista
 from .steepest_cuts import Pursuit
 
-FEW = 12  # pieces after two cuts, or plateaus of a warm start
+LOOKS = 4  # iterations of cut pursuit, through which the pieces must stay few
 
 
 def fastest_regularized(problem: RegularizedProblem) -> tuple[str, Solver]:
@@ -26,16 +26,17 @@ def fastest_regularized(problem: RegularizedProblem) -> tuple[str, Solver]:
     if not (isinstance(problem.loss, Squares) and problem.loss.operator._explicit):
         return "fista", rough_fista  # a step on the pieces would cost as much as one on all of x
     pursuit = Pursuit(energy, "steepest", problem.bounds, problem.warm)
-    if "x" in problem.warm:
-        few = pursuit.pieces(problem.start())[1] <= FEW
-        return ("cut_pursuit", cut_pursuit) if few else ("fista", rough_fista)
-    if pursuit.cut.components()[1] > FEW:
+    few = min(MAX_GRAM // 2, GRAM_WORK // max(problem.loss.y.size, 1))
+    if pursuit.pieces(problem.start())[1] > few // 2:  # a cut about doubles the plateaus
         return "fista", rough_fista
+    if "x" in problem.warm:
+        return "cut_pursuit", cut_pursuit
     iterates = pursue(problem, pursuit)
     with thread_limit(1):  # the caller's n_threads is not yet in force
-        step = next(iterates)
-        if not step.is_last() and pursuit.pieces(step.solution)[1] <= FEW:
-            step = next(iterates)
-    if step.is_last() or pursuit.pieces(step.solution)[1] <= FEW:
-        return "cut_pursuit", lambda _: itertools.chain([step], iterates)
-    return "fista", lambda same: rough_fista(replace(same, warm=step.state | {"x": step.solution}))
+        for step in itertools.islice(iterates, LOOKS):
+            if step.is_last():
+                break
+            if pursuit.pieces(step.solution)[1] > few:
+                warm = step.state | {"x": step.solution}
+                return "fista", lambda same, warm=warm: rough_fista(replace(same, warm=warm))
+    return "cut_pursuit", lambda _: itertools.chain([step], iterates)
