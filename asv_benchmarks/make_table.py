@@ -7,7 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 from asv_runner.benchmarks.mark import SkipNotImplemented
-from benchmarks import cliffs, core, models, pursuit, sums
+from benchmarks import cliffs, core, home_made, models, pursuit, sums
 from benchmarks.timing import best_of
 
 ROOT = Path(__file__).parents[1]
@@ -21,6 +21,9 @@ JOBS = {
     "Isotropic TV": models.Isotropic,
     "Change points": models.ChangePoints,
     "Many labels": models.Labels,
+    "Deblurring": home_made.Deblur,
+    "Cliques": home_made.Squares,
+    "Wolfe": home_made.Wolfe,
 }
 HEADLINE = [
     "Cut: photo, 8 neighbours",

@@ -19,7 +19,7 @@ def optional(module):
         raise SkipNotImplemented(f"{module} is not installed") from None
 
 
-def _solve(graph, ids, costs):
+def solve_graph(graph, ids, costs):
     graph.add_grid_tedges(ids, costs.clip(0), (-costs).clip(0))
     graph.maxflow()
     return graph.get_grid_segments(ids)
@@ -32,14 +32,14 @@ def pymaxflow_grid(costs, weights):
         stencil, at_tails = np.zeros([3] * costs.ndim), np.zeros_like(costs)
         stencil[*np.add(offset, 1)], at_tails[tails(offset)] = 1, weight
         graph.add_grid_edges(ids, weights=at_tails, structure=stencil, symmetric=True)
-    return _solve(graph, ids, costs)
+    return solve_graph(graph, ids, costs)
 
 
 def pymaxflow_graph(costs, edges, weights):
     graph = maxflow.GraphFloat(len(costs), len(edges))
     ids = graph.add_nodes(len(costs))
     graph.add_edges(*edges.T, weights, weights)
-    return _solve(graph, ids, costs)
+    return solve_graph(graph, ids, costs)
 
 
 def prox_tv(y, weight):

@@ -14,13 +14,14 @@ from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import LONG_SUM, NOISE
 from ..kernels.runtime.types import Floats, Mask
 from ..kernels.tv.forests import tightest_edge
+from .cuts.min_cut import maximise_flow, source_side
 from .fastest import fastest_minimiser
 from .protocol import MinimizeProblem, State, last
 from .stand_ins import tamed
 from .tv.direct import parents_in
 from .tv.exact import solve_tv
 
-CLOSE = 1.1  # a smaller step is taken only from an exact prox, which then starts the next
+CLOSE = 1.1  # a smaller step is taken only from an exact cut, whose flow then starts the next
 
 
 class Ratio(NamedTuple):
@@ -61,20 +62,23 @@ def _better(cut: Cut, gains: Floats, sizes: Floats, x: Floats, ratio: float) -> 
 
 
 def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
-    """The prox of the gains minimises at all levels at once. Its best level set, even its guess's, is a long step."""
+    """The prox of the gains minimises at all levels at once. The best level set of its guess is a long step."""
     found, x, flow = Ratio(0.0, np.zeros(gains.size, np.bool_), 0), gains.copy(), no_flow(cut.network)
-    part = _better(cut, gains, sizes, x, 0.0)
+    part, was_cut = _better(cut, gains, sizes, x, 0.0), False
     for calls in range(1, gains.size + 2):
         if part is None:
             break
         found, before = Ratio(*part, calls), found.value
-        scaled, warm = cut.scaled(found.value), found.value < CLOSE * before
-        x[:], flow = x if warm else gains, clipped(scaled.network, flow * (found.value / before if warm else 0.0))
-        stages = solve_tv(scaled, gains, np.ones(1), flow, x, warm=warm, watched=True)
-        next(stages, None)
-        if not (part := _better(cut, gains, sizes, x, CLOSE * found.value)):
-            deque(stages, 0)
-            part = _better(cut, gains, sizes, x, found.value)
+        scaled, is_close, part = cut.scaled(found.value), found.value < CLOSE * before or was_cut, None
+        flow = clipped(scaled.network, flow * (found.value / before if is_close else 0.0))
+        if not is_close:
+            x[:] = gains
+            next(solve_tv(scaled, gains, np.ones(1), flow, x, watched=True), None)
+            part = _better(cut, gains, sizes, x, CLOSE * found.value)
+        if was_cut := not part:
+            net, excess = scaled.network, np.empty(gains.size)
+            deque(maximise_flow(net, -gains, flow, excess, warm=True, guess=False), 0)
+            part = _best_part(cut, gains, sizes, source_side(net, -gains, flow, excess), found.value)
     return found
 
 
