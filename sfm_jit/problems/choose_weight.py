@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..functions.base import Submodular, energy_of, without_seeds
-from ..functions.cut import StencilCut
+from ..functions.cut import EdgeCut, StencilCut
 from ..functions.energy import Energy
 from ..functions.grid_cut import GridCut
 from ..kernels.runtime.sorting import ranking
@@ -22,6 +22,7 @@ from .prox import solve_prox
 
 MOST_SOLVES = 16
 WIDTH = 0.5  # of the last bracket, as a logarithm; the risk is flat to about 0.05 dB across half of it
+TILT = 3.0  # in σ², about the jump at one more plateau: it breaks the near ties of a short signal towards smoothing
 QUARTILE = 0.6744897501960817  # of the standard normal distribution
 
 
@@ -77,9 +78,12 @@ def choose_weight(
             if bar is not None:
                 bar.update()
             freedom = np.count_nonzero(np.bincount(result.labels[seen]))
-            return float(np.square(result.base / noise).sum() + 2 * freedom)
+            return float(np.square(result.base / noise).sum() + 2 * freedom) - TILT * log_weight
 
-        return math.exp(_least(risk, math.log(1.5 * noise / gain)))
+        is_thin = cut is not None and np.count_nonzero(cut.network.capacity) < data.size * (
+            1 + isinstance(cut, EdgeCut)
+        )
+        return math.exp(_least(risk, math.log((8 if is_thin else 1.5) * noise / gain)))  # chains and trees need more
 
 
 def _noise(y: Floats, energy: Energy) -> float:

@@ -96,7 +96,7 @@ def _push(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[bool
                 return
 
 
-def _searches(
+def _guess_and_search(
     net: Network, costs: Floats, flow: Floats, excess: Floats, warm: bool, guesses: int, apart: Longs | None
 ) -> Iterator[bool]:
     """Guesses and searches take turns, each search with a budget like the cost of the guesses so far."""
@@ -138,7 +138,7 @@ def maximise_flow(
     sample, done = costs[:: costs.size // 1021 + 1], False
     if warm or net.size < SEARCH_FIRST or np.count_nonzero(sample) > FEW * sample.size:
         guesses = ATTEMPTS if guess and is_worth_guessing(net) and np.count_nonzero(sample) > FEW * sample.size else 0
-        for done in _searches(net, costs, flow, excess, warm, guesses, apart):
+        for done in _guess_and_search(net, costs, flow, excess, warm, guesses, apart):
             yield done
     if not done:
         for done in _push(net, flow, excess, way):

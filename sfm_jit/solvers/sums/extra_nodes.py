@@ -59,8 +59,9 @@ def _filled(flows: Floats, limits: Floats, sizes: Longs, wanted: Floats) -> Floa
 def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
     energy, size = problem.energy, problem.energy.size
     (groups,) = (table for term in energy.terms if (table := term.as_groups()) is not None)
-    (regions, heights, counts), costs = _bends(groups), energy.costs.copy()
-    add_members(groups.members, np.repeat(groups.data[groups.stop - 1], np.diff(groups.first)), 1.0, costs)
+    (regions, heights, counts), slopes = _bends(groups), np.zeros(size)
+    add_members(groups.members, np.repeat(groups.data[groups.stop - 1], np.diff(groups.first)), 1.0, slopes)
+    costs, at_seeds = energy.costs + slopes, float(slopes[energy.costs == -np.inf].sum())  # which swallow theirs
     sizes, total = np.diff(groups.first)[regions], size + regions.size
     members, limits = groups.members[spans(groups.first[regions], sizes)], np.repeat(heights, sizes)
     extra = np.repeat(np.arange(size, total, dtype=np.int32), sizes)
@@ -79,6 +80,6 @@ def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
         )
         if members.size:
             add_members(members, _filled(flows, limits, sizes, heights * counts) - flows, 1.0, base)
-        value = step.value if step.optimal else energy.value(mask)
-        gap = step.gap if step.optimal else value - float(np.minimum(base, 0).sum(where=np.isfinite(base)))
+        value = step.value + at_seeds if step.optimal else energy.value(mask)
+        gap = step.gap if step.optimal else max(value - (step.value + at_seeds - step.gap), 0.0)
         yield replace(step, solution=mask, base=base, value=value, gap=gap)
