@@ -20,8 +20,9 @@ BOTH = [
     *[(method, options) for method in PROJECTING for options in ({}, {"product_space": True})],
 ]
 EXACT = BOTH + [(method, {}) for method in FLOWS]
+ONE_ORACLE = ["active_set", "divide_and_conquer"]
 ON_GRIDS = [
-    *[("active_set", {"oracle": oracle}) for oracle in ("pymaxflow", "native")],
+    *[(method, {"oracle": oracle}) for method in ONE_ORACLE for oracle in ("pymaxflow", "native")],
     *[(method, {"blocks": "frames"}) for method in [*PROJECTING, "decomposed_active_set"]],
     *[(method, {"blocks": "frames", "oracle": "native"}) for method in ["reflections", "decomposed_active_set"]],
 ]
@@ -153,7 +154,7 @@ class TestEveryMethod:
 
 @each(ON_GRIDS)
 def test_oracles_and_frames(method, options):
-    for F, table, costs, rng in cases("grid" if method == "active_set" else "grid_and_regions", SEEDS):
+    for F, table, costs, rng in cases("grid" if method in ONE_ORACLE else "grid_and_regions", SEEDS):
         check_minimum(F + sfm.Modular(costs), table + MASKS @ costs.ravel(), method=method, **options)
         check_prox(F, table, costs, rng.integers(1, 4, SHAPE), method=method, **options)
 

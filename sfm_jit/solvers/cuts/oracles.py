@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from ... import checks
 from ...functions.energy import Energy
 from ...kernels.cuts.network import no_flow
 from ...kernels.runtime.threads import workers
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ..protocol import Oracle
 from .min_cut import maximise_flow, source_side
 
 
@@ -35,7 +33,3 @@ def by_search(energy: Energy, bounds: Longs) -> tuple[Mask, Floats, bool]:
     for _ in maximise_flow(net, costs, flow, excess, guess=False, apart=apart):
         pass
     return source_side(net, costs, flow, excess), -excess, True
-
-
-def cut_oracle(name: str) -> Oracle:
-    return by_search if checks.choice(name, ("pymaxflow", "native"), "oracle") == "native" else by_pymaxflow

@@ -24,7 +24,8 @@ def _rounds(partition: OrderedPartition, problem: Problem) -> Iterator[Round]:
         bounds, sizes, asked = partition.bounds, partition.sizes, ~level
         cuts = (low + high) / 2 if halving else means
         kept = partition.base.copy()
-        upper = partition.query(supply - mass * partition.spread(cuts), asked).upper
+        tolerance = partition.resolution(supply, mass) * float(np.mean(mass))
+        upper = partition.query(supply - mass * partition.spread(cuts), asked, tolerance).upper
         split = (upper > 0) & (upper < sizes)
         if halving:  # a base for another level says less about this block than the one that it had
             partition.base = np.where(partition.spread(np.repeat(split, 1 + split)), partition.base, kept)
@@ -47,7 +48,7 @@ def _rounds(partition: OrderedPartition, problem: Problem) -> Iterator[Round]:
             return
 
 
-def divide_and_conquer(oracle_for: Oracles, problem: Problem) -> Iterator[Iterate]:
+def divide_and_conquer(oracle_for: Oracles, problem: Problem, *, oracle: str | None = None) -> Iterator[Iterate]:
     terms = problem.energy.bare
-    partition = OrderedPartition(terms, oracle_for(terms, "native"))
+    partition = OrderedPartition(terms, oracle_for(terms, "native" if oracle is None else oracle))
     return certified(problem, _rounds(partition, problem), partition)

@@ -1,18 +1,28 @@
-"""Projections on the 2-D frames of a grid, by the warm-started active set (Kumar and Bach 2017, section 4.1)."""
+"""Warm-started projections on the 2-D frames of a grid (Kumar and Bach 2017, section 4.1)."""
 
 from collections import deque
+from functools import partial
 
 import numpy as np
 
 from ... import checks
-from ...functions.cut import as_cut
+from ...functions.cut import StencilCut, as_cut
 from ...functions.energy import Energy
+from ...kernels.cuts.network import no_flow
+from ...kernels.runtime.threads import workers
+from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats
-from ..cuts.oracles import cut_oracle
+from ...kernels.sums.frames import Stack, new_desks, settle_frames
+from ..cuts.first_order import is_worth_guessing
+from ..cuts.oracles import by_pymaxflow
 from ..general.active_set import rounds
 from ..general.ordered_partition import OrderedPartition
 from ..protocol import Problem
+from ..tv.exact import LARGE, MAX_ROUNDS, solve_tv
+from ..tv.stage_one import COLD, WARM, guess_tv
 from .blocks import Blocks, Opaque
+
+LARGEST_TASK = 2**20  # nodes that a thread solves between two chances of Ctrl-C
 
 
 def split_frames(energy: Energy) -> tuple[Energy, Energy, int]:
@@ -34,14 +44,49 @@ def wants_frames(blocks: str, oracle: str | None) -> bool:
 
 
 class FrameProjector:
-    """Each call starts from the ordered partitions that the last one left."""
+    """The active set around PyMaxflow. Each call starts from the ordered partitions that the last one left."""
 
-    def __init__(self, partition: OrderedPartition, mass: Floats) -> None:
-        self.partition, self.mass = partition, mass
+    def __init__(self, within: Energy, size: int) -> None:
+        self.partition = OrderedPartition(within, by_pymaxflow, size, apart=True)
 
-    def __call__(self, point: Floats) -> Floats:
-        (final,) = deque(rounds(self.partition, point, self.mass), 1)
-        return point - self.mass * final.x
+    @property
+    def calls(self) -> int:
+        return int(self.partition.calls)
+
+    def __call__(self, mass: Floats, point: Floats) -> Floats:
+        (final,) = deque(rounds(self.partition, point, mass), 1)
+        return point - mass * final.x
+
+
+class FlowProjector:
+    """Exact TV, one frame a task. Each call starts from the flow that the last one left, and counts once a frame."""
+
+    def __init__(self, within: Energy, size: int) -> None:
+        cut = within.as_cut()
+        assert isinstance(cut, StencilCut)
+        self.cut, self.size, self.calls = cut, size, 0
+        self.flow, self.x, self.is_warm = no_flow(cut.grid), np.zeros(within.size), False
+
+    def __call__(self, mass: Floats, point: Floats) -> Floats:
+        net, is_warm, frames = self.cut.grid, self.is_warm, point.size // self.size
+        if not point.any():  # a cut has the base 0
+            return point
+        self.calls, self.is_warm = self.calls + frames, True
+        if not is_warm:
+            np.divide(point, mass, out=self.x)
+        if frames == 1 or len(self.cut.offsets) < 2 or self.size > LARGEST_TASK:
+            deque(solve_tv(self.cut, point, mass, self.flow, self.x, warm=is_warm), 0)
+            return point - mass * self.x
+        if is_worth_guessing(net):
+            guess_tv(self.cut, point, mass, self.flow, self.x, WARM if is_warm else COLD)
+        count = min(workers(net.size), frames)
+        desks, batch = new_desks(count, self.size), count * (LARGEST_TASK // self.size) * self.size
+        for start in range(0, net.size, batch):
+            nodes = slice(start, start + batch)
+            problem = point[nodes], mass[nodes] if mass.size > 1 else mass, self.x[nodes]
+            stack = Stack(self.size, net.step, net.edge, net.sign, net.capacity[start:], self.flow[start:], *problem)
+            settle_frames(count, stack, desks, new_board(), LARGE, MAX_ROUNDS)
+        return point - mass * self.x
 
 
 class FramedBlocks(Blocks):
@@ -49,13 +94,13 @@ class FramedBlocks(Blocks):
 
     def __init__(self, problem: Problem, oracle: str | None) -> None:
         within, others, size = split_frames(problem.energy)
-        self.partition = OrderedPartition(within, cut_oracle(oracle or "pymaxflow"), size, apart=True)
-        frames = Opaque(np.arange(within.size, dtype=np.int32), lambda mass: FrameProjector(self.partition, mass))
+        self.frames = FlowProjector(within, size) if oracle == "native" else FrameProjector(within, size)
+        frames = Opaque(np.arange(within.size, dtype=np.int32), lambda mass: partial(self.frames, mass))
         super().__init__(problem, others, [frames])
 
     @property
     def calls(self) -> int:
-        return int(self.partition.calls)
+        return self.frames.calls
 
 
 def blocks_for(problem: Problem, blocks: str, oracle: str | None) -> Blocks:
