@@ -21,6 +21,7 @@ class Round(NamedTuple):
     bound: float  # on the gap of x, apart from that of the partition's base
     share_queried: float
     done: bool
+    base: Floats | None = None  # a better dual point than the partitions have
 
 
 def rounds(partition: OrderedPartition, supply: Floats, mass: Floats, span: float = np.inf) -> Iterator[Round]:
@@ -71,8 +72,9 @@ def certified(problem: Problem, steps: Iterator[Round], *partitions: OrderedPart
     """The iterates of a method whose partitions, one for each block of terms, keep a base on the face of x."""
     supply, mass, terms = problem.supply, problem.mass, problem.energy.bare
     judge = judge_for(ProxProblem(problem.energy, supply, np.ones(1)) if not mass.all() else problem)
-    for x, bound, share, done in steps:
-        base = sum((partition.base for partition in partitions[1:]), partitions[0].base)
+    for x, bound, share, done, base in steps:
+        if base is None:
+            base = sum((partition.base for partition in partitions[1:]), partitions[0].base)
         counts = dict(oracle_calls=int(partitions[0].calls), share_queried=share)
         if not isinstance(problem, ProxProblem):
             step = judge(supply - base, {}, hint=x > 0, final=done, **counts)

@@ -33,8 +33,8 @@ class OrderedPartition:
         If `apart`, each frame has an order of its own.
         """
         self.terms, self.oracle, self.calls, self.exact = terms, oracle, 0, True
-        self.frame = frame or terms.size
-        self.part = np.arange(terms.size, dtype=np.int32) // (self.frame if apart else terms.size)
+        self.frame = np.arange(terms.size, dtype=np.int32) // (frame or terms.size)  # by node
+        self.part = self.frame if apart else np.zeros(terms.size, np.int32)
         self.arrange(np.zeros(terms.size, np.int32))
 
     def arrange(self, keys: Any) -> None:
@@ -131,7 +131,7 @@ class OrderedPartition:
         nodes, bounds = self.order[places], bounds_of(sizes[asked])
         minor = self.terms.minor(self.levels(), nodes)
         mask, base, exact = self.oracle(Energy(minor.costs - trial[nodes], minor.terms), bounds)
-        self.calls += int(np.count_nonzero(np.bincount(nodes // self.frame)))
+        self.calls += int(np.count_nonzero(np.bincount(self.frame[nodes])))
         self.exact &= exact
         moved = stable_order(2 * np.repeat(np.arange(bounds.size - 1), sizes[asked]) + ~mask).astype(np.int32)
         self.order[places], self.vertex[nodes] = nodes[moved], minor.vertex(moved)
