@@ -4,6 +4,7 @@ import functools
 from unittest import mock
 
 import numpy as np
+from skimage import data, segmentation
 
 import sfm_jit as sfm
 from sfm_jit.solvers.sums import frames
@@ -99,6 +100,21 @@ class HigherOrder(Timed):
         self.run()
 
 
+class ProxWithRegions(Timed):
+    """TV on a 256 x 256 photograph, plus about 200 superpixels. A factor of 0 is the cut alone."""
+
+    params, param_names = [[0, 1e-5, 1e-4, 1e-3, 1e-2]], ["factor"]
+
+    def build(self, factor):
+        y = inputs.grey()[::2, ::2]
+        labels = segmentation.slic(data.camera()[::2, ::2], 260, compactness=0.1, channel_axis=None)
+        F = sfm.GridCut(y.shape, 0.1) + (factor * sfm.Concave(labels) if factor else 0)
+        return lambda: sfm.prox(F, y)
+
+    def time_auto(self, _):
+        self.run()
+
+
 class Ratios:
     unit = "ratio"
 
@@ -113,25 +129,33 @@ class Ratios:
         return one / two
 
 
-def _from_scratch(projector, point, project=frames.FrameProjector.__call__):
-    projector.partition.arrange(np.zeros(point.size, np.int32))
-    return project(projector, point)
+def _from_scratch(project):
+    def cold(projector, mass, point):
+        if isinstance(projector, frames.FrameProjector):
+            projector.partition.arrange(np.zeros(point.size, np.int32))
+        else:
+            projector.flow[:], projector.is_warm = 0.0, False
+        return project(projector, mass, point)
+
+    return cold
 
 
 class Frames(Compared):
     """An MRI volume as 2-D frames and chains across them (Kumar and Bach 2017, figure 8).
 
-    The oracle calls are 2-D minimum cuts.
+    The oracle calls are 2-D minimum cuts, or for native projections the frames that they solve.
     """
 
-    params = [["pymaxflow"], ["cold reflections", "reflections", "projections", "dykstra", "decomposed_active_set"]]
+    methods = ["cold reflections", "reflections", "projections", "dykstra", "decomposed_active_set"]
+    params = [["pymaxflow", "native"], methods]
     param_names = ["oracle", "method"]
 
     def solve(self, oracle, method):
         costs, weights = inputs.GRID_CUTS["brain, 6 neighbours"]()
         F = sfm.Modular(costs) + sfm.GridCut(costs.shape, weights)
-        project = _from_scratch if method.startswith("cold") else frames.FrameProjector.__call__
-        with mock.patch.object(frames.FrameProjector, "__call__", project):
+        kind = frames.FlowProjector if oracle == "native" else frames.FrameProjector
+        project = _from_scratch(kind.__call__) if method.startswith("cold") else kind.__call__
+        with mock.patch.object(kind, "__call__", project):
             return within(6 * SECONDS, sfm.minimize, F, method.removeprefix("cold "), blocks="frames", oracle=oracle)
 
     def setup_cache(self):

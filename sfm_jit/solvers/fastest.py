@@ -14,6 +14,7 @@ from .general.wolfe import wolfe
 from .protocol import MinimizeProblem, Oracle, ProxProblem, Solver, last
 from .sums.blocks import is_one_block, project_cyclically
 from .sums.coordinate_descent import acdm
+from .sums.cut_with_regions import guessed_active_set, is_cut_with_regions
 from .sums.extra_nodes import has_few_bends, minimize_with_extra_nodes
 from .sums.submodular_flow import lacks_exchanges, swept_ibfs
 from .tv.exact import prox_by_flow
@@ -46,6 +47,8 @@ def fastest_prox(problem: ProxProblem) -> tuple[str, Solver]:
         return "projections", project_cyclically
     if problem.mass.all() and energy.opaque() and energy.size <= WOLFE_PROX_SIZE:
         return "wolfe", wolfe
+    if problem.mass.all() and is_cut_with_regions(energy):
+        return "active_set", partial(guessed_active_set, oracle_for)
     return "active_set", partial(active_set, oracle_for)
 
 

@@ -1,0 +1,93 @@
+"""The methods for sums on photographs and volumes, against PyMaxflow and against each other's mathematics."""
+
+import maxflow
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import sfm_jit as sfm
+from sfm_jit.kernels.runtime import threads
+from sfm_jit.solvers.sums import cut_with_regions, frames
+
+ON_FRAMES = [{"blocks": "frames", "oracle": oracle} for oracle in ("pymaxflow", "native")]
+TWO_BLOCKS = [("decomposed_active_set", {"inner": inner}) for inner in ("active_set", "dykstra")]
+
+
+def pymaxflow_mask(costs, weight):
+    graph = maxflow.GraphFloat()
+    nodes = graph.add_grid_nodes(costs.shape)
+    graph.add_grid_edges(nodes, weight)
+    graph.add_grid_tedges(nodes, np.maximum(costs, 0), np.maximum(-costs, 0))
+    graph.maxflow()
+    return graph.get_grid_segments(nodes)
+
+
+def check_cut(costs, weight, method, options):
+    result = sfm.minimize(sfm.Modular(costs) + sfm.GridCut(costs.shape, weight), method, **options)
+    assert_array_equal(result.mask, pymaxflow_mask(costs, weight))
+    assert result.converged and result.value == pytest.approx(np.minimum(result.base, 0).sum(), abs=1e-7)
+
+
+@pytest.fixture
+def volume(camera):
+    """A window that slides across the photograph."""
+    return np.stack([camera[40:64, 80 + k : 110 + k] for k in range(0, 21, 3)])
+
+
+@pytest.mark.parametrize("method, options", [*TWO_BLOCKS, ("dykstra", {})])
+def test_a_photograph(camera, method, options):
+    check_cut(camera[::2, ::2] - 0.45, 0.2, method, options)
+    y = camera[40:64, 90:120]
+    result = sfm.prox(sfm.GridCut(y.shape, 0.05), y, method, **options)
+    assert result.converged
+    assert_allclose(result.x, sfm.denoise_tv(y, 0.05), atol=1e-7)
+
+
+@pytest.mark.parametrize("options", ON_FRAMES)
+@pytest.mark.parametrize("method", ["reflections", "dykstra", "decomposed_active_set"])
+def test_a_volume_by_frames(volume, method, options):
+    check_cut(volume - 0.45, 0.1, method, options)
+
+
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_native_frames_are_exact_in_batches_and_on_threads(volume, monkeypatch, n_threads):
+    monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
+    monkeypatch.setattr(frames, "LARGEST_TASK", 2 * volume[0].size)
+    mass = np.random.default_rng(0).uniform(0.5, 2, volume.shape)
+    F = sfm.GridCut(volume.shape, {(0, 0, 1): 0.1, (0, 1, 0): 0.1})
+    result = sfm.prox(F, volume, "projections", sample_weight=mass, n_threads=n_threads, **ON_FRAMES[1])
+    assert result.converged
+    for level in (0.2, 0.45, 0.7):
+        for x, costs in zip(result.x, mass * (level - volume), strict=True):
+            assert_array_equal(x > level, pymaxflow_mask(costs, 0.1))
+
+
+@pytest.mark.parametrize("oracle", [None, "pymaxflow", "native"])
+@pytest.mark.parametrize("method", ["active_set", "divide_and_conquer", "reflections", "decomposed_active_set"])
+def test_pymaxflow_is_called_unless_the_oracle_is_native(volume, monkeypatch, method, oracle):
+    graphs, build = [], maxflow.GraphFloat
+    monkeypatch.setattr(maxflow, "GraphFloat", lambda *sizes: graphs.append(build(*sizes)) or graphs[-1])
+    costs, options = (volume[0], {}) if method in ("active_set", "divide_and_conquer") else (volume, ON_FRAMES[0])
+    F = sfm.Modular(costs - 0.45) + sfm.GridCut(costs.shape, 0.1)
+    assert sfm.minimize(F, method, **options | {"oracle": oracle}).converged
+    default = "native" if method == "divide_and_conquer" else "pymaxflow"
+    assert any(graph.maxflow() > 0 for graph in graphs) == ((oracle or default) == "pymaxflow")
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e-3, 3e-2])
+@pytest.mark.parametrize("case", ["plain", "masses", "overlapping", "graph", "poor guess"])
+def test_a_cut_with_regions_is_a_cut_with_cliques(camera, monkeypatch, factor, case):
+    y, index = camera[40:70, 90:120], np.arange(900).reshape(30, 30)
+    step = 4 if case == "overlapping" else 6
+    groups = [index[i : i + 6, j : j + 6].ravel() for i in range(0, 25, step) for j in range(0, 25, step)]
+    pairs = np.concatenate([group[np.column_stack(np.triu_indices(36, 1))] for group in groups])
+    mass = np.random.default_rng(0).uniform(0.5, 2, y.shape) if case == "masses" else None
+    cut = sfm.GridCut(y.shape, 0.05)
+    if case == "graph":
+        cut = cut.on(index.ravel(), y.shape)
+    if case == "poor guess":
+        monkeypatch.setattr(cut_with_regions, "SWEEPS", (1,))
+    cliques = sfm.GraphCut.from_edges(900, pairs, factor).on(index.ravel(), y.shape)
+    result = sfm.prox(cut + factor * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
+    assert result.converged and result.gap < 1e-9
+    assert_allclose(result.x, sfm.prox(cut + cliques, y, sample_weight=mass).x, atol=1e-9)
