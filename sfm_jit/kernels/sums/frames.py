@@ -64,10 +64,10 @@ def _solve_thawed(
             tables[row, column] = NEW_COMPONENT if row == 1 else 0
     spans[0, 1] = spans[0, 3] = net.size
     freezing.unsettle(levels.plateau, thawed, trees.parent)
-    freezing.join_range(net, flow, levels.x, trees.parent, spans, np.int64(0), np.int64(1))
+    freezing.join_range(net, flow, levels.x, trees.parent, spans, unsigned(0), unsigned(1))
     count = starts[freezing.group(trees.parent, levels.order, levels.ends, trees.region, trees.stamp, starts)]
     tasks[0, CURSOR], tasks[0, STOP] = 0, count
-    solve_tasks(net, flow, trees, levels, tallies, tasks, board, NO_BUDGET, np.int64(0), np.int64(1))
+    solve_tasks(net, flow, trees, levels, tallies, tasks, board, NO_BUDGET, unsigned(0), unsigned(1))
     return count
 
 
@@ -89,7 +89,7 @@ def _settle_share(stack: Stack, desks: Desks, board: Longs, large: int, rounds: 
             count = _solve_thawed(net, flow, trees, levels, thawed, desks.starts[worker], desks.tables[worker])
             for node in range(size):
                 thawed[node] = False
-            freezing.thaw(net, flow, x, levels.plateau, levels.order[:count], mass, thawed, np.int64(0), np.int64(1))
+            freezing.thaw(net, flow, x, levels.plateau, levels.order[:count], mass, thawed, unsigned(0), unsigned(1))
             wrong = 0
             for node in range(size):
                 wrong += thawed[node]

@@ -25,8 +25,8 @@ from ..tv.exact import solve_tv
 from .blocks import Blocks
 from .contraction import ordering
 
-SWEEPS = (40, 60, 120, 240, 480)  # before each attempt at a proof
-STEPS = 24  # of stage 1 on the cut, between two sweeps over the regions
+SWEEPS = (40, 40, 60, 60, 80, 80)  # before each attempt at a proof
+STEPS = 96  # of stage 1 between two sweeps over the regions; with few, the momentum piles up their errors
 
 
 def is_cut_with_regions(energy: Energy) -> bool:

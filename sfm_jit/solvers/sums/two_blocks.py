@@ -138,8 +138,9 @@ def decomposed_active_set(
     # From one block, many rounds pass before the two sides first split along the same border.
     y = problem.supply / problem.mass
     signs = y > (0.0 if isinstance(problem, MinimizeProblem) else y.mean())
+    start = np.asarray(problem.warm.get("x", problem.warm.get("mask", signs)), np.float64)
     for side in pair:
-        side.arrange(problem.warm.get("x", problem.warm.get("mask", signs))[free] * 1.0)
+        side.arrange(start[free])
     steps = _rounds(pair, rest, inner, with_base)
     if level is not None and rest is not problem:
         steps = _lifted(steps, pair, problem, level, first.costs + second.costs)
