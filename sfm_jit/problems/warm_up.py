@@ -115,6 +115,7 @@ def _other_families(y: Floats) -> None:
     partition(y[0], GridCut(len(y))), partition(y, GridCut(len(y))), partition(y[0], GridCut(len(y)), loss="absolute")
     denoise_tv(y, 0.5, isotropic=True), denoise_tv(y, 0.5, isotropic=True, tol=1e-5, max_iter=1)
     denoise_tv(y, 0.5, loss="absolute"), denoise_tv(y, 0.5, l1=0.1, sample_weight=1 + y * y), choose_weight(y)
+    prox(GridCut((2, *y.shape), 0.1), [y, -y], "reflections", blocks="frames", oracle="native", max_iter=1)
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
     min_norm_point(y[:4])

@@ -186,9 +186,7 @@ def test_a_method_runs_its_own_algorithm_and_no_other(method):
     F, called = sfm.Modular(np.random.default_rng(0).normal(size=(5, 6))) + sfm.GridCut((5, 6), 0.4), set()
 
     def record(frame, event, _):
-        module = frame.f_globals.get("__name__", "")
-        is_namesake = module.endswith(".min_cut") and frame.f_code.co_name == HALLMARKS["ibfs"]
-        if module.startswith("sfm_jit.solvers") and not is_namesake:
+        if frame.f_globals.get("__name__", "").startswith("sfm_jit.solvers"):
             called.add(frame.f_code.co_name)
 
     with warnings.catch_warnings(action="ignore", category=sfm.ConvergenceWarning):
