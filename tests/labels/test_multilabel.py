@@ -135,3 +135,14 @@ def test_exact_refuses_past_its_limit_and_auto_moves_on(palette, monkeypatch):
 def test_refusals(message, options):
     with pytest.raises(ValueError, match=message):
         sfm.multilabel(**{"costs": np.zeros((2, 3)), "cut": sfm.GridCut(2)} | options)
+
+
+@pytest.mark.parametrize("method", ["exact", "expansion", "swap"])
+def test_a_fill_in_all_labels_of_some_nodes_changes_nothing(method):
+    costs, table = np.random.default_rng(0).random((30, 40, 4)), abs(np.subtract.outer(range(4), range(4)))
+    is_fill = np.arange(30)[:, None, None] < 8
+    plain, filled = (
+        sfm.multilabel(np.where(is_fill, fill, costs), sfm.GridCut((30, 40), 0.1), table, method) for fill in (0, 1e30)
+    )
+    assert (filled.labels == plain.labels).all()
+    assert filled.converged and filled.gap == pytest.approx(plain.gap, abs=1e-9)

@@ -75,7 +75,7 @@ def relabel(net: Network, field: Field, nodes: Indices, offers: Indices, move: i
     for k in range(nodes.size):
         node, new = unsigned(nodes[k]), unsigned(offers[k])
         old, cost = unsigned(field.labels[node]), field.costs[new, node]
-        gain, size = gain + (field.paid[node] - cost), size + abs(field.paid[node]) + abs(cost)
+        gain, size = gain + (field.paid[node] - cost), size + abs(field.paid[node] - cost)
         for slot in slots(net, node):
             other, weight = unsigned(field.labels[head(net, node, slot)]), capacity(net, node, slot, 1)
             before, after = weight * field.table[old, other], weight * field.table[new, other]
@@ -107,13 +107,14 @@ def border_cost(net: Network, table: Floats, labels: Indices) -> float:
 def lower_heights(
     net: Network, flow: Floats, field: Field, alpha: int, radius: float, heights: Floats, worker: int, workers: int
 ) -> None:
-    """Lower each height to the node's cost of `alpha` plus its edges' dual variables (Komodakis and Tziritas 2007).
+    """Lower each height to what `alpha` costs the node more than it pays, plus its edges' dual variables.
 
-    They are read from the flow, and kept within `radius`: half the least distance to another label.
+    Those (Komodakis and Tziritas 2007) are read from the flow, and kept within `radius`: half the least distance to
+    another label.
     """
     (first, stop), row = share(net.size, worker, workers), field.table[alpha]
     for node in range(first, stop):
-        height, own = field.costs[alpha, node], row[unsigned(field.labels[node])]
+        height, own = field.costs[alpha, node] - field.paid[node], row[unsigned(field.labels[node])]
         for slot in slots(net, node):
             weight, far = capacity(net, node, slot, 1), row[unsigned(field.labels[head(net, node, slot)])]
             height += min(

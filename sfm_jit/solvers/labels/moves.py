@@ -60,7 +60,7 @@ class Search:
     def iterate(self, heights: Floats | None, done: bool) -> Iterate:
         """Each node's least cost is a dual point too, where all the edges' variables are zero."""
         field, border = self.field, border_cost(self.net, self.field.table, self.field.labels)
-        gap = border + min(float(np.sum(field.paid - lows)) for lows in (self.least, heights) if lows is not None)
+        gap = border - max(float(lows.sum()) for lows in (self.least - field.paid, heights) if lows is not None)
         labels = field.labels if self.rank is None else field.labels.take(self.rank)
         return Iterate(
             labels, None, float(field.paid.sum()) + border, max(gap, 0.0), done, {}, self.moves, is_local=True
@@ -112,7 +112,7 @@ def _heights(search: Search, networks: Sequence[Kept]) -> Floats:
         if alpha in flows:
             in_threads(lower_heights, workers(net.size), net, flows[alpha], field, alpha, radius, heights)
         else:
-            np.minimum(heights, field.costs[alpha], out=heights)
+            np.minimum(heights, field.costs[alpha] - field.paid, out=heights)
     return heights
 
 
