@@ -64,22 +64,22 @@ def _better(cut: Cut, gains: Floats, sizes: Floats, x: Floats, ratio: float) -> 
 def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
     """The prox of the gains minimises at all levels at once. The best level set of its guess is a long step."""
     found, x, flow = Ratio(0.0, np.zeros(gains.size, np.bool_), 0), gains.copy(), no_flow(cut.network)
-    part, was_cut = _better(cut, gains, sizes, x, 0.0), False
-    for calls in range(1, gains.size + 2):
+    part, was_cut, calls = _better(cut, gains, sizes, x, 0.0), False, 0
+    for _ in range(gains.size + 1):
         if part is None:
             break
-        found, before = Ratio(*part, calls), found.value
-        scaled, is_close, part = cut.scaled(found.value), found.value < CLOSE * before or was_cut, None
+        found, before, part = Ratio(*part, calls), found.value, None
+        scaled, is_close = cut.scaled(found.value), found.value < CLOSE * before or was_cut
         flow = clipped(scaled.network, flow * (found.value / before if is_close else 0.0))
         if not is_close:
-            x[:] = gains
+            x[:], calls = gains, calls + 1
             next(solve_tv(scaled, gains, np.ones(1), flow, x, watched=True), None)
             part = _better(cut, gains, sizes, x, CLOSE * found.value)
         if was_cut := not part:
-            net, excess = scaled.network, np.empty(gains.size)
+            net, excess, calls = scaled.network, np.empty(gains.size), calls + 1
             deque(maximise_flow(net, -gains, flow, excess, warm=True, guess=False), 0)
             part = _best_part(cut, gains, sizes, source_side(net, -gains, flow, excess), found.value)
-    return found
+    return found._replace(calls=calls)
 
 
 def largest_ratio(energy: Energy, gains: Floats, sizes: Floats) -> Ratio:

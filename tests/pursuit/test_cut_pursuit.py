@@ -71,8 +71,10 @@ def test_the_gap_of_a_guessed_cut_bounds_the_steepest_slope():
 def test_frank_wolfe_counts_the_cuts_of_its_ratio_search(monkeypatch):
     loss, _ = seen_through(blur(12), rectangles(12), 0.1)
     steepest, ratios = recorded(monkeypatch, Pursuit, "_search"), recorded(monkeypatch, largest_ratio, "solve_tv")
+    cuts = recorded(monkeypatch, largest_ratio, "maximise_flow")
     result = sfm.solve_regularized(loss, sfm.GridCut((12, 12), 0.05), "cut_pursuit", direction="frank_wolfe")
-    assert len(ratios) > result.n_iter and result.history[-1].oracle_calls == len(steepest) + len(ratios)
+    assert len(ratios) > result.n_iter
+    assert result.history[-1].oracle_calls == len(steepest) + len(ratios) + len(cuts)
 
 
 @pytest.mark.large
