@@ -27,7 +27,7 @@ from ..cuts.min_cut import SEARCH_FIRST, maximise_flow, source_side
 from ..protocol import MOST_ITERATIONS, Iterate, LabelProblem
 
 MEMORY_CAP = 2**31  # bytes, for the networks that expansion keeps
-LOCAL = 0.25  # the share of the nodes that may have changed, for a search to stay near them
+LOCAL = 0.6  # the share of the nodes that may have changed, for a search to stay near them
 PATIENCE = 3  # steps of such a search, for each arc
 
 
@@ -71,7 +71,11 @@ class Kept:
     """A label's network and flow, as they were after move `seen` (Alahari, Kohli and Torr 2008)."""
 
     def __init__(self, net: Network) -> None:
-        self.net, self.flow, self.excess = with_capacity(net, no_flow(net)), no_flow(net), np.empty(net.size)
+        self.net, self.flow, self.excess = (
+            with_capacity(net, np.zeros(net.capacity.size)),
+            no_flow(net),
+            np.empty(net.size),
+        )
         self.label, self.seen = -1, 0
 
 
