@@ -71,7 +71,7 @@ def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
         found, before, part = Ratio(*part, calls), found.value, None
         scaled, is_close = cut.scaled(found.value), found.value < CLOSE * before or was_cut
         flow = clipped(scaled.network, flow * (found.value / before if is_close else 0.0))
-        if not is_close:
+        if not is_close and not (calls and isinstance(cut, EdgeCut)):  # where a second guess costs as much as a cut
             x[:], calls = gains, calls + 1
             next(solve_tv(scaled, gains, np.ones(1), flow, x, watched=True), None)
             part = _better(cut, gains, sizes, x, CLOSE * found.value)
