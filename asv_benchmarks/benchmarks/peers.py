@@ -76,7 +76,7 @@ def gco_expansion(costs, edges, table):
     if edges is None:
         raise SkipNotImplemented("gco is the peer on graphs")
     whole = (np.ascontiguousarray(a, np.int32) for a in (edges, np.ones(len(edges)), costs, table))
-    return optional("gco").cut_general_graph(*whole, algorithm="expansion")
+    return optional("gco").cut_general_graph(*whole, algorithm="expansion", down_weight_factor=1)
 
 
 def ruptures(y, weight):
