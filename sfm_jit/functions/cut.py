@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import abc
-import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +18,10 @@ from ..kernels.cuts import components, network
 from ..kernels.cuts.network import Csr, Grid, Network
 from ..kernels.cuts.renumbering import Renumbered, renumbered
 from ..kernels.general.minors import Minor, cut_minor
+from ..kernels.runtime.lanes import ALIGNED
 from ..kernels.runtime.types import Floats, Indices, Mask
+from ..kernels.runtime.vectors import zeros
 from .term import Term, scale_finite
-
-if TYPE_CHECKING:
-    pass
 
 Offset = tuple[int, ...]
 
@@ -227,15 +225,13 @@ class StencilCut(Cut):
         offsets, size = tuple(sorted(given)), math.prod(shape)
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         steps = [sum(map(operator.mul, offset, strides)) for offset in offsets]
-        stops = [0, *itertools.accumulate(step + size for step in steps)]
-        checks.within_limit(stops[-1], f"the number of edges of a grid of shape {shape}")
-        grid = Grid(
-            size,
-            np.array([way * step for step in steps for way in (1, -1)], np.int64),
-            np.array([stop + lead for stop, step in zip(stops, steps, strict=False) for lead in (step, 0)], np.int64),
-            np.array([1.0, -1.0] * len(steps)),
-            np.zeros(stops[-1]),
-        )
+        edges, stop = [], 0
+        for step in steps:
+            start = stop + step + -(stop + step) % ALIGNED
+            edges, stop = [*edges, start, start - step], start + size
+        checks.within_limit(stop, f"the number of edges of a grid of shape {shape}")
+        both_ways = np.array([way * step for step in steps for way in (1, -1)], np.int64)
+        grid = Grid(size, both_ways, np.array(edges, np.int64), np.array([1.0, -1.0] * len(steps)), zeros(stop))
         cut = cls(shape, offsets, grid)
         for offset, (first, *others) in given.items():
             cut.weights(offset)[...] = sum(others, first * 1.0) if others else first

@@ -12,6 +12,7 @@ from ..runtime.indexing import unsigned
 from ..runtime.jit import by_form, inline, kernel, summing
 from ..runtime.records import record
 from ..runtime.types import Floats, Indices, Longs, Mask
+from ..runtime.vectors import zeros
 
 
 @record
@@ -235,8 +236,7 @@ def reach(net: Network) -> int:
 
 
 def no_flow(net: Network) -> Floats:
-    """Written out: the lazy pages of `np.zeros` fault twice when they are read first, and stall all threads."""
-    return np.full(net.capacity.size, 0.0)
+    return zeros(net.capacity.size)
 
 
 def with_capacity(net: Network, capacities: Floats) -> Network:

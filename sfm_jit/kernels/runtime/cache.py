@@ -7,6 +7,7 @@ It rests on Numba's private names. Where one is missing, the kernel is compiled.
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import pickle
@@ -31,6 +32,17 @@ def _folders() -> list[Path]:
 def _layout(kind: Any) -> Any:
     """The fields of the named tuples in a Numba type, which its name leaves out."""
     return getattr(kind, "fields", None), [_layout(member) for member in getattr(kind, "types", ())]
+
+
+def _rebuilt(context: Any, stored: Any, function: Any, *fields: Any) -> Any:
+    """Beside its machine code a kernel has bitcode, which is slow to read and only needed by kernels that call it."""
+    (name, kind, (code, bitcode)), llvm = stored, numba.core.codegen.ll
+    symbols = function.llvm_func_name, function.llvm_cpython_wrapper_name
+    stub = llvm.parse_assembly("".join(f'@"{symbol}" = global i8 0\n' for symbol in symbols)).as_bitcode()
+    compiled = numba.core.compiler.CompileResult._rebuild(context, (name, kind, (code, stub)), function, *fields)
+    assert compiled.library._get_module_for_linking
+    compiled.library._get_module_for_linking = functools.cache(lambda: llvm.parse_bitcode(bitcode))
+    return compiled
 
 
 class KernelCache:
@@ -58,7 +70,7 @@ class KernelCache:
                 if stored[:32] == self._checksum(signature, stored[32:]):
                     if self.options["_nrt"]:  # no other kernel needs any of the much that this loads
                         context.refresh()
-                    return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+                    return _rebuilt(context, *pickle.loads(stored[32:]))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

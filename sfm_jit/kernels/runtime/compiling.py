@@ -5,9 +5,7 @@ Here a helper stays as it was lowered until its kernel is optimised. That rests 
 is missing, Numba takes its own, slower way.
 """
 
-import collections
 import contextlib
-import functools
 import gc
 import logging
 import sys
@@ -17,17 +15,6 @@ from typing import Any
 import numba
 
 PATIENCE = 2.0  # seconds of compiling, after which the user is told
-# For features that no kernel uses.
-UNUSED_PASSES = {
-    "InlineClosureLikes",
-    "InlineInlinables",
-    "InlineOverloads",
-    "LiteralUnroll",
-    "FindLiterallyCalls",
-    "WithLifting",
-    "LiteralPropagationSubPipelinePass",
-    "NoPythonSupportedFeatureValidation",
-}
 NOTICE = "sfm_jit is compiling its kernels. This happens only once: later runs load them from a cache."
 
 
@@ -107,53 +94,6 @@ def _library(state: Any, function: Any) -> Any:
     return library
 
 
-@functools.cache
-def _lean_lowering() -> type:
-    """A lowering pass for code that counts no references.
-
-    Numba copies a whole named tuple out of a stack slot at each use, and clears each slot after its last use.
-    LLVM spends much of its time removing both. Here an argument that is never assigned has no slot.
-    """
-    from numba.core import compiler_machinery, ir, lowering, typed_passes
-
-    class Lower(lowering.Lower):
-        def pre_lower(self) -> None:
-            super().pre_lower()
-            writes = [write for block in self.blocks.values() for write in block.find_insts(ir.Assign)]
-            counts = collections.Counter(write.target.name for write in writes)
-            self.fixed = {
-                w.target.name: None for w in writes if isinstance(w.value, ir.Arg) and counts[w.target.name] == 1
-            }
-
-        def storevar(self, value: Any, name: str, *args: Any, **options: Any) -> None:
-            if name in self.fixed:
-                self.fixed[name] = value
-            else:
-                super().storevar(value, name, *args, **options)
-
-        def loadvar(self, name: str) -> Any:
-            return self.fixed[name] if name in self.fixed else super().loadvar(name)
-
-        def delvar(self, name: str) -> None:
-            pass
-
-    @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-    class LeanLowering(typed_passes.NativeLowering):
-        _name = "sfm_jit_lowering"
-        lowering_class = Lower
-
-    assert all(hasattr(lowering.Lower, name) for name in ("pre_lower", "storevar", "loadvar", "delvar"))
-    return LeanLowering
-
-
-def _trim(manager: Any) -> None:
-    passes = [(kind, text) for kind, text in manager.passes if kind.__name__ not in UNUSED_PASSES]
-    manager.passes[:] = [
-        (_lean_lowering() if kind.__name__ == "NativeLowering" else kind, text) for kind, text in passes
-    ]
-    manager.finalize()
-
-
 _clock = _Clock()
 PIPELINE: dict[str, Any] = {}  # options for `numba.njit`
 
@@ -170,7 +110,9 @@ with contextlib.suppress(AttributeError):
             managers = super().define_pipelines()
             with contextlib.suppress(Exception):
                 if not self.state.flags.nrt:
-                    _trim(managers[0])
+                    from .passes import trim
+
+                    trim(managers[0])
             return managers
 
     PIPELINE["pipeline_class"] = Pipeline

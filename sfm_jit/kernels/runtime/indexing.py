@@ -2,15 +2,20 @@
 
 from typing import Any
 
+import numba
 import numpy as np
 
-from .jit import inline
+from .jit import generated, inline
 from .types import MAX_INDEX, Floats, Indices
 
 CHUNK = 4096  # sums are taken over fixed chunks, so that they do not depend on the thread count
 
 
-@inline
+def _masked(_: Any, index: Any) -> Any:
+    return numba.int64(numba.int64), lambda _, builder, __, args: builder.and_(args[0], args[0].type(MAX_INDEX))
+
+
+@generated(_masked)
 def unsigned(index: Any) -> int:
     """A valid index, in a form that tells LLVM to drop the test for negative ones."""
     return np.int64(index) & MAX_INDEX  # type: ignore[return-value]

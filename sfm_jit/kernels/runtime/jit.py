@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import overload
+from numba.extending import intrinsic, overload
 
 from .cache import KernelCache
 from .compiling import PIPELINE
@@ -78,6 +78,17 @@ def is_compiled(function: Any) -> bool:
 def compiled_as(function: Callable[..., Any], select: Callable[..., Any]) -> None:
     """In kernels, `function` is the one that `select` gives for the types of its arguments."""
     overload(function, jit_options=_INLINE | PIPELINE, strict=False)(select)
+
+
+def generated(generator: Callable[..., Any], *constants: Any) -> Callable[[F], F]:
+    """In kernels, a function is the LLVM code of this Numba intrinsic. The cache also watches its `constants`."""
+
+    def decorate(plain: F) -> F:
+        compiled = intrinsic(generator)
+        compiled.py_func, vars(generator)["constants"] = generator, constants
+        return plain if numba.config.DISABLE_JIT else compiled
+
+    return decorate
 
 
 def by_form(forms: dict[type, Any]) -> Callable[..., Any]:

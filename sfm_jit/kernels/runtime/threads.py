@@ -16,6 +16,7 @@ import numba
 
 # Below this many elements, waking the threads costs more than they save.
 MIN_PARALLEL_SIZE = 16_384
+MIN_SLICED_SIZE = 400_000  # the same for one quick pass
 
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("n_threads", default=None)
 
@@ -108,3 +109,16 @@ def in_threads(function: Callable[..., Any], count: int, *args: Any) -> list[Any
         if isinstance(result, BaseException):
             raise result
     return results
+
+
+def in_slices(function: Callable[..., Any], *args: Any) -> list[Any]:
+    """Call a function that works entry by entry, with the arrays among `args` shared out among the threads."""
+    size = args[0].size
+    if size < MIN_SLICED_SIZE:
+        return [function(*args)]
+
+    def work(worker: int, count: int) -> Any:
+        part = slice(size * worker // count, size * (worker + 1) // count)
+        return function(*(arg[part] if getattr(arg, "shape", None) == (size,) else arg for arg in args))
+
+    return in_threads(work, workers(size // 8))

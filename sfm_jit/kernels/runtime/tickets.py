@@ -10,9 +10,8 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
 
-from .jit import compiled_as, inline
+from .jit import generated, inline
 from .types import Longs
 
 TAKEN, FINISHED = 0, 16  # a cache line apart
@@ -22,17 +21,6 @@ def new_board() -> Longs:
     return np.zeros(2 * FINISHED, np.int64)
 
 
-def _add(counter: Longs, amount: int) -> int:
-    """Add to `counter[0]` atomically, and return the old value."""
-    counter[0] += amount
-    return int(counter[0]) - amount
-
-
-def _give_way() -> None:
-    """Let another thread have the core, as it may be the one that this is waiting for."""
-
-
-@intrinsic
 def _atomic_add(_: Any, counter: Any, amount: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
@@ -41,7 +29,6 @@ def _atomic_add(_: Any, counter: Any, amount: Any) -> Any:
     return numba.int64(counter, numba.int64), generate
 
 
-@intrinsic
 def _sched_yield(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if hasattr(os, "sched_yield"):
@@ -52,24 +39,30 @@ def _sched_yield(_: Any) -> Any:
     return numba.none(), generate
 
 
-compiled_as(_add, lambda counter, amount: lambda counter, amount: _atomic_add(counter, amount))
-compiled_as(_give_way, lambda: lambda: _sched_yield())
-# The cache must see what these two compile to.
-vars(_add)["compiled"], vars(_give_way)["compiled"] = _atomic_add.__wrapped__, _sched_yield.__wrapped__
+@generated(_atomic_add)
+def _add(counter: Longs, amount: int) -> int:
+    """Add to `counter[0]` atomically, and return the old value."""
+    counter[0] += amount
+    return int(counter[0]) - amount
+
+
+@generated(_sched_yield)
+def _give_way() -> None:
+    """Let another thread have the core, as it may be the one that this is waiting for."""
 
 
 @inline
 def take_ticket(board: Longs) -> int:
-    return _add(board[TAKEN:], np.int64(1))  # type: ignore[arg-type]
+    return _add(board[TAKEN:], 1)
 
 
 @inline
 def finish(board: Longs) -> None:
-    _add(board[FINISHED:], np.int64(1))  # type: ignore[arg-type]
+    _add(board[FINISHED:], 1)
 
 
 @inline
 def wait_for(board: Longs, count: int) -> None:
     """Until that many tasks are finished."""
-    while _add(board[FINISHED:], np.int64(0)) < count:  # type: ignore[arg-type]
+    while _add(board[FINISHED:], 0) < count:
         _give_way()

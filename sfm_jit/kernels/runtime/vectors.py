@@ -1,10 +1,12 @@
 """Sums over long vectors. BLAS would start threads of its own, which compete with Numba's."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .jit import kernel, summing
+from .threads import in_slices
 from .tolerances import TINY
 from .types import Floats
 
@@ -81,3 +83,10 @@ def typical(values: Floats, default: float = 1.0) -> float:
     sample = np.abs(values[:: values.size // 1021 + 1])
     sample = sample[(sample > TINY) & (sample < np.inf)]
     return math.ldexp(0.5, math.frexp(middle(sample))[1]) if sample.size else default
+
+
+def zeros(size: int | tuple[int, ...], dtype: Any = np.float64) -> Floats:
+    """Written out: the lazy pages of `np.zeros` are small, fault twice if read first, and stall all threads."""
+    result = np.empty(size, dtype)
+    in_slices(np.ndarray.fill, result.reshape(-1), 0)
+    return result

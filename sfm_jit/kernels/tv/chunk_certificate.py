@@ -1,6 +1,7 @@
 """One chunk's part of the value and of the duality gap of TV denoising on a larger grid."""
 
-from ..cuts.first_order import TILE, Guess, like_node, stored_at
+from ..cuts.first_order import TILE, Guess
+from ..cuts.grid_steps import like_node, stored_at
 from ..cuts.network import Grid
 from ..runtime.indexing import unsigned
 from ..runtime.jit import summing

@@ -5,22 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.cuts.first_order import (
-    LIMIT,
-    TILE,
-    Guess,
-    Jagged,
-    gather,
-    lay_out,
-    narrow,
-    scatter,
-    step_csr,
-    step_grid,
-    widen,
-)
+from ...kernels.cuts.first_order import LIMIT, TILE, Guess, narrow, planes_of, widen
+from ...kernels.cuts.graph_steps import Jagged, gather, lay_out, scatter, step_csr
+from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subtract_divergence
 from ...kernels.runtime import jit
-from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.lanes import ALIGNED, aligned
+from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask, Singles
 from ...kernels.runtime.vectors import typical
@@ -32,15 +23,15 @@ FINE_GRAIN = 2.0**-60  # of a unit, where no sum has to be exact
 MOST_STEPS = 1200
 MIN_SIZE = 512  # of a network that gains from a guess
 PERIODIC_SIZE = 2**19  # from which reading the same capacities again beats streaming them
-CACHE = 1_500_000  # bytes that the steps on one tile may span; about a second-level cache
-LEAST_DEPTH = 8  # steps per visit; where these overflow that cache, the next level still beats the memory
-BANDED_DEPTH = 16  # steps per visit to a band
-BAND_CACHE = 3_000_000  # bytes that they may span
+CACHE = 400_000  # bytes that the steps on one tile may span; within a second-level cache
+LEAST_DEPTH, MOST_DEPTH = 8, 24  # steps per visit; where the least overflow that cache, the next still beats the memory
+BANDED_DEPTH = 8  # steps per visit to a band
+BAND_CACHE = 1_000_000  # bytes that they may span
 
 
-def narrowed(values: Floats, unit: float, *, room: int = 0, limit: float = LIMIT) -> Singles:
-    result = np.zeros(values.size + room, np.float32)
-    narrow(values, 1 / unit, limit, result)
+def narrowed(values: Floats, unit: float, *, limit: float = LIMIT) -> Singles:
+    result = aligned(values.size)
+    in_slices(narrow, values, 1 / unit, limit, result)
     return result
 
 
@@ -65,7 +56,7 @@ def banded(net: Grid, guess: Guess) -> Guess:
         plane = guess.forward[net.edge[2 * k] - k * guess.omitted :][: net.size - guess.omitted]
         if step < lag and plane.reshape(-1, lag)[:, -step:].any():
             return guess
-    return guess._replace(band=max(band - band % TILE or band, 2 * skew, 1), skew=skew)
+    return guess._replace(band=(max(band, 2 * skew, 1) + 31) // 32 * 32, skew=skew)
 
 
 def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is_even: bool, at_rest: bool) -> Floats:
@@ -78,13 +69,13 @@ def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is
 
 
 def step_on_grid(net: Grid, guess: Any, schedule: Singles) -> None:
-    lag = reach(net)
+    lag = reach(net) if guess.band else reach(net) + -reach(net) % ALIGNED
     parts = max(1, min(workers(net.size), net.size // (8 * lag)))
     streams = 2 + net.step.size // (1 if getattr(guess, "period", net.size) == net.size else 2)
-    depth = min(max(CACHE // (4 * lag * streams), LEAST_DEPTH), 24)  # steps per visit to a tile
+    depth = min(max(CACHE // (4 * lag * streams), LEAST_DEPTH), MOST_DEPTH)  # steps per visit to a tile
     depth = BANDED_DEPTH if guess.band else depth
-    depth = depth if parts == 1 else min(depth, net.size // (2 * parts * lag) - 1)
-    bounds = [part * net.size // parts for part in range(parts + 1)]
+    depth = depth if parts == 1 else min(depth, (net.size // parts - ALIGNED) // (2 * lag) - 1)
+    bounds = [*(part * net.size // parts // ALIGNED * ALIGNED for part in range(parts)), net.size]
     whole = 0, max(lag, TILE)
     blocks = [(a, b, lag * (a > 0), -lag * (b < net.size), *whole) for a, b in pairwise(bounds)]
     seams = [(seam, seam, -lag, lag, *whole) for seam in bounds[:-1]]  # the first is empty
@@ -104,8 +95,10 @@ class Guesser:
             lay_out(net, self.jagged, np.zeros(np.diff(net.first).max() + 1, np.int32))
         forward = self._by_arc(net.capacity)
         backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
-        x = np.zeros(net.size + (reach(net) if isinstance(net, Grid) else net.size), np.float32)
-        self.guess = Guess(supply, narrowed(mass, 1.0), x, forward, backward, self._by_arc(flow), _period(net, forward))
+        x = aligned(net.size + (reach(net) if isinstance(net, Grid) else net.size))
+        x[:] = 0
+        arcs = forward, backward, self._by_arc(flow)
+        self.guess = Guess(supply, narrowed(mass, 1.0), x, *arcs, _period(net, forward), planes_of(net))
         if isinstance(net, Grid):
             self.guess = banded(net, self.guess)
         self.x = x[: net.size]
@@ -155,7 +148,7 @@ class Guesser:
         excess *= self.unit
 
     def write_flow(self, flow: Floats, grain: float) -> None:
-        widen(self.flow(), self.unit, grain, self.net.capacity, self.reverse, flow)
+        in_slices(widen, self.flow(), self.unit, grain, self.net.capacity, self.reverse, flow)
 
 
 def is_worth_guessing(net: Network) -> bool:

@@ -20,7 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import Shape
-from ...kernels.cuts.first_order import TILE, Guess, step_grid
+from ...kernels.cuts.first_order import TILE, Guess, planes_of
+from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Grid, reach
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import PROGRESS, ROUNDING
@@ -213,7 +214,8 @@ class Round:
         for plane, axis in zip(_lay_out(net, forward, stored, omitted), self.axes, strict=True):
             np.moveaxis(plane, axis, 0)[:-1] = self.weights[axis]
         x = np.zeros(y.size + reach(net))
-        return net, Guess(y.ravel(), np.ones(1), x, forward, forward, flow, period, omitted)  # type: ignore[arg-type]
+        fields: tuple[Any, ...] = y.ravel(), np.ones(1), x, forward, forward, flow, period, planes_of(net), omitted
+        return net, Guess(*fields)
 
     def _step(self, net: Grid, guess: Guess, schedule: Floats, ways: list[Way]) -> None:
         """Afterwards x is right on the core and one edge beyond. The halo's layers drop out as they go stale."""

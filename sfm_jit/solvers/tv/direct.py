@@ -44,7 +44,7 @@ def scan_rows(y: Floats, weights: Floats) -> Floats | None:
 
 def _solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
     """Solve a grid with a single offset, whose chains interleave with its step."""
-    step = reach(net)
+    step, edge = reach(net), net.edge[0]
     length = -(-net.size // step)
 
     def gather(values: Floats, filler: float) -> Floats:
@@ -52,11 +52,11 @@ def _solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: F
             return values
         return np.append(values, np.full(length * step - net.size, filler)).reshape(length, step).T.ravel()
 
-    capacity = gather(net.capacity[step:], 0.0)
+    capacity = gather(net.capacity[edge:], 0.0)
     chains = Chain(gather(supply, 0.0), gather(mass, 1.0), capacity, capacity)
     solved, carried = solve_chains(chains, length)[0], np.zeros(length * step)
     chain_flow(chains, solved, carried)
-    x[:], flow[step:] = (values.reshape(step, length).T.ravel()[: net.size] for values in (solved, carried))
+    x[:], flow[edge:] = (values.reshape(step, length).T.ravel()[: net.size] for values in (solved, carried))
 
 
 def parents_in(net: Network) -> Indices | None:
