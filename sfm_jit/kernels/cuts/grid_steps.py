@@ -198,20 +198,22 @@ def step_grid(
     depth: int,
     spans: Longs,
     scratch: Singles,
-    board: Longs,
+    boards: Longs,
     worker: int,
     _: int,
 ) -> None:
-    """`depth` steps at a time: on all blocks, `spans[0]`, and then on the seams between them."""
-    parts = spans.shape[1]
+    """`depth` steps at a time on each of `spans`, where blocks and seams alternate. All blocks come first.
+
+    A task waits only for its neighbours. `boards[0]` hands them out, and each span's visits are counted on another.
+    """
+    count = len(spans)
     while True:
-        task = take_ticket(board)
-        phase = task // parts
-        first = phase // len(spans) * depth
-        if first >= len(schedule):
+        task = take_ticket(boards[0])
+        visit, turn = task // count, 2 * (task % count)
+        if visit * depth >= len(schedule):
             return
-        wait_for(board, phase * parts)
-        span = spans[phase % len(spans), task % parts]
-        if span[1]:
-            _step_range(net, guess, schedule[first : first + depth], span, scratch[worker])
-        finish(board)
+        span = turn if turn < count else turn - count
+        for other in range(max(span - 1, 0), min(span + 2, count)):
+            wait_for(boards[other], visit + (span & ~other & 1))
+        _step_range(net, guess, schedule[visit * depth : (visit + 1) * depth], spans[span], scratch[worker])
+        finish(boards[span])

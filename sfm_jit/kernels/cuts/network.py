@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import unsigned
+from ..runtime.indexing import share, unsigned
 from ..runtime.jit import by_form, inline, kernel, summing
 from ..runtime.records import record
+from ..runtime.threads import in_threads, pass_workers
 from ..runtime.types import Floats, Indices, Longs, Mask
 from ..runtime.vectors import zeros
 
@@ -120,8 +121,11 @@ def linked(net: Network, node: int, slot: int) -> bool:
 
 
 @kernel
-def _subtract_on_grid(net: Grid, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
-    for start in range(0, net.size, 1024):  # a tile stays in the cache for all the offsets
+def _subtract_on_grid(
+    net: Grid, flow: Floats, supply: Floats, sign: float, excess: Floats, worker: int, workers: int
+) -> None:
+    first, stop = share((net.size + 1023) // 1024, worker, workers)
+    for start in range(1024 * first, 1024 * stop, 1024):  # a tile stays in the cache for all the offsets
         tile, given = excess[start : min(start + 1024, net.size)], supply[start:]
         for k in range(tile.size):
             tile[k] = sign * given[k]
@@ -132,17 +136,18 @@ def _subtract_on_grid(net: Grid, flow: Floats, supply: Floats, sign: float, exce
 
 
 @kernel
-def _subtract_on_csr(net: Csr, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
-    for node in range(net.size):
+def _subtract_on_csr(
+    net: Csr, flow: Floats, supply: Floats, sign: float, excess: Floats, worker: int, workers: int
+) -> None:
+    first, stop = share(net.size, worker, workers)
+    for node in range(first, stop):
         excess[node] = sign * supply[node] - divergence(net, flow, node)
 
 
 def subtract_divergence(net: Network, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
     """excess = sign * supply - the flow out of each node."""
-    if isinstance(net, Grid):
-        _subtract_on_grid(net, flow, supply, sign, excess)
-    else:
-        _subtract_on_csr(net, flow, supply, sign, excess)
+    subtract = _subtract_on_grid if isinstance(net, Grid) else _subtract_on_csr
+    in_threads(subtract, pass_workers(flow.size), net, flow, supply, sign, excess)
 
 
 @kernel
@@ -232,7 +237,7 @@ def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backwa
 
 def reach(net: Network) -> int:
     """A bound on the difference between the indices of two neighbours."""
-    return int(net.step.max(initial=0)) if isinstance(net, Grid) else net.span
+    return max(net.step.tolist(), default=0) if isinstance(net, Grid) else net.span
 
 
 def no_flow(net: Network) -> Floats:

@@ -61,6 +61,11 @@ def vectorised(function: F) -> F:
     return numba.njit(**_INLINE | dict(fastmath=True), **PIPELINE)(function)
 
 
+def reordered(function: F) -> F:
+    """An inlined helper that may add up its terms in any order."""
+    return numba.njit(**_INLINE | dict(fastmath={"reassoc"}), **PIPELINE)(function)
+
+
 def summing(function: F) -> F:
     """A kernel that may add up its terms in any order, so that its sums vectorise."""
     return cached(function, fastmath={"reassoc", "contract"})

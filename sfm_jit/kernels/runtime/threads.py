@@ -16,7 +16,7 @@ import numba
 
 # Below this many elements, waking the threads costs more than they save.
 MIN_PARALLEL_SIZE = 16_384
-MIN_SLICED_SIZE = 400_000  # the same for one quick pass
+MIN_PASS_SIZE = 400_000
 
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("n_threads", default=None)
 
@@ -46,6 +46,11 @@ def workers(size: int) -> int:
     most = numba.config.NUMBA_NUM_THREADS
     wanted = _limit.get() or (numba.get_num_threads() if numba_layer() else most)
     return min(wanted, most, 2 * size // MIN_PARALLEL_SIZE)
+
+
+def pass_workers(size: int) -> int:
+    """The same for one quick pass."""
+    return 1 if size < MIN_PASS_SIZE else workers(2 * MIN_PARALLEL_SIZE * size // MIN_PASS_SIZE)
 
 
 class _Helper(threading.Thread):
@@ -114,11 +119,11 @@ def in_threads(function: Callable[..., Any], count: int, *args: Any) -> list[Any
 def in_slices(function: Callable[..., Any], *args: Any) -> list[Any]:
     """Call a function that works entry by entry, with the arrays among `args` shared out among the threads."""
     size = args[0].size
-    if size < MIN_SLICED_SIZE:
+    if pass_workers(size) == 1:
         return [function(*args)]
 
     def work(worker: int, count: int) -> Any:
         part = slice(size * worker // count, size * (worker + 1) // count)
         return function(*(arg[part] if getattr(arg, "shape", None) == (size,) else arg for arg in args))
 
-    return in_threads(work, workers(size // 8))
+    return in_threads(work, pass_workers(size))

@@ -1,7 +1,7 @@
 """Sharing out tasks among the threads that run one kernel.
 
-A board holds two counters, of the tasks taken and of those finished. A thread only ever waits for tasks that
-another has taken, so any number of threads, even one, gets through them.
+A board counts the tasks taken, those finished and, where tasks beget others, those listed. A thread only ever
+waits for tasks that another has taken, so any number of threads, even one, gets through them.
 """
 
 import os
@@ -14,11 +14,13 @@ from llvmlite import ir
 from .jit import generated, inline
 from .types import Longs
 
-TAKEN, FINISHED = 0, 16  # a cache line apart
+TAKEN, FINISHED, RESERVED, LISTED = 0, 8, 16, 17  # the first three are a cache line apart
 
 
-def new_board() -> Longs:
-    return np.zeros(2 * FINISHED, np.int64)
+def new_board(listed: int = 0) -> Longs:
+    board = np.zeros(24, np.int64)
+    board[RESERVED] = board[LISTED] = listed
+    return board
 
 
 def _atomic_add(_: Any, counter: Any, amount: Any) -> Any:
@@ -65,4 +67,27 @@ def finish(board: Longs) -> None:
 def wait_for(board: Longs, count: int) -> None:
     """Until that many tasks are finished."""
     while _add(board[FINISHED:], 0) < count:
+        _give_way()
+
+
+@inline
+def reserve(board: Longs) -> int:
+    """The number of a new task, which a running one describes and then passes to `publish`."""
+    return _add(board[RESERVED:], 1)
+
+
+@inline
+def publish(board: Longs, task: int) -> None:
+    while _add(board[LISTED:], 0) < task:
+        _give_way()
+    _add(board[LISTED:], 1)
+
+
+@inline
+def is_listed(board: Longs, task: int) -> bool:
+    """Wait until the task is listed, or until none is running that could list it."""
+    while True:
+        finished, listed = _add(board[FINISHED:], 0), _add(board[LISTED:], 0)
+        if task < listed or finished == listed:
+            return task < listed
         _give_way()

@@ -9,7 +9,7 @@ from ..cuts.search_trees import Forests
 from ..runtime.indexing import CHUNK, unsigned
 from ..runtime.jit import branchy, inline
 from ..runtime.parallel import over_workers, prange
-from ..runtime.tickets import take_ticket
+from ..runtime.tickets import LISTED, take_ticket
 from ..runtime.types import Floats, Indices, Longs, Mask, Signs
 from ..tv import freezing
 from ..tv.levels import CURSOR, NEW_COMPONENT, STOP, Levels, solve_tasks
@@ -66,7 +66,7 @@ def _solve_thawed(
     freezing.unsettle(levels.plateau, thawed, trees.parent)
     freezing.join_range(net, flow, levels.x, trees.parent, spans, unsigned(0), unsigned(1))
     count = starts[freezing.group(trees.parent, levels.order, levels.ends, trees.region, trees.stamp, starts)]
-    tasks[0, CURSOR], tasks[0, STOP] = 0, count
+    tasks[0, CURSOR], tasks[0, STOP], board[LISTED] = 0, count, 1
     solve_tasks(net, flow, trees, levels, tallies, tasks, board, NO_BUDGET, unsigned(0), unsigned(1))
     return count
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.min_cut import is_rounding
+from ..cuts.certificate import is_rounding
 from ..cuts.network import Csr, Grid, Network, head, residual, slots, subtract_divergence
 from ..runtime.indexing import at
 from ..runtime.jit import branchy, summing

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.network import Network, head, linked, outflow, set_outflow, slots
+from ..cuts.network import Network, divergence, head, linked, outflow, set_outflow, slots
 from ..cuts.preflow import PACE, push_round, sweep
 from ..cuts.search_trees import NONE, PAUSED, UNBOUNDED, WORK, Forests, plant, search
 from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, inline
 from ..runtime.records import record
-from ..runtime.tickets import take_ticket
+from ..runtime.tickets import finish, is_listed, publish, reserve, take_ticket
 from ..runtime.tolerances import LONG_SUM, SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs
 from .freezing import SETTLED
@@ -24,6 +24,7 @@ from .freezing import SETTLED
 NEW_COMPONENT, NEW_SEGMENT, SEARCHING, PUSHING = 0, 1, 2, 3
 # Columns of the table of tasks.
 CURSOR, STOP, COMPONENT_END, PHASE, REPEATS, PUSHES = 0, 1, 2, 3, 4, 5
+SHARED = 2048  # the least nodes that are worth handing to another thread
 WIDE = 512  # the size of a segment from which push-relabel beats a search
 PATIENCE = 60  # steps of a search, for each node
 LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
@@ -193,16 +194,40 @@ def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Lon
 
 
 @inline
+def _hand_over(levels: Levels, task: Longs, tasks: Longs, board: Longs) -> None:
+    """After a split, the segments past the middle of the component's rest become a task of their own."""
+    border = levels.ends[task[CURSOR]]
+    while border < task[COMPONENT_END] and border + levels.ends[border] < task[CURSOR] + task[COMPONENT_END]:
+        border = levels.ends[border]
+    if border - task[CURSOR] >= SHARED and task[COMPONENT_END] - border >= SHARED:
+        row = reserve(board)
+        for column in range(task.size):
+            tasks[row, column] = task[column]
+        tasks[row, CURSOR] = task[STOP] = task[COMPONENT_END] = border
+        publish(board, row)
+
+
+@inline
+def _settle_alone(net: Network, flow: Floats, trees: Forests, levels: Levels, node: int) -> None:
+    levels.x[node] = (levels.supply[node] - divergence(net, flow, node)) / at(levels.mass, node)
+    levels.plateau[node], trees.region[node] = node, SETTLED
+
+
+@inline
 def _advance(
     net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, task: Longs, budget: int
-) -> None:
-    """Work through a task's segments, from the left, until it or the budget ends."""
+) -> bool:
+    """Work through a task's segments, from the left, until it or the budget ends, or to tell of a large split."""
     while task[CURSOR] < task[STOP] and tally[WORK] <= budget:
         start, phase = unsigned(task[CURSOR]), task[PHASE]
         nodes = levels.order[start : levels.ends[start]]
         tally[WORK] += 8 * nodes.size
         closed, verdict = PAUSED, UNEVEN
         if phase == NEW_COMPONENT:
+            if nodes.size == 1 and at(levels.mass, unsigned(nodes[0])) > 0:
+                _settle_alone(net, flow, trees, levels, unsigned(nodes[0]))
+                task[CURSOR] += 1
+                continue
             task[COMPONENT_END] = levels.ends[start]
             for node in nodes:
                 trees.side[unsigned(node)] = 0
@@ -238,12 +263,15 @@ def _advance(
         task[REPEATS] = 0
         if verdict == UNEVEN:  # both signs are left, so the cut has two sides
             _split(net, trees, levels, start, closed)
+            if nodes.size >= 2 * SHARED:
+                return True
             continue
         for node in nodes:
             levels.plateau[unsigned(node)], trees.region[unsigned(node)] = nodes[0], SETTLED
         task[CURSOR] += nodes.size
         if task[CURSOR] == task[COMPONENT_END]:
             task[PHASE] = NEW_COMPONENT
+    return False
 
 
 @branchy
@@ -257,12 +285,18 @@ def solve_tasks(
     board: Longs,
     budget: int,
     worker: int,
-    _: int,
+    workers: int,
 ) -> None:
-    """Each worker takes the next task until none is left or its budget is spent. `tallies` is zero."""
+    """Each worker takes the next task until none is left or its budget is spent.
+
+    `tallies` is zero, and for several workers `tasks` has a spare row for every SHARED nodes.
+    """
     tally = tallies[worker]
     while tally[WORK] <= budget:
-        task = take_ticket(board)
-        if task >= len(tasks):
+        row = take_ticket(board)
+        if not is_listed(board, row):
             break
-        _advance(net, flow, trees, levels, tally, tasks[task], budget)
+        while _advance(net, flow, trees, levels, tally, tasks[row], budget):
+            if workers > 1:
+                _hand_over(levels, tasks[row], tasks, board)
+        finish(board)

@@ -23,10 +23,9 @@ FINE_GRAIN = 2.0**-60  # of a unit, where no sum has to be exact
 MOST_STEPS = 1200
 MIN_SIZE = 512  # of a network that gains from a guess
 PERIODIC_SIZE = 2**19  # from which reading the same capacities again beats streaming them
-CACHE = 400_000  # bytes that the steps on one tile may span; within a second-level cache
-LEAST_DEPTH, MOST_DEPTH = 8, 24  # steps per visit; where the least overflow that cache, the next still beats the memory
-BANDED_DEPTH = 8  # steps per visit to a band
-BAND_CACHE = 1_000_000  # bytes that they may span
+DEPTH, BANDED_DEPTH = 16, 8  # steps per visit to a tile, and to a band
+BAND_CACHE = 1_000_000  # bytes that the steps on a band may span
+SPARE = 3  # blocks for each thread
 
 
 def narrowed(values: Floats, unit: float, *, limit: float = LIMIT) -> Singles:
@@ -70,17 +69,16 @@ def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is
 
 def step_on_grid(net: Grid, guess: Any, schedule: Singles) -> None:
     lag = reach(net) if guess.band else reach(net) + -reach(net) % ALIGNED
-    parts = max(1, min(workers(net.size), net.size // (8 * lag)))
-    streams = 2 + net.step.size // (1 if getattr(guess, "period", net.size) == net.size else 2)
-    depth = min(max(CACHE // (4 * lag * streams), LEAST_DEPTH), MOST_DEPTH)  # steps per visit to a tile
-    depth = BANDED_DEPTH if guess.band else depth
+    threads = max(1, min(workers(net.size), net.size // (8 * lag)))
+    depth = BANDED_DEPTH if guess.band else DEPTH
+    # With spare blocks, a thread has other work while a seam is being filled in.
+    parts = 1 if threads == 1 else max(threads, min(SPARE * threads, net.size // ((2 * depth + 3) * lag)))
     depth = depth if parts == 1 else min(depth, (net.size // parts - ALIGNED) // (2 * lag) - 1)
     bounds = [*(part * net.size // parts // ALIGNED * ALIGNED for part in range(parts)), net.size]
-    whole = 0, max(lag, TILE)
-    blocks = [(a, b, lag * (a > 0), -lag * (b < net.size), *whole) for a, b in pairwise(bounds)]
-    seams = [(seam, seam, -lag, lag, *whole) for seam in bounds[:-1]]  # the first is empty
-    spans, scratch = np.array([blocks, seams][:parts], np.int64), np.empty((parts, 2 * TILE), schedule.dtype)
-    in_threads(step_grid, parts, net, guess, schedule, depth, spans, scratch, new_board())
+    pairs = [((a, a, -lag, lag), (a, b, lag * (a > 0), -lag * (b < net.size))) for a, b in pairwise(bounds)]
+    spans = np.array([(*span, 0, max(lag, TILE)) for pair in pairs for span in pair][1:], np.int64)
+    boards, scratch = np.tile(new_board(), (len(spans), 1)), np.empty((threads, 2 * TILE), schedule.dtype)
+    in_threads(step_grid, threads, net, guess, schedule, depth, spans, scratch, boards)
 
 
 class Guesser:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...kernels.cuts.min_cut import certify_cut, reachable, search_block
+from ...kernels.cuts.certificate import certify_cut
+from ...kernels.cuts.min_cut import plant_block, reachable, search_block
 from ...kernels.cuts.network import (
     Csr,
     Network,
@@ -20,9 +21,9 @@ from ...kernels.cuts.renumbering import renumbered
 from ...kernels.cuts.search_trees import PAUSED, UNBOUNDED, WORK, Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
 from ...kernels.runtime.indexing import CHUNK
-from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import typical
+from ...kernels.runtime.vectors import sum_by_sign, typical
 from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem, State
 from .first_order import guess_cut, is_worth_guessing, most_steps, step_cost
 
@@ -50,15 +51,11 @@ def block_bounds(net: Network) -> Longs:
 
 def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Longs | None) -> Iterator[bool]:
     """Yield whether the flow is maximal, whenever a budget is spent or it is."""
-    nodes, bounds, fresh = np.arange(net.size, dtype=np.int32), block_bounds(net) if apart is None else apart, True
-    for block in range(bounds.size - 1):
-        trees.region[bounds[block] : bounds[block + 1]] = block
+    nodes, bounds = np.arange(net.size, dtype=np.int32), block_bounds(net) if apart is None else apart
+    in_threads(plant_block, bounds.size - 1, net, trees, bounds)
     while True:
         count = bounds.size - 1
-        outcomes = in_threads(
-            search_block, count, net, flow, trees, new_tallies(count), nodes, bounds, fresh, budget // count
-        )
-        fresh = False
+        outcomes = in_threads(search_block, count, net, flow, trees, new_tallies(count), nodes, bounds, budget // count)
         if UNBOUNDED in outcomes:
             raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")
         if PAUSED in outcomes:
@@ -148,8 +145,8 @@ def maximise_flow(
 
 
 def source_side(net: Network, costs: Floats, flow: Floats, excess: Floats, largest: bool = False) -> Mask:
-    mask = np.empty(net.size, np.bool_)
-    reachable(net, flow, costs, excess, -1 if largest else 1, mask, np.empty(net.size, np.int32))
+    mask, bound = np.empty(net.size, np.bool_), sum(map(sum, in_slices(sum_by_sign, flow)))
+    reachable(net, flow, bound, costs, excess, -1 if largest else 1, mask, np.empty(net.size, np.int32))
     return ~mask if largest else mask
 
 

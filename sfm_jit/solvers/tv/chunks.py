@@ -226,8 +226,8 @@ class Round:
         done, stride = 0, lag if guess.band else TILE
         for part in np.array_split(schedule, max(round(len(schedule) / BANDED_DEPTH), 1)):
             span, done = [done * low, net.size + done * high, low, high], done + len(part)
-            spans = np.array([[[*span, done * left, stride - done * right]]], np.int64)
-            step_grid(net, guess, part, len(part), spans, scratch, new_board(), 0, 1)
+            spans = np.array([[*span, done * left, stride - done * right]], np.int64)
+            step_grid(net, guess, part, len(part), spans, scratch, new_board()[None], 0, 1)
 
     def _between_levels(self, x: Floats, flows: list[Floats], holes: Mask, core: tuple[slice, ...]) -> Floats:
         """The last fields of `Sums`."""

@@ -20,10 +20,10 @@ from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import NOISE
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import dot, middle
+from ...kernels.runtime.vectors import dot, middle, zeros
 from ...kernels.tv import freezing
 from ...kernels.tv.certificate import certify_tv
-from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, STOP, Levels, solve_tasks
+from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, SHARED, STOP, Levels, solve_tasks
 from ..cuts.first_order import is_worth_guessing
 from ..cuts.min_cut import REFINEMENTS, block_bounds, starting_flow
 from ..protocol import Iterate, ProxProblem
@@ -54,7 +54,7 @@ def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: 
 def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> Iterator[None]:
     """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields wherever it may be stopped."""
     trees = new_forests(np.empty(net.size))
-    order, ends, queue, plateau = np.zeros((4, net.size), np.int32)
+    order, ends, queue, plateau = zeros((4, net.size), np.int32)
     levels = Levels(supply, mass, x, order, ends, queue, plateau, LARGE if isinstance(net, Grid) else net.size + 1)
     thawed = np.ones(net.size, np.bool_)
     for round_ in range(MAX_ROUNDS + 1):
@@ -63,10 +63,9 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
         tasks = _freeze(net, flow, trees, levels, thawed)
         count = int(tasks[:, STOP].max())
         while True:
-            tallies = new_tallies(workers(net.size))
-            in_threads(
-                solve_tasks, len(tallies), net, flow, trees, levels, tallies, tasks, new_board(), jit.WORK_BUDGET
-            )
+            tallies, board = new_tallies(workers(count)), new_board(len(tasks))
+            tasks = np.concatenate([tasks, np.zeros((count // SHARED, tasks.shape[1]), np.int64)])
+            in_threads(solve_tasks, len(tallies), net, flow, trees, levels, tallies, tasks, board, jit.WORK_BUDGET)
             tasks = tasks[tasks[:, CURSOR] < tasks[:, STOP]]
             if not len(tasks):
                 break
@@ -95,7 +94,7 @@ def solve_tv(
     Unless `watched`, they need not be up to date where it yields. With a `tol`, it first yields where that seems met.
     """
     net = cut.network
-    if not net.size or (mass.all() and not net.capacity.any()):
+    if not net.size or (not net.capacity[::1021].any() and not net.capacity.any() and mass.all()):
         np.divide(supply, mass, out=x)
         flow[:] = 0.0
     elif mass.size == 1 and mass[0] and supply[0] == supply[-1] and supply.min() == supply.max():

@@ -1,0 +1,112 @@
+"""The value of a cut, and its duality gap with a flow."""
+
+import numpy as np
+
+from ..runtime.indexing import CHUNK, share, unsigned
+from ..runtime.jit import by_form, inline, kernel, reordered
+from ..runtime.tolerances import PROOF
+from ..runtime.types import Floats, Mask
+from .network import Csr, Grid, Network, capacity, divergence, head, outflow, residual, slots
+
+
+@inline
+def is_rounding(net: Network, flow: Floats, node: int, slack: float, size: float, passed: float) -> bool:
+    """Whether the numbers at a node explain its slack. Flows of up to `passed` may have come and gone."""
+    if slack > PROOF * size:
+        for slot in slots(net, node):
+            room = max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
+            size += max(abs(outflow(net, flow, node, slot)), min(room, passed))
+    return slack <= PROOF * size
+
+
+@reordered
+def _edge_sums(near: Mask, far: Mask, limits: Floats, flows: Floats) -> tuple[float, float]:
+    value = slack = 0.0
+    for k in range(far.size):
+        limit, out = limits[k], flows[k]
+        value += limit if near[k] != far[k] else 0.0
+        slack += abs(limit - (out if near[k] else -out)) if near[k] != far[k] else 0.0
+    return value, slack
+
+
+@reordered
+def _node_sums(base: Floats, costs: Floats, mask: Mask) -> tuple[float, float, int]:
+    value, gap, doubts = 0.0, 0.0, 0
+    for k in range(base.size):
+        cost, slack = costs[k], max(base[k] if mask[k] else -base[k], 0.0)
+        value += cost if mask[k] & (cost > -np.inf) else 0.0
+        gap, doubts = gap + slack, doubts + (slack > PROOF * abs(cost))
+    return value, gap, doubts
+
+
+def _cross_on_grid(net: Grid, flow: Floats, mask: Mask, start: int, tile: Floats) -> tuple[float, float]:
+    """Write the divergence of a run of nodes. Return the weight and the slack of their share of the cut."""
+    value = slack = 0.0
+    for k in range(tile.size):
+        tile[k] = 0.0
+    for slot in range(0, net.step.size, 2):
+        leaving, entering = flow[start + net.edge[slot] :], flow[start + net.edge[slot + 1] :]
+        for k in range(tile.size):
+            tile[k] += leaving[k] - entering[k]
+        far = mask[start + net.step[slot] :][: tile.size]
+        sums = _edge_sums(mask[start:], far, net.capacity[start + net.edge[slot] :], leaving)
+        value, slack = value + sums[0], slack + sums[1]
+    return value, slack
+
+
+def _cross_on_csr(net: Csr, flow: Floats, mask: Mask, start: int, tile: Floats) -> tuple[float, float]:
+    value = slack = 0.0
+    for node in range(start, start + tile.size):
+        tile[node - start] = divergence(net, flow, node)
+        for slot in slots(net, node):
+            if mask[node] & (not mask[head(net, node, slot)]):
+                value, slack = value + net.capacity[slot], slack + residual(net, flow, node, slot, 1)
+    return value, slack
+
+
+_cross = by_form({Grid: _cross_on_grid, Csr: _cross_on_csr})
+# Whether an arc is in the cut, and this is the end at which `_cross` counts it.
+_counts_at = by_form(
+    {
+        Grid: lambda net, mask, node, slot: not slot & 1 and mask[node] != mask[head(net, node, slot)],
+        Csr: lambda net, mask, node, slot: mask[node] and not mask[head(net, node, slot)],
+    }
+)
+
+
+@inline
+def _is_doubtful(net: Network, flow: Floats, costs: Floats, mask: Mask, passed: float, base: Floats, node: int) -> bool:
+    slack = max(base[node] if mask[node] else -base[node], 0.0)
+    for slot in slots(net, node):
+        if _counts_at(net, mask, node, slot):
+            slack += residual(net, flow, node, slot, 1 if mask[node] else -1)
+    return not is_rounding(net, flow, node, slack, abs(costs[node]), passed)
+
+
+@kernel
+def certify_cut(
+    net: Network,
+    flow: Floats,
+    costs: Floats,
+    mask: Mask,
+    passed: float,
+    base: Floats,
+    sums: Floats,
+    worker: int,
+    workers: int,
+) -> None:
+    """Write the flow's base, and each chunk's share of F(S), of the gap, and of the nodes whose slack is not rounding.
+
+    The gap is summed as the non-negative slacks that make it up, so nothing cancels.
+    """
+    first, stop = share(len(sums), worker, workers)
+    for chunk in range(first, stop):
+        start = unsigned(chunk * CHUNK)
+        tile, given, doubts = base[start : start + CHUNK], costs[start:], 0
+        crossing, unused = _cross(net, flow, mask, start, tile)
+        for k in range(tile.size):
+            tile[k] += given[k]
+        paid, gap, suspects = _node_sums(tile, given, mask[start:])
+        for node in range(start, start + tile.size if suspects or unused > 0 else 0):
+            doubts += _is_doubtful(net, flow, costs, mask, passed, base, node)
+        sums[chunk, 0], sums[chunk, 1], sums[chunk, 2] = crossing + paid, unused + gap, doubts
