@@ -21,7 +21,7 @@ TAU, SIGMA = 0, 1  # columns of a schedule
 
 @record
 class Guess(NamedTuple):
-    """Arcs are in a grid's layout, or in the jagged one. `x` has room for a second copy, or a grid's overhang."""
+    """Arcs are in a grid's layout, or in the jagged one. `x` has room for a grid's overhang."""
 
     supply: Singles
     mass: Singles  # one entry if all are equal

@@ -8,42 +8,53 @@ from ..runtime.indexing import share, unsigned
 from ..runtime.jit import kernel, vectorised
 from ..runtime.records import record
 from ..runtime.tickets import finish, take_ticket, wait_for
-from ..runtime.types import Indices, Longs, Singles
-from .first_order import SIGMA, TAU, TILE, Guess
+from ..runtime.types import Floats, Indices, Longs, Singles
+from .first_order import LIMIT, SIGMA, TAU, TILE, Guess
 from .network import Csr
 
 
 @record
 class Jagged(NamedTuple):
-    """A graph's arcs in an order that vectorises: by tile, the first arc of each node, then the second, and so on."""
+    """A graph in an order that vectorises: by tile, the first arc of each node, then the second, and so on."""
 
     order: Indices  # each tile's nodes by decreasing degree, so that those with a k-th arc come first
+    places: Indices  # of each node in that order
     degrees: Indices  # in that order
     arcs: Indices
-    heads: Indices
+    heads: Indices  # as places
 
 
 @kernel
-def lay_out(net: Csr, jagged: Jagged, places: Indices) -> None:
-    """`places` is zero, and has an entry for each degree."""
+def order_nodes(net: Csr, jagged: Jagged, counts: Indices) -> None:
+    """`counts` is zero, and has an entry for each degree."""
     for start in range(0, net.size, TILE):
         first, most = net.first[start : start + TILE + 1], 0
         for k in range(first.size - 1):
-            places[unsigned(first[k + 1] - first[k])] += 1
+            counts[unsigned(first[k + 1] - first[k])] += 1
             most = max(most, first[k + 1] - first[k])
         filled = start
         for degree in range(most, -1, -1):
-            places[degree], filled = filled, filled + places[degree]
+            counts[degree], filled = filled, filled + counts[degree]
         for k in range(first.size - 1):
             degree = unsigned(first[k + 1] - first[k])
-            jagged.order[unsigned(places[degree])], jagged.degrees[unsigned(places[degree])] = start + k, degree
-            places[degree] += 1
-        filled = unsigned(first[0])
-        for column in range(most):
-            for node in jagged.order[start : places[column + 1]]:
+            place, counts[degree] = unsigned(counts[degree]), counts[degree] + 1
+            jagged.order[place], jagged.places[start + k], jagged.degrees[place] = start + k, place, degree
+        counts[: most + 1] = 0
+
+
+@kernel
+def order_arcs(net: Csr, jagged: Jagged, worker: int, workers: int) -> None:
+    first, stop = share((net.size + TILE - 1) // TILE, worker, workers)
+    for start in range(first * TILE, stop * TILE, TILE):
+        order, degrees = jagged.order[start : start + TILE], jagged.degrees[start:]
+        count, filled = order.size, unsigned(net.first[start])
+        for column in range(degrees[0]):
+            while degrees[count - 1] <= column:
+                count -= 1
+            for node in order[:count]:
                 arc = unsigned(net.first[unsigned(node)] + column)
-                jagged.arcs[filled], jagged.heads[filled], filled = arc, net.heads[arc], filled + 1
-        places[: most + 1] = 0
+                jagged.arcs[filled], jagged.heads[filled] = arc, jagged.places[unsigned(net.heads[arc])]
+                filled += 1
 
 
 @vectorised
@@ -51,11 +62,11 @@ def _step_tile(
     net: Csr, jagged: Jagged, guess: Guess, rates: Singles, x: tuple[Singles, Singles], start: int, scratch: Singles
 ) -> None:
     """Sister arcs make the same move with opposite signs, so a node writes only its own."""
-    (old, new), (here, left, there) = x, (scratch[0], scratch[1], scratch[2])
-    order, degrees, sigma = jagged.order[start : start + TILE], jagged.degrees[start:], rates[SIGMA]
-    for k in range(order.size):
-        here[k], left[k] = old[unsigned(order[k])], guess.supply[unsigned(order[k])]
-    count, arc = order.size, unsigned(net.first[start])
+    (old, new), left, there = x, scratch[0], scratch[1]
+    here, supply, degrees = old[start : min(start + TILE, net.size)], guess.supply[start:], jagged.degrees[start:]
+    for k in range(here.size):
+        left[k] = supply[k]
+    count, arc, sigma = here.size, unsigned(net.first[start]), rates[SIGMA]
     for column in range(degrees[0]):
         while degrees[count - 1] <= column:
             count -= 1
@@ -63,23 +74,20 @@ def _step_tile(
         for k in range(count):
             there[k] = old[unsigned(heads[k])]
         for k in range(count):
-            flow[k] = min(max(flow[k] + sigma * (here[k] - there[k]), -backward[k]), forward[k])
-            left[k] -= flow[k]
+            flow[k] = moved = min(max(flow[k] + sigma * (here[k] - there[k]), -backward[k]), forward[k])
+            left[k] -= moved
         arc += count
-    pace = rates[TAU] * np.float32(net.heads.size / net.size)
-    for k in range(order.size):
-        there[k] = guess.mass[min(unsigned(order[k]), guess.mass.size - 1)]
-    for k in range(order.size):
-        here[k] += pace * (left[k] - there[k] * here[k]) / (np.float32(max(degrees[k], 1)) + pace * there[k])
-    for k in range(order.size):
-        new[unsigned(order[k])] = here[k]
+    pace, mass, after = rates[TAU] * np.float32(net.heads.size / net.size), guess.mass[start:], new[start:]
+    for k in range(here.size):
+        after[k] = here[k] + pace * (left[k] - mass[k] * here[k]) / (np.float32(max(degrees[k], 1)) + pace * mass[k])
 
 
 @kernel
 def step_csr(
-    net: Csr, jagged: Jagged, guess: Guess, schedule: Singles, scratch: Singles, board: Longs, worker: int, parts: int
+    net: Csr, jagged: Jagged, guess: Guess, schedule: Singles, scratch: Singles, board: Longs, worker: int, workers: int
 ) -> None:
-    """The two copies of x take turns."""
+    """The nodes of `guess` are in the jagged order, and each has a mass. The two copies of x take turns."""
+    parts = 4 * workers
     while True:
         task = take_ticket(board)
         step = task // parts
@@ -94,12 +102,15 @@ def step_csr(
 
 
 @kernel
-def gather(values: Singles, arcs: Indices, gathered: Singles) -> None:
-    for k in range(arcs.size):
-        gathered[k] = values[unsigned(arcs[k])]
+def gather(values: Floats, factor: float, indices: Indices, gathered: Singles, worker: int, workers: int) -> None:
+    """It narrows them, too."""
+    first, stop = share(indices.size, worker, workers)
+    for k in range(first, stop):
+        gathered[k] = min(max(values[unsigned(indices[k])] * factor, -LIMIT), LIMIT)
 
 
 @kernel
-def scatter(values: Singles, arcs: Indices, scattered: Singles) -> None:
-    for k in range(arcs.size):
-        scattered[unsigned(arcs[k])] = values[k]
+def scatter(values: Floats, indices: Indices, scattered: Floats, worker: int, workers: int) -> None:
+    first, stop = share(indices.size, worker, workers)
+    for k in range(first, stop):
+        scattered[unsigned(indices[k])] = values[k]

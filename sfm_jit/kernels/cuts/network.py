@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import share, unsigned
+from ..runtime.indexing import prefetch, share, unsigned
 from ..runtime.jit import by_form, inline, kernel, summing
 from ..runtime.records import record
 from ..runtime.threads import in_threads, pass_workers
@@ -210,7 +210,12 @@ def _count_arcs(tails: Indices, heads: Indices, first: Indices) -> None:
 @kernel
 def _place_arcs(net: Csr, tails: Indices, heads: Indices, forward: Floats, backward: Floats, arcs: Indices) -> None:
     for edge in range(tails.size):
-        tail, tip = unsigned(tails[edge]), unsigned(heads[edge])
+        tail, tip, later = unsigned(tails[edge]), unsigned(heads[edge]), min(edge + 12, tails.size - 1)
+        for end in (tails[later], heads[later]):
+            soon = net.first[unsigned(end) + 1]
+            prefetch(net.heads, soon)
+            prefetch(net.sisters, soon)
+            prefetch(net.capacity, soon)
         arc = unsigned(net.first[tail + 1])
         net.first[tail + 1] += 1
         sister = unsigned(net.first[tip + 1])
@@ -227,9 +232,9 @@ def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backwa
     first = np.zeros(size + 2, np.int32)
     _count_arcs(tails, heads, first)
     count = 2 * tails.size
-    capacities = np.empty(count)
+    capacities, ends = np.empty(count), np.empty((2, count), np.int32)
     reverse = capacities if backward is forward else np.empty(count)
-    net = Csr(size, first[:-1], np.empty(count, np.int32), np.empty(count, np.int32), capacities, reverse, size)
+    net = Csr(size, first[:-1], ends[0], ends[1], capacities, reverse, size)
     arcs = np.empty(tails.size, np.int32)
     _place_arcs(net, tails, heads, forward, backward, arcs)
     return net, arcs

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import unsigned
+from ..runtime.indexing import prefetch, unsigned
 from ..runtime.jit import branchy
 from ..runtime.types import Indices
 from .network import Csr, slots
@@ -29,7 +29,14 @@ def _breadth_first(old: Csr, new: Csr, nodes: Indices, arcs: Indices, rank: Indi
                 seed += 1
             nodes[node], rank[seed], count = seed, node, count + 1
             new.first[count] = new.first[node] + old.first[seed + 1] - old.first[seed]
-        arc = unsigned(new.first[node])
+        arc, soon = unsigned(new.first[node]), unsigned(old.first[nodes[min(node + 12, count - 1)]])
+        for ahead in (soon, soon + 5):
+            prefetch(old.heads, ahead)
+            prefetch(old.sisters, ahead)
+            prefetch(old.capacity, ahead)
+        for slot in slots(old, unsigned(nodes[min(node + 4, count - 1)])):
+            prefetch(rank, old.heads[slot])
+            prefetch(old.first, old.heads[slot])
         for slot in slots(old, unsigned(nodes[node])):
             other = unsigned(old.heads[slot])
             if rank[other] < 0:
@@ -43,7 +50,7 @@ def _breadth_first(old: Csr, new: Csr, nodes: Indices, arcs: Indices, rank: Indi
 
 
 def renumbered(old: Csr) -> Renumbered:
-    first, heads, sisters, arcs = (np.empty_like(like) for like in (old.first, old.heads, old.heads, old.heads))
+    first, (heads, sisters, arcs) = np.empty_like(old.first), np.empty((3, old.heads.size), np.int32)
     capacities, nodes = np.empty(heads.size), np.empty(old.size, np.int32)
     reverse = capacities if old.reverse is old.capacity else np.empty(heads.size)
     new = Csr(old.size, first, heads, sisters, capacities, reverse, 0)

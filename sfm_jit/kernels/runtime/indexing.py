@@ -4,6 +4,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 
 from .jit import generated, inline
 from .types import MAX_INDEX, Floats, Indices
@@ -19,6 +21,22 @@ def _masked(_: Any, index: Any) -> Any:
 def unsigned(index: Any) -> int:
     """A valid index, in a form that tells LLVM to drop the test for negative ones."""
     return np.int64(index) & MAX_INDEX  # type: ignore[return-value]
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        given = [builder.bitcast(entry, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))]  # to read, and keep, data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given)
+        return context.get_dummy_value()
+
+    return numba.none(array, numba.int64), generate
+
+
+@generated(_prefetch)
+def prefetch(array: Any, index: int) -> None:
+    """Start to bring an entry into the cache. The index need not be valid."""
 
 
 @inline

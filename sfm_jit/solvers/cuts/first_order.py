@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.cuts.first_order import LIMIT, TILE, Guess, narrow, planes_of, widen
-from ...kernels.cuts.graph_steps import Jagged, gather, lay_out, scatter, step_csr
+from ...kernels.cuts.graph_steps import Jagged, gather, order_arcs, order_nodes, scatter, step_csr
 from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subtract_divergence
 from ...kernels.runtime import jit
@@ -87,13 +87,15 @@ class Guesser:
     def __init__(self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int) -> None:
         self.net, self.unit, self.steps, self.at_rest = net, unit, steps, True
         self.pace, self.least_tau = PACE, 0.0
+        self.ordered: Any = ()  # a graph's supply and masses, in the jagged order
         self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
         if isinstance(net, Csr):
-            self.jagged = Jagged(*(np.empty(size, np.int32) for size in (net.size, net.size, flow.size, flow.size)))
-            lay_out(net, self.jagged, np.zeros(np.diff(net.first).max() + 1, np.int32))
+            self.jagged = Jagged(*np.empty((3, net.size), np.int32), *np.empty((2, flow.size), np.int32))
+            order_nodes(net, self.jagged, np.zeros(np.diff(net.first).max() + 1, np.int32))
+            in_threads(order_arcs, workers(net.size), net, self.jagged)
         forward = self._by_arc(net.capacity)
         backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
-        x = aligned(net.size + (reach(net) if isinstance(net, Grid) else net.size))
+        x = aligned(net.size + (reach(net) if isinstance(net, Grid) else 0))
         x[:] = 0
         arcs = forward, backward, self._by_arc(flow)
         self.guess = Guess(supply, narrowed(mass, 1.0), x, *arcs, _period(net, forward), planes_of(net))
@@ -103,23 +105,24 @@ class Guesser:
         self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
 
     def _by_arc(self, values: Floats) -> Singles:
-        result = narrowed(values, self.unit)
-        if isinstance(self.net, Csr):
-            gather(result, self.jagged.arcs, result := np.empty_like(result))
+        if isinstance(self.net, Grid):
+            return narrowed(values, self.unit)
+        result = aligned(values.size)
+        in_threads(gather, workers(self.net.size), values, 1 / self.unit, self.jagged.arcs, result)
         return result
 
     def flow(self) -> Singles:
         """In the network's layout."""
         flow = self.guess.flow
         if isinstance(self.net, Csr):
-            scatter(flow, self.jagged.arcs, flow := np.empty_like(flow))
+            in_threads(scatter, workers(self.net.size), flow, self.jagged.arcs, flow := np.empty_like(flow))
         return flow
 
     def restart(self, supply: Floats, x: Floats, steps: int = 0) -> None:
         """Start the schedule again at `steps`, from the same flow but for another supply."""
         narrow(supply, 1 / self.unit, LIMIT, self.guess.supply)
         narrow(x, 1 / self.unit, LIMIT, self.x)
-        self.steps, self.at_rest = steps, not steps
+        self.steps, self.at_rest, self.ordered = steps, not steps, ()
 
     def _schedule(self, count: int) -> Singles:
         steps, is_even = range(self.steps, self.steps + count), self.guess.mass.size == 1
@@ -128,10 +131,12 @@ class Guesser:
         return schedule.astype(np.float32)
 
     def _step_csr(self, net: Csr, schedule: Singles) -> None:
-        scratch = np.empty((workers(net.size), 3, TILE), np.float32)
-        in_threads(step_csr, len(scratch), net, self.jagged, self.guess, schedule, scratch, new_board())
-        if len(schedule) % 2:
-            self.x[:] = self.guess.x[net.size :]
+        order, x, count = self.jagged.order, np.empty((2, net.size), np.float32), workers(net.size)
+        self.ordered = self.ordered or tuple(values.take(order, mode="clip") for values in self.guess[:2])
+        scatter(self.x, self.jagged.places, x[0], 0, 1)
+        guess, scratch = Guess(*self.ordered, x.ravel(), *self.guess[3:]), np.empty((count, 2, TILE), np.float32)
+        in_threads(step_csr, count, net, self.jagged, guess, schedule, scratch, new_board())
+        scatter(x[len(schedule) % 2], order, self.x, 0, 1)
 
     def advance(self, count: int) -> None:
         most = 48 * max(1, jit.WORK_BUDGET // (4 * self.net.size * step_cost(self.net)))  # between chances of Ctrl-C
@@ -166,8 +171,9 @@ def extent(net: Network) -> float:
 
 
 def most_steps(net: Network) -> float:
-    """Where flows must go further than these carry them, push-relabel is quicker."""
-    return min(8 * extent(net), MOST_STEPS) / step_cost(net)
+    """Where flows must go further than these carry them, push-relabel is quicker, unless it leaves the cache."""
+    is_deep = isinstance(net, Grid) and net.size > extent(net) ** 2
+    return min(8 * extent(net), max(MOST_STEPS, 4 * extent(net) * is_deep)) / step_cost(net)
 
 
 def _cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guesser:

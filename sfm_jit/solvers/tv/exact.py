@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...functions.cut import Cut, EdgeCut, StencilCut
-from ...functions.energy import inverse
+from ...kernels.cuts.graph_steps import scatter
 from ...kernels.cuts.network import Grid, Network, no_flow, reach, subtract_divergence
 from ...kernels.cuts.search_trees import Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
@@ -100,12 +100,13 @@ def solve_tv(
     elif mass.size == 1 and mass[0] and supply[0] == supply[-1] and supply.min() == supply.max():
         x[:], flow[:] = supply[0] / mass[0], 0.0
     elif isinstance(cut, EdgeCut) and (net.size >= LARGE or cut.tails.size < net.size):
-        (net, nodes, arcs), rank = cut.renumbered, inverse(cut.renumbered.nodes)
+        net, nodes, arcs = cut.renumbered
         moved = flow.take(arcs) if warm else no_flow(net), x.take(nodes)
         stages = _stages(cut, net, supply.take(nodes), mass.take(nodes) if mass.size > 1 else mass, *moved, warm, tol)
         for is_last in itertools.chain((False for _ in stages), [True]):
             if is_last or watched:
-                flow[arcs], x[:] = moved[0], moved[1].take(rank)
+                in_threads(scatter, workers(net.size), moved[0], arcs, flow)
+                scatter(moved[1], nodes, x, 0, 1)
             if not is_last:
                 yield
     else:

@@ -11,7 +11,7 @@ from ...kernels.cuts.first_order import count_changes
 from ...kernels.cuts.network import Csr, Network, no_flow
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.runtime.vectors import middle, typical
-from ..cuts.first_order import FINE_GRAIN, Guesser, extent, most_steps, narrowed, step_cost
+from ..cuts.first_order import FINE_GRAIN, MOST_STEPS, Guesser, extent, most_steps, narrowed, step_cost
 
 
 class Start(NamedTuple):
@@ -26,7 +26,7 @@ COLD, WARM = Start(0, 0.012), Start(96, 0.024)  # a warm flow is already right a
 FROM_COARSE_IMAGE, FROM_COARSE_VOLUME = Start(12, 0.036, 200), Start(12, 0.036, 490)
 TRIAL = 56  # steps after which few saturated edges show that the plateaus are wide
 HOLE, RIM, HOLE_UNREST = 256, 4, 0.3  # nodes, edges, and arcs for each node
-IMPATIENCE = 25_000  # steps, after which one more arc per node may change
+IMPATIENCE = 0.048  # more arcs per node that may change by the end of the longest guess
 CALM = 0.01  # the share of arcs that change when only the waves within plateaus are left
 DAMPING = 0.012  # a least primal step, which then damps those waves
 
@@ -90,7 +90,7 @@ def guess_tv(
     while guesser.steps < most:
         guesser.advance(max(8, guesser.steps // 3))
         saturated, changed = count_changes(guesser.guess, walls, stride)
-        allowed = (start.unrest + guesser.steps / IMPATIENCE) * arcs
+        allowed = (start.unrest + IMPATIENCE * guesser.steps / max(most, MOST_STEPS)) * arcs
         if start is COLD:  # at first few edges change only because few flows have built up
             allowed = min(allowed, saturated / 3 if guesser.steps > TRIAL else saturated / 12 - flow.size / 500)
         if changed < allowed + HOLE_UNREST * ignored * (guesser.steps > 3 * TRIAL) and guesser.steps >= least:
