@@ -80,7 +80,8 @@ def check_range(array: NDArray[Any], name: str, *, infinite: bool = False, negat
     """Refuse NaN, integers that a float64 would round, and what the flags do not allow."""
     if array.size == 0:
         return
-    low, high = float(array.min()), float(array.max())
+    low = float(np.minimum.reduce(array, None))
+    high = 0.0 if infinite and array.dtype.kind == "f" else float(np.maximum.reduce(array, None))
     if array.dtype.kind in "iu" and max(-low, high) >= 2**53:
         rounded = (array > 2**53) | (array < -(2**53) if low < 0 else False)
         if rounded.any():
@@ -205,8 +206,9 @@ def generator(value: Any) -> np.random.Generator:
 
 
 def shape_of(value: Any, name: str = "shape") -> Shape:
-    shape = tuple(integer(side, name) for side in (value if np.iterable(value) else (value,)))
-    within_limit(math.prod(shape), f"the number of positions in {name} {shape}")
+    shape = tuple([integer(side, name) for side in (value if np.iterable(value) else (value,))])
+    if math.prod(shape) >= MAX_INDEX:
+        within_limit(math.prod(shape), f"the number of positions in {name} {shape}")
     return shape
 
 

@@ -139,7 +139,7 @@ class Submodular:
 
 
 def _derived(shape: Shape, parts: Sequence[Part], label: str) -> Submodular:
-    return Submodular(shape)._define(shape, parts, label)
+    return Submodular.__new__(Submodular)._define(shape, parts, label)
 
 
 def energy_of(function: Any, name: str = "F") -> Energy:

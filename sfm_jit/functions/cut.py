@@ -7,7 +7,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -158,6 +158,12 @@ class EdgeCut(Cut):
     def edges(self) -> EdgeCut:
         return self
 
+    def add_vertex(self, order: Indices, rank: Indices, vertex: Floats) -> None:
+        if self.directed or order.size < self.size:
+            super().add_vertex(order, rank, vertex)
+        else:
+            network.add_edges_vertex(self.tails, self.heads, self.forward, rank, vertex)
+
     def halves(self) -> tuple[Term, ...]:
         odd = np.arange(self.tails.size) % 2 == 1
         return self.select(~odd), self.select(odd)
@@ -197,14 +203,30 @@ def summed_edges(size: int, ends: Indices, weights: Floats) -> EdgeCut:
     return EdgeCut(size, pairs[0, : sums.size], pairs[1, : sums.size], sums, sums)
 
 
+@lru_cache(256)
 def ends(offset: Offset) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
     """The slices of a grid that hold the tails, and the heads, of the edges along `offset`."""
     near, far = ([slice(max(0, -sign * k), -sign * k if sign * k > 0 else None) for k in offset] for sign in (1, -1))
     return tuple(near), tuple(far)
 
 
+@lru_cache(256)
 def edge_shape(shape: Shape, offset: Offset) -> Shape:
     return tuple(max(side - abs(k), 0) for side, k in zip(shape, offset, strict=True))
+
+
+@lru_cache(64)
+def _layout(shape: Shape, offsets: tuple[Offset, ...]) -> tuple[Any, ...]:
+    """The fields of a `Grid`, with the size of the last for that."""
+    size, strides = math.prod(shape), [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    steps, edges, stop = [], [], 0
+    for step in (sum(map(operator.mul, offset, strides)) for offset in offsets):
+        start = stop + step + -(stop + step) % ALIGNED
+        steps += [step, -step]
+        edges += [start, start - step]
+        stop = start + size
+    checks.within_limit(stop, f"the number of edges of a grid of shape {shape}")
+    return size, np.array(steps, np.int64), np.array(edges, np.int64), np.array([1.0, -1.0] * len(offsets)), stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,18 +243,10 @@ class StencilCut(Cut):
         given: dict[Offset, list[Any]] = {}
         for offset, weight in weights:
             if math.prod(edge_shape(shape, offset)) and (np.ndim(weight) or weight):
-                given.setdefault(max(offset, tuple(-k for k in offset)), []).append(weight)
-        offsets, size = tuple(sorted(given)), math.prod(shape)
-        strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        steps = [sum(map(operator.mul, offset, strides)) for offset in offsets]
-        edges, stop = [], 0
-        for step in steps:
-            start = stop + step + -(stop + step) % ALIGNED
-            edges, stop = [*edges, start, start - step], start + size
-        checks.within_limit(stop, f"the number of edges of a grid of shape {shape}")
-        both_ways = np.array([way * step for step in steps for way in (1, -1)], np.int64)
-        grid = Grid(size, both_ways, np.array(edges, np.int64), np.array([1.0, -1.0] * len(steps)), zeros(stop))
-        cut = cls(shape, offsets, grid)
+                given.setdefault(max(offset, tuple(map(operator.neg, offset))), []).append(weight)
+        offsets = tuple(sorted(given))
+        *layout, count = _layout(shape, offsets)
+        cut = cls(shape, offsets, Grid(*layout, zeros(count)))  # type: ignore[call-arg]
         for offset, (first, *others) in given.items():
             cut.weights(offset)[...] = sum(others, first * 1.0) if others else first
         return cut

@@ -38,10 +38,8 @@ def neighbourhood(shape: Shape, connectivity: int) -> list[Offset]:
 
 
 def _checked(weight: Any, shape: Shape, wraps: Wraps, offset: Offset, name: str, along: str) -> NDArray[Any]:
-    array, wanted = (
-        checks.numeric(weight, name),
-        edge_shape(shape, tuple(k * (not w) for k, w in zip(offset, wraps, strict=True))),
-    )
+    moves = tuple(k * (not wrap) for k, wrap in zip(offset, wraps, strict=True)) if any(wraps) else offset
+    array, wanted = checks.numeric(weight, name), edge_shape(shape, moves)
     if array.ndim and array.shape != wanted:
         raise ValueError(f"{name} has shape {array.shape}; edges along {along} of a {shape} grid need {wanted}")
     checks.check_range(array, name, infinite=True, negative=False)
@@ -49,7 +47,7 @@ def _checked(weight: Any, shape: Shape, wraps: Wraps, offset: Offset, name: str,
 
 
 def wraps_of(periodic: Any, ndim: int) -> Wraps:
-    if not np.iterable(periodic) or isinstance(periodic, str):
+    if periodic is False or not np.iterable(periodic) or isinstance(periodic, str):
         return (checks.flag(periodic, "periodic"),) * ndim
     if len(wraps := tuple(checks.flag(entry, "periodic") for entry in periodic)) != ndim:
         raise ValueError(f"periodic has {len(wraps)} entries; it must be one bool, or one for each of {ndim} axes")

@@ -33,6 +33,8 @@ class Controls:
     @classmethod
     def take(cls, options: dict[str, Any]) -> "Controls":
         """Check the shared keywords and remove them from `options`."""
+        if not options:
+            return _DEFAULTS  # type: ignore[return-value]
         given = {name: options.pop(name, None) for name in cls.__annotations__}
         given = {name: value for name, value in given.items() if value is not None}
         if "tol" in given:
@@ -70,6 +72,9 @@ class Controls:
         if hasattr(earlier, "x"):
             return earlier._state | {"x": checks.earlier_x(earlier.x, shape)}
         return earlier._state | {"mask": checks.flat_mask(vars(earlier)["mask"], shape, "warm_start")}
+
+
+_DEFAULTS = Controls()
 
 
 def refuse_unknown(options: Iterable[str], known: Iterable[str], call: str) -> None:

@@ -121,7 +121,7 @@ def linked(net: Network, node: int, slot: int) -> bool:
 
 
 @kernel
-def _subtract_on_grid(
+def subtract_on_grid(
     net: Grid, flow: Floats, supply: Floats, sign: float, excess: Floats, worker: int, workers: int
 ) -> None:
     first, stop = share((net.size + 1023) // 1024, worker, workers)
@@ -146,7 +146,7 @@ def _subtract_on_csr(
 
 def subtract_divergence(net: Network, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
     """excess = sign * supply - the flow out of each node."""
-    subtract = _subtract_on_grid if isinstance(net, Grid) else _subtract_on_csr
+    subtract = subtract_on_grid if isinstance(net, Grid) else _subtract_on_csr
     in_threads(subtract, pass_workers(flow.size), net, flow, supply, sign, excess)
 
 
@@ -161,6 +161,16 @@ def add_cut_vertex(net: Network, nodes: Indices, rank: Indices, vertex: Floats) 
             forward, backward = capacity(net, node, slot, 1), capacity(net, node, slot, -1)
             gain += np.copysign(forward if forward == backward or lead > 0 else backward, lead)
         vertex[node] += gain
+
+
+@kernel
+def add_edges_vertex(tails: Indices, heads: Indices, weights: Floats, rank: Indices, vertex: Floats) -> None:
+    """The same for all nodes of an undirected graph, with one visit to each edge."""
+    for edge in range(tails.size):
+        tail, tip = unsigned(tails[edge]), unsigned(heads[edge])
+        gain = np.copysign(weights[edge], np.float64(rank[tip] - rank[tail]))
+        vertex[tail] += gain
+        vertex[tip] -= gain
 
 
 @kernel

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.network import Network, capacity, entry, head, outflow, set_outflow, slots
+from ..cuts.network import Csr, Grid, Network, capacity, entry, head, outflow, set_outflow, slots
 from ..cuts.search_trees import ROOT, Forests, search_from
 from ..runtime.indexing import share, unsigned
-from ..runtime.jit import branchy, inline, kernel
+from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.records import record
 from ..runtime.tolerances import LONG_SUM, ROUNDING
 from ..runtime.types import Floats, Indices, Longs
@@ -57,6 +57,47 @@ def price_expansion(
 
 
 @kernel
+def price_edges(net: Grid, move: Grid, flow: Floats, field: Field, alpha: int, worker: int, workers: int) -> None:
+    """The first half of `price_expansion` on a whole grid, with one visit to each edge."""
+    (start, stop), row = share(net.size, worker, workers), field.table[alpha]
+    for slot in range(0, net.step.size, 2):
+        near, edge = field.labels[start:], unsigned(start + net.edge[slot])
+        far = field.labels[start + net.step[slot] : stop + net.step[slot]]
+        weights, limits, flows = net.capacity[edge:], move.capacity[edge:], flow[edge:]
+        for k in range(far.size):
+            own, other = unsigned(near[k]), unsigned(far[k])
+            limits[k] = weights[k] * max(row[own] + row[other] - field.table[own, other], 0.0) / 2
+        for k in range(far.size):
+            flows[k] = min(max(flows[k], -limits[k]), limits[k])
+
+
+@kernel
+def price_nodes(
+    net: Grid,
+    move: Grid,
+    flow: Floats,
+    excess: Floats,
+    field: Field,
+    alpha: int,
+    scratch: Floats,
+    worker: int,
+    workers: int,
+) -> None:
+    """The second half, in vector instructions."""
+    (first, stop), row, distances = share(net.size, worker, workers), field.table[alpha], scratch[worker]
+    for start in range(first, stop, distances.size):
+        gains, labels = excess[start : min(start + distances.size, stop)], field.labels[start:]
+        paid, costs = field.paid[start:], field.costs[alpha, start:]
+        for k in range(gains.size):
+            distances[k], gains[k] = row[unsigned(labels[k])], paid[k] - costs[k]
+        for slot in range(net.step.size):
+            edge, sign = unsigned(start + net.edge[slot]), net.sign[slot]
+            weights, limits, flows = net.capacity[edge:], move.capacity[edge:], flow[edge:]
+            for k in range(gains.size):
+                gains[k] -= limits[k] - weights[k] * distances[k] + sign * flows[k]
+
+
+@kernel
 def plant_all(trees: Forests) -> None:
     for node in range(trees.excess.size):
         trees.side[node] = np.int8(trees.excess[node] > 0) - np.int8(trees.excess[node] < 0)
@@ -93,14 +134,20 @@ def relabel(net: Network, field: Field, nodes: Indices, offers: Indices, move: i
     return gain if is_real else 0.0
 
 
+# Enough of a node's slots to see each edge, and the share of an edge that each then stands for.
+_enough_slots = by_form({Grid: lambda net, node: range(0, net.step.size, 2), Csr: lambda net, node: slots(net, node)})
+_edge_share = by_form({Grid: lambda net: 1.0, Csr: lambda net: 0.5})
+
+
 @branchy
 def border_cost(net: Network, table: Floats, labels: Indices) -> float:
     total = 0.0
     for node in range(net.size):
-        for slot in slots(net, node):
-            price = table[unsigned(labels[node]), unsigned(labels[head(net, node, slot)])]
-            total += capacity(net, node, slot, 1) * price if price != 0 else 0.0
-    return total / 2
+        for slot in _enough_slots(net, node):
+            own, other = unsigned(labels[node]), unsigned(labels[head(net, node, slot)])
+            if own != other and table[own, other] != 0:
+                total += capacity(net, node, slot, 1) * table[own, other]
+    return total * _edge_share(net)
 
 
 @branchy

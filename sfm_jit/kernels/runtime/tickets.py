@@ -15,10 +15,11 @@ from .jit import generated, inline
 from .types import Longs
 
 TAKEN, FINISHED, RESERVED, LISTED = 0, 8, 16, 17  # the first three are a cache line apart
+BOARD = 24  # entries
 
 
 def new_board(listed: int = 0) -> Longs:
-    board = np.zeros(24, np.int64)
+    board = np.zeros(BOARD, np.int64)
     board[RESERVED] = board[LISTED] = listed
     return board
 

@@ -87,6 +87,8 @@ def typical(values: Floats, default: float = 1.0) -> float:
 
 def zeros(size: int | tuple[int, ...], dtype: Any = np.float64) -> Floats:
     """Written out: the lazy pages of `np.zeros` are small, fault twice if read first, and stall all threads."""
+    if isinstance(size, int) and size < 2**14:
+        return np.zeros(size, dtype)
     result = np.empty(size, dtype)
     in_slices(np.ndarray.fill, result.reshape(-1), 0)
     return result

@@ -1,5 +1,6 @@
 """A cheap, approximate flow. Any flow within the capacities is a valid start for the exact stages."""
 
+import functools
 from itertools import pairwise
 from typing import Any
 
@@ -12,8 +13,8 @@ from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subt
 from ...kernels.runtime import jit
 from ...kernels.runtime.lanes import ALIGNED, aligned
 from ...kernels.runtime.threads import in_slices, in_threads, workers
-from ...kernels.runtime.tickets import new_board
-from ...kernels.runtime.types import Floats, Mask, Singles
+from ...kernels.runtime.tickets import BOARD, new_board
+from ...kernels.runtime.types import Floats, Longs, Mask, Singles
 from ...kernels.runtime.vectors import typical
 
 PACE = 3.0  # the primal step is PACE / (steps so far + 1)
@@ -67,17 +68,27 @@ def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is
     return np.column_stack([tau, sigma])
 
 
+@functools.lru_cache(64)
+def short_sizes(steps: range, pace: float, least_tau: float, degree: float, is_even: bool, at_rest: bool) -> Singles:
+    """The same in float32."""
+    return step_sizes(steps, pace, least_tau, degree, is_even=is_even, at_rest=at_rest).astype(np.float32)
+
+
+@functools.lru_cache(64)
+def _spans(size: int, lag: int, threads: int, depth: int) -> tuple[int, Longs]:
+    """The depth that fits, and the blocks and seams. With spare blocks, a thread has work while a seam is filled in."""
+    parts = 1 if threads == 1 else max(threads, min(SPARE * threads, size // ((2 * depth + 3) * lag)))
+    bounds = [*(part * size // parts // ALIGNED * ALIGNED for part in range(parts)), size]
+    pairs = [((a, a, -lag, lag), (a, b, lag * (a > 0), -lag * (b < size))) for a, b in pairwise(bounds)]
+    spans = np.array([(*span, 0, max(lag, TILE)) for pair in pairs for span in pair][1:], np.int64)
+    return depth if parts == 1 else min(depth, (size // parts - ALIGNED) // (2 * lag) - 1), spans
+
+
 def step_on_grid(net: Grid, guess: Any, schedule: Singles) -> None:
     lag = reach(net) if guess.band else reach(net) + -reach(net) % ALIGNED
     threads = max(1, min(workers(net.size), net.size // (8 * lag)))
-    depth = BANDED_DEPTH if guess.band else DEPTH
-    # With spare blocks, a thread has other work while a seam is being filled in.
-    parts = 1 if threads == 1 else max(threads, min(SPARE * threads, net.size // ((2 * depth + 3) * lag)))
-    depth = depth if parts == 1 else min(depth, (net.size // parts - ALIGNED) // (2 * lag) - 1)
-    bounds = [*(part * net.size // parts // ALIGNED * ALIGNED for part in range(parts)), net.size]
-    pairs = [((a, a, -lag, lag), (a, b, lag * (a > 0), -lag * (b < net.size))) for a, b in pairwise(bounds)]
-    spans = np.array([(*span, 0, max(lag, TILE)) for pair in pairs for span in pair][1:], np.int64)
-    boards, scratch = np.tile(new_board(), (len(spans), 1)), np.empty((threads, 2 * TILE), schedule.dtype)
+    depth, spans = _spans(net.size, lag, threads, BANDED_DEPTH if guess.band else DEPTH)
+    boards, scratch = np.zeros((len(spans), BOARD), np.int64), np.empty((threads, 2 * TILE), schedule.dtype)
     in_threads(step_grid, threads, net, guess, schedule, depth, spans, scratch, boards)
 
 
@@ -126,9 +137,9 @@ class Guesser:
 
     def _schedule(self, count: int) -> Singles:
         steps, is_even = range(self.steps, self.steps + count), self.guess.mass.size == 1
-        schedule = step_sizes(steps, self.pace, self.least_tau, self.degree, is_even=is_even, at_rest=self.at_rest)
+        schedule = short_sizes(steps, self.pace, self.least_tau, self.degree, is_even, self.at_rest)
         self.steps, self.at_rest = steps.stop, False
-        return schedule.astype(np.float32)
+        return schedule
 
     def _step_csr(self, net: Csr, schedule: Singles) -> None:
         order, x, count = self.jagged.order, np.empty((2, net.size), np.float32), workers(net.size)
@@ -186,7 +197,8 @@ def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
     guesser = _cut_guesser(net, costs, flow, steps)
     guesser.advance(max(steps, 8))
-    while guesser.steps < most_steps(net):
+    most = most_steps(net)
+    while guesser.steps < most:
         signs = guesser.x > 0
         guesser.advance(max(8, guesser.steps // 4))
         changed = np.count_nonzero(signs != (guesser.x > 0))

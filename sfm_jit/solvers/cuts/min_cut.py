@@ -8,6 +8,7 @@ from ...kernels.cuts.certificate import certify_cut
 from ...kernels.cuts.min_cut import plant_block, reachable, search_block
 from ...kernels.cuts.network import (
     Csr,
+    Grid,
     Network,
     clipped,
     no_flow,
@@ -26,8 +27,10 @@ from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import sum_by_sign, typical
 from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem, State
 from .first_order import guess_cut, is_worth_guessing, most_steps, step_cost
+from .small import cut_patch
 
 SEARCH_FIRST = 4096  # nodes, below which setting up a guess costs more than an easy search
+PATCH = 16_384  # nodes, below which one kernel runs all the stages on a grid
 REFINEMENTS = 4  # of an answer whose certificate is not at rounding level
 ATTEMPTS = 4  # searches that may give up for a better guess
 PATIENCE, LEAST_PATIENCE = 2, 30_000  # steps of a search, per arc and in all, before it gives up
@@ -153,11 +156,16 @@ def source_side(net: Network, costs: Floats, flow: Floats, excess: Floats, large
 def minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
     cut, costs = problem.energy.as_cut(), problem.energy.costs
     assert cut is not None
-    start = starting_flow(cut.network, problem.warm)
-    flow = no_flow(cut.network) if start is None else start
-    for step in cut_iterates(cut.network, costs, flow, warm=start is not None, largest=problem.largest):
+    net, start = cut.network, starting_flow(cut.network, problem.warm)
+    if start is None and isinstance(net, Grid) and net.size < PATCH and is_worth_guessing(net):
+        budget = min(PATIENCE * net.capacity.size + LEAST_PATIENCE, jit.WORK_BUDGET)
+        if step := cut_patch(net, costs, problem.largest, budget):
+            yield step
+            return
+    flow = no_flow(net) if start is None else start
+    for step in cut_iterates(net, costs, flow, warm=start is not None, largest=problem.largest):
         if problem.tol is not None and not step.optimal:
-            step.local_value = _local_value(cut.network, costs, step.solution)
+            step.local_value = _local_value(net, costs, step.solution)
         yield step
 
 

@@ -15,7 +15,9 @@ from ...kernels.labels.moves import (
     border_cost,
     lower_heights,
     plant_all,
+    price_edges,
     price_expansion,
+    price_nodes,
     price_swap,
     relabel,
     search_near,
@@ -71,11 +73,7 @@ class Kept:
     """A label's network and flow, as they were after move `seen` (Alahari, Kohli and Torr 2008)."""
 
     def __init__(self, net: Network) -> None:
-        self.net, self.flow, self.excess = (
-            with_capacity(net, np.zeros(net.capacity.size)),
-            no_flow(net),
-            np.empty(net.size),
-        )
+        self.net, self.flow, self.excess = with_capacity(net, no_flow(net)), no_flow(net), np.empty(net.size)
         self.label, self.seen = -1, 0
 
 
@@ -85,22 +83,35 @@ def _closes(kept: Kept, trees: Forests, nodes: Indices, budget: int) -> bool:
     return search_near(kept.net, kept.flow, trees, new_tallies(1)[0], nodes, budget) == SOURCE
 
 
+def _price_all(search: Search, kept: Kept, alpha: int) -> None:
+    net, count, arcs = search.net, workers(search.net.size), (search.net, kept.net, kept.flow)
+    if isinstance(net, Grid):
+        in_threads(price_edges, count, *arcs, search.field, alpha)
+        in_threads(price_nodes, count, *arcs, kept.excess, search.field, alpha, np.empty((count, 1024)))
+    else:
+        in_threads(price_expansion, count, *arcs, kept.excess, search.field, alpha, np.arange(net.size, dtype=np.int32))
+
+
 def _expand(search: Search, kept: Kept, alpha: int, trees: Forests) -> float:
     """The best move in which nodes take `alpha`. Its last flow routed all excess, so any new one is near a change."""
-    net, field, is_warm = search.net, search.field, kept.label == alpha
-    search.moves += 1
-    nodes = (np.flatnonzero(field.changed >= kept.seen) if is_warm else np.arange(net.size)).astype(np.int32)
+    net, field, is_warm, trees = search.net, search.field, kept.label == alpha, trees._replace(excess=kept.excess)
+    changed, closed = field.changed >= kept.seen, False
     if not is_warm and kept.seen:
         kept.flow[:] = 0.0
+    search.moves += 1
     kept.label, kept.seen = alpha, search.moves
-    in_threads(price_expansion, workers(nodes.size), net, kept.net, kept.flow, kept.excess, field, alpha, nodes)
-    if is_warm and not (kept.excess.take(nodes) > 0).any():
-        return 0.0
-    trees = trees._replace(excess=kept.excess)
-    is_local = is_warm and nodes.size <= LOCAL * net.size
-    if not (is_local and _closes(kept, trees, nodes, min(PATIENCE * kept.flow.size, jit.WORK_BUDGET))):
-        costs = np.empty(net.size)
-        subtract_divergence(kept.net, kept.flow, kept.excess, -1.0, costs)  # those that leave this excess
+    if is_warm and np.count_nonzero(changed) <= LOCAL * net.size:
+        nodes = np.flatnonzero(changed).astype(np.int32)
+        in_threads(price_expansion, workers(nodes.size), net, kept.net, kept.flow, kept.excess, field, alpha, nodes)
+        if not (kept.excess.take(nodes) > 0).any():
+            return 0.0
+        closed = _closes(kept, trees, nodes, min(PATIENCE * kept.flow.size, jit.WORK_BUDGET))
+    else:
+        _price_all(search, kept, alpha)
+    if not closed:
+        costs = np.empty(net.size) if is_warm else -kept.excess  # those that leave this excess
+        if is_warm:
+            subtract_divergence(kept.net, kept.flow, kept.excess, -1.0, costs)
         deque(maximise_flow(kept.net, costs, kept.flow, kept.excess, warm=is_warm, guess=isinstance(net, Grid)), 0)
         _closes(kept, trees, np.flatnonzero(kept.excess > 0).astype(np.int32), 2**62)
     nodes = np.flatnonzero(trees.side == SOURCE).astype(np.int32)
