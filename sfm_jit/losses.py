@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from . import checks
 from .checks import Shape
 from .kernels.cuts.components import totals
+from .kernels.runtime.threads import pass_workers
 from .kernels.runtime.tolerances import ROUNDING
 from .kernels.runtime.types import Floats, Indices
-from .kernels.runtime.vectors import dot
+from .kernels.runtime.vectors import dot, filter_residual
 from .operators import Convolution, Operator, Projected, SeenRows, operator_of, real_form
 
 MAX_GRAM = 512  # pieces, for a Gram matrix
@@ -144,15 +145,14 @@ class PeriodicSquares(Squares):
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         from scipy import fft
 
-        shape = self.blur._shape
-        residual = fft.rfftn(x.reshape(shape))
-        residual *= self.blur._spectrum
-        residual -= self.spectrum
+        shape, blur, threads = self.blur._shape, self.blur._spectrum, pass_workers(2 * x.size)
+        spectrum = fft.rfftn(x.reshape(shape), workers=threads)
         # By Parseval's identity. A real transform leaves out the mirror image of all but these frequencies.
-        parts, single = residual.view(np.float64).ravel(), residual[..., [0] if shape[-1] % 2 else [0, -1]]
-        value = (dot(parts, parts) - float(np.sum(np.abs(single) ** 2)) / 2) / x.size
-        residual *= self.blur._conjugate
-        return value, fft.irfftn(residual, shape, overwrite_x=True).ravel()
+        alone = ..., slice(0, None, spectrum.shape[-1] - 1 if shape[-1] % 2 == 0 else shape[-1])
+        single = (blur[alone] * spectrum[alone] - self.spectrum[alone]).reshape(-1).view(np.float64)
+        total = filter_residual(spectrum.reshape(-1), blur.reshape(-1), self.spectrum.reshape(-1))
+        gradient = fft.irfftn(spectrum, shape, overwrite_x=True, workers=threads)
+        return (total - dot(single, single) / 2) / x.size, gradient.ravel()
 
 
 class Callables(Smooth):

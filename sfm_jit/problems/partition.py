@@ -20,6 +20,7 @@ from ..solvers.partitions import local_search
 from ..solvers.partitions.chains import best_on_chains, chains_of
 from ..solvers.partitions.limits import possible_counts
 from ..solvers.partitions.partition import iterate_of
+from ..solvers.partitions.renumbering import in_memory_order
 from ..solvers.protocol import Iterate, PartitionProblem
 from .driver import Controls, drive
 
@@ -158,7 +159,7 @@ def _start(method: str, problem: PartitionProblem) -> tuple[str, Iterator[Iterat
     most_work = np.inf if method == "exact" else SCANS * (len(problem.y) + 100_000)
     if chains is not None and (best := best_on_chains(problem, chains, most_work)):
         return "exact", iter([iterate_of(best, True, 0)])
-    return "resplit" if method == "auto" else method, METHODS[method](problem)
+    return "resplit" if method == "auto" else method, in_memory_order(METHODS[method], problem)
 
 
 def _earlier_labels(earlier: Any, shape: Shape) -> Indices | None:

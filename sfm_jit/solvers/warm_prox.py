@@ -5,7 +5,7 @@ import numpy as np
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
 from ..kernels.runtime.types import Floats
-from ..kernels.runtime.vectors import middle, typical
+from ..kernels.runtime.vectors import affine, centred, middle, typical
 from .cuts.first_order import FINE_GRAIN, Guesser
 from .cuts.min_cut import starting_flow
 from .fastest import fastest_prox
@@ -65,9 +65,11 @@ class RoughProx:
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
         heft, centre = float(mass.mean()), middle(near[:: near.size // 101 + 1])
-        self.guesser.restart(mass * (y - centre) - self.costs, heft * (near - centre), self.steps // 4)
+        self.guesser.restart(
+            centred(y, centre, mass, self.costs), centred(near, centre, np.array([heft]), np.zeros(1)), self.steps // 4
+        )
         self.guesser.advance(self.steps)
-        return np.multiply(self.guesser.x, self.guesser.unit / heft, dtype=np.float64) + centre
+        return affine(self.guesser.x, self.guesser.unit / heft, centre)
 
     def hand_back(self) -> None:
         """Give the flow to the exact prox."""

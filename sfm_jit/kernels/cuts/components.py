@@ -5,7 +5,7 @@ import numpy as np
 from ..runtime.indexing import at, find, union, unsigned
 from ..runtime.jit import kernel
 from ..runtime.types import Floats, Indices, Longs, Mask
-from .network import Network, capacity, entry, head, linked, set_outflow, slots
+from .network import Network, capacity, entry, head, linked, lower_slots, set_outflow, slots
 
 
 @kernel
@@ -13,7 +13,7 @@ def label_components(net: Network, keys: Indices, labels: Indices) -> int:
     """Number the connected sets of equal keys by their first node, and return how many there are."""
     for node in range(net.size):
         labels[node] = root = node
-        for slot in slots(net, node):
+        for slot in lower_slots(net, node):
             other = head(net, node, slot)
             if other < node and labels[other] != root and keys[other] == keys[node] and linked(net, node, slot):
                 root = union(labels, root, other)
@@ -48,10 +48,10 @@ def list_boundary(net: Network, labels: Indices, ends: Indices, weights: Floats)
     """List each edge between two labels, the lower label first; return how many. Directions are ignored."""
     count = 0
     for node in range(net.size):
-        for slot in slots(net, node):
+        for slot in lower_slots(net, node):
             other = labels[head(net, node, slot)]
-            if other > labels[node] and linked(net, node, slot):
-                ends[0, count], ends[1, count] = labels[node], other
+            if other != labels[node] and head(net, node, slot) < node and linked(net, node, slot):
+                ends[0, count], ends[1, count] = min(labels[node], other), max(labels[node], other)
                 weights[count] = max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
                 count += 1
     return count

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.network import Csr, Grid, Network, capacity, entry, head, outflow, set_outflow, slots
+from ..cuts.network import Grid, Network, capacity, entry, head, lower_slots, outflow, set_outflow, slots
 from ..cuts.search_trees import ROOT, Forests, search_from
 from ..runtime.indexing import share, unsigned
-from ..runtime.jit import branchy, by_form, inline, kernel
+from ..runtime.jit import branchy, inline, kernel
 from ..runtime.records import record
 from ..runtime.tolerances import LONG_SUM, ROUNDING
 from ..runtime.types import Floats, Indices, Longs
@@ -134,20 +134,15 @@ def relabel(net: Network, field: Field, nodes: Indices, offers: Indices, move: i
     return gain if is_real else 0.0
 
 
-# Enough of a node's slots to see each edge, and the share of an edge that each then stands for.
-_enough_slots = by_form({Grid: lambda net, node: range(0, net.step.size, 2), Csr: lambda net, node: slots(net, node)})
-_edge_share = by_form({Grid: lambda net: 1.0, Csr: lambda net: 0.5})
-
-
 @branchy
 def border_cost(net: Network, table: Floats, labels: Indices) -> float:
     total = 0.0
     for node in range(net.size):
-        for slot in _enough_slots(net, node):
+        for slot in lower_slots(net, node):
             own, other = unsigned(labels[node]), unsigned(labels[head(net, node, slot)])
-            if own != other and table[own, other] != 0:
+            if own != other and head(net, node, slot) < node and table[own, other] != 0:
                 total += capacity(net, node, slot, 1) * table[own, other]
-    return total * _edge_share(net)
+    return total
 
 
 @branchy

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import find, unsigned
+from ..runtime.indexing import find, share, unsigned
 from ..runtime.jit import inline, kernel
 from ..runtime.records import record
 from ..runtime.types import Floats, Indices
@@ -96,14 +96,32 @@ def merge_by_gain(borders: Borders, factor: float, min_size: int, most: int, key
 
 
 @kernel
-def find_partners(borders: Borders, ratios: Floats, edges: Indices) -> None:
-    """For each piece, the edge with the least ratio of loss to weight. `ratios` is inf."""
-    for edge in range(borders.weights.size):
+def find_partners(borders: Borders, all_ratios: Floats, all_edges: Indices, worker: int, workers: int) -> None:
+    """For each piece, the edge with the least ratio of loss to weight, among a worker's share and in its row."""
+    ratios, edges, (first, stop) = all_ratios[worker], all_edges[worker], share(borders.weights.size, worker, workers)
+    for piece in range(ratios.size):
+        ratios[piece], edges[piece] = np.inf, 0
+    for edge in range(first, stop):
         one, other = unsigned(borders.tails[edge]), unsigned(borders.heads[edge])
         ratio = _loss(borders, one, other) / borders.weights[edge]
         for end in (one, other):
             edges[end] = edge if ratio < ratios[end] else edges[end]
             ratios[end] = min(ratio, ratios[end])
+
+
+@kernel
+def keep_best(ratios: Floats, edges: Indices) -> None:
+    """Put the best of all rows in the first."""
+    for row in range(1, len(ratios)):
+        for piece in range(ratios.shape[1]):
+            edges[0, piece] = edges[row, piece] if ratios[row, piece] < ratios[0, piece] else edges[0, piece]
+            ratios[0, piece] = min(ratios[0, piece], ratios[row, piece])
+
+
+@kernel
+def looked_up(link: Indices, labels: Indices, result: Indices) -> None:
+    for node in range(labels.size):
+        result[node] = link[unsigned(labels[node])]
 
 
 @kernel

@@ -59,8 +59,14 @@ def take_medians(data: Samples, order: Indices, channel: int, labels: Indices, t
 @kernel
 def misfits(data: Samples, labels: Indices, values: Floats, sums: Floats) -> None:
     """What each piece pays for its row of `values`. `sums` is zero."""
-    for node in range(labels.size):
-        sums[unsigned(labels[node])] += node_loss(data, node, values, unsigned(labels[node]))
+    label, run = 0, 0.0
+    for node in range(labels.size):  # neighbours often share a label, and a register is quicker than memory
+        if labels[node] != label:
+            sums[label] += run
+            label, run = unsigned(labels[node]), 0.0
+        run += node_loss(data, node, values, label)
+    if labels.size:
+        sums[label] += run
 
 
 @kernel
@@ -154,23 +160,28 @@ def price_offers(net: Network, data: Samples, choice: Offers, worker: int, worke
 
 @kernel
 def offer_neighbours(
-    net: Network, data: Samples, values: Floats, labels: Indices, depth: int, offers: Indices, queue: Indices
+    net: Network, data: Samples, values: Floats, labels: Indices, offers: Indices, worker: int, workers: int
 ) -> None:
-    """Offer each node on a border the piece across it that fits best, and pass the offers inwards.
+    """Offer each node on a border the piece across it that fits best."""
+    first, stop = share(net.size, worker, workers)
+    for node in range(first, stop):
+        own = offer = labels[node]
+        least = np.inf
+        for slot in slots(net, node):
+            label = labels[head(net, node, slot)]
+            if label != own and label != offer and linked(net, node, slot):
+                distance = node_loss(data, node, values, unsigned(label))
+                if distance < least:
+                    offer, least = label, distance
+        offers[node] = offer
 
-    They go `depth` edges, but past the first only until a third of the nodes have one.
-    """
+
+@kernel
+def pass_inwards(net: Network, labels: Indices, depth: int, offers: Indices, queue: Indices) -> None:
+    """The offers go `depth` edges, but past the first only until a third of the nodes have one."""
     count = 0
     for node in range(net.size):
-        offers[node], least = labels[node], np.inf
-        for slot in slots(net, node):
-            label = unsigned(labels[head(net, node, slot)])
-            if label != labels[node] and label != offers[node] and linked(net, node, slot):
-                distance = node_loss(data, node, values, label)
-                if distance < least:
-                    offers[node], least = label, distance
-        if least < np.inf:
-            queue[count], count = node, count + 1
+        queue[count], count = node, count + (offers[node] != labels[node])
     start = 0
     for done in range(depth):
         if done and 3 * count > net.size:

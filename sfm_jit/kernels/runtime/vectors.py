@@ -53,6 +53,53 @@ def extrapolated(now: Floats, before: Floats, momentum: float) -> Floats:
     return ahead
 
 
+@kernel
+def _centre(x: Floats, centre: float, mass: Floats, costs: Floats, result: Floats) -> None:
+    for k in range(x.size):
+        result[k] = (x[k] - centre) * (mass[0] if mass.size == 1 else mass[k]) - (
+            costs[0] if costs.size == 1 else costs[k]
+        )
+
+
+def centred(x: Floats, centre: float, mass: Floats, costs: Floats) -> Floats:
+    """mass * (x - centre) - costs, where the last two may have one entry for all."""
+    _centre(x, centre, mass, costs, result := np.empty(x.size))
+    return result
+
+
+@kernel
+def _affine(x: Floats, factor: float, shift: float, result: Floats) -> None:
+    for k in range(x.size):
+        result[k] = x[k] * factor + shift
+
+
+def affine(x: Floats, factor: float, shift: float) -> Floats:
+    """factor * x + shift, in float64."""
+    in_slices(_affine, x, factor, shift, result := np.empty(x.size))
+    return result
+
+
+@kernel
+def step_against(point: Floats, pull: Floats, mass: Floats, target: Floats) -> bool:
+    """Write point - pull / mass, and tell whether its squares are finite."""
+    wild = 0
+    for k in range(point.size):
+        target[k] = point[k] - pull[k] / (mass[0] if mass.size == 1 else mass[k])
+        wild += not abs(target[k]) < 1e150
+    return not wild
+
+
+@summing
+def filter_residual(spectrum: Floats, blur: Floats, data: Floats) -> float:
+    """Turn a spectrum into conj(blur) * (blur * spectrum - data), and return the squared norm of the bracket."""
+    total = 0.0
+    for k in range(spectrum.size):
+        residual = blur[k] * spectrum[k] - data[k]
+        total += residual.real * residual.real + residual.imag * residual.imag
+        spectrum[k] = blur[k].conjugate() * residual
+    return total
+
+
 @summing
 def measure_step(
     start: Floats, pull: Floats, end: Floats, gradient: Floats, mass: Floats, earlier: Floats

@@ -4,7 +4,7 @@ An edge is *frozen* when it is saturated from its higher end to its lower end. T
 whose unfrozen edges all join equal values.
 """
 
-from ..cuts.network import Csr, Grid, Network, head, linked, outflow, residual, slots
+from ..cuts.network import Csr, Grid, Network, head, linked, lower_slots, outflow, residual, slots
 from ..runtime.indexing import CHUNK, at, find, share, union, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.tolerances import SHORT_SUM
@@ -30,7 +30,7 @@ def join_range(net: Network, flow: Floats, x: Floats, link: Indices, spans: Long
         if link[node] == SETTLED:
             continue
         root, stop = find(link, node), min(node, heads[1])
-        for slot in slots(net, node):
+        for slot in lower_slots(net, node):
             other = head(net, node, slot)
             if heads[0] <= other < stop and link[other] != SETTLED:  # noqa: SIM102
                 if link[other] != root and not _is_frozen(net, flow, x, node, slot):

@@ -1,6 +1,6 @@
 """The connected sets on which an answer is constant."""
 
-from ..cuts.network import Network, head, linked, slots
+from ..cuts.network import Network, head, linked, lower_slots
 from ..runtime.indexing import union, unsigned
 from ..runtime.jit import kernel
 from ..runtime.tolerances import ROUNDING
@@ -15,7 +15,7 @@ def label_plateaus(net: Network, x: Floats, y: Floats, labels: Indices) -> None:
     """
     for node in range(net.size):
         labels[node] = root = node
-        for slot in slots(net, node):
+        for slot in lower_slots(net, node):
             other = head(net, node, slot)
             if other < node and labels[other] != root:
                 near, far = min(abs(y[node]), abs(y[other])), max(abs(y[node]), abs(y[other]))

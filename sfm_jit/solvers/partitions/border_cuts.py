@@ -102,5 +102,8 @@ class BorderCuts:
     def resplit_bands(self, current: Pieces, depth: int) -> Pieces:
         """Resplit all pairs in one cut, each within `depth` edges of its border."""
         offers, queue = np.empty((2, current.labels.size), np.int32)
-        samples.offer_neighbours(self.net, self.data, current.values, current.labels, depth, offers, queue)
+        in_threads(
+            samples.offer_neighbours, workers(offers.size), self.net, self.data, current.values, current.labels, offers
+        )
+        samples.pass_inwards(self.net, current.labels, depth, offers, queue)
         return Pieces.of(self.problem, self._choose(current.values, current.labels, offers))

@@ -12,6 +12,7 @@ from ...kernels.partitions import merging, samples
 from ...kernels.partitions.losses import ABSOLUTE, Samples
 from ...kernels.partitions.merging import Borders
 from ...kernels.partitions.samples import MASS, MEAN
+from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import NOISE, PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Longs, Mask
 from ..protocol import Iterate, PartitionProblem
@@ -118,7 +119,7 @@ class Pieces:
             return self
         ends, weights = np.empty((2, borders.weights.size), np.int32), np.empty(borders.weights.size)
         graph = summed_edges(count, ends, weights[: merging.relabel_edges(borders, ends, weights)])
-        labels = borders.link.take(self.labels)
+        merging.looked_up(borders.link, self.labels, labels := np.empty_like(self.labels))
         table = tabulate(self.problem, labels, count) if self.problem.loss == ABSOLUTE else borders.table[:count]
         return Pieces(self.problem, labels, table, graph)
 
@@ -162,14 +163,14 @@ class Pieces:
         """Merge as the weights grow from 0 to `factor` times their own, many pieces a pass."""
         current, slow = self, 0
         while current.graph.forward.size and slow < 3:
-            borders, ratios, edges = (
-                current.borders(),
-                np.full(current.count, np.inf),
-                np.zeros(current.count, np.int32),
+            borders, shape = current.borders(), (min(workers(current.count), 4), current.count)
+            in_threads(
+                merging.find_partners, shape[0], borders, ratios := np.empty(shape), edges := np.empty(shape, np.int32)
             )
-            merging.find_partners(borders, ratios, edges)
-            limit = min(float(np.quantile(ratios[:: ratios.size // 1021 + 1].clip(max=2), SHARE)), factor)
-            merging.merge_partners(borders, ratios, edges, limit)
+            merging.keep_best(ratios, edges)
+            sample = np.sort(ratios[0, :: current.count // 1021 + 1]).clip(max=2)
+            limit = min(float(np.interp(SHARE * (sample.size - 1), np.arange(sample.size), sample)), factor)
+            merging.merge_partners(borders, ratios[0], edges[0], limit)
             current, before = current.after(borders), current
             slow += current.count > 0.98 * before.count
         return (Pieces.of(self.problem, self.labels) if current is self else current).merged(factor)

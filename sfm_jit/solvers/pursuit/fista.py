@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.runtime.tolerances import PROOF
 from ...kernels.runtime.types import Floats
-from ...kernels.runtime.vectors import dot, extrapolated, measure_step
+from ...kernels.runtime.vectors import dot, extrapolated, measure_step, step_against
 from ...losses import Smooth
 from ..protocol import Iterate, RegularizedProblem
 from ..warm_prox import RoughProx, WarmProx
@@ -65,8 +65,7 @@ class Descent:
         self.stiffness *= 0.98 if self.loss.quadratic else 0.9
         for _ in range(BACKTRACKS):
             mass, self.calls = self.stiffness * self.metric, self.calls + 1
-            target = point - pull / mass
-            if not max(target.max(), -target.min()) < 1e150:
+            if not step_against(point, pull, mass, target := np.empty(point.size)):
                 raise ValueError("loss + f has no minimum: x grows without bound. Check loss and F, or give bounds")
             x = self.clipped(self.prox(target, mass, self.x))
             value, gradient = self.loss.evaluate(x)

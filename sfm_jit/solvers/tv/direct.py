@@ -6,10 +6,13 @@ import numpy as np
 
 from ... import checks
 from ...kernels.cuts.network import Grid, Network, reach
-from ...kernels.runtime.threads import workers
+from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.tolerances import NOISE
 from ...kernels.runtime.types import Floats, Indices
 from ...kernels.tv.chains import Chain, chain_flow, new_hulls, scan_checked, solve_rows
 from ...kernels.tv.forests import explain, find_parents, new_messages, solve_forest
+
+PIECE = 65_536  # samples of a long signal that one thread scans
 
 
 def solve_chains(chains: Chain, length: int, *, scan_only: bool = False) -> tuple[Floats, bool]:
@@ -21,14 +24,45 @@ def solve_chains(chains: Chain, length: int, *, scan_only: bool = False) -> tupl
     return x, bool(sure.all())
 
 
+def _mend(y: Floats, numbers: Floats, x: Floats) -> bool:
+    """Mend the seam in the middle of x. Two answers that share a jump share its flow, so they can be joined there."""
+    if not scan_checked(y, numbers, checks.LARGEST_DATUM, across := np.empty(y.size)):
+        return False
+    jumps, middle = np.diff([x, across]), y.size // 2
+    shared = np.flatnonzero((jumps * np.sign(jumps[0]) > NOISE * (np.abs(x[1:]) + numbers[0])).all(0)) + 1
+    left, right = shared[shared < middle], shared[shared > middle]
+    if left.size and right.size:
+        x[left[-1] : right[0]] = across[left[-1] : right[0]]
+    return bool(left.size and right.size)
+
+
+def _scan_in_pieces(y: Floats, numbers: Floats, x: Floats) -> bool:
+    """False where the scan fails, or plateaus are too long for it. The pieces do not depend on the threads."""
+    bounds = np.linspace(0, y.size, y.size // PIECE + 1).astype(np.int64).tolist()
+    pieces = list(map(slice, bounds, bounds[1:]))
+
+    def scan(worker: int, count: int) -> bool:
+        return all(scan_checked(y[part], numbers, checks.LARGEST_DATUM, x[part]) for part in pieces[worker::count])
+
+    return all(in_threads(scan, min(workers(y.size), len(pieces)))) and all(
+        any(
+            _mend(y[seam - side : seam + side], numbers, x[seam - side : seam + side])
+            for side in (256, 4096, PIECE // 2)
+        )
+        for seam in bounds[1:-1]
+    )
+
+
 def scan_signal(y: Any, weight: Any) -> Floats | None:
     """The answer for unchecked arguments, if they are a plain signal and a plain weight."""
     if type(y) is not np.ndarray or y.ndim != 1 or y.dtype != np.float64 or not y.flags.carray:
         return None
     if not (isinstance(weight, float) or (type(weight) is int and weight < 2**53)) or not weight >= 0:
         return None
-    x = np.empty(y.size)
-    return x if scan_checked(y, np.array((weight, 1.0)), checks.LARGEST_DATUM, x) else None
+    x, numbers = np.empty(y.size), np.array((weight, 1.0))
+    if y.size >= 2 * PIECE and _scan_in_pieces(y, numbers, x):
+        return x
+    return x if scan_checked(y, numbers, checks.LARGEST_DATUM, x) else None
 
 
 def scan_rows(y: Floats, weights: Floats) -> Floats | None:
