@@ -2,11 +2,20 @@
 
 import numpy as np
 import pytest
-from reference import assert_exact_tv, assert_stationary, cut_table, grid_edges, prox_from_table, pymaxflow_minimum
+from reference import (
+    assert_exact_tv,
+    assert_stationary,
+    cut_energy,
+    cut_table,
+    grid_edges,
+    prox_from_table,
+    pymaxflow_minimum,
+)
 from scipy.sparse.csgraph import maximum_flow
 
 import sfm_jit as sfm
 from asv_benchmarks.benchmarks.hard_flows import ak, genrmf
+from sfm_jit.functions.grid_cut import neighbourhood
 from sfm_jit.kernels.cuts.network import no_flow
 from sfm_jit.solvers.cuts import first_order, min_cut
 from sfm_jit.solvers.tv import stage_one
@@ -14,7 +23,7 @@ from sfm_jit.solvers.tv import stage_one
 
 def count_calls(monkeypatch, module, name):
     calls, function = [], getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *args: calls.append(args) or function(*args))
+    monkeypatch.setattr(module, name, lambda *args, **options: calls.append(args) or function(*args, **options))
     return calls
 
 
@@ -170,3 +179,48 @@ def test_repeated_points_still_get_their_nearest_neighbours():
     assert (
         sfm.interop.knn_cut(points, 3, lambda length: 1.0 * (length > nearest.max() + 1e-12)).lovasz(points[:, 0]) == 0
     )
+
+
+@pytest.mark.parametrize("largest", [False, True])
+@pytest.mark.parametrize(("shape", "connectivity"), [((32, 32), 1), ((23, 90), 2), ((17, 18, 19), 1)])
+def test_patches_with_ties_give_the_same_extreme_set_as_their_graph(shape, connectivity, largest, monkeypatch):
+    general, costs = count_calls(monkeypatch, min_cut, "cut_iterates"), np.random.default_rng(0).integers(-4, 5, shape)
+    cut = sfm.GridCut(shape, dict.fromkeys(neighbourhood(shape, connectivity), 1))
+    patch = sfm.minimize(sfm.Modular(costs) + cut, largest=largest)
+    assert not general and patch.converged and patch.gap == 0
+    graph = sfm.minimize(sfm.Modular(costs.ravel()) + sfm.GraphCut(cut.adjacency), largest=largest)
+    np.testing.assert_array_equal(patch.mask.ravel(), graph.mask)
+    edges = grid_edges(shape, 1.0, connectivity)[0]
+    assert patch.value == pymaxflow_minimum(costs.ravel() * 1.0, edges, np.ones(len(edges)))
+    assert patch.value == np.minimum(patch.base, 0).sum()
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1.0, 1e120])
+@pytest.mark.parametrize("seed", [0.0, 1e3, 1e15, np.inf])
+def test_patches_at_any_scale_and_with_seeds(scale, seed):
+    costs, (edges, weights) = np.random.default_rng(1).normal(size=(30, 30)), grid_edges((30, 30), 0.7)
+    costs[0, :3], costs[-1, :3] = seed, -seed
+    mask = sfm.minimize(sfm.Modular(scale * costs) + sfm.GridCut(costs.shape, 0.7 * scale)).mask.ravel()
+    tame = costs.ravel().clip(-1e3, 1e3)
+    assert cut_energy(mask, tame, edges, weights) == pytest.approx(pymaxflow_minimum(tame, edges, weights), abs=1e-9)
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("weight", [0, 0.5, 30, 3000, 1e9])
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_long_signal_is_exact_across_its_seams(weight, whole):
+    rng = np.random.default_rng(0)
+    y = rng.normal(np.repeat(rng.normal(size=90), 3000))
+    y = y.round() if whole else y
+    x = sfm.denoise_tv(y, weight)
+    flow, drops = np.cumsum(y - x), -np.diff(x)
+    assert abs(flow[-1]) < 1e-6 and np.abs(flow).max() <= weight + 1e-6
+    np.testing.assert_allclose((flow[:-1] * np.sign(drops))[np.abs(drops) > 1e-9], weight, atol=1e-6)
+
+
+@pytest.mark.large
+def test_threads_that_share_one_component_change_no_bit(camera):
+    inside = np.hypot(*np.indices(camera.shape) - 128.0) < 100
+    one, two = (sfm.denoise_tv(camera, 0.1, sample_weight=1.0 * inside, n_threads=count) for count in (1, 2))
+    np.testing.assert_array_equal(one, two)
+    assert_exact_tv(two, camera, *grid_edges(camera.shape, 0.1), 1.0 * inside)

@@ -136,3 +136,17 @@ def test_the_phantom_reaches_the_papers_psnr():
     y = np.random.default_rng(1).normal(clean, 10 ** (-16.8 / 20))
     x = sfm.partition(y, sfm.GridCut(y.shape, 0.02, connectivity=2)).x
     assert -10 * np.log10(np.mean((x - clean) ** 2)) >= 33.5
+
+
+@pytest.mark.large
+def test_a_large_shuffled_graph_keeps_its_own_numbering(camera):
+    rng, (edges, weights) = np.random.default_rng(0), grid_edges((140, 140), 0.05)
+    names, mass = rng.permutation(140 * 140), rng.random(140 * 140)
+    y, edges = camera[:140, :140].ravel()[np.argsort(names)], names[edges]
+    cut = sfm.GraphCut.from_edges(y.size, edges, weights)
+    first = sfm.partition(y, cut, sample_weight=mass)
+    again = sfm.partition(y, cut, sample_weight=mass, warm_start=first)
+    for result in (first, again):
+        check(result, y, edges, weights, mass)
+        assert (np.diff(np.unique(result.labels, return_index=True)[1]) > 0).all()
+    assert again.value <= first.value

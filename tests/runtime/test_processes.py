@@ -262,8 +262,10 @@ def test_without_the_jit():
     warnings.simplefilter("error", RuntimeWarning)
     print(sfm.partition([[0, 0, 5], [0, 5, 5]], sfm.GridCut((2, 3), 0.1)).labels.tolist())
     print(sfm.denoise_tv([[0, 0], [4, 4]], (1, 0.1)).tolist())
+    print(sfm.minimize(sfm.Modular([[-1] * 23] * 12 + [[1] * 23] * 12) + sfm.GridCut((24, 23), 2)).value)
     """
-    assert run(code, NUMBA_DISABLE_JIT=1).splitlines() == ["[[0, 0, 1], [0, 1, 1]]", "[[1.0, 1.0], [3.0, 3.0]]"]
+    lines = run(code, NUMBA_DISABLE_JIT=1).splitlines()
+    assert lines == ["[[0, 0, 1], [0, 1, 1]]", "[[1.0, 1.0], [3.0, 3.0]]", "-230.0"]
 
 
 LONG_SOLVES = {

@@ -32,7 +32,7 @@ def chains_of(cut: Cut) -> Chains | None:
     """None unless each connected part of the cut is a path."""
     net = cut.network
     if isinstance(net, Grid) and net.step.tolist() == [1, -1]:
-        return Chains(slice(None), net.capacity)
+        return Chains(slice(None), net.capacity[net.edge[1] :])
     if isinstance(net, Grid) and np.count_nonzero(net.capacity) >= max(net.size, 1):
         return None
     if isinstance(net, Csr) and any(

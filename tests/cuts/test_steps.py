@@ -1,0 +1,44 @@
+"""Stage 1, however its work is cut up, against the two lines of NumPy that define it."""
+
+import numpy as np
+import pytest
+
+import sfm_jit as sfm
+from sfm_jit.kernels.cuts.network import no_flow
+from sfm_jit.kernels.runtime import threads
+from sfm_jit.solvers.cuts import first_order
+
+STEPS = 21
+
+
+def plain_steps(edges, supply, mass, degrees):
+    x, flow, size = np.zeros(supply.size), np.zeros(edges.tails.size), supply.size
+    schedule = first_order.step_sizes(range(STEPS), 3.0, 0.0, degrees.mean(), is_even=mass.size == 1, at_rest=True)
+    for tau, sigma in schedule:
+        flow = np.clip(flow + sigma * (x[edges.tails] - x[edges.heads]), -edges.forward, edges.forward)
+        left = supply - np.bincount(edges.tails, flow, size) + np.bincount(edges.heads, flow, size)
+        tau = tau * degrees.mean() / degrees
+        x = (x + tau * left) / (1 + tau * mass)
+    return x
+
+
+@pytest.mark.parametrize("is_even", [True, False])
+@pytest.mark.parametrize("form", ["grid", "bands", "graph"])
+@pytest.mark.parametrize(("shape", "connectivity"), [((700, 3), 1), ((301, 37), 1), ((150, 41), 2), ((61, 23, 9), 1)])
+def test_steps_match_their_definition_on_any_threads(shape, connectivity, form, is_even, monkeypatch):
+    monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
+    monkeypatch.setattr(first_order, "BAND_CACHE", 1 if form == "bands" else 10**9)
+    rng, cut = np.random.default_rng(0), sfm.GridCut(shape, 0.3, connectivity=connectivity)._energy.as_cut()
+    cut = cut.mapped(lambda weights: weights * rng.random(weights.size))
+    net = cut.edges().network if form == "graph" else cut.network
+    supply, mass = rng.normal(size=net.size).astype(np.float32), np.ones(1) if is_even else 2 * rng.random(net.size)
+    answers = []
+    for count in (1, 2):
+        guesser = first_order.Guesser(net, supply, mass, no_flow(net), 1.0, 0)
+        with threads.thread_limit(count):
+            guesser.advance(STEPS)
+        answers.append(guesser.x)
+    assert bool(guesser.guess.band) == (form == "bands" and connectivity == 1)
+    np.testing.assert_array_equal(*answers)
+    degrees = np.diff(net.first) if form == "graph" else np.array([net.step.size])
+    np.testing.assert_allclose(answers[0], plain_steps(cut.edges(), supply, mass, degrees), atol=1e-4)
