@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .checks import Shape
+from .kernels.cuts.components import totals_by_row
 from .kernels.runtime.tolerances import INPUT, LONG_SUM, NOISE, ROUNDING, SINGLE
 from .kernels.runtime.types import Floats, Indices
 
@@ -59,11 +60,14 @@ class Matrix(Operator):
     def _summed_columns(self, labels: Indices, count: int) -> Floats:
         from scipy import sparse
 
+        if not sparse.issparse(self.matrix):  # SciPy would copy it first
+            return totals_by_row(labels, self.matrix, count)
         members = sparse.csr_array((np.ones(labels.size), labels, np.arange(labels.size + 1)), (labels.size, count))
-        summed = self.matrix @ members
-        return summed.toarray() if sparse.issparse(summed) else summed
+        return (self.matrix @ members).toarray()
 
     def _column_squares(self) -> Floats:
+        if isinstance(self.matrix, np.ndarray):
+            return np.einsum("ij,ij->j", self.matrix, self.matrix)
         return np.ravel((self.matrix * self.matrix).sum(0))
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..runtime.indexing import at, find, union, unsigned
-from ..runtime.jit import kernel
+from ..runtime.indexing import at, find, share, union, unsigned
+from ..runtime.jit import kernel, summing
+from ..runtime.threads import in_threads, pass_workers
 from ..runtime.types import Floats, Indices, Longs, Mask
 from .network import Network, capacity, entry, head, linked, lower_slots, set_outflow, slots
 
@@ -41,6 +42,23 @@ def totals(labels: Indices, values: Floats, count: int) -> Floats:
     sums = np.zeros(count + 1)
     _add_by_label(labels, values, sums)
     return sums[:count]
+
+
+@summing
+def _add_runs(labels: Indices, bounds: Longs, rows: Floats, sums: Floats, worker: int, workers: int) -> None:
+    first, stop = share(len(rows), worker, workers)
+    for row in range(first, stop):
+        for run in range(bounds.size - 1):
+            values, total = rows[row, unsigned(bounds[run]) : unsigned(bounds[run + 1])], 0.0
+            for k in range(values.size):
+                total += values[k]
+            sums[row, unsigned(labels[unsigned(bounds[run])])] += total
+
+
+def totals_by_row(labels: Indices, rows: Floats, count: int) -> Floats:
+    bounds, sums = np.flatnonzero(np.diff(labels, prepend=-1, append=-1)).astype(np.int64), np.zeros((len(rows), count))
+    in_threads(_add_runs, pass_workers(rows.size), labels, bounds, rows, sums)
+    return sums
 
 
 @kernel

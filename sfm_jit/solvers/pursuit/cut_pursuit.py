@@ -20,7 +20,7 @@ from .fista import Descent
 from .reduced import solve_reduced
 from .steepest_cuts import UNBOUNDED, Pursuit
 
-REDUCTION = 6  # of the slope, in one reduced solve. More is wasted on pieces that the next cut changes
+REDUCTION = 4  # of the slope, in one reduced solve. More is wasted on pieces that the next cut changes
 
 
 def lacks_undirected_cut(energy: Energy) -> str | None:

@@ -16,8 +16,8 @@ from ..largest_ratio import largest_ratio
 from ..protocol import State
 
 UNBOUNDED = -np.inf, np.inf
-LEAST_STEPS, MOST_STEPS = 96, 600  # of a guess; in between, as many as the edges that a flow must cross
-CLOSE, FAR = 1.1, 30.0  # ratios of the bounds on the steepest slope, at which a guess may end early, and has failed
+LEAST_STEPS, MOST_STEPS = 96, 600  # of a guess; in between, about as many as the edges that a flow must cross
+CLOSE, FAR = 1.5, 30.0  # ratios of the bounds on the steepest slope, at which a guess may end early, and has failed
 
 
 class Pursuit:
@@ -58,7 +58,7 @@ class Pursuit:
         """Cut by first-order steps on the flow. The steepest slope is between `descent` and the result."""
         unit, excess = min(typical(costs), 2.0**8 * typical(net.capacity)), np.empty(x.size)
         guesser = Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), self.flow, unit, 0)
-        for steps in (LEAST_STEPS, int(min(extent(net), MOST_STEPS)) // step_cost(net)):
+        for steps in (LEAST_STEPS, int(min(0.6 * extent(net), MOST_STEPS)) // step_cost(net)):
             guesser.advance(steps)
             guesser.write_flow(self.flow, unit * FINE_GRAIN)
             subtract_divergence(net, self.flow, costs, -1.0, excess)
