@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..cuts.network import Network, head, opposite, outflow, push, residual, slots
-from ..runtime.indexing import unsigned
+from ..runtime.indexing import share, unsigned
 from ..runtime.jit import inline, kernel, subroutine
 from ..runtime.records import record
 from ..runtime.sorting import argsort
@@ -72,9 +72,10 @@ def index_places(bases: Bases) -> None:
 
 
 @kernel
-def measure_excess(net: Network, bases: Bases, graph: Graph, costs: Floats) -> None:
+def measure_excess(net: Network, bases: Bases, graph: Graph, costs: Floats, worker: int, workers: int) -> None:
     """Sum each node's excess afresh, and drop what is only rounding."""
-    for node in range(net.size):
+    first, stop = share(net.size, worker, workers)
+    for node in range(first, stop):
         left, heft = -costs[node], abs(costs[node])
         for slot in slots(net, node):
             out = outflow(net, graph.flow, node, slot)

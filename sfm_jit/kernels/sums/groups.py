@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import unsigned
+from ..runtime.indexing import share, unsigned
 from ..runtime.jit import inline, kernel
 from ..runtime.sorting import argsort
 from ..runtime.types import Floats, Indices, Longs, Mask, Signs
@@ -134,10 +134,11 @@ def largest_gains(groups: Groups, largest: Floats) -> None:
 
 
 @kernel
-def mark_straddling(groups: Groups, rows: Longs, x: Floats, marks: Mask) -> None:
+def mark_straddling(groups: Groups, rows: Longs, x: Floats, marks: Mask, worker: int, workers: int) -> None:
     """Mark the rows whose members' x have both signs. The others add nothing to the discrete gap."""
-    for k, g in enumerate(rows):
-        above = 0
+    first, stop = share(rows.size, worker, workers)
+    for k in range(first, stop):
+        g, above = unsigned(rows[k]), 0
         for member in groups.members[groups.first[g] : groups.first[g + 1]]:
             above += x[unsigned(member)] > 0
         marks[k] = 0 < above < groups.first[g + 1] - groups.first[g]

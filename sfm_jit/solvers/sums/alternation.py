@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...kernels.cuts.network import Network, subtract_divergence
+from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import extrapolated, typical
 from ...kernels.sums.groups import mark_straddling
@@ -12,7 +13,7 @@ from .blocks import Blocks
 MIN_SIZE = 512  # of a problem that gains from a guess
 STEPS = 24  # on the cut, between two sweeps over the groups
 MOST_SWEEPS = 24  # before a search gets its turn
-UNREST = 0.001  # the share of nodes that may still change sides when the search starts
+UNREST = 0.002  # the share of nodes that may still change sides when the search starts
 
 
 class Alternation:
@@ -34,7 +35,7 @@ class Alternation:
         offered -= x
         for block in self.blocks.blocks:
             marks = np.empty(block.rows.size, np.bool_)
-            mark_straddling(self.blocks.groups, block.rows, x, marks)
+            in_threads(mark_straddling, workers(marks.size), self.blocks.groups, block.rows, x, marks)
             self.blocks.project(self.blocks.block_of(block.rows[marks], block.size > 0), x, absorb=True)
         offered += x
         self.sweeps += 1

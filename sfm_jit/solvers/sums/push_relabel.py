@@ -6,6 +6,7 @@ import numpy as np
 
 from ...kernels.cuts.network import Csr, Network
 from ...kernels.runtime import jit
+from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.types import Floats
 from ...kernels.sums.auxiliary_graph import Bases, Graph, index_places, measure_excess
 from ...kernels.sums.groups import Groups, add_members
@@ -34,7 +35,7 @@ def push_and_relabel(
 ) -> Iterator[bool]:
     """Yield whether it is done, whenever a budget is spent or it is. `graph.side` then marks the nodes with a path."""
     labels = new_labels(net.size)
-    measure_excess(net, bases, graph, costs)
+    in_threads(measure_excess, workers(net.size), net, bases, graph, costs)
     period, spent = 32 * (2 * net.size + bases.shares.size + graph.flow.size // 4), 0
     for _ in range(MOST_ITERATIONS):
         relabel_all(net, bases, graph, labels, way)

@@ -12,6 +12,7 @@ from ...kernels.cuts.network import no_flow, subtract_divergence
 from ...kernels.cuts.search_trees import PAUSED, SINK, SOURCE
 from ...kernels.runtime import jit
 from ...kernels.runtime.sorting import ranking
+from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import NOISE, PROOF
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.sums import ibfs as search
@@ -96,7 +97,7 @@ def _searches(flow: Flow, patience: float = np.inf) -> Iterator[Iterate]:
     (bases, graph), trees = flow.connect(), search.new_forests(flow.costs.size, flow.blocks.groups.kind.size)
     wanted = SINK if flow.largest else SOURCE
     for _ in range(MOST_ITERATIONS):
-        measure_excess(flow.net, bases, graph, flow.costs)
+        in_threads(measure_excess, workers(flow.net.size), flow.net, bases, graph, flow.costs)
         search.plant(flow.net, bases, graph, trees)
         while (
             search.search(flow.net, bases, graph, trees, wanted, budget := int(min(patience, jit.WORK_BUDGET)))
