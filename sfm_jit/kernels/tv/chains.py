@@ -18,7 +18,6 @@ from ..runtime.types import Floats, Mask
 
 RISE, RUN, END = 0, 1, 2  # columns of a hull's pieces
 FRONT, BACK = 0, 1
-TURNS = 8
 
 
 class Chain(NamedTuple):
@@ -159,13 +158,10 @@ def subchain(chain: Chain, start: int, stop: int) -> Chain:
 
 @kernel
 def solve_share(chains: Chain, length: int, x: Floats, hulls: Floats, sure: Mask, worker: int, workers: int) -> None:
-    """Neighbouring rows cost about the same, so the workers take runs of them in turn."""
-    rows = x.size // length
-    for turn in range(worker, TURNS * workers, workers):
-        first, stop = share(rows, turn, TURNS * workers)
-        for start in range(first * length, stop * length, length):
-            if not solve_chain(subchain(chains, start, start + length), x[start : start + length], hulls[worker]):
-                sure[worker] = False
+    first, stop = share(x.size // length, worker, workers)
+    for start in range(first * length, stop * length, length):
+        if not solve_chain(subchain(chains, start, start + length), x[start : start + length], hulls[worker]):
+            sure[worker] = False
 
 
 @over_workers(solve_share)

@@ -97,12 +97,22 @@ def _push(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[bool
 
 
 def _guess_and_search(
-    net: Network, costs: Floats, flow: Floats, excess: Floats, warm: bool, guesses: int, apart: Longs | None
+    net: Network,
+    costs: Floats,
+    flow: Floats,
+    excess: Floats,
+    warm: bool,
+    hopeful: bool,
+    guesses: int,
+    apart: Longs | None,
 ) -> Iterator[bool]:
-    """Guesses and searches take turns, each search with a budget like the cost of the guesses so far."""
-    steps, arcs, is_small = 0, net.capacity.size + net.size, net.size < SEARCH_FIRST
+    """Guesses and searches take turns, each search with a budget like the cost of the guesses so far.
+
+    If `hopeful`, a search goes first.
+    """
+    steps, arcs = 0, net.capacity.size + net.size
     for attempt in range(max(guesses, 1)):
-        if guesses and (attempt or not (warm or is_small)):
+        if guesses and (attempt or not hopeful):
             steps = guess_cut(net, costs, flow, steps)
         if steps or warm:
             subtract_divergence(net, flow, costs, -1.0, excess)
@@ -124,6 +134,7 @@ def maximise_flow(
     excess: Floats,
     *,
     warm: bool = False,
+    stale: bool = False,
     guess: bool = True,
     way: int = 0,
     apart: Longs | None = None,
@@ -132,13 +143,14 @@ def maximise_flow(
 
     A search is the quickest where paths are short. Where it is slow, or there are only a few seeds, push-relabel
     takes over. That may strand excesses anywhere if way = 1, deficits if way = -1, and otherwise either.
-    `apart` bounds ranges of nodes that no edge joins, one for each thread.
+    `apart` bounds ranges of nodes that no edge joins, one for each thread. A `stale` warm flow needs a guess.
     """
     np.negative(costs, out=excess)
     sample, done = costs[:: costs.size // 1021 + 1], False
     if warm or net.size < SEARCH_FIRST or np.count_nonzero(sample) > FEW * sample.size:
         guesses = ATTEMPTS if guess and is_worth_guessing(net) and np.count_nonzero(sample) > FEW * sample.size else 0
-        for done in _guess_and_search(net, costs, flow, excess, warm, guesses, apart):
+        hopeful = (warm and not stale) or net.size < SEARCH_FIRST
+        for done in _guess_and_search(net, costs, flow, excess, warm, hopeful, guesses, apart):
             yield done
     if not done:
         for done in _push(net, flow, excess, way):

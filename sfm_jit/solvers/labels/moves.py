@@ -24,12 +24,13 @@ from ...kernels.labels.moves import (
 )
 from ...kernels.runtime import jit
 from ...kernels.runtime.threads import in_threads, workers
-from ...kernels.runtime.types import Floats, Indices
+from ...kernels.runtime.types import Floats, Indices, Mask
+from ...kernels.runtime.vectors import zeros
 from ..cuts.min_cut import SEARCH_FIRST, maximise_flow, source_side
 from ..protocol import MOST_ITERATIONS, Iterate, LabelProblem
 
 MEMORY_CAP = 2**31  # bytes, for the networks that expansion keeps
-LOCAL = 0.6  # the share of the nodes that may have changed, for a search to stay near them
+LOCAL = 0.25  # the share of the nodes that may have changed, for a search to stay near them
 PATIENCE = 3  # steps of such a search, for each arc
 
 
@@ -72,15 +73,22 @@ class Search:
 class Kept:
     """A label's network and flow, as they were after move `seen` (Alahari, Kohli and Torr 2008)."""
 
-    def __init__(self, net: Network) -> None:
-        self.net, self.flow, self.excess = with_capacity(net, no_flow(net)), no_flow(net), np.empty(net.size)
+    def __init__(self, net: Network, memory: Floats) -> None:
+        capacities, self.flow, self.excess = np.split(memory, np.array([1, 2]) * net.capacity.size)
+        self.net = with_capacity(net, capacities)
         self.label, self.seen = -1, 0
 
 
-def _closes(kept: Kept, trees: Forests, nodes: Indices, budget: int) -> bool:
-    """Route the excess of `nodes`, and tell whether the source forest is then the least cut."""
-    plant_all(trees)
-    return search_near(kept.net, kept.flow, trees, new_tallies(1)[0], nodes, budget) == SOURCE
+def _least_cut(kept: Kept, is_warm: bool) -> Mask:
+    """By a maximum flow on the whole network. What excess that leaves outside the cut is rounding, and is dropped."""
+    net, flow, excess = kept.net, kept.flow, kept.excess
+    costs = np.empty(net.size) if is_warm else -excess  # those that leave this excess
+    if is_warm:
+        subtract_divergence(net, flow, excess, -1.0, costs)
+    deque(maximise_flow(net, costs, flow, excess, warm=is_warm, guess=isinstance(net, Grid), stale=True), 0)
+    mask = source_side(net, costs, flow, excess)
+    np.putmask(excess, (excess > 0) & ~mask, 0.0)
+    return mask
 
 
 def _price_all(search: Search, kept: Kept, alpha: int) -> None:
@@ -105,16 +113,12 @@ def _expand(search: Search, kept: Kept, alpha: int, trees: Forests) -> float:
         in_threads(price_expansion, workers(nodes.size), net, kept.net, kept.flow, kept.excess, field, alpha, nodes)
         if not (kept.excess.take(nodes) > 0).any():
             return 0.0
-        closed = _closes(kept, trees, nodes, min(PATIENCE * kept.flow.size, jit.WORK_BUDGET))
+        plant_all(trees)
+        budget = min(PATIENCE * kept.flow.size, jit.WORK_BUDGET)
+        closed = search_near(kept.net, kept.flow, trees, new_tallies(1)[0], nodes, budget) == SOURCE
     else:
         _price_all(search, kept, alpha)
-    if not closed:
-        costs = np.empty(net.size) if is_warm else -kept.excess  # those that leave this excess
-        if is_warm:
-            subtract_divergence(kept.net, kept.flow, kept.excess, -1.0, costs)
-        deque(maximise_flow(kept.net, costs, kept.flow, kept.excess, warm=is_warm, guess=isinstance(net, Grid)), 0)
-        _closes(kept, trees, np.flatnonzero(kept.excess > 0).astype(np.int32), 2**62)
-    nodes = np.flatnonzero(trees.side == SOURCE).astype(np.int32)
+    nodes = np.flatnonzero(trees.side == SOURCE if closed else _least_cut(kept, is_warm)).astype(np.int32)
     return search.take(nodes, np.full(nodes.size, alpha, np.int32))
 
 
@@ -135,7 +139,8 @@ def expansion(problem: LabelProblem) -> Iterator[Iterate]:
     """An iteration tries each label once. Where not all networks fit in memory, the last labels share one."""
     search, count = Search(problem), len(problem.table)
     net, trees, idle = search.net, new_forests(np.empty(search.net.size)), 0
-    networks = [Kept(net) for _ in range(np.clip(MEMORY_CAP // (16 * net.capacity.size + 8 * net.size + 1), 1, count))]
+    each = 2 * net.capacity.size + net.size  # in one block, they get the system's large pages
+    networks = [Kept(net, memory) for memory in zeros((int(np.clip(MEMORY_CAP // (8 * each + 1), 1, count)), each))]
     trees.region[:] = 0
     for _ in range(MOST_ITERATIONS):
         for alpha in range(count):

@@ -39,12 +39,12 @@ def _mend(y: Floats, numbers: Floats, x: Floats) -> bool:
 def _scan_in_pieces(y: Floats, numbers: Floats, x: Floats) -> bool:
     """False where the scan fails, or plateaus are too long for it. The pieces do not depend on the threads."""
     bounds = np.linspace(0, y.size, y.size // PIECE + 1).astype(np.int64).tolist()
-    pieces = list(map(slice, bounds, bounds[1:]))
+    pieces = map(slice, bounds, bounds[1:])  # whichever thread is free takes the next
 
-    def scan(worker: int, count: int) -> bool:
-        return all(scan_checked(y[part], numbers, checks.LARGEST_DATUM, x[part]) for part in pieces[worker::count])
+    def scan(*_: int) -> bool:
+        return all(scan_checked(y[part], numbers, checks.LARGEST_DATUM, x[part]) for part in pieces)
 
-    return all(in_threads(scan, min(workers(y.size), len(pieces)))) and all(
+    return all(in_threads(scan, min(workers(y.size), len(bounds) - 1))) and all(
         any(
             _mend(y[seam - side : seam + side], numbers, x[seam - side : seam + side])
             for side in (256, 4096, PIECE // 2)
