@@ -49,6 +49,8 @@ CASES = {
     "a long signal with one gap": one_gap,
     "half of the pixels missing": functools.partial(missing, lambda: np.random.default_rng(1).random((512, 512)) < 0.5),
     "a hole of 200 x 200": functools.partial(missing, lambda: np.pad(np.ones((200, 200), bool), 156)),
+    "nine tenths missing": functools.partial(missing, lambda: np.random.default_rng(1).random((512, 512)) < 0.9),
+    "a missing frame, 64 wide": functools.partial(missing, lambda: ~np.pad(np.ones((384, 384), bool), 64)),
     "a tree for a chain": tree,
     "shuffled nodes": shuffled,
     "seeds without other costs": few_seeds,

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from scipy.cluster.vq import kmeans2
 from skimage import data, restoration
 
 import sfm_jit as sfm
@@ -52,16 +53,19 @@ class LongSignal(Timed):
 
 
 def stereo_pair():
-    """250 x 371 pixels and 32 disparities, under a truncated distance."""
-    left, right = (image[::2, ::2].mean(-1) for image in data.stereo_motorcycle()[:2])
-    costs = np.stack([np.minimum(abs(left - np.roll(right, shift, 1)), 20) for shift in range(32)], -1)
-    return costs, None, 10.0 * np.minimum(abs(np.subtract.outer(range(32), range(32))), 4)
+    """250 x 370 pixels and 32 disparities. Both the differences of colours and the table are truncated."""
+    left, right = (image[:, :740].reshape(250, 2, 370, 2, 3).mean((1, 3)) for image in data.stereo_motorcycle()[:2])
+    left = np.random.default_rng(1).normal(left, 2)
+    misfits = [np.linalg.norm(left - np.roll(right, shift, 1), 1, -1) for shift in range(32)]
+    table = 10.0 * np.minimum(abs(np.subtract.outer(range(32), range(32))), 4)
+    return np.rint(np.minimum(np.dstack(misfits), 60)), None, table
 
 
 def palette(colours, edges=None):
-    """The distances to eight of the colours, under the Potts model."""
-    chosen = np.random.default_rng(1).choice(colours.reshape(-1, 3), 8)
-    return np.rint(255 * np.linalg.norm(colours[..., None, :] - chosen, axis=-1)), edges, 25 * (1 - np.eye(8))
+    """The squared distances from noisy colours to the centres of eight clusters, under the Potts model."""
+    centres = kmeans2(colours.reshape(-1, 3)[::41], 8, minit="++", seed=1)[0]
+    offsets = inputs.with_noise(colours)[..., None, :] - centres
+    return np.rint(1000 * np.einsum("...c,...c->...", offsets, offsets)), edges, 25 * (1 - np.eye(8))
 
 
 LABELS = {

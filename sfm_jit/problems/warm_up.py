@@ -35,6 +35,7 @@ from .regularization_path import regularization_path
 from .solve_regularized import solve_regularized
 
 SIDES = (6, 144)  # of images that take the plain path, and the guesses and threads
+STENCILS = ((24, 24), 2), ((9, 9, 9), 1), ((9, 9, 9), 2)  # with steps of their own, and a patch's kernel
 
 
 def warm_up(*, everything: bool = False) -> None:
@@ -65,6 +66,9 @@ def warm_up(*, everything: bool = False) -> None:
                     _other_problems(cut, data)
             if everything:
                 _other_families(y)
+        for shape, connectivity in STENCILS:
+            y = np.random.default_rng(0).normal(size=shape)
+            prox(cut := GridCut(shape, 0.5, connectivity=connectivity), y), minimize(Modular(y) + cut)
         prox(GraphCut.from_edges(3, [[0, 1], [1, 2]]), [0, 1, 5])
         max_flow(np.ones((4, 4)), 0, 3)
 
@@ -98,7 +102,8 @@ def _every_method(F: Submodular, y: Floats) -> None:
 def _other_problems(cut: Submodular, y: Floats) -> None:
     _every_method(cut, y)
     regularization_path(y, cut, [1.0, 0.9, 0.8])
-    solve_regularized(LeastSquares(Convolution(np.ones((2,) * y.ndim), y.shape), y), cut, max_iter=3)
+    for mode in ("reflect", "wrap"):
+        solve_regularized(LeastSquares(Convolution(np.ones((2,) * y.ndim), y.shape, mode), y), cut, max_iter=3)
     for name in PARTITIONS:
         partition(y, cut, name, min_size=2, max_iter=2)
     partition(np.stack([y, -y], -1), cut), partition(y, cut, loss="absolute", n_pieces=3, max_iter=2)
@@ -119,4 +124,5 @@ def _other_families(y: Floats) -> None:
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
     min_norm_point(y[:4])
-    chunks.Round((1.0, 1.0), (0, 0), 0, 1).advance(y, [], None)
+    for ndim in (1, 2, 3, 4):
+        chunks.Round((1.0,) * ndim, (0,) * ndim, 0, 1).advance(np.ones((2,) * ndim), [], None)

@@ -24,7 +24,9 @@ def plain_steps(edges, supply, mass, degrees):
 
 @pytest.mark.parametrize("is_even", [True, False])
 @pytest.mark.parametrize("form", ["grid", "bands", "graph"])
-@pytest.mark.parametrize(("shape", "connectivity"), [((700, 3), 1), ((301, 37), 1), ((150, 41), 2), ((61, 23, 9), 1)])
+@pytest.mark.parametrize(
+    ("shape", "connectivity"), [((700, 3), 1), ((301, 37), 1), ((150, 41), 2), ((61, 23, 9), 1), ((41, 7, 9), 3)]
+)
 def test_steps_match_their_definition_on_any_threads(shape, connectivity, form, is_even, monkeypatch):
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
     monkeypatch.setattr(first_order, "BAND_CACHE", 1 if form == "bands" else 10**9)

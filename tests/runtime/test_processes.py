@@ -70,6 +70,8 @@ def test_after_warm_up_nothing_is_left_to_load():
     for cut, y in ((sfm.GridCut.from_image(photo, connectivity=2), photo), (cloud, photo.ravel())):
         sfm.minimize(sfm.Modular(y - 0.5) + cut, largest=True), sfm.prox(0.1 * cut, y)
     sfm.denoise_tv(photo[0], 1), sfm.denoise_tv(photo.reshape(30, 30, -1), 0.5), sfm.max_flow(photo, 0, 9)
+    sfm.minimize(sfm.Modular(photo[:32, :32] - 0.8) + sfm.GridCut((32, 32), 0.1))
+    sfm.prox(sfm.GridCut((30, 30, 100), 0.1, connectivity=3), photo.reshape(30, 30, -1))
     print(loaded() - before)
     sfm.warm_up(everything=True)
     before, cut = loaded(), sfm.GridCut(photo.shape, 0.1)

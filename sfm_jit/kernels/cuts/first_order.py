@@ -4,7 +4,7 @@ flow <- clip(flow + sigma * (x[tail] - x[head]))
 x    <- (x + tau * (supply - divergence)) / (1 + tau * mass)
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Guess(NamedTuple):
     backward: Singles
     flow: Singles
     period: int  # in nodes, with which a grid's capacities repeat until the last period; its size if they do not
-    planes: tuple[tuple[int, int], ...]  # a grid's `step` and `edge` by offset. As a tuple, they unroll its loop
+    planes: tuple[Any, ...]  # a grid's `step` and `edge`
     omitted: int = 0  # nodes, in whole periods, that each plane of `forward` leaves out
     band: int = 0  # nodes of a slice that are advanced together; 0 if slices are not cut
     skew: int = 0  # the longest step within a slice, if they are cut
@@ -75,5 +75,8 @@ def count_changes(guess: Guess, walls: Signs, stride: int) -> tuple[int, int]:
     return saturated * stride, changed * stride
 
 
-def planes_of(net: Network) -> tuple[tuple[int, int], ...]:
-    return tuple(zip(net.step[::2].tolist(), net.edge[::2].tolist(), strict=True)) if isinstance(net, Grid) else ()
+def planes_of(net: Network) -> tuple[Any, ...]:
+    """Tuples unroll the loop over the offsets, but each length is compiled, so only common stencils get them."""
+    if not isinstance(net, Grid):
+        return ()
+    return (tuple(net.step.tolist()), tuple(net.edge.tolist())) if net.step.size in (4, 6, 8) else (net.step, net.edge)

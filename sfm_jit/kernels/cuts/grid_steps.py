@@ -38,8 +38,9 @@ def _move_lanes(net: Grid, guess: Guess, node: int, like: int, count: int, rates
     (sigma, tau), here = rates, load(guess.x, node, count)
     left = load(guess.supply, node, count)
     left = left - here if guess.mass.size == 1 else left
-    for plane in range(len(guess.planes)):
-        (step, edge), like = guess.planes[plane], like - guess.omitted
+    steps, edges = guess.planes
+    for plane in range(len(steps) >> 1):
+        step, edge, like = steps[2 * plane], edges[2 * plane], like - guess.omitted
         flow = plus_product(load(guess.flow, node + edge, count), sigma, here - load(guess.x, node + step, count))
         flow, edge = clipped(flow, load(guess.forward, like + edge, count)), node + edge
         store(guess.flow, edge, count, flow)

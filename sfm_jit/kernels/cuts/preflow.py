@@ -20,12 +20,21 @@ HUB = 32  # arcs
 
 @inline
 def sweep(net: Network, flow: Floats, trees: Forests, nodes: Indices) -> None:
-    """From the last node to the first, hand each excess or deficit to neighbours of less `depth` in the region."""
+    """From the last node to the first, hand each excess or deficit to neighbours of less `depth` in the region.
+
+    One of them, which is tried first, is across the slot in `parent`, unless that is NONE.
+    """
     rank = trees.depth
     for position in range(nodes.size - 1, -1, -1):
         node = unsigned(nodes[position])
         left, way = abs(trees.excess[node]), 1 if trees.excess[node] > 0 else -1
         if not 0 < left < np.inf:
+            continue
+        up = unsigned(trees.parent[node])
+        if trees.parent[node] != NONE and left < residual(net, flow, node, up, way):
+            push(net, flow, node, up, way, left)
+            trees.excess[head(net, node, up)] += trees.excess[node]
+            trees.excess[node] = 0.0
             continue
         for slot in slots(net, node):
             other = head(net, node, slot)

@@ -19,7 +19,7 @@ SOURCE, FREE, SINK = 1, 0, -1  # sides; also the way in which a forest's arcs ar
 PAUSED, UNBOUNDED = 0, 2  # outcomes of a search, besides the side that can grow no further
 ROOT, ORPHAN, NONE = -1, -2, -1
 # Entries of a worker's `tally`. AWAKE + side counts that side's queued nodes.
-FIRST, LAST, FIRST_ORPHAN, LAST_ORPHAN, CLOCK, WORK, AWAKE = 0, 1, 2, 3, 4, 5, 7
+FIRST, FIRST_ORPHAN, CLOCK, WORK, AWAKE = 0, 2, 4, 5, 7
 
 
 @record
@@ -47,14 +47,20 @@ def new_tallies(workers: int) -> Longs:
 
 
 @inline
+def _append(links: Indices, tally: Longs, first: int, node: int) -> None:
+    """To the queue whose ends are the tally's entries `first` and `first + 1`."""
+    links[node] = NONE
+    if tally[first] == NONE:
+        tally[first] = node
+    else:
+        links[unsigned(tally[first + 1])] = node
+    tally[first + 1] = node
+
+
+@inline
 def _wake(trees: Forests, tally: Longs, node: int, side: int) -> None:
     if trees.awake[node] == 0:
-        trees.next_awake[node] = NONE
-        if tally[FIRST] == NONE:
-            tally[FIRST] = node
-        else:
-            trees.next_awake[unsigned(tally[LAST])] = node
-        tally[LAST] = node
+        _append(trees.next_awake, tally, FIRST, node)
     tally[AWAKE + trees.awake[node]] -= 1
     tally[AWAKE + side] += 1
     trees.awake[node] = side
@@ -63,12 +69,7 @@ def _wake(trees: Forests, tally: Longs, node: int, side: int) -> None:
 @inline
 def _orphan(trees: Forests, tally: Longs, node: int) -> None:
     trees.parent[node] = ORPHAN
-    trees.next_orphan[node] = NONE
-    if tally[FIRST_ORPHAN] == NONE:
-        tally[FIRST_ORPHAN] = node
-    else:
-        trees.next_orphan[unsigned(tally[LAST_ORPHAN])] = node
-    tally[LAST_ORPHAN] = node
+    _append(trees.next_orphan, tally, FIRST_ORPHAN, node)
 
 
 @inline

@@ -15,6 +15,12 @@ RUN = 64  # nodes that one vectorised test can clear
 
 
 @inline
+def unlisted(start: int) -> int:
+    """The region of nodes that are still to be put in the segments from `start` on."""
+    return SETTLED - 1 - start
+
+
+@inline
 def _is_frozen(net: Network, flow: Floats, x: Floats, node: int, slot: int) -> bool:
     other = head(net, node, slot)
     down = (x[node] > x[other]) & (residual(net, flow, node, slot, 1) <= 0)
@@ -48,7 +54,7 @@ def unsettle(plateau: Indices, thawed: Mask, link: Indices) -> None:
 def group(link: Indices, order: Indices, ends: Indices, region: Indices, cursor: Indices, tasks: Longs) -> int:
     """List the unsettled nodes by component, and return how many tasks that makes.
 
-    A component fills `order[start:ends[start]]`, and `start` is its region. Task t is the run of whole
+    A component fills `order[start:ends[start]]`, and its region is `unlisted(start)`. Task t is the run of whole
     components from `tasks[t]` to `tasks[t + 1]`: at least CHUNK nodes, but for the last.
     """
     for node in range(link.size):
@@ -66,7 +72,7 @@ def group(link: Indices, order: Indices, ends: Indices, region: Indices, cursor:
                 count += 1
                 tasks[count] = filled
             ends[filled] = filled + cursor[node]
-            region[node] = cursor[node] = filled
+            region[node], cursor[node] = unlisted(filled), filled
             filled = ends[filled]
         region[node] = region[root]
         order[unsigned(cursor[root])] = node

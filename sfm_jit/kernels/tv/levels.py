@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.network import Network, divergence, head, linked, outflow, set_outflow, slots
+from ..cuts.network import Network, divergence, head, linked, opposite, outflow, set_outflow, slots
 from ..cuts.preflow import PACE, push_round, sweep
 from ..cuts.search_trees import NONE, PAUSED, UNBOUNDED, WORK, Forests, plant, search
 from ..runtime.indexing import at, unsigned
@@ -18,7 +18,7 @@ from ..runtime.records import record
 from ..runtime.tickets import finish, is_listed, publish, reserve, take_ticket
 from ..runtime.tolerances import LONG_SUM, SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs
-from .freezing import SETTLED
+from .freezing import SETTLED, unlisted
 
 # Where a task stands with the segment at its cursor.
 NEW_COMPONENT, NEW_SEGMENT, SEARCHING, PUSHING = 0, 1, 2, 3
@@ -56,18 +56,40 @@ def _larger_side(trees: Forests, nodes: Indices, closed: int, least: int) -> int
 
 
 @inline
-def _split(net: Network, trees: Forests, levels: Levels, start: int, closed: int) -> None:
+def _list_part(net: Network, flow: Floats, trees: Forests, levels: Levels, seed: int, part: int, parted: bool) -> bool:
+    """Make a segment at `part` of all that `seed` reaches in its region, and if `parted` on its side, breadth first.
+
+    In passing it does the work of `_measure`, and tells whether that stands.
+    """
+    unseen, position, filled, supplied, peak = trees.region[seed], part, part + 1, 0.0, 0.0
+    levels.order[part], trees.region[seed], trees.depth[seed], trees.parent[seed] = seed, part, part, NONE
+    while position < filled:
+        node, position, leaving = unsigned(levels.order[position]), position + 1, 0.0
+        for slot in slots(net, node):
+            other, amount = head(net, node, slot), outflow(net, flow, node, slot)
+            leaving, peak = leaving + amount, max(peak, abs(amount))
+            if trees.region[other] == unseen and linked(net, node, slot):  # noqa: SIM102
+                if not parted or trees.side[other] == trees.side[node]:
+                    levels.order[filled], trees.region[other], trees.depth[other] = other, part, filled
+                    trees.parent[other], filled = opposite(net, slot), filled + 1
+        trees.excess[node], supplied = levels.supply[node] - leaving, supplied + abs(levels.supply[node])
+    levels.ends[part] = filled
+    return peak <= STALE * supplied
+
+
+@inline
+def _split(net: Network, flow: Floats, trees: Forests, levels: Levels, start: int, closed: int) -> None:
     """Cut a segment between the forest `closed` and the rest, into connected, breadth-first segments.
 
     A large side stays one segment in its present order, which on a grid is that of the memory.
     """
-    stop, unseen, filled, seed = levels.ends[start], -2 - start, start, 0
-    queue, rank = trees.next_orphan, trees.depth  # free between searches; `queue` is linked by node
+    stop, unseen, filled, seed = levels.ends[start], unlisted(start), start, 0
+    queue = trees.next_orphan  # free between searches, and linked by node
     kept = _larger_side(trees, levels.order[start:stop], closed, levels.large)
     for position in range(start, stop):
         node = unsigned(levels.order[position])
         if trees.side[node] == kept:
-            levels.order[filled], trees.region[node], rank[node] = node, start, filled
+            levels.order[filled], trees.region[node], trees.depth[node], trees.parent[node] = node, start, filled, NONE
             filled += 1
         else:
             trees.region[node], queue[node], seed = unseen, seed, node
@@ -75,19 +97,8 @@ def _split(net: Network, trees: Forests, levels: Levels, start: int, closed: int
     while filled < stop:
         while trees.region[seed] != unseen:
             seed = unsigned(queue[seed])
-        part = position = filled
-        levels.order[filled], trees.region[seed], rank[seed] = seed, part, filled
-        filled += 1
-        while position < filled:
-            node = unsigned(levels.order[position])
-            position += 1
-            for slot in slots(net, node):
-                other = head(net, node, slot)
-                if trees.region[other] == unseen and trees.side[other] == trees.side[node]:  # noqa: SIM102
-                    if linked(net, node, slot):
-                        levels.order[filled], trees.region[other], rank[other] = other, part, filled
-                        filled += 1
-        levels.ends[part] = filled
+        _list_part(net, flow, trees, levels, seed, unsigned(filled), True)
+        filled = levels.ends[filled]
 
 
 @inline
@@ -105,36 +116,36 @@ def _clear_stale(net: Network, flow: Floats, trees: Forests, nodes: Indices, sup
 
 
 @inline
-def _measure(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> float:
-    """Sum each excess afresh, for x = 0, so that no rounding of a larger level stays. Return the segment's mass."""
+def _measure(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> None:
+    """Sum each excess afresh, for x = 0, so that no rounding of a larger level stays."""
     for _ in range(2):
-        weight = supplied = peak = 0.0
+        supplied = peak = 0.0
         for entry in nodes:
             node, leaving = unsigned(entry), 0.0
             for slot in slots(net, node):
                 amount = outflow(net, flow, node, slot)
                 leaving, peak = leaving + amount, max(peak, abs(amount))
-            trees.excess[node] = levels.supply[node] - leaving
-            weight, supplied = weight + at(levels.mass, node), supplied + abs(levels.supply[node])
+            trees.excess[node], supplied = levels.supply[node] - leaving, supplied + abs(levels.supply[node])
         if peak <= STALE * supplied:
             break
         _clear_stale(net, flow, trees, nodes, supplied)
-    return weight
 
 
 @inline
-def _balance(trees: Forests, levels: Levels, nodes: Indices, value: float) -> None:
-    """Move the segment from `value` to where its excess sums to zero. Without mass, any value does."""
-    for _ in range(2):  # the second pass removes the rounding of the first
-        total = weight = 0.0
-        for node in nodes:
-            total += trees.excess[unsigned(node)]
-            weight += at(levels.mass, unsigned(node))
-        shift = total / weight if weight > 0 else 0.0
-        value += shift
-        for node in nodes:
-            trees.excess[unsigned(node)] -= shift * at(levels.mass, unsigned(node))
-            levels.x[unsigned(node)] = value
+def _balance(trees: Forests, levels: Levels, nodes: Indices, is_fresh: bool) -> None:
+    """Move the segment to where its excess sums to zero, from x = 0 if that `is_fresh`. Without mass, it stays."""
+    total = weight = rest = 0.0
+    for node in nodes:
+        total, weight = total + trees.excess[unsigned(node)], weight + at(levels.mass, unsigned(node))
+    value = 0.0 if is_fresh and weight > 0 else levels.x[unsigned(nodes[0])]
+    shift = total / weight if weight > 0 else 0.0
+    for node in nodes:
+        trees.excess[unsigned(node)] -= shift * at(levels.mass, unsigned(node))
+        rest += trees.excess[unsigned(node)]
+    value, shift = value + shift, rest / weight if weight > 0 else 0.0  # the rounding of the first
+    for node in nodes:
+        trees.excess[unsigned(node)] -= shift * at(levels.mass, unsigned(node))
+        levels.x[unsigned(node)] = value + shift
 
 
 @inline
@@ -217,39 +228,40 @@ def _settle_alone(net: Network, flow: Floats, trees: Forests, levels: Levels, no
 def _advance(
     net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, task: Longs, budget: int
 ) -> bool:
-    """Work through a task's segments, from the left, until it or the budget ends, or to tell of a large split."""
+    """Work through a task's segments, from the left, until it or the budget ends. True just after a large split."""
     while task[CURSOR] < task[STOP] and tally[WORK] <= budget:
         start, phase = unsigned(task[CURSOR]), task[PHASE]
         nodes = levels.order[start : levels.ends[start]]
         tally[WORK] += 8 * nodes.size
-        closed, verdict = PAUSED, UNEVEN
+        closed, is_measured = PAUSED, task[REPEATS] > 0
         if phase == NEW_COMPONENT:
             if nodes.size == 1 and at(levels.mass, unsigned(nodes[0])) > 0:
                 _settle_alone(net, flow, trees, levels, unsigned(nodes[0]))
                 task[CURSOR] += 1
                 continue
-            task[COMPONENT_END] = levels.ends[start]
-            for node in nodes:
-                trees.side[unsigned(node)] = 0
+            task[COMPONENT_END], phase = levels.ends[start], NEW_SEGMENT
+            if nodes.size < levels.large:
+                is_measured = _list_part(net, flow, trees, levels, unsigned(nodes[0]), start, False)
+            for k in range(nodes.size if nodes.size >= levels.large else 0):
+                node = unsigned(nodes[k])
+                trees.region[node], trees.depth[node], trees.parent[node] = start, start + k, NONE
+        if phase == NEW_SEGMENT:
+            if not is_measured:
+                _measure(net, flow, trees, levels, nodes)
+            _balance(trees, levels, nodes, not task[REPEATS])
+            if not task[REPEATS]:  # a search has overwritten the order that this needs
+                sweep(net, flow, trees, nodes)
+        elif phase == SEARCHING:
+            plant(net, trees, nodes)
+            closed = search(net, flow, trees, tally, nodes, tally[WORK] + PATIENCE * nodes.size + 4096)
         else:
-            if phase == NEW_SEGMENT:
-                value = levels.x[unsigned(nodes[0])]
-                if not task[REPEATS] and _measure(net, flow, trees, levels, nodes) > 0:
-                    value = 0.0
-                _balance(trees, levels, nodes, value)
-                if not task[REPEATS]:  # a search has overwritten the order that this needs
-                    sweep(net, flow, trees, nodes)
-            elif phase == SEARCHING:
-                plant(net, trees, nodes)
-                closed = search(net, flow, trees, tally, nodes, tally[WORK] + PATIENCE * nodes.size + 4096)
-            else:
-                task[PUSHES] += 1
-                closed = _push(net, flow, trees, levels, tally, start, task[PUSHES])
-            verdict = _verdict(net, flow, trees, levels, nodes) if closed != UNBOUNDED else LEVEL
-            if verdict == UNEVEN and closed == PAUSED:
-                task[PUSHES] *= phase == PUSHING
-                task[PHASE] = SEARCHING if phase == NEW_SEGMENT and nodes.size < WIDE else PUSHING
-                continue
+            task[PUSHES] += 1
+            closed = _push(net, flow, trees, levels, tally, start, task[PUSHES])
+        verdict = _verdict(net, flow, trees, levels, nodes) if closed != UNBOUNDED else LEVEL
+        if verdict == UNEVEN and closed == PAUSED:
+            task[PUSHES] *= phase == PUSHING
+            task[PHASE] = SEARCHING if phase == NEW_SEGMENT and nodes.size < WIDE else PUSHING
+            continue
         task[PHASE] = NEW_SEGMENT
         if verdict == UNBALANCED:
             weight = 0.0
@@ -262,7 +274,7 @@ def _advance(
                 continue
         task[REPEATS] = 0
         if verdict == UNEVEN:  # both signs are left, so the cut has two sides
-            _split(net, trees, levels, start, closed)
+            _split(net, flow, trees, levels, start, closed)
             if nodes.size >= 2 * SHARED:
                 return True
             continue

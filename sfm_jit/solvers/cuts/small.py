@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.cuts.first_order import TILE, Guess, planes_of
+from ...kernels.cuts.first_order import TILE, Guess
 from ...kernels.cuts.network import Grid
 from ...kernels.cuts.search_trees import new_forests, new_tallies
 from ...kernels.cuts.small import cut_small_grid
@@ -29,7 +29,7 @@ def cut_patch(net: Grid, costs: Floats, largest: bool, budget: int) -> Iterate |
     n, arcs, plan = net.size, net.capacity.size, _plan(net.size, net.step.size, budget)
     supply, x, forward, moving = np.zeros((4, max(arcs, 2 * n)), np.float32)
     forward, flow, trees = forward[:arcs], np.empty(arcs), new_forests(np.empty(n))
-    guess = Guess(supply, _EVEN, x, forward, forward, moving, n, planes_of(net))
+    guess = Guess(supply, _EVEN, x, forward, forward, moving, n, (net.step, net.edge))
     mask, sums = np.empty(n, np.bool_), np.empty((-(-n // CHUNK), 3))
     if not cut_small_grid(net, costs, flow, guess, plan, trees, new_tallies(2), -1 if largest else 1, mask, sums):
         return None
