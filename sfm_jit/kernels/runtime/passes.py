@@ -93,7 +93,7 @@ def _extreme(beats: Any) -> Any:
     """`min` or `max` of several numbers, for which Numba would compile a function."""
 
     def typed(typing: Any, *kinds: Any) -> Any:
-        common = typing.unify_types(*map(types.unliteral, kinds))
+        common = typing.unify_types(*map(types.misc.unliteral, kinds))
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             test = context.get_function(beats, types.boolean(common, common))
@@ -102,7 +102,7 @@ def _extreme(beats: Any) -> Any:
             )
             return functools.reduce(lambda best, new: builder.select(test(builder, (new, best)), new, best), values)
 
-        return common(types.StarArgTuple.from_types(kinds)), generate
+        return common(types.containers.StarArgTuple.from_types(kinds)), generate
 
     return intrinsic(typed)
 

@@ -145,7 +145,8 @@ class Guesser:
         order, x, count = self.jagged.order, np.empty((2, net.size), np.float32), workers(net.size)
         self.ordered = self.ordered or tuple(values.take(order, mode="clip") for values in self.guess[:2])
         scatter(self.x, self.jagged.places, x[0], 0, 1)
-        guess, scratch = Guess(*self.ordered, x.ravel(), *self.guess[3:]), np.empty((count, 2, TILE), np.float32)
+        guess = self.guess._replace(supply=self.ordered[0], mass=self.ordered[1], x=x.ravel())
+        scratch = np.empty((count, 2, TILE), np.float32)
         in_threads(step_csr, count, net, self.jagged, guess, schedule, scratch, new_board())
         scatter(x[len(schedule) % 2], order, self.x, 0, 1)
 
