@@ -7,10 +7,12 @@ demo: .venv/demo.extra
 	$(BIN)/python examples/quickstart.py
 
 # The small tests run a second time, beside the first, on kernels that check every index.
+# That ends sooner, so the tests that start processes follow it.
 test: .venv/test.extra
-	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -q -m "not large" -p no:cacheprovider > .venv/bounds.log 2>&1 & \
-	$(BIN)/pytest -q; plain=$$?; wait $$!; checked=$$?; \
-	echo "With bounds checks:"; cat .venv/bounds.log; exit $$((plain | checked))
+	(NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -q -m "not large" -p no:cacheprovider && \
+	  $(BIN)/pytest -q -p no:cacheprovider tests/runtime) > .venv/beside.log 2>&1 & \
+	$(BIN)/pytest -q --ignore tests/runtime; plain=$$?; wait $$!; beside=$$?; \
+	echo "With bounds checks, and tests/runtime:"; cat .venv/beside.log; exit $$((plain | beside))
 
 # At the lowest versions that pyproject.toml allows, in an environment of its own. It needs Python 3.11.
 test-lowest:

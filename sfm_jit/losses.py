@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from . import checks
 from .checks import Shape
 from .kernels.cuts.components import totals
+from .kernels.pursuit.descent import filter_residual
 from .kernels.runtime.threads import pass_workers
 from .kernels.runtime.tolerances import ROUNDING
 from .kernels.runtime.types import Floats, Indices
-from .kernels.runtime.vectors import dot, filter_residual
+from .kernels.runtime.vectors import dot
 from .operators import Convolution, Operator, Projected, SeenRows, operator_of, real_form
 
 MAX_GRAM = 512  # pieces, for a Gram matrix

@@ -12,7 +12,7 @@ import sfm_jit
 PACKAGE = Path(sfm_jit.__file__).parent
 LAYERS = ["kernels", "checks results extras", "functions losses operators", "solvers", "problems", "interop plot"]
 TOPICS = {
-    "kernels": ["runtime", "cuts", "tv", "general", "sums", "partitions", "labels"],
+    "kernels": ["runtime", "cuts", "tv", "general", "sums", "pursuit", "partitions", "labels"],
     # The files that are not named here choose routes, and stand at "*".
     "solvers": ["protocol", "cuts", "tv", "general", "sums", "*", "pursuit", "partitions", "labels"],
 }

@@ -109,6 +109,7 @@ def _other_problems(cut: Submodular, y: Floats) -> None:
     partition(np.stack([y, -y], -1), cut), partition(y, cut, loss="absolute", n_pieces=3, max_iter=2)
     for name in LABELLINGS:
         multilabel(np.subtract.outer(y, [-1, 0, 1]) ** 2, cut, np.abs(np.subtract.outer(*[range(3)] * 2)), name)
+    multilabel(np.subtract.outer(y, np.linspace(-2, 2, 6)) ** 2, cut, 0.2 * (1 - np.eye(6)))  # ends in local searches
     regions = 0.01 * Concave(np.arange(y.size).reshape(y.shape) // 9)
     minimize(Modular(y) + cut + regions)
     _every_method(cut + regions, y)
@@ -123,6 +124,6 @@ def _other_families(y: Floats) -> None:
     prox(GridCut((2, *y.shape), 0.1), [y, -y], "reflections", blocks="frames", oracle="native", max_iter=1)
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
-    min_norm_point(y[:4])
+    min_norm_point(y[:4]), solve_regularized(LeastSquares(y[:4, :5], y[0, :4]), GridCut(5, 0.01))
     for ndim in (1, 2, 3, 4):
         chunks.Round((1.0,) * ndim, (0,) * ndim, 0, 1).advance(np.ones((2,) * ndim), [], None)

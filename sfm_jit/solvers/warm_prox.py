@@ -4,8 +4,9 @@ import numpy as np
 
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
+from ..kernels.pursuit.descent import affine, centred
 from ..kernels.runtime.types import Floats
-from ..kernels.runtime.vectors import affine, centred, middle, typical
+from ..kernels.runtime.vectors import middle, typical
 from .cuts.first_order import FINE_GRAIN, Guesser
 from .cuts.min_cut import starting_flow
 from .fastest import fastest_prox

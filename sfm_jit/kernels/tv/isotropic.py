@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..cuts.first_order import TILE
-from ..cuts.grid_steps import Isotropic
+from ..cuts.isotropic_steps import Isotropic
 from ..cuts.network import Grid
 from ..runtime.indexing import at, share, unsigned
 from ..runtime.jit import summing

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...kernels.pursuit.descent import measure_step, step_against
 from ...kernels.runtime.tolerances import PROOF
 from ...kernels.runtime.types import Floats
-from ...kernels.runtime.vectors import dot, extrapolated, measure_step, step_against
+from ...kernels.runtime.vectors import dot, extrapolated
 from ...losses import Smooth
 from ..protocol import Iterate, RegularizedProblem
 from ..warm_prox import RoughProx, WarmProx

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...functions.cut import StencilCut, ends
 from ...kernels.cuts.first_order import TILE
-from ...kernels.cuts.grid_steps import Isotropic
+from ...kernels.cuts.isotropic_steps import Isotropic
 from ...kernels.cuts.network import Grid, reach
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import EPSILON, FAINT, LONG_SUM, ROUNDING, TINY
