@@ -209,11 +209,11 @@ class Round:
         first = int(np.argmax(np.array(y.shape) > 1))
         period = math.prod(y.shape[first + 1 :])
         stored = (*y.shape[:first], min(y.shape[first], 3 + TILE // period), *y.shape[first + 1 :])
-        omitted, flow = y.size - math.prod(stored), np.zeros(np.sum(strides + y.size))
+        omitted, flow = y.size - math.prod(stored), np.full(np.sum(strides + y.size), 0.0)  # lazy zeros fault twice
         forward = np.zeros(flow.size - strides.size * omitted)
         for plane, axis in zip(_lay_out(net, forward, stored, omitted), self.axes, strict=True):
             np.moveaxis(plane, axis, 0)[:-1] = self.weights[axis]
-        x = np.zeros(y.size + reach(net))
+        x = np.full(y.size + reach(net), 0.0)
         fields: tuple[Any, ...] = y.ravel(), np.ones(1), x, forward, forward, flow, period, planes_of(net), omitted
         return net, Guess(*fields)
 
