@@ -155,6 +155,16 @@ class EdgeCut(Cut):
     def renumbered(self) -> Renumbered:
         return renumbered(self.network)
 
+    def in_order(self) -> tuple[EdgeCut, Indices]:
+        """An undirected cut in its breadth-first order, and the old index of each node."""
+        net, nodes, _ = self.renumbered
+        tails = np.arange(net.size, dtype=np.int32).repeat(np.diff(net.first))
+        arcs = np.flatnonzero(tails < net.heads)
+        cut = EdgeCut(net.size, tails[arcs], net.heads[arcs], weights := net.capacity[arcs], weights)
+        same = Renumbered(net, np.arange(net.size, dtype=np.int32), np.arange(tails.size, dtype=np.int32))
+        vars(cut).update(built=(net, arcs.astype(np.int32)), renumbered=same)
+        return cut, nodes
+
     def edges(self) -> EdgeCut:
         return self
 

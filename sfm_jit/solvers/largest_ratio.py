@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..functions.cut import Cut, EdgeCut
-from ..functions.energy import Energy
+from ..functions.energy import Energy, inverse
 from ..functions.term import scale_finite
 from ..kernels.cuts.components import totals
 from ..kernels.cuts.network import clipped, no_flow
@@ -14,7 +14,7 @@ from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import LONG_SUM, NOISE
 from ..kernels.runtime.types import Floats, Mask
 from ..kernels.tv.forests import tightest_edge
-from .cuts.min_cut import maximise_flow, source_side
+from .cuts.min_cut import SEARCH_FIRST, maximise_flow, source_side
 from .fastest import fastest_minimiser
 from .protocol import MinimizeProblem, State, last
 from .stand_ins import tamed
@@ -70,7 +70,7 @@ def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
             break
         found, before, part = Ratio(*part, calls), found.value, None
         scaled, is_close = cut.scaled(found.value), found.value < CLOSE * before or was_cut
-        flow = clipped(scaled.network, flow * (found.value / before if is_close else 0.0))
+        flow = clipped(scaled.network, flow * (1.0 if was_cut else found.value / before if is_close else 0.0))
         if not is_close and not (calls and isinstance(cut, EdgeCut)):  # where a second guess costs as much as a cut
             x[:], calls = gains, calls + 1
             next(solve_tv(scaled, gains, np.ones(1), flow, x, watched=True), None)
@@ -88,7 +88,11 @@ def largest_ratio(energy: Energy, gains: Floats, sizes: Floats) -> Ratio:
     It is inf if no multiple of F is above the gains on every set. Each gain was summed from numbers of its `sizes`.
     """
     if (cut := energy.as_cut()) is not None and not cut.directed and cut.heaviest() < np.inf and not energy.costs.any():
-        return _of_a_cut(cut, gains, sizes)
+        if not isinstance(cut, EdgeCut) or cut.size < SEARCH_FIRST:
+            return _of_a_cut(cut, gains, sizes)
+        cut, nodes = cut.in_order()
+        found = _of_a_cut(cut, gains[nodes], sizes[nodes])
+        return found._replace(mask=found.mask[inverse(nodes)])
     found, mask = Ratio(0.0, np.zeros(gains.size, np.bool_), 0), gains > 0
     state: State = {}
     for calls in range(1, gains.size + 2):

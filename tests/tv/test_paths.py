@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from families import MASKS, SHAPE, SIZE, cases
 from numpy.testing import assert_allclose
-from reference import assert_exact_tv, assert_stationary, grid_edges, prox_from_table
+from reference import assert_exact_tv, assert_stationary, grid_edges, prox_from_table, pymaxflow_minimum
 
 import sfm_jit as sfm
+from sfm_jit.solvers.largest_ratio import largest_ratio
 
 
 @pytest.mark.usefixtures("any_path")
@@ -62,3 +63,12 @@ def test_options_reach_each_solve():
     assert_allclose([result.x for result in path], [[1, 11 / 3], [2, 10 / 3]])
     sfm.regularization_path(sfm.LeastSquares(np.eye(2), [0, 4]), F, [1], bounds=(0, 2), callback=seen.append)
     assert_allclose(seen[0].x, [1, 2])
+
+
+def test_a_shuffled_graph_has_the_largest_ratio_of_its_grid(camera):
+    gains, (edges, weights) = (camera[:70, :70] - camera[:70, :70].mean()).ravel(), grid_edges((70, 70))
+    names = np.random.default_rng(0).permutation(gains.size)
+    cut, moved = sfm.GraphCut.from_edges(gains.size, names[edges], weights), gains[np.argsort(names)]
+    found = largest_ratio(cut._energy, moved, np.abs(moved))
+    assert moved[found.mask].sum() / cut(found.mask) == pytest.approx(found.value)
+    assert pymaxflow_minimum(-gains, edges, found.value * weights) == pytest.approx(0, abs=1e-9)

@@ -16,16 +16,13 @@ def in_memory_order(search: Solver, problem: PartitionProblem) -> Iterator[Itera
     if not isinstance(problem.cut, EdgeCut) or problem.cut.size < LEAST_SIZE:
         yield from search(problem)
         return
-    net, nodes, _ = problem.cut.renumbered
-    rank, tails = inverse(nodes), np.arange(net.size, dtype=np.int32).repeat(np.diff(net.first))
-    arcs = np.flatnonzero(tails < net.heads)
-    cut = EdgeCut(net.size, tails[arcs], net.heads[arcs], weights := net.capacity[arcs], weights)
-    vars(cut)["built"] = net, arcs.astype(np.int32)
+    cut, nodes = problem.cut.in_order()
+    rank = inverse(nodes)
     mass = problem.mass.take(nodes, 0) if len(problem.mass) > 1 else problem.mass
     start = None if problem.start is None else problem.start.take(nodes)
     for step in search(replace(problem, cut=cut, y=problem.y.take(nodes, 0), mass=mass, start=start)):
         graph = step.state["graph"]
-        firsts = np.full(graph.size, net.size, np.int32)
+        firsts = np.full(graph.size, cut.size, np.int32)
         np.minimum.at(firsts, step.solution, nodes)
         names = inverse(order := np.argsort(firsts).astype(np.int32))  # pieces are numbered by their first nodes
         graph = summed_edges(graph.size, np.sort(names[np.stack([graph.tails, graph.heads])], 0), graph.forward)
