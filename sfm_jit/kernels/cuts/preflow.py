@@ -50,15 +50,15 @@ def sweep(net: Network, flow: Floats, trees: Forests, nodes: Indices) -> None:
 
 @inline
 def _relabel_all(
-    net: Network, flow: Floats, trees: Forests, nodes: Indices, queue: Indices, way: int
+    net: Network, flow: Floats, trees: Forests, nodes: Indices, queue: Indices, way: int, floor: float
 ) -> tuple[int, int]:
     """Exact labels, by a search backwards. Return how many nodes it queued, and how many of those are active."""
     excess, label, region = trees.excess, trees.depth, trees.region[unsigned(nodes[0])]
     count = done = active = 0
     for entry in nodes:
         node = unsigned(entry)
-        label[node], queue[count] = 0 if way * excess[node] < 0 else FAR, node
-        count += way * excess[node] < 0
+        label[node], queue[count] = 0 if way * excess[node] < -floor else FAR, node
+        count += way * excess[node] < -floor
     while done < count:
         node, done = unsigned(queue[done]), done + 1
         trees.parent[node] = trees.side[node] = 0
@@ -106,19 +106,21 @@ def push_round(
     lists: tuple[Indices, Indices],
     way: int,
     pace: int,
+    floor: float,
 ) -> int:
     """Label all nodes, and discharge for a while. Return PAUSED, or the side that is closed.
 
     A node is relabelled at most `pace` times, which `side` counts, so that an excess without a path
     cannot hold up the others. Each of the two `lists` has room for all nodes.
+    With a `floor`, only the deficits beyond it are sinks, and they keep all that reaches them.
     """
     (buckets, census), label = lists, trees.depth
-    count, active = _relabel_all(net, flow, trees, nodes, census, way)
+    count, active = _relabel_all(net, flow, trees, nodes, census, way, floor)
     tally[WORK] += 4 * count + nodes.size
     if not active:
         for node in nodes:
             trees.side[unsigned(node)] = FREE if label[unsigned(node)] == FAR else -way
-        return -way
+        return PAUSED if floor > 0 else -way
     top = label[unsigned(census[count - 1])] + 1
     for k in range(top):
         buckets[k] = NONE
@@ -131,7 +133,7 @@ def push_round(
         if way * trees.excess[node] > 0:
             trees.next_awake[node], buckets[level] = buckets[level], node
     census[level], cursor, ceiling = filled, level, count
-    while cursor >= 0:
+    while cursor >= (floor > 0):
         if buckets[cursor] == NONE or cursor >= ceiling:
             cursor -= 1
             continue
@@ -167,4 +169,4 @@ def push_block(
     way: int,
     pace: int,
 ) -> int:
-    return push_round(net, flow, trees, tally, nodes, lists, way, pace)
+    return push_round(net, flow, trees, tally, nodes, lists, way, pace, 0.0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..cuts.network import Network, divergence, head, linked, opposite, outflow, set_outflow, slots
 from ..cuts.preflow import PACE, push_round, sweep
-from ..cuts.search_trees import NONE, PAUSED, UNBOUNDED, WORK, Forests, plant, search
+from ..cuts.search_trees import NONE, PAUSED, WORK, Forests
 from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, inline
 from ..runtime.records import record
@@ -21,12 +21,11 @@ from ..runtime.types import Floats, Indices, Longs
 from .freezing import SETTLED, unlisted
 
 # Where a task stands with the segment at its cursor.
-NEW_COMPONENT, NEW_SEGMENT, SEARCHING, PUSHING = 0, 1, 2, 3
+NEW_COMPONENT, NEW_SEGMENT, PUSHING = 0, 1, 2
 # Columns of the table of tasks.
 CURSOR, STOP, COMPONENT_END, PHASE, REPEATS, PUSHES = 0, 1, 2, 3, 4, 5
 SHARED = 2048  # the least nodes that are worth handing to another thread
-WIDE = 512  # the size of a segment from which push-relabel beats a search
-PATIENCE = 60  # steps of a search, for each node
+GATHERING, COUNTED = 2, 6  # rounds of push-relabel with one sink, and those whose way depends on the excesses
 LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
 MOST_REPEATS = 20  # of a balance; each gains about 15 digits
 AFLOAT = 1e152  # beyond all data, but its square is finite
@@ -79,12 +78,12 @@ def _list_part(net: Network, flow: Floats, trees: Forests, levels: Levels, seed:
 
 @inline
 def _split(net: Network, flow: Floats, trees: Forests, levels: Levels, start: int, closed: int) -> None:
-    """Cut a segment between the forest `closed` and the rest, into connected, breadth-first segments.
+    """Cut a segment between the side `closed` and the rest, into connected, breadth-first segments.
 
     A large side stays one segment in its present order, which on a grid is that of the memory.
     """
     stop, unseen, filled, seed = levels.ends[start], unlisted(start), start, 0
-    queue = trees.next_orphan  # free between searches, and linked by node
+    queue = trees.next_orphan  # linked by node
     kept = _larger_side(trees, levels.order[start:stop], closed, levels.large)
     for position in range(start, stop):
         node = unsigned(levels.order[position])
@@ -184,22 +183,19 @@ def _float_away(net: Network, flow: Floats, trees: Forests, levels: Levels, node
 
 @inline
 def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, start: int, rounds: int) -> int:
-    """The wrong way can be very slow, and varies from place to place, so the two take turns.
+    """Most segments are plateaus. There the first rounds gather both signs at one node, whose labels cannot go stale.
 
-    Where both signs are spread out, labels soon go stale. What is left after many rounds has further to go.
+    The commoner sign moves. Later the two take turns, as the wrong way can be very slow and varies from place to place.
     """
-    way, pace = 1 - 2 * (rounds & 1), min(1 + rounds * rounds // 8, 2 * PACE)
     stop = levels.ends[start]  # the rest of the segment's `ends` is free
-    closed = push_round(
-        net,
-        flow,
-        trees,
-        tally,
-        levels.order[start:stop],
-        (levels.ends[start:stop], levels.queue[start:stop]),
-        way,
-        pace,
-    )
+    nodes, lead, high, low = levels.order[start:stop], 0, 0.0, 0.0
+    for k in range(nodes.size if rounds <= COUNTED else 0):
+        left = trees.excess[unsigned(nodes[k])]
+        lead, high, low = lead + (left > 0) - (left < 0), max(high, left), max(low, -left)
+    way = 1 if lead >= rounds & 1 else -1
+    floor = 0.99 * (low if way > 0 else high) if rounds <= GATHERING else 0.0
+    pace, lists = min(3 + rounds * rounds // 32, 2 * PACE), (levels.ends[start:stop], levels.queue[start:stop])
+    closed = push_round(net, flow, trees, tally, nodes, lists, way, pace, floor)
     levels.ends[start] = stop
     return closed
 
@@ -249,18 +245,15 @@ def _advance(
             if not is_measured:
                 _measure(net, flow, trees, levels, nodes)
             _balance(trees, levels, nodes, not task[REPEATS])
-            if not task[REPEATS]:  # a search has overwritten the order that this needs
+            if not task[REPEATS]:  # the labels have overwritten the order that this needs
                 sweep(net, flow, trees, nodes)
-        elif phase == SEARCHING:
-            plant(net, trees, nodes)
-            closed = search(net, flow, trees, tally, nodes, tally[WORK] + PATIENCE * nodes.size + 4096)
         else:
             task[PUSHES] += 1
             closed = _push(net, flow, trees, levels, tally, start, task[PUSHES])
-        verdict = _verdict(net, flow, trees, levels, nodes) if closed != UNBOUNDED else LEVEL
+        verdict = _verdict(net, flow, trees, levels, nodes)
         if verdict == UNEVEN and closed == PAUSED:
             task[PUSHES] *= phase == PUSHING
-            task[PHASE] = SEARCHING if phase == NEW_SEGMENT and nodes.size < WIDE else PUSHING
+            task[PHASE] = PUSHING
             continue
         task[PHASE] = NEW_SEGMENT
         if verdict == UNBALANCED:
