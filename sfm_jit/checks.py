@@ -50,6 +50,8 @@ def _unboxed(array: NDArray[Any], name: str) -> NDArray[Any]:
 
 def numeric(value: Any, name: str) -> NDArray[Any]:
     """`value` as an array of real numbers, in its own type and not copied."""
+    if type(value) is np.ndarray and value.dtype.kind == "f" and value.size < MAX_INDEX:
+        return value
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
     if hasattr(value, "is_multigraph"):
@@ -80,8 +82,8 @@ def check_range(array: NDArray[Any], name: str, *, infinite: bool = False, negat
     """Refuse NaN, integers that a float64 would round, and what the flags do not allow."""
     if array.size == 0:
         return
-    low = float(np.minimum.reduce(array, None))
-    high = 0.0 if infinite and array.dtype.kind == "f" else float(np.maximum.reduce(array, None))
+    low = float(array.item(array.argmin()) if array.size <= 2048 else array.min())  # a reduction is slow to start
+    high = 0.0 if infinite and array.dtype.kind == "f" else float(array.max())
     if array.dtype.kind in "iu" and max(-low, high) >= 2**53:
         rounded = (array > 2**53) | (array < -(2**53) if low < 0 else False)
         if rounded.any():

@@ -41,18 +41,18 @@ class Submodular:
     def __init__(self, shape: int | Shape) -> None:
         self._shape = checks.shape_of(shape)
 
-    def _define(self, shape: int | Shape, parts: Sequence[Part], label: str) -> Self:
-        """The constructor of the built-in families."""
-        self._shape = checks.shape_of(shape)
-        vars(self).update(_parts=tuple(parts), _label=label, _built_in=True)
+    def _define(self, shape: Shape, parts: Sequence[Part], label: str) -> Self:
+        """The constructor of the built-in families, which have checked the shape."""
+        vars(self).update(_shape=shape, _parts=tuple(parts), _label=label, _built_in=True)
         return self
 
     @property
     def shape(self) -> Shape:
         """The shape of the array whose positions are the ground set."""
-        if "_shape" not in vars(self):
-            raise TypeError(f"{type(self).__name__}.__init__ must call super().__init__(shape)")
-        return self._shape
+        try:
+            return self._shape
+        except AttributeError:
+            raise TypeError(f"{type(self).__name__}.__init__ must call super().__init__(shape)") from None
 
     @cached_property
     def _parts(self) -> tuple[Part, ...]:

@@ -37,4 +37,4 @@ class Coverage(Submodular):
         gains = np.zeros(rows.size)
         gains[bounds_of(sizes)[:-1][sizes > 0]] = worth[sizes > 0]
         regions = Regions.of(rows[stable_order(columns)], sizes[sizes > 0], gains)
-        self._define(size, [regions] if rows.size else [], "Coverage")
+        self._define((int(size),), [regions] if rows.size else [], "Coverage")

@@ -252,7 +252,7 @@ class StencilCut(Cut):
         """From scalars, or arrays of each offset's `edge_shape`. Equal and opposite offsets add."""
         given: dict[Offset, list[Any]] = {}
         for offset, weight in weights:
-            if math.prod(edge_shape(shape, offset)) and (np.ndim(weight) or weight):
+            if math.prod(edge_shape(shape, offset)) and (getattr(weight, "ndim", 0) or weight):
                 given.setdefault(max(offset, tuple(map(operator.neg, offset))), []).append(weight)
         offsets = tuple(sorted(given))
         *layout, count = _layout(shape, offsets)

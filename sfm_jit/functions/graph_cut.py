@@ -77,7 +77,7 @@ class GraphCut(CutFunction):
 
     def __init__(self, adjacency: Any) -> None:
         (size, _), *arcs = entries(adjacency, "adjacency", square=True)
-        self._define(size, [paired(size, *arcs)], "GraphCut")  # type: ignore[arg-type]
+        self._define((int(size),), [paired(size, *arcs)], "GraphCut")  # type: ignore[arg-type]
 
     @classmethod
     def from_edges(cls, n: int, edges: ArrayLike, weights: ArrayLike = 1.0, *, directed: bool = False) -> GraphCut:
@@ -97,4 +97,4 @@ class GraphCut(CutFunction):
         forward = checks.one_or_each(weights, tails.size, "weights", infinite=True)
         cut = EdgeCut(n, tails, heads, forward, np.zeros(tails.size) if checks.flag(directed, "directed") else forward)
         cut = cut.select(tails != heads) if (tails == heads).any() else cut
-        return cls.__new__(cls)._define(n, [cut], "GraphCut")
+        return cls.__new__(cls)._define((n,), [cut], "GraphCut")

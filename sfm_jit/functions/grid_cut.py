@@ -66,7 +66,7 @@ def _unwrapped(shape: Shape, wraps: Wraps, offset: Offset, weight: NDArray[Any])
 
 def _offset(key: Any, ndim: int, name: str) -> Offset:
     steps = key if isinstance(key, tuple) else (key,)
-    offset = tuple(checks.integer(k, f"an offset in {name}", -(2**62)) for k in steps)
+    offset = tuple([checks.integer(k, f"an offset in {name}", -(2**62)) for k in steps])
     if len(offset) != ndim or not any(offset):
         raise ValueError(f"{name} has the offset {key}; an offset needs {ndim} integers, not all 0")
     return offset

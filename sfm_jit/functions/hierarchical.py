@@ -75,4 +75,4 @@ class Hierarchical(Submodular):
         worth = checks.one_or_each(weights, links.size, "weights")
         leaf = np.bincount(links[links >= 0], minlength=links.size) == 0
         forest = Forest.of(links, worth, np.where(leaf, np.cumsum(leaf) - 1, -1).astype(np.int32))
-        self._define(int(leaf.sum()), [forest] if links.size else [], "Hierarchical")
+        self._define((int(leaf.sum()),), [forest] if links.size else [], "Hierarchical")

@@ -106,4 +106,4 @@ class LogDet(Submodular):
         term = Determinant(np.ascontiguousarray(matrix + matrix.T) / 2, np.arange(len(matrix), dtype=np.int32))
         term.value(np.ones(len(matrix), np.bool_))  # refuses a matrix that is not definite
         terms = [term, replace(term, way=-1)] if checks.flag(mutual, "mutual") else [term]
-        self._define(len(matrix), terms if len(matrix) else [], "LogDet")
+        self._define((len(matrix),), terms if len(matrix) else [], "LogDet")

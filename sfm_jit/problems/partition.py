@@ -112,7 +112,7 @@ def partition(
         labels, graph = step.solution.reshape(shape), step.state["graph"]
         if count is not None and step.optimal and edges.heaviest() == np.inf == edges.lovasz(step.solution * 1.0):
             raise ValueError(f"n_pieces is {count}, but no such partition was found that cuts no infinite edge")
-        pieces = GraphCut.__new__(GraphCut)._define(graph.size, [graph], "GraphCut")
+        pieces = GraphCut.__new__(GraphCut)._define((int(graph.size),), [graph], "GraphCut")
         return Partition(labels, values, values.take(labels, 0), graph=pieces, **shared)
 
     rounds = local_search.REWEIGHTINGS * (method == "reweighted_tv")

@@ -27,16 +27,25 @@ class Corral(NamedTuple):
     work: Floats  # three rows
 
 
+@inline
+def _three(corral: Corral, first: int, count: int) -> tuple[Floats, Floats, Floats]:
+    """Points that share a pass, and so its loads of x. The last one stands in for those past it."""
+    points, slots = corral.points, corral.slots
+    return points[slots[first]], points[slots[min(first + 1, count - 1)]], points[slots[min(first + 2, count - 1)]]
+
+
 @summing
 def measure(corral: Corral, count: int, x: Floats) -> None:
     """Put the products of the points with x, and with the last point, in the first two rows of `work`."""
-    last, gradient, column = corral.points[corral.slots[count - 1]], corral.work[0], corral.work[1]
-    for k in range(count):
-        point, along_x, along_last = corral.points[corral.slots[k]], 0.0, 0.0
+    last = corral.points[corral.slots[count - 1]]
+    for k in range(0, count, 3):
+        a, b, c = _three(corral, k, count)
+        ax = bx = cx = a_last = b_last = c_last = 0.0
         for i in range(x.size):
-            along_x += point[i] * x[i]
-            along_last += point[i] * last[i]
-        gradient[k], column[k] = along_x, along_last
+            ax, bx, cx = ax + a[i] * x[i], bx + b[i] * x[i], cx + c[i] * x[i]
+            a_last, b_last, c_last = a_last + a[i] * last[i], b_last + b[i] * last[i], c_last + c[i] * last[i]
+        for j in range(min(3, count - k)):
+            corral.work[0, k + j], corral.work[1, k + j] = (ax, bx, cx)[j], (a_last, b_last, c_last)[j]
 
 
 @inline
@@ -137,10 +146,14 @@ def admit(corral: Corral, count: int, vertex: Floats, lift: float, x: Floats) ->
 @kernel
 def combine(corral: Corral, count: int, x: Floats) -> None:
     """Set x to the corral's point."""
-    total, x[:] = corral.weights[:count].sum(), 0.0
+    weights, total, x[:] = corral.weights, corral.weights[:count].sum(), 0.0
     for k in range(count):
-        corral.weights[k] /= total
-        _add_multiple(x, corral.weights[k], corral.points[corral.slots[k]])
+        weights[k] /= total
+    for k in range(count - 1 - (count - 1) % 3, -1, -3):  # backwards, from the points that `measure` left in the cache
+        a, b, c = _three(corral, k, count)
+        u, v, w = weights[k], weights[k + 1] if k + 1 < count else 0.0, weights[k + 2] if k + 2 < count else 0.0
+        for i in range(x.size):
+            x[i] += u * a[i] + v * b[i] + w * c[i]
     _add_multiple(x, 1.0, corral.origin)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ...functions.energy import inverse
 from ...kernels.runtime.sorting import least_prefix, pool_adjacent_violators, ranking
 from ...kernels.runtime.tolerances import LONG_SUM, NOISE, SETTLED_X, SHORT_SUM, TINY
 from ...kernels.runtime.types import Floats, Indices, Mask
@@ -20,7 +19,7 @@ BAND = 2048
 
 
 class Judge(abc.ABC):
-    """If `greedy`, each verdict leaves x's decreasing `order`, and the terms' `vertex` along it."""
+    """If `greedy`, each verdict leaves x's decreasing `order`, the `places` in it, and the terms' `vertex` along it."""
 
     def __init__(self, problem: Problem, greedy: bool) -> None:
         self.terms, self.supply, self.mass = problem.energy.bare, problem.supply, problem.mass
@@ -34,7 +33,7 @@ class Judge(abc.ABC):
 
     def _cancelling(self) -> float:
         *others, _ = self.terms.terms or (None,)
-        rank, size = inverse(self.order), float(np.abs(self.vertex).sum())
+        rank, size = self.places, float(np.abs(self.vertex).sum())
         for term in others[:2]:
             gains = np.zeros(rank.size)
             term.add_vertex(self.order, rank, gains)
@@ -42,8 +41,8 @@ class Judge(abc.ABC):
         return size
 
     def rank(self, x: Floats) -> None:
-        self.order, rank = ranking(x)
-        self.vertex = self.terms.vertex(self.order, rank)
+        self.order, self.places = ranking(x)
+        self.vertex = self.terms.vertex(self.order, self.places)
 
     def verify(self, x: Floats, contradiction: float = 0.0) -> None:
         """Have black boxes look for a violation along x. A `contradiction` is a negative gap."""
@@ -103,7 +102,7 @@ class MinimizeJudge(Judge):
         rounding = LONG_SUM * (self.scale + size)
         if self.greedy:
             self.rank(x)
-            band, gains, top = self.order, self.vertex, np.inf
+            band, gains = self.order, self.vertex
             smooth = dot(self.vertex, x) - product
         else:
             upper = x > 0
@@ -124,8 +123,9 @@ class MinimizeJudge(Judge):
             if proved := values[sure] <= values[count] + rounding:
                 count = int(sure)
             optimal = bool(proved) or final or not self.problem.extreme or self.count > 2 * self.closed_since + 50
-        value, mask = float(values[count]), x > top
-        mask[band[:count]] = True
+        value, mask = float(values[count]), self.places < count if self.greedy else x > top
+        if not self.greedy:
+            mask[band[:count]] = True
         if hint is not None and (hinted := self.problem.energy.value(hint)) < self.best[0]:
             self.best = hinted, hint.copy()
         if optimal:

@@ -86,7 +86,7 @@ class Wolfe:
 
     @property
     def tags(self) -> Any:
-        return self._tags[self.slots]
+        return self._tags.take(self.slots)
 
     @property
     def weights(self) -> Floats:
