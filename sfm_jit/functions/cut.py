@@ -15,6 +15,7 @@ import numpy as np
 from .. import checks
 from ..checks import Shape
 from ..kernels.cuts import components, network
+from ..kernels.cuts.components import Edges
 from ..kernels.cuts.network import Csr, Grid, Network
 from ..kernels.cuts.renumbering import Renumbered, renumbered
 from ..kernels.general.minors import Minor, cut_minor
@@ -86,15 +87,15 @@ class Cut(Term):
 
     def components(self, keys: Indices | None = None) -> tuple[Indices, int]:
         """Labels for the connected sets of equal keys, and their number."""
-        labels = np.empty(self.network.size, np.int32)
-        keys = np.zeros(labels.size, np.int32) if keys is None else keys.astype(np.int32, copy=False)
-        return labels, components.label_components(self.network, keys, labels)
+        keys = np.zeros(self.network.size, np.int32) if keys is None else keys.astype(np.int32, copy=False)
+        return components.label_components(self.network, keys)
 
     def contracted(self, labels: Indices, count: int) -> EdgeCut:
         """The undirected graph of the labels, with one edge for each pair, its lower label first."""
         most = self.network.capacity.size
         ends, weights = np.empty((2, most), np.int32), np.empty(most)
-        return summed_edges(count, ends, weights[: components.list_boundary(self.network, labels, ends, weights)])
+        listed = components.list_boundary(self.network, labels, ends, weights)
+        return summed_edges(labels, count, ends[0], ends[1], weights[:listed])
 
     def is_planar(self) -> bool:
         """Whether it is a 2-D grid, or a stack of them."""
@@ -205,12 +206,13 @@ def gathered(cut: Cut, nodes: Indices) -> Cut:
     return (as_cut(terms[0]) if terms else None) or EdgeCut.empty(nodes.size)
 
 
-def summed_edges(size: int, ends: Indices, weights: Floats) -> EdgeCut:
-    """The undirected cut of the edges in the first columns of `ends`, where those with the same ends are one."""
-    first, place = np.zeros(size + 2, np.int64), np.zeros(size, np.int64)
-    pairs, sums = np.empty((2, weights.size), np.int32), np.empty(weights.size)
-    sums = sums[: components.add_parallel(ends, weights, first, place, pairs, sums)]
-    return EdgeCut(size, pairs[0, : sums.size], pairs[1, : sums.size], sums, sums)
+def summed_edges(labels: Indices, count: int, tails: Indices, heads: Indices, weights: Floats) -> EdgeCut:
+    """Undirected edges as a graph of their ends' labels, with one edge for each pair, its lower label first."""
+    (first, place), room = np.zeros((2, count + 2), np.int32), np.empty((2, weights.size + 1))
+    sums = Edges(*room[0].view(np.int32).reshape(2, -1), room[1])  # type: ignore[call-arg]
+    kept = components.add_parallel(labels, Edges(tails, heads, weights), first, place[:count], sums)
+    tails, heads, weights = (array[:kept] for array in sums)
+    return EdgeCut(count, tails, heads, weights, weights)
 
 
 @lru_cache(256)

@@ -1,29 +1,56 @@
 """Connected pieces of a network, and the graph that they form."""
 
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from ..runtime.indexing import at, find, share, union, unsigned
-from ..runtime.jit import kernel, summing
+from ..runtime.indexing import all_ones, at, find, share, union, unsigned
+from ..runtime.jit import branchy, inline, kernel, summing
+from ..runtime.records import record
 from ..runtime.threads import in_threads, pass_workers
 from ..runtime.types import Floats, Indices, Longs, Mask
-from .network import Network, capacity, entry, head, linked, lower_slots, set_outflow, slots
+from .network import Network, block_bounds, capacity, entry, head, linked, lower_slots, reach, set_outflow, slots
 
 
-@kernel
-def label_components(net: Network, keys: Indices, labels: Indices) -> int:
-    """Number the connected sets of equal keys by their first node, and return how many there are."""
-    for node in range(net.size):
-        labels[node] = root = node
+@branchy
+def _join_equal(net: Network, keys: Indices, link: Indices, spans: Longs, row: int, _: int) -> None:
+    start, stop, low, high = unsigned(spans[row, 0]), spans[row, 1], spans[row, 2], spans[row, 3]
+    for node in range(start, stop):
+        root, key, below = find(link, node), keys[node], min(node, high)
         for slot in lower_slots(net, node):
             other = head(net, node, slot)
-            if other < node and labels[other] != root and keys[other] == keys[node] and linked(net, node, slot):
-                root = union(labels, root, other)
+            if (low <= other) & (other < below) & (link[other] != root) & (keys[other] == key):  # noqa: SIM102
+                if linked(net, node, slot):
+                    root = union(link, root, other)
+
+
+@branchy
+def _number_roots(labels: Indices) -> int:
     count = 0
-    for node in range(net.size):
+    for node in range(labels.size):
         lower = unsigned(labels[node])
         labels[node] = count if lower == node else labels[lower]
         count += lower == node
     return count
+
+
+def join_in_blocks(join: Callable[..., None], net: Network, *args: Any) -> None:
+    """Run a union-find kernel on each thread's block, and then across the seams.
+
+    `join(net, *args, spans, row, _)` unites the nodes of a row's first range with their lower neighbours in its second.
+    """
+    bounds = block_bounds(net).tolist()
+    in_threads(join, len(bounds) - 1, net, *args, np.array([pair * 2 for pair in pairwise(bounds)], np.int64))
+    for seam in bounds[1:-1]:
+        join(net, *args, np.array([[seam, min(seam + reach(net), net.size), 0, seam]], np.int64), 0, 1)
+
+
+def label_components(net: Network, keys: Indices) -> tuple[Indices, int]:
+    """Labels for the connected sets of equal keys, in the order of their first nodes; and how many there are."""
+    join_in_blocks(_join_equal, net, keys, labels := np.arange(net.size, dtype=np.int32))
+    return labels, _number_roots(labels)
 
 
 @kernel
@@ -63,40 +90,63 @@ def totals_by_row(labels: Indices, rows: Floats, count: int) -> Floats:
 
 @kernel
 def list_boundary(net: Network, labels: Indices, ends: Indices, weights: Floats) -> int:
-    """List each edge between two labels, the lower label first; return how many. Directions are ignored."""
+    """List each edge between two labels; return how many. Directions are ignored."""
     count = 0
     for node in range(net.size):
         for slot in lower_slots(net, node):
-            other = labels[head(net, node, slot)]
-            if other != labels[node] and head(net, node, slot) < node and linked(net, node, slot):
-                ends[0, count], ends[1, count] = min(labels[node], other), max(labels[node], other)
+            other = head(net, node, slot)
+            if labels[other] != labels[node] and other < node and linked(net, node, slot):
+                ends[0, count], ends[1, count] = other, node
                 weights[count] = max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
                 count += 1
     return count
 
 
-@kernel
-def add_parallel(
-    ends: Indices, weights: Floats, first: Longs, place: Longs, new_ends: Indices, new_weights: Floats
-) -> int:
-    """Sort edges by tail, and add up those with the same ends; return how many remain. `first` and `place` are zero."""
-    for k in range(weights.size):
-        first[unsigned(ends[0, k]) + 2] += 1
+@record
+class Edges(NamedTuple):
+    tails: Indices
+    heads: Indices
+    weights: Floats
+
+
+@inline
+def _relabelled(labels: Indices, edges: Edges, edge: int) -> tuple[int, int]:
+    """The lower label of an edge's ends, and the higher."""
+    one, other = unsigned(labels[unsigned(edges.tails[edge])]), unsigned(labels[unsigned(edges.heads[edge])])
+    swap = (one ^ other) & all_ones(other < one)
+    return unsigned(one ^ swap), unsigned(other ^ swap)
+
+
+@branchy
+def add_parallel(labels: Indices, edges: Edges, first: Indices, place: Indices, sums: Edges) -> int:
+    """Sort the edges between labels by their lower one, and add up those with the same two; return how many remain.
+
+    `first` and `place` are zero, by label. `first` has two spare entries, and `sums` one. No loop has a branch.
+    """
+    (tails, heads, weights), spare = sums, edges.weights.size
+    for edge in range(spare):
+        tail, tip = _relabelled(labels, edges, edge)
+        first[tail + 2] += tail != tip
     for tail in range(2, first.size):
         first[tail] += first[tail - 1]
-    for k in range(weights.size):
-        slot = unsigned(first[unsigned(ends[0, k]) + 1])
-        new_ends[1, slot], new_weights[slot], first[unsigned(ends[0, k]) + 1] = ends[1, k], weights[k], slot + 1
-    count = 0
-    for tail in range(place.size):
-        start = count
-        for slot in range(first[tail], first[tail + 1]):
-            tip, weight = unsigned(new_ends[1, slot]), new_weights[slot]
-            if place[tip] > start:
-                new_weights[unsigned(place[tip] - 1)] += weight
-            else:
-                new_ends[0, count], new_ends[1, count], new_weights[count] = tail, tip, weight
-                place[tip] = count = count + 1
+    for edge in range(spare):
+        tail, tip = _relabelled(labels, edges, edge)
+        kept = all_ones(tail != tip)
+        slot = unsigned(spare + (first[tail + 1] - spare & kept))
+        tails[slot], heads[slot], weights[slot], first[tail + 1] = (
+            tail,
+            tip,
+            edges.weights[edge],
+            first[tail + 1] - kept,
+        )
+    count = start = last = 0
+    for slot in range(first[place.size]):
+        tail, tip, weight = tails[slot], unsigned(heads[slot]), weights[slot]
+        start, last = start + (count - start & all_ones(tail != last)), tail
+        new, free = all_ones(place[tip] <= start), unsigned(count)
+        tails[free], heads[free], weights[free], count = tail, tip, 0.0, count - new
+        place[tip] += count - place[tip] & new
+        weights[unsigned(place[tip] - 1)] += weight
     return count
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..runtime.indexing import prefetch, share, unsigned
 from ..runtime.jit import by_form, inline, kernel, summing
 from ..runtime.records import record
-from ..runtime.threads import in_threads, pass_workers
+from ..runtime.threads import in_threads, pass_workers, workers
 from ..runtime.types import Floats, Indices, Longs, Mask
 from ..runtime.vectors import zeros
 
@@ -255,6 +255,12 @@ def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backwa
 def reach(net: Network) -> int:
     """A bound on the difference between the indices of two neighbours."""
     return max(net.step.tolist(), default=0) if isinstance(net, Grid) else net.span
+
+
+def block_bounds(net: Network) -> Longs:
+    """One range of nodes per thread, but each much wider than the reach of an edge."""
+    blocks = max(1, min(workers(net.size), net.size // (8 * reach(net) + 1)))
+    return np.arange(blocks + 1, dtype=np.int64) * net.size // blocks
 
 
 def no_flow(net: Network) -> Floats:

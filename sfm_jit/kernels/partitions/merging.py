@@ -11,9 +11,12 @@ import numpy as np
 from ..runtime.indexing import find, share, unsigned
 from ..runtime.jit import inline, kernel
 from ..runtime.records import record
-from ..runtime.types import Floats, Indices
+from ..runtime.tolerances import TINY
+from ..runtime.types import MAX_INDEX, Floats, Indices
 from .losses import ABSOLUTE, pooled, pooling_loss
 from .samples import MASS, SIZE
+
+BLUR = 1 + 2.0**-20  # the most by which the name of an edge changes a ratio
 
 
 @record
@@ -96,26 +99,19 @@ def merge_by_gain(borders: Borders, factor: float, min_size: int, most: int, key
 
 
 @kernel
-def find_partners(borders: Borders, all_ratios: Floats, all_edges: Indices, worker: int, workers: int) -> None:
-    """For each piece, the edge with the least ratio of loss to weight, among a worker's share and in its row."""
-    ratios, edges, (first, stop) = all_ratios[worker], all_edges[worker], share(borders.weights.size, worker, workers)
+def find_partners(borders: Borders, rows: Floats, worker: int, workers: int) -> None:
+    """For each piece, the least ratio of loss to weight, among a worker's share of the edges and in its row.
+
+    The last 31 bits of a ratio name its edge, so that one minimum, without a branch, finds both.
+    """
+    ratios, (first, stop) = rows[worker], share(borders.weights.size, worker, workers)
     for piece in range(ratios.size):
-        ratios[piece], edges[piece] = np.inf, 0
+        ratios[piece] = np.inf
     for edge in range(first, stop):
         one, other = unsigned(borders.tails[edge]), unsigned(borders.heads[edge])
-        ratio = _loss(borders, one, other) / borders.weights[edge]
-        for end in (one, other):
-            edges[end] = edge if ratio < ratios[end] else edges[end]
-            ratios[end] = min(ratio, ratios[end])
-
-
-@kernel
-def keep_best(ratios: Floats, edges: Indices) -> None:
-    """Put the best of all rows in the first."""
-    for row in range(1, len(ratios)):
-        for piece in range(ratios.shape[1]):
-            edges[0, piece] = edges[row, piece] if ratios[row, piece] < ratios[0, piece] else edges[0, piece]
-            ratios[0, piece] = min(ratios[0, piece], ratios[row, piece])
+        ratio = max(TINY, min(1 / TINY, _loss(borders, one, other) / borders.weights[edge]))
+        ratio = np.int64(np.float64(ratio).view(np.int64) & ~MAX_INDEX | edge).view(np.float64)
+        ratios[one], ratios[other] = min(ratios[one], ratio), min(ratios[other], ratio)
 
 
 @kernel
@@ -125,12 +121,13 @@ def looked_up(link: Indices, labels: Indices, result: Indices) -> None:
 
 
 @kernel
-def merge_partners(borders: Borders, ratios: Floats, edges: Indices, limit: float) -> None:
+def merge_partners(borders: Borders, ratios: Floats, limit: float) -> None:
     """Merge each piece with its partner, if their ratio is still within `limit`."""
     for piece in range(ratios.size):
-        if ratios[piece] <= limit:
-            one, other = _ends(borders, unsigned(edges[piece]))
-            if one != other and _loss(borders, one, other) <= limit * borders.weights[unsigned(edges[piece])]:
+        if ratios[piece] <= limit * BLUR:
+            edge = unsigned(np.float64(ratios[piece]).view(np.int64))
+            one, other = _ends(borders, edge)
+            if one != other and _loss(borders, one, other) <= limit * borders.weights[edge]:
                 _unite(borders, one, other)
 
 
@@ -145,17 +142,6 @@ def number_roots(borders: Borders) -> int:
         for column in range(borders.table.shape[1]):
             borders.table[count, column] = borders.table[piece, column]
         link[piece], count = count, count + 1
-    return count
-
-
-@kernel
-def relabel_edges(borders: Borders, ends: Indices, weights: Floats) -> int:
-    """List the edges between new pieces, the lower one first, and count them."""
-    count = 0
-    for edge in range(borders.weights.size):
-        one, other = borders.link[unsigned(borders.tails[edge])], borders.link[unsigned(borders.heads[edge])]
-        ends[0, count], ends[1, count], weights[count] = min(one, other), max(one, other), borders.weights[edge]
-        count += one != other
     return count
 
 

@@ -147,6 +147,9 @@ def price_offers(net: Network, data: Samples, choice: Offers, worker: int, worke
         cost = 2 * (node_loss(data, node, values, unsigned(high)) - node_loss(data, node, values, unsigned(low)))
         for slot in slots(net, node):
             other, weight = head(net, node, slot), capacity(net, node, slot, 1)
+            if labels[other] ^ offers[other] == low ^ high and (labels[other] == low) | (labels[other] == high):
+                capacities[entry(net, node, slot)] = weight  # it has the same two to choose from, as most have
+                continue
             its_low, its_high = min(labels[other], offers[other]), max(labels[other], offers[other])
             neither, both = int(low != its_low), int(high != its_high)
             only_here, only_there = int(high != its_low), int(low != its_high)

@@ -23,6 +23,20 @@ def unsigned(index: Any) -> int:
     return np.int64(index) & MAX_INDEX  # type: ignore[return-value]
 
 
+def _all_ones(_: Any, condition: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.IntType(64)
+        return builder.asm(ir.FunctionType(kind, [kind]), "", "=r,0", [builder.sext(args[0], kind)], False)
+
+    return numba.int64(numba.boolean), generate
+
+
+@generated(_all_ones)
+def all_ones(condition: Any) -> int:
+    """-1 if it holds, else 0, to mask integers with. LLVM cannot see through it, and so cannot bring back a branch."""
+    return -int(bool(condition))
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         entry = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])

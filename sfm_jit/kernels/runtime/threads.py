@@ -127,3 +127,14 @@ def in_slices(function: Callable[..., Any], *args: Any) -> list[Any]:
         return function(*(arg[part] if getattr(arg, "shape", None) == (size,) else arg for arg in args))
 
     return in_threads(work, pass_workers(size))
+
+
+def side_by_side(size: int, *jobs: Callable[[], Any]) -> list[Any]:
+    """The results of independent jobs on `size` elements each, which spend their time in serial kernels."""
+    results: list[Any] = [None] * len(jobs)
+
+    def work(worker: int, count: int) -> None:
+        results[worker::count] = [job() for job in jobs[worker::count]]
+
+    in_threads(work, min(workers(size), len(jobs)))
+    return results

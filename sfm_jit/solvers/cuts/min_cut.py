@@ -10,6 +10,7 @@ from ...kernels.cuts.network import (
     Csr,
     Grid,
     Network,
+    block_bounds,
     clipped,
     no_flow,
     reach,
@@ -44,12 +45,6 @@ class UnboundedError(ValueError):
 def starting_flow(net: Network, warm: State) -> Floats | None:
     """An earlier result's flow, if it is on the same arcs."""
     return clipped(net, warm["flow"]) if "flow" in warm and same_arcs(net, warm["network"]) else None
-
-
-def block_bounds(net: Network) -> Longs:
-    """One range of nodes per thread, but each much wider than the reach of an edge."""
-    blocks = max(1, min(workers(net.size), net.size // (8 * reach(net) + 1)))
-    return np.arange(blocks + 1, dtype=np.int64) * net.size // blocks
 
 
 def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Longs | None) -> Iterator[bool]:

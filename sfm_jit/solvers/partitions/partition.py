@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...kernels.partitions import merging, samples
 from ...kernels.partitions.losses import ABSOLUTE, Samples
 from ...kernels.partitions.merging import Borders
 from ...kernels.partitions.samples import MASS, MEAN
-from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.threads import in_threads, side_by_side, workers
 from ...kernels.runtime.tolerances import NOISE, PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Longs, Mask
 from ..protocol import Iterate, PartitionProblem
@@ -54,7 +54,9 @@ class Pieces:
     def of(cls, problem: PartitionProblem, keys: Indices | None) -> Pieces:
         """The connected sets of equal keys."""
         labels, count = problem.cut.components(keys)
-        return cls(problem, labels, tabulate(problem, labels, count), problem.cut.contracted(labels, count))
+        jobs = partial(problem.cut.contracted, labels, count), partial(tabulate, problem, labels, count)
+        graph, table = side_by_side(labels.size, *jobs)
+        return cls(problem, labels, table, graph)
 
     @classmethod
     def singletons(cls, problem: PartitionProblem) -> Pieces:
@@ -117,8 +119,7 @@ class Pieces:
         count = merging.number_roots(borders)
         if count == self.count:
             return self
-        ends, weights = np.empty((2, borders.weights.size), np.int32), np.empty(borders.weights.size)
-        graph = summed_edges(count, ends, weights[: merging.relabel_edges(borders, ends, weights)])
+        graph = summed_edges(borders.link, count, borders.tails, borders.heads, borders.weights)
         merging.looked_up(borders.link, self.labels, labels := np.empty_like(self.labels))
         table = tabulate(self.problem, labels, count) if self.problem.loss == ABSOLUTE else borders.table[:count]
         return Pieces(self.problem, labels, table, graph)
@@ -163,14 +164,11 @@ class Pieces:
         """Merge as the weights grow from 0 to `factor` times their own, many pieces a pass."""
         current, slow = self, 0
         while current.graph.forward.size and slow < 3:
-            borders, shape = current.borders(), (min(workers(current.count), 4), current.count)
-            in_threads(
-                merging.find_partners, shape[0], borders, ratios := np.empty(shape), edges := np.empty(shape, np.int32)
-            )
-            merging.keep_best(ratios, edges)
-            sample = np.sort(ratios[0, :: current.count // 1021 + 1]).clip(max=2)
-            limit = min(float(np.interp(SHARE * (sample.size - 1), np.arange(sample.size), sample)), factor)
-            merging.merge_partners(borders, ratios[0], edges[0], limit)
+            borders, rows = current.borders(), np.empty((min(workers(current.count), 4), current.count))
+            in_threads(merging.find_partners, len(rows), borders, rows)
+            sample = np.sort((ratios := rows.min(0))[:: current.count // 1021 + 1]).clip(max=2)
+            limit = float(np.interp(SHARE * (sample.size - 1), np.arange(sample.size), sample))
+            merging.merge_partners(borders, ratios, min(limit * merging.BLUR, factor))
             current, before = current.after(borders), current
             slow += current.count > 0.98 * before.count
         return (Pieces.of(self.problem, self.labels) if current is self else current).merged(factor)

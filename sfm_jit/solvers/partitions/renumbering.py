@@ -25,6 +25,6 @@ def in_memory_order(search: Solver, problem: PartitionProblem) -> Iterator[Itera
         firsts = np.full(graph.size, cut.size, np.int32)
         np.minimum.at(firsts, step.solution, nodes)
         names = inverse(order := np.argsort(firsts).astype(np.int32))  # pieces are numbered by their first nodes
-        graph = summed_edges(graph.size, np.sort(names[np.stack([graph.tails, graph.heads])], 0), graph.forward)
+        graph = summed_edges(names, graph.size, graph.tails, graph.heads, graph.forward)
         state = {"values": step.state["values"][order], "graph": graph}
         yield replace(step, solution=names.take(step.solution).take(rank), state=state)

@@ -46,10 +46,10 @@ class Pursuit:
 
     def _descent(self, x: Floats, net: Network, costs: Floats) -> float:
         """The slope of raising the connected parts of `rising` that gain by it, or of lowering those of the rest."""
-        (unused, across), pull, parts = np.zeros((2, self.flow.size)), np.empty(x.size), np.empty(x.size, np.int32)
+        (unused, across), pull = np.zeros((2, self.flow.size)), np.empty(x.size)
         separate_plateaus(net, 1.0 * self.rising, unused, unused, across)
         subtract_divergence(net, across, costs, -1.0, pull)
-        count = label_components(net, self.rising.astype(np.int32), parts)
+        parts, count = label_components(net, self.rising.astype(np.int32))
         member, pull = np.empty(count, np.intp), totals(parts, pull, count)
         member[parts] = np.arange(x.size)
         return self._slope(x[member], np.where((pull > 0) == self.rising[member], pull, 0.0))

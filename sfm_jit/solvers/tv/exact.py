@@ -11,8 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...functions.cut import Cut, EdgeCut, StencilCut
+from ...kernels.cuts.components import join_in_blocks
 from ...kernels.cuts.graph_steps import scatter
-from ...kernels.cuts.network import Grid, Network, no_flow, reach, subtract_divergence
+from ...kernels.cuts.network import Grid, Network, no_flow, subtract_divergence
 from ...kernels.cuts.search_trees import Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
 from ...kernels.runtime.indexing import CHUNK
@@ -25,7 +26,7 @@ from ...kernels.tv import freezing
 from ...kernels.tv.certificate import certify_tv
 from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, SHARED, STOP, Levels, solve_tasks
 from ..cuts.first_order import is_worth_guessing
-from ..cuts.min_cut import REFINEMENTS, block_bounds, starting_flow
+from ..cuts.min_cut import REFINEMENTS, starting_flow
 from ..protocol import Iterate, ProxProblem
 from .approach import LEAST_TOL, approach
 from .direct import solve_directly
@@ -37,13 +38,8 @@ LARGE = 4096  # on a grid, a segment of this size keeps the order of the memory
 
 def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: Mask) -> Longs:
     """Group the thawed nodes into components; return the table of tasks, the largest first."""
-    link, bounds = trees.parent, block_bounds(net)
-    freezing.unsettle(levels.plateau, thawed, link)
-    blocks = np.column_stack([bounds[:-1], bounds[1:]] * 2)
-    in_threads(freezing.join_range, len(blocks), net, flow, levels.x, link, blocks)
-    for seam in bounds[1:-1].tolist():
-        across = np.array([[seam, min(seam + reach(net), net.size), 0, seam]], np.int64)
-        freezing.join_range(net, flow, levels.x, link, across, 0, 1)
+    freezing.unsettle(levels.plateau, thawed, link := trees.parent)
+    join_in_blocks(freezing.join_range, net, flow, levels.x, link)
     starts = np.empty(net.size // CHUNK + 2, np.int64)
     count = freezing.group(link, levels.order, levels.ends, trees.region, trees.stamp, starts)
     tasks = np.full((count, 8), NEW_COMPONENT, np.int64)

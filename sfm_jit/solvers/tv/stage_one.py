@@ -68,10 +68,10 @@ def wide_holes(net: Network, mass: Floats) -> Mask | None:
     """The large regions without samples, and a rim around them. No guess tells where their level lines run."""
     if np.count_nonzero(mass) > mass.size - HOLE:
         return None
-    deep, labels = ~dilated(net, mass > 0, 2), np.empty(net.size, np.int32)
+    deep = ~dilated(net, mass > 0, 2)
     if np.count_nonzero(deep) < HOLE:
         return None
-    label_components(net, deep.astype(np.int32), labels)
+    labels = label_components(net, deep.astype(np.int32))[0]
     deep &= (np.bincount(labels) >= HOLE)[labels]
     return dilated(net, deep, RIM) if deep.any() else None
 
