@@ -9,7 +9,7 @@ import functools
 import operator
 from typing import Any
 
-from numba.core import compiler_machinery, ir, lowering, typed_passes, types
+from numba.core import cgutils, compiler_machinery, ir, lowering, typed_passes, types
 from numba.extending import intrinsic
 
 # For features that no kernel uses.
@@ -31,7 +31,8 @@ assert all(hasattr(lowering.Lower, name) for name in ("pre_lower", "storevar", "
 class _Lower(lowering.Lower):
     """Numba copies a whole named tuple out of a stack slot at each use, and clears each slot after its last use.
 
-    Here an argument that is never assigned has no slot, and an entry of a vector is found without a copy of it.
+    Here an argument that is never assigned has no slot, and an entry of an array is found without a copy of it.
+    Only a constant index may be negative; with bounds checks, any other raises IndexError.
     """
 
     def pre_lower(self) -> None:
@@ -56,20 +57,24 @@ class _Lower(lowering.Lower):
         return self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)
 
     def _entry(self, array: Any, index: Any) -> Any:
-        """A pointer to an entry of a plain vector of numbers, and otherwise None."""
-        kind, builder = self.typeof(array.name), self.builder
-        is_plain = type(kind) is types.Array and (kind.ndim, kind.layout, kind.aligned) == (1, "C", True)
-        if not is_plain or not isinstance(kind.dtype, types.Number) or self.context.enable_boundscheck:
+        """A pointer to an entry of a plain array of numbers, and otherwise None."""
+        kind, given, builder = self.typeof(array.name), self.typeof(index.name), self.builder
+        axes = given.types if isinstance(given, types.BaseTuple) else (given,)
+        is_plain = type(kind) is types.Array and (kind.ndim, kind.layout, kind.aligned) == (len(axes), "C", True)
+        if not is_plain or not isinstance(kind.dtype, types.Number):
             return None
-        if not isinstance(self.typeof(index.name), types.Integer):
+        if not all(isinstance(axis, types.Integer) and getattr(axis, "literal_value", 0) >= 0 for axis in axes):
             return None
-        model, whole, place = (
-            self.context.data_model_manager[kind],
-            self.loadvar(array.name),
-            self._as(index, types.intp),
-        )
-        size = builder.extract_value(whole, [model.get_field_position("shape"), 0])
-        place = builder.select(builder.icmp_signed("<", place, place.type(0)), builder.add(place, size), place)
+        model, whole, value = self.context.data_model_manager[kind], self.loadvar(array.name), self.loadvar(index.name)
+        place = self.context.get_constant(types.intp, 0)
+        for k, axis in enumerate(axes):
+            size = builder.extract_value(whole, [model.get_field_position("shape"), k])
+            along = self.context.cast(
+                builder, value if axis is given else builder.extract_value(value, k), axis, types.intp
+            )
+            if self.context.enable_boundscheck:
+                cgutils.do_boundscheck(self.context, builder, along, size)
+            place = builder.add(builder.mul(place, size), along)
         return builder.gep(model.get(builder, whole, "data"), [place])
 
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
