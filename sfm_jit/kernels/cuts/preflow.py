@@ -10,12 +10,13 @@ import numpy as np
 from ..runtime.indexing import unsigned
 from ..runtime.jit import branchy, inline, subroutine
 from ..runtime.types import MAX_INDEX, Floats, Indices, Longs
-from .network import Network, head, push, residual, slots
+from .network import Network, capacity, head, push, residual, slots
 from .search_trees import FREE, NONE, PAUSED, WORK, Forests
 
 FAR = MAX_INDEX  # the label of a node without a path
 PACE = 8  # relabellings of a node between two exact labellings
 HUB = 32  # arcs
+NEARLY_FULL = 0.15  # the share of its capacity that a thin arc has left, at most
 
 
 @inline
@@ -49,10 +50,24 @@ def sweep(net: Network, flow: Floats, trees: Forests, nodes: Indices) -> None:
 
 
 @inline
+def _has_way_out(net: Network, flow: Floats, trees: Forests, node: int, way: int, highest: int) -> bool:
+    """Whether an open arc leads to a label of at most `highest`."""
+    for slot in slots(net, node):
+        other = head(net, node, slot)
+        if trees.depth[other] <= highest and trees.region[other] == trees.region[node]:  # noqa: SIM102
+            if residual(net, flow, node, slot, way) > 0:
+                return True
+    return False
+
+
+@inline
 def _relabel_all(
-    net: Network, flow: Floats, trees: Forests, nodes: Indices, queue: Indices, way: int, floor: float
+    net: Network, flow: Floats, trees: Forests, nodes: Indices, queue: Indices, way: int, floor: float, thin: float
 ) -> tuple[int, int]:
-    """Exact labels, by a search backwards. Return how many nodes it queued, and how many of those are active."""
+    """Label all nodes that have a path, by a search backwards. Return how many those are, and how many are active.
+
+    Thin arcs are taken only once the others lead no further.
+    """
     excess, label, region = trees.excess, trees.depth, trees.region[unsigned(nodes[0])]
     count = done = active = 0
     for entry in nodes:
@@ -64,9 +79,17 @@ def _relabel_all(
         trees.parent[node] = trees.side[node] = 0
         for slot in slots(net, node):
             other = head(net, node, slot)
-            if label[other] == FAR and trees.region[other] == region and residual(net, flow, node, slot, -way) > 0:
-                label[other], queue[count] = label[node] + 1, other
-                count, active = count + 1, active + (way * excess[other] > 0)
+            if label[other] == FAR and trees.region[other] == region:  # noqa: SIM102
+                if residual(net, flow, node, slot, -way) > min(thin, NEARLY_FULL * capacity(net, node, slot, -way)):
+                    label[other], queue[count] = label[node] + 1, other
+                    count, active = count + 1, active + (way * excess[other] > 0)
+        if done == count < nodes.size and thin > 0:
+            thin = 0.0
+            for entry in nodes:
+                other = unsigned(entry)
+                if label[other] == FAR and _has_way_out(net, flow, trees, other, way, label[node]):
+                    label[other], queue[count] = label[node] + 1, other
+                    count, active = count + 1, active + (way * excess[other] > 0)
     return count, active
 
 
@@ -107,15 +130,17 @@ def push_round(
     way: int,
     pace: int,
     floor: float,
+    thin: float,
 ) -> int:
     """Label all nodes, and discharge for a while. Return PAUSED, or the side that is closed.
 
     A node is relabelled at most `pace` times, which `side` counts, so that an excess without a path
     cannot hold up the others. Each of the two `lists` has room for all nodes.
     With a `floor`, only the deficits beyond it are sinks, and they keep all that reaches them.
+    The labels lead round nearly full arcs with no more room than `thin`, of which each round would fill only a few.
     """
     (buckets, census), label = lists, trees.depth
-    count, active = _relabel_all(net, flow, trees, nodes, census, way, floor)
+    count, active = _relabel_all(net, flow, trees, nodes, census, way, floor, thin)
     tally[WORK] += 4 * count + nodes.size
     if not active:
         for node in nodes:
@@ -169,4 +194,4 @@ def push_block(
     way: int,
     pace: int,
 ) -> int:
-    return push_round(net, flow, trees, tally, nodes, lists, way, pace, 0.0)
+    return push_round(net, flow, trees, tally, nodes, lists, way, pace, 0.0, 0.0)

@@ -25,7 +25,8 @@ NEW_COMPONENT, NEW_SEGMENT, PUSHING = 0, 1, 2
 # Columns of the table of tasks.
 CURSOR, STOP, COMPONENT_END, PHASE, REPEATS, PUSHES = 0, 1, 2, 3, 4, 5
 SHARED = 2048  # the least nodes that are worth handing to another thread
-GATHERING, COUNTED = 2, 6  # rounds of push-relabel with one sink, and those whose way depends on the excesses
+# Rounds of push-relabel with one sink, with a way that depends on the excesses, and with paths that avoid thin arcs.
+GATHERING, COUNTED, DETOURS = 2, 6, 32
 LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
 MOST_REPEATS = 20  # of a balance; each gains about 15 digits
 AFLOAT = 1e152  # beyond all data, but its square is finite
@@ -189,13 +190,15 @@ def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Lon
     """
     stop = levels.ends[start]  # the rest of the segment's `ends` is free
     nodes, lead, high, low = levels.order[start:stop], 0, 0.0, 0.0
-    for k in range(nodes.size if rounds <= COUNTED else 0):
-        left = trees.excess[unsigned(nodes[k])]
+    for node in nodes:
+        left = trees.excess[unsigned(node)]
         lead, high, low = lead + (left > 0) - (left < 0), max(high, left), max(low, -left)
-    way = 1 if lead >= rounds & 1 else -1
+    way = 1 if lead * (rounds <= COUNTED) >= rounds & 1 else -1
     floor = 0.99 * (low if way > 0 else high) if rounds <= GATHERING else 0.0
-    pace, lists = min(3 + rounds * rounds // 32, 2 * PACE), (levels.ends[start:stop], levels.queue[start:stop])
-    closed = push_round(net, flow, trees, tally, nodes, lists, way, pace, floor)
+    thin = 0.4 * min(low, high) if rounds <= DETOURS else 0.0
+    pace = min(3 + rounds * rounds // 32, 2 * PACE)
+    lists = levels.ends[start:stop], levels.queue[start:stop]
+    closed = push_round(net, flow, trees, tally, nodes, lists, way, pace, floor, thin)
     levels.ends[start] = stop
     return closed
 
