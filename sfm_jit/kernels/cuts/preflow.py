@@ -62,35 +62,38 @@ def _has_way_out(net: Network, flow: Floats, trees: Forests, node: int, way: int
 
 @inline
 def _relabel_all(
-    net: Network, flow: Floats, trees: Forests, nodes: Indices, queue: Indices, way: int, floor: float, thin: float
-) -> tuple[int, int]:
-    """Label all nodes that have a path, by a search backwards. Return how many those are, and how many are active.
+    net: Network, flow: Floats, trees: Forests, nodes: Indices, census: Indices, way: int, floor: float, thin: float
+) -> int:
+    """Label all nodes that have a path, by a search backwards. Count those of each label, and return how many labels.
 
     Thin arcs are taken only once the others lead no further.
     """
-    excess, label, region = trees.excess, trees.depth, trees.region[unsigned(nodes[0])]
-    count = done = active = 0
-    for entry in nodes:
-        node = unsigned(entry)
-        label[node], queue[count] = 0 if way * excess[node] < -floor else FAR, node
-        count += way * excess[node] < -floor
-    while done < count:
-        node, done = unsigned(queue[done]), done + 1
+    label, region, count = trees.depth, trees.region[unsigned(nodes[0])], 0
+    queue = census  # the counts overwrite it behind the place that is read
+    for member in nodes:
+        node = unsigned(member)
         trees.parent[node] = trees.side[node] = 0
-        for slot in slots(net, node):
-            other = head(net, node, slot)
-            if label[other] == FAR and trees.region[other] == region:  # noqa: SIM102
-                if residual(net, flow, node, slot, -way) > min(thin, NEARLY_FULL * capacity(net, node, slot, -way)):
-                    label[other], queue[count] = label[node] + 1, other
-                    count, active = count + 1, active + (way * excess[other] > 0)
+        label[node], queue[count] = 0 if way * trees.excess[node] < -floor else FAR, node
+        count += way * trees.excess[node] < -floor
+    level = done = 0
+    while done < count:
+        start, done = done, count
+        for place in range(start, done):
+            node = unsigned(queue[place])
+            for slot in slots(net, node):
+                other = head(net, node, slot)
+                if label[other] == FAR:
+                    least = min(thin, NEARLY_FULL * capacity(net, node, slot, -way))
+                    if residual(net, flow, node, slot, -way) > least and trees.region[other] == region:
+                        label[other], queue[count], count = level + 1, other, count + 1
         if done == count < nodes.size and thin > 0:
             thin = 0.0
-            for entry in nodes:
-                other = unsigned(entry)
-                if label[other] == FAR and _has_way_out(net, flow, trees, other, way, label[node]):
-                    label[other], queue[count] = label[node] + 1, other
-                    count, active = count + 1, active + (way * excess[other] > 0)
-    return count, active
+            for member in nodes:
+                node = unsigned(member)
+                if label[node] == FAR and _has_way_out(net, flow, trees, node, way, level):
+                    label[node], queue[count], count = level + 1, node, count + 1
+        census[level], level = done - start, level + 1
+    return level
 
 
 @inline
@@ -140,24 +143,19 @@ def push_round(
     The labels lead round nearly full arcs with no more room than `thin`, of which each round would fill only a few.
     """
     (buckets, census), label = lists, trees.depth
-    count, active = _relabel_all(net, flow, trees, nodes, census, way, floor, thin)
-    tally[WORK] += 4 * count + nodes.size
-    if not active:
-        for node in nodes:
-            trees.side[unsigned(node)] = FREE if label[unsigned(node)] == FAR else -way
-        return PAUSED if floor > 0 else -way
-    top = label[unsigned(census[count - 1])] + 1
+    top, cursor, ceiling = _relabel_all(net, flow, trees, nodes, census, way, floor, thin), NONE, 0
     for k in range(top):
-        buckets[k] = NONE
-    level = filled = 0
-    for k in range(count):  # the queue becomes the count of each label, behind the place that is read
-        node = unsigned(census[k])
-        if label[node] > level:
-            census[level], level, filled = filled, level + 1, 0
-        filled += 1
-        if way * trees.excess[node] > 0:
-            trees.next_awake[node], buckets[level] = buckets[level], node
-    census[level], cursor, ceiling = filled, level, count
+        buckets[k], ceiling = NONE, ceiling + census[k]
+    tally[WORK] += 4 * ceiling + nodes.size
+    for member in nodes:
+        node = unsigned(member)
+        if way * trees.excess[node] > 0 and label[node] != FAR:
+            trees.next_awake[node], buckets[label[node]] = buckets[label[node]], node
+            cursor = max(cursor, label[node])
+    if cursor == NONE:
+        for member in nodes:
+            trees.side[member] = FREE if label[member] == FAR else -way
+        return PAUSED if floor > 0 else -way
     while cursor >= (floor > 0):
         if buckets[cursor] == NONE or cursor >= ceiling:
             cursor -= 1
