@@ -59,7 +59,7 @@ class _Lower(lowering.Lower):
     def _entry(self, array: Any, index: Any) -> Any:
         """A pointer to an entry of a plain array of numbers, and otherwise None."""
         kind, given, builder = self.typeof(array.name), self.typeof(index.name), self.builder
-        axes = given.types if isinstance(given, types.BaseTuple) else (given,)
+        axes = given.types if isinstance(given, types.containers.BaseTuple) else (given,)
         is_plain = type(kind) is types.Array and (kind.ndim, kind.layout, kind.aligned) == (len(axes), "C", True)
         if not is_plain or not isinstance(kind.dtype, types.Number):
             return None

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+import sfm_jit as sfm
+from sfm_jit.kernels.cuts import preflow
+from sfm_jit.kernels.cuts.search_trees import PAUSED, new_forests, new_tallies
+from sfm_jit.kernels.runtime.jit import branchy
+
+
+@branchy
+def one_round(net, flow, trees, tally, nodes, lists, floor, thin):
+    return preflow.push_round(net, flow, trees, tally, nodes, lists, 1, 0, floor, thin)
+
+
+def pushed(edges, rooms, excess, floor=0.0, thin=0.0):
+    """One round without relabelling, on edges of capacity 1 that have so much room left: its outcome and excesses."""
+    net, arcs = sfm.GraphCut.from_edges(len(excess), edges)._energy.as_cut().built
+    flow, trees = np.zeros(net.heads.size), new_forests(np.array(excess))
+    flow[arcs], flow[net.sisters[arcs]], trees.region[:] = 1 - np.array(rooms), np.array(rooms) - 1, 0
+    nodes, lists = np.arange(net.size, dtype=np.int32), tuple(np.empty((2, net.size), np.int32))
+    return one_round(net, flow, trees, new_tallies(1)[0], nodes, lists, floor, thin), trees.excess.tolist()
+
+
+@pytest.mark.parametrize(("thin", "left"), [(0.0, 0.4375), (0.25, 0.0)])
+def test_labels_lead_round_a_nearly_full_arc(thin, left):
+    edges = [(0, 3), (0, 1), (1, 2), (2, 3)]
+    assert pushed(edges, [0.0625, 1, 1, 1], [0.5, 0, 0, -0.5], thin=thin) == (PAUSED, [left, 0, 0, -left])
+
+
+def test_a_nearly_full_arc_is_taken_if_there_is_no_other():
+    edges = [(0, 1), (1, 2), (2, 3)]
+    assert pushed(edges, [1, 0.0625, 1], [0.5, 0, 0, -0.5], thin=0.25) == (PAUSED, [0, 0.4375, 0, -0.4375])
+    assert pushed(edges, [1, 0.0, 1], [0.5, 0, 0, -0.5], thin=0.25) == (-1, [0.5, 0, 0, -0.5])
+
+
+def test_the_largest_deficit_gathers_what_it_can_reach_and_proves_no_cut():
+    edges = [(0, 1), (1, 2)]
+    assert pushed(edges, [1, 1], [0.75, -0.125, -0.25], floor=0.2) == (PAUSED, [0, 0, 0.375])
+    assert pushed(edges, [1, 0], [0.75, -0.125, -0.25], floor=0.2) == (PAUSED, [0.75, -0.125, -0.25])
