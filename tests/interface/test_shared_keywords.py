@@ -39,7 +39,9 @@ def test_a_warm_start_never_changes_the_answer(camera, scale):
 
 def test_a_warm_start_saves_the_search(slow_cut):
     cold = sfm.minimize(slow_cut)
-    assert sfm.minimize(slow_cut, warm_start=cold).n_iter < cold.n_iter / 3
+    warm = sfm.minimize(slow_cut, warm_start=cold)
+    assert warm.n_iter < cold.n_iter / 2  # it still grows the forests that prove the cut
+    assert np.abs(warm.base - cold.base).max() < 1e-12  # but moves no flow
 
 
 def test_every_iterate_is_certified_and_the_callback_may_keep_it(slow_cut):
