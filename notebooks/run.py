@@ -9,15 +9,18 @@ import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parent
+HEAVY = "superpixels"  # at full size it takes two hours and 15 GB, so then it must be named
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true")
-parser.add_argument("names", nargs="*", help="such as tour; by default all")
+parser.add_argument("names", nargs="*", help=f"such as tour; by default all but {HEAVY}")
 arguments = parser.parse_args()
 os.environ["SFM_JIT_QUICK"] = "1" if arguments.quick else ""
-for path in [FOLDER / f"{name}.ipynb" for name in arguments.names] or sorted(FOLDER.glob("*.ipynb")):
+usual = sorted(path for path in FOLDER.glob("*.ipynb") if arguments.quick or path.stem != HEAVY)
+for path in [FOLDER / f"{name}.ipynb" for name in arguments.names] or usual:
     notebook, start = nbformat.read(path, 4), time.perf_counter()
-    NotebookClient(notebook, timeout=900, record_timing=False, resources={"metadata": {"path": FOLDER}}).execute()
+    limit = None if path.stem == HEAVY and not arguments.quick else 900
+    NotebookClient(notebook, timeout=limit, record_timing=False, resources={"metadata": {"path": FOLDER}}).execute()
     if not arguments.quick:
         nbformat.write(notebook, path)
     print(f"{path.name}: {time.perf_counter() - start:.0f} s", flush=True)
