@@ -18,7 +18,7 @@ def check(result, y, edges, weights, mass=1.0):
     labels, x = result.labels.ravel(), result.x.reshape(result.labels.size, -1)
     y, mass = y.reshape(x.shape), np.broadcast_to(np.ravel(mass), labels.shape)
     apart = labels[edges[:, 0]] != labels[edges[:, 1]]
-    links = sparse.coo_array((weights[~apart], tuple(edges[~apart].T)), shape=(labels.size,) * 2)
+    links = sparse.coo_array((weights[~apart], tuple(edges[~apart].T.astype(np.int32))), shape=(labels.size,) * 2)
     assert connected_components(links, directed=False)[0] == labels.max() + 1 == len(result.values)
     assert_array_equal(result.x, result.values[result.labels])
     assert_array_equal(np.isnan(result.values).reshape(len(result.values), -1).all(1), np.bincount(labels, mass) == 0)
