@@ -31,7 +31,7 @@ _wake_frontier = by_form({Grid: _wake_on_grid, Csr: _wake_on_csr})
 
 @kernel
 def plant_block(net: Network, trees: Forests, bounds: Longs, block: int, _: int) -> None:
-    """As `plant`, but in vector instructions, for a range of nodes that becomes a region."""
+    """Make a range of nodes a region, and each of them a root or free. Wake those on a frontier."""
     start, stop = unsigned(bounds[block]), unsigned(bounds[block + 1])
     for node in range(start, stop):
         trees.side[node], trees.awake[node] = np.int8(trees.excess[node] > 0) - np.int8(trees.excess[node] < 0), 0

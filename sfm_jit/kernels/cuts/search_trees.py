@@ -200,23 +200,6 @@ def _grow(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int, b
     return True
 
 
-@inline
-def plant(net: Network, trees: Forests, nodes: Indices) -> None:
-    """Make each node of a region a root or free, and wake the roots on a frontier."""
-    for entry in nodes:
-        node = unsigned(entry)
-        trees.side[node] = int(trees.excess[node] > 0) - int(trees.excess[node] < 0)
-        trees.parent[node], trees.stamp[node], trees.depth[node] = ROOT, 0, 0
-    for entry in nodes:
-        node = unsigned(entry)
-        side, frontier = trees.side[node], False
-        if side != FREE:
-            for slot in slots(net, node):
-                other = head(net, node, slot)
-                frontier |= (trees.side[other] != side) & (trees.region[other] == trees.region[node])
-        trees.awake[node] = side if frontier else 0
-
-
 @subroutine
 def search(net: Network, flow: Floats, trees: Forests, tally: Longs, nodes: Indices, budget: int) -> int:
     """Augment within one region until a forest is closed; return its side, PAUSED or UNBOUNDED.
