@@ -18,11 +18,12 @@ from .kernels.runtime.threads import pass_workers
 from .kernels.runtime.tolerances import ROUNDING
 from .kernels.runtime.types import Floats, Indices
 from .kernels.runtime.vectors import dot
-from .operators import Convolution, Operator, Projected, SeenRows, operator_of, real_form
+from .operators import Convolution, Operator, Product, Projected, SeenRows, operator_of, real_form
 
 MAX_GRAM = 512  # pieces, for a Gram matrix
 STIFF = 16  # the curvature along constants, beside the others, from which it is taken out
 GRAM_WORK = 2**23  # entries of the summed columns that it is made from
+BLURRED_WORK = 2**19  # the same, where steps in single precision are the alternative
 
 
 class Smooth(abc.ABC):
@@ -43,6 +44,10 @@ class Smooth(abc.ABC):
         """The loss of one value for each label, up to a constant."""
         return Reduced(self, labels, count)
 
+    def reduced_near(self, labels: Indices, values: Floats, gradient: Floats) -> Smooth:
+        """The same, for a few digits of progress from `values`, where the whole loss has this `gradient`."""
+        return self.reduced(labels, values.size)
+
     def levelled(self) -> Levelled | None:
         """The loss at the best constant that can be added to x, if that direction is far stiffer than the others."""
         return None
@@ -59,6 +64,27 @@ class Reduced(Smooth):
 
     def metric(self) -> Floats:
         return totals(self.labels, self.whole.metric(), self.count)
+
+
+class Expansion(Smooth):
+    """A quadratic by its gradient at `centre`. The error of a rough `curvature` vanishes with the way from there."""
+
+    quadratic = True
+
+    def __init__(self, centre: Floats, gradient: Floats, curvature: Product, sizes: Floats) -> None:
+        self.centre, self.gradient, self.curvature, self.sizes = centre, gradient, curvature, sizes
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        way = x - self.centre
+        gradient = self.gradient + self.curvature(way) if way.any() else self.gradient
+        return dot(way, gradient + self.gradient) / 2, gradient
+
+    def metric(self) -> Floats:
+        """For any positive w, (H w) / w bounds an H without negative entries. This w frees the small pieces."""
+        weights = self.sizes**-0.5
+        bound = self.curvature(weights) / weights
+        least = self.sizes * (bound.sum() / self.sizes.sum() / 256)
+        return np.maximum(bound, least) if (np.minimum(bound, 0) > -least).all() else self.sizes
 
 
 def _floored(diagonal: Floats) -> Floats:
@@ -100,12 +126,18 @@ class Squares(Smooth):
         return self._metric
 
     def reduced(self, labels: Indices, count: int) -> Smooth:
-        # Unless the operator is explicit, each column costs half a step of the descent that it is to save.
-        length = self.y.size if self.operator._explicit else 4 * max(self.y.size, labels.size)
+        # Unless the operator is dense, each column costs up to half a step of the descent that it is to save.
+        length = self.y.size if self.operator._dense else 4 * max(self.y.size, labels.size)
         if count > MAX_GRAM or count * length > GRAM_WORK:
             return super().reduced(labels, count)
         columns = self.operator._summed_columns(labels, count)
         return Gram(columns.T @ columns, self.y @ columns, self.rounding)
+
+    def reduced_near(self, labels: Indices, values: Floats, gradient: Floats) -> Smooth:
+        count = values.size
+        if count * labels.size <= BLURRED_WORK or (curvature := self.operator._curvature(labels, count)) is None:
+            return self.reduced(labels, count)
+        return Expansion(values, totals(labels, gradient, count), curvature, totals(labels, self._metric, count))
 
     def levelled(self) -> Levelled | None:
         if isinstance(getattr(self.operator, "whole", self.operator), Convolution):  # all slow waves are as stiff

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,18 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .checks import Shape
-from .kernels.cuts.components import totals_by_row
+from .kernels.cuts.components import spread, totals, totals_by_row
 from .kernels.runtime.tolerances import INPUT, LONG_SUM, NOISE, ROUNDING, SINGLE
 from .kernels.runtime.types import Floats, Indices
 
+Product = Callable[[Floats], Floats]
 # From the boundary modes of scipy.ndimage to those of numpy.pad.
 MODES = {"reflect": "symmetric", "wrap": "wrap", "mirror": "reflect", "nearest": "edge", "constant": "constant"}
 
 
 class Operator(abc.ABC):
     _size: tuple[int, int]  # rows and columns
-    _explicit = False  # whether many columns cost little more than one
+    _dense = False  # whether many columns cost little more than one
     _rounding = ROUNDING  # of its products, relative to their size
 
     @abc.abstractmethod
@@ -32,14 +34,16 @@ class Operator(abc.ABC):
         """The dense matrix whose column k is the sum of the columns labelled k."""
         return np.stack([self._forward(1.0 * (labels == k)) for k in range(count)], 1)
 
+    def _curvature(self, labels: Indices, count: int, seen: Floats | None = None) -> Product | None:
+        """AᵀA between vectors of one value for each label, in single precision, if that is quicker than A."""
+        return None
+
     def _column_squares(self) -> Floats:
         """The squared norms of the columns, up to a factor; one entry if they are not known to differ."""
         return np.ones(1)
 
 
 class Matrix(Operator):
-    _explicit = True
-
     def __init__(self, matrix: Any) -> None:
         from scipy import sparse
 
@@ -50,6 +54,7 @@ class Matrix(Operator):
             listed = matrix.tocoo()
             matrix = sparse.csr_array((checks.floats(listed.data, "A.data"), (listed.row, listed.col)), listed.shape)
         self.matrix, self.transpose, self._size = matrix, matrix.T, matrix.shape
+        self._dense = not sparse.issparse(matrix)
 
     def _forward(self, x: Floats) -> Floats:
         return self.matrix @ x
@@ -60,13 +65,13 @@ class Matrix(Operator):
     def _summed_columns(self, labels: Indices, count: int) -> Floats:
         from scipy import sparse
 
-        if not sparse.issparse(self.matrix):  # SciPy would copy it first
+        if self._dense:  # SciPy would copy it first
             return totals_by_row(labels, self.matrix, count)
         members = sparse.csr_array((np.ones(labels.size), labels, np.arange(labels.size + 1)), (labels.size, count))
         return (self.matrix @ members).toarray()
 
     def _column_squares(self) -> Floats:
-        if isinstance(self.matrix, np.ndarray):
+        if self._dense:
             return np.einsum("ij,ij->j", self.matrix, self.matrix)
         return np.ravel((self.matrix * self.matrix).sum(0))
 
@@ -150,8 +155,25 @@ class Convolution(Operator):
         return self._filtered(extended, self._spectrum)[tuple(map(slice, self._shape))].ravel()
 
     def _adjoint(self, r: Floats) -> Floats:
-        spread = self._filtered(r.reshape(self._shape), self._conjugate).ravel()
-        return spread if self._sources is None else np.bincount(self._sources.ravel(), spread, r.size + 1)[1:]
+        image = self._filtered(r.reshape(self._shape), self._conjugate).ravel()
+        return image if self._sources is None else np.bincount(self._sources.ravel(), image, r.size + 1)[1:]
+
+    def _curvature(self, labels: Indices, count: int, seen: Floats | None = None) -> Product:
+        gain = float(np.abs(self._spectrum).max()) or 1.0
+        spectrum, kept = (self._spectrum / gain).astype(np.complex64), np.zeros(self._period, np.float32)
+        kept[tuple(map(slice, self._shape))] = 1 if seen is None else seen.reshape(self._shape)
+        sources = labels if self._sources is None else np.append(np.int32(count), labels).take(self._sources.ravel())
+        first, last = (None, np.abs(spectrum) ** 2) if kept.all() else (spectrum, spectrum.conj())
+
+        def product(values: Floats) -> Floats:
+            size, image = float(np.abs(values).max()) or 1.0, np.empty(self._period, np.float32)
+            spread(np.append(values / size, 0.0), sources, image.ravel())
+            if first is not None:
+                image = self._filtered(image, first)
+                image *= kept
+            return totals(sources, self._filtered(image, last).ravel(), count + 1)[:count] * (size * gain) * gain
+
+        return product
 
     def __repr__(self) -> str:
         return f"<Convolution on shape {self._shape}, mode {self._mode!r}>"
@@ -162,7 +184,7 @@ class SeenRows(Operator):
 
     def __init__(self, whole: Operator, seen: Floats) -> None:
         self.whole, self.seen = whole, seen
-        self._size, self._explicit, self._rounding = whole._size, whole._explicit, whole._rounding
+        self._size, self._dense, self._rounding = whole._size, whole._dense, whole._rounding
 
     def _forward(self, x: Floats) -> Floats:
         return self.seen * self.whole._forward(x)
@@ -173,6 +195,9 @@ class SeenRows(Operator):
     def _summed_columns(self, labels: Indices, count: int) -> Floats:
         return self.seen[:, None] * self.whole._summed_columns(labels, count)
 
+    def _curvature(self, labels: Indices, count: int, seen: Floats | None = None) -> Product | None:
+        return self.whole._curvature(labels, count, self.seen)
+
     def _column_squares(self) -> Floats:
         return self.whole._column_squares()
 
@@ -182,7 +207,7 @@ class Projected(Operator):
 
     def __init__(self, whole: Operator, direction: Floats) -> None:
         self.whole, self.direction = whole, direction
-        self._size, self._explicit, self._rounding = whole._size, whole._explicit, whole._rounding
+        self._size, self._dense, self._rounding = whole._size, whole._dense, whole._rounding
 
     def project(self, r: Floats) -> Floats:
         return r - np.multiply.outer(self.direction, self.direction @ r)
@@ -211,7 +236,7 @@ class Stacked(Operator):
 
     def __init__(self, upper: Operator, lower: Operator) -> None:
         self.parts, self._size = (upper, lower), (2 * upper._size[0], upper._size[1])
-        self._explicit, self._rounding = upper._explicit, max(upper._rounding, lower._rounding)
+        self._dense, self._rounding = upper._dense, max(upper._rounding, lower._rounding)
 
     def _forward(self, x: Floats) -> Floats:
         return np.concatenate([part._forward(x) for part in self.parts])

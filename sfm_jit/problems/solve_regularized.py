@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..functions.base import Submodular, without_seeds
 from ..functions.energy import Energy
+from ..kernels.runtime.threads import thread_limit
 from ..kernels.runtime.types import Floats
 from ..losses import Loss, Smooth
 from ..results import Solution
@@ -64,9 +65,10 @@ def solve_regularized(
     is_free = limits == (-np.inf, np.inf) and not sparsity.any() and energy.size > 1
     levelled = smooth.levelled() if is_free and energy.value(np.ones(energy.size, np.bool_)) == 0 else None
     problem = RegularizedProblem(energy, levelled or smooth, limits, controls.tol, controls.warm_state(F.shape))
-    name, iterates, max_iter = (
-        _start_sparse(method, problem, sparsity, options) if sparsity.any() else start(method, problem, options)
-    )
+    with thread_limit(controls.n_threads):  # "auto" chooses by running a few iterations
+        name, iterates, max_iter = (
+            _start_sparse(method, problem, sparsity, options) if sparsity.any() else start(method, problem, options)
+        )
 
     def wrap(step: Iterate, **shared: Any) -> Solution:
         x = step.solution

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from reference import assert_stationary, grid_edges, pymaxflow_minimum
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator
 
 import sfm_jit as sfm
+from sfm_jit import losses
 from sfm_jit.solvers import largest_ratio
 from sfm_jit.solvers.pursuit.steepest_cuts import Pursuit
 
@@ -66,6 +67,53 @@ def test_the_gap_of_a_guessed_cut_bounds_the_steepest_slope():
         costs = gradient(x) + np.bincount(edges[:, 0], pull, x.size) - np.bincount(edges[:, 1], pull, x.size)
         slope = -min(pymaxflow_minimum(way * costs, edges[pull == 0], weights[pull == 0]) for way in (1, -1))
         assert slope - 1e-9 <= result.gap <= 30 * slope + seen[-1].gap + 1e-9
+
+
+@pytest.mark.parametrize("mode", ["reflect", "wrap", "mirror", "nearest", "constant"])
+@pytest.mark.parametrize(("shape", "width"), [((23,), (6,)), ((7, 9), (4, 3)), ((3, 4, 5), (5, 2, 3))])
+@pytest.mark.parametrize("missing", [0.0, 0.4])
+@pytest.mark.parametrize(("gain", "size"), [(1.0, 1.0), (1e60, 1e-70), (1e-60, 1e70)])
+def test_a_blurs_curvature_on_pieces_is_its_matrix(mode, shape, width, missing, gain, size):
+    rng, count = np.random.default_rng(0), np.prod(shape)
+    kernel, seen, labels = rng.normal(size=width), rng.random(count) >= missing, rng.integers(6, size=count, dtype="i4")
+    A = np.array([ndimage.convolve(1.0 * (labels == k).reshape(shape), kernel, mode=mode).ravel() for k in range(6)])
+    loss = sfm.LeastSquares(sfm.Convolution(gain * kernel, shape, mode), np.ma.masked_array(np.ones(count), ~seen))
+    values = rng.normal(size=6)
+    product = loss._on(shape).operator._curvature(labels, 6)(size * values) / (gain**2 * size)
+    expected = (A * seen) @ A.T @ values
+    assert product == pytest.approx(expected, abs=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("kernel", [np.ones((5, 4)) / 20, np.array([[0, -1, 0], [-1, 9, -1], [0, -1, 0]]) / 5])
+@pytest.mark.parametrize(("missing", "offset"), [(0.0, 0.0), (0.5, 0.0), (0.0, 1e4)])
+def test_steps_in_single_precision_reach_a_double_precision_optimum(monkeypatch, kernel, missing, offset):
+    rng, shape = np.random.default_rng(0), (80, 80)
+    y, seen = rng.normal(ndimage.convolve(rectangles(80) + offset, kernel, mode="wrap"), 0.1), rng.random(shape)
+    loss = sfm.LeastSquares(sfm.Convolution(kernel, shape, "wrap"), np.ma.masked_array(y, seen < missing))
+    steps = recorded(monkeypatch, losses.Expansion, "evaluate")
+    monkeypatch.setattr(losses, "BLURRED_WORK", 0)
+    result = sfm.solve_regularized(loss, sfm.GridCut(shape, 0.1), "cut_pursuit", tol=1e-10)
+    residual = (seen >= missing) * (ndimage.convolve(result.x, kernel, mode="wrap") - y)
+    assert result.converged and len(steps) > 20
+    slack = 1e-6 + 1e-13 * np.abs(result.x).sum()  # x itself is rounded
+    assert_stationary(
+        result.x, ndimage.correlate(residual, kernel, mode="wrap").ravel(), *grid_edges(shape, 0.1), slack
+    )
+
+
+@pytest.mark.large
+@pytest.mark.parametrize(("weight", "method"), [(0.5, "cut_pursuit"), (0.002, "fista")])
+def test_auto_goes_by_the_plateaus_under_a_blur(weight, method):
+    kernel = np.ones((3, 3)) / 9
+    y = np.random.default_rng(0).normal(ndimage.convolve(rectangles(72), kernel), 0.1)
+    loss, F = sfm.LeastSquares(sfm.Convolution(kernel, y.shape), y), sfm.GridCut(y.shape, weight)
+    result = sfm.solve_regularized(loss, F, tol=1e-8)
+    gradient = ndimage.convolve(ndimage.convolve(result.x, kernel) - y, kernel)
+    assert result.converged and result.method == method
+    assert_stationary(result.x, gradient.ravel(), *grid_edges(y.shape, weight), 1e-5)
+    with pytest.warns(sfm.ConvergenceWarning):
+        assert sfm.solve_regularized(loss, F, max_iter=2).n_iter == 2
 
 
 def test_frank_wolfe_counts_the_cuts_of_its_ratio_search(monkeypatch):

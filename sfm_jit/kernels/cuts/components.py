@@ -54,6 +54,13 @@ def label_components(net: Network, keys: Indices) -> tuple[Indices, int]:
 
 
 @kernel
+def spread(values: Floats, labels: Indices, result: Floats) -> None:
+    """Give each node the value of its label."""
+    for node in range(labels.size):
+        result[node] = values[unsigned(labels[node])]
+
+
+@kernel
 def _add_by_label(labels: Indices, values: Floats, sums: Floats) -> None:
     label, run = 0, 0.0
     for node in range(labels.size):  # neighbours often share a label, and a register is quicker than memory

@@ -188,7 +188,7 @@ def most_steps(net: Network) -> float:
     return min(8 * extent(net), max(MOST_STEPS, 4 * extent(net) * is_deep)) / step_cost(net)
 
 
-def _cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guesser:
+def cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guesser:
     """Costs far above the capacities only decide their own nodes, so they do not set the unit."""
     unit = min(typical(costs), 2.0**8 * typical(net.capacity))
     return Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
@@ -196,7 +196,7 @@ def _cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guess
 
 def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
-    guesser = _cut_guesser(net, costs, flow, steps)
+    guesser = cut_guesser(net, costs, flow, steps)
     guesser.advance(max(steps, 8))
     most = most_steps(net)
     while guesser.steps < most:
@@ -217,6 +217,6 @@ def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
 
 def guess_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
     """The source side after a given number of steps from `flow`."""
-    guesser = _cut_guesser(net, costs, flow, 0)
+    guesser = cut_guesser(net, costs, flow, 0)
     guesser.advance(steps)
     return guesser.x > 0

@@ -20,7 +20,7 @@ from .fista import Descent
 from .reduced import solve_reduced
 from .steepest_cuts import UNBOUNDED, Pursuit
 
-REDUCTION = 4  # of the slope, in one reduced solve. More is wasted on pieces that the next cut changes
+REDUCTION = 16  # of the slope, in one reduced solve. More is wasted on pieces that the next cut changes
 
 
 def lacks_undirected_cut(energy: Energy) -> str | None:
@@ -50,7 +50,8 @@ def pursue(problem: RegularizedProblem, pursuit: Pursuit) -> Iterator[Iterate]:
         tolerance, count = problem.tolerance(gradient), values.size
         wanted = max(least / REDUCTION, tolerance / 4 * (least > tolerance))
         costs = totals(labels, problem.energy.costs, count)
-        values, rounding = solve_reduced(loss.reduced(labels, count), costs, graph, problem.bounds, values, wanted)
+        reduced = loss.reduced_near(labels, values, gradient)
+        values, rounding = solve_reduced(reduced, costs, graph, problem.bounds, values, wanted)
         x = _merged(graph, values, labels)
         value, gradient = loss.evaluate(x)
         # Rounding in the gradient cancels within a piece, so the reduced problem does not see all of it.

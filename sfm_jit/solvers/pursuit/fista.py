@@ -72,9 +72,8 @@ class Descent:
             value, gradient = self.loss.evaluate(x)
             allowed, rise, drop, along, slope = measure_step(point, pull, x, gradient, mass, self.x)
             # Gradients tell the curvature without cancellation. Values count while they are well above rounding.
-            overshoots = value - height - drop > allowed / 2 + max(PROOF, self.loss.rounding) * (
-                abs(value) + abs(height)
-            )
+            slack = allowed / 2 + max(PROOF, self.loss.rounding) * (abs(value) + abs(height))
+            overshoots = not self.loss.quadratic and value - height - drop > slack
             if value < np.inf and ((rise <= allowed and not overshoots) or self._is_rounding(x - point, x)):
                 break
             self.stiffness *= min(max(rise / allowed, 1.25 + overshoots), 16.0) if value < np.inf else 4.0

@@ -1,5 +1,7 @@
 """The cuts that split the plateaus in cut pursuit (Landrieu and Obozinski 2017, sections 2.1 and 2.2)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ... import checks
@@ -7,21 +9,38 @@ from ...functions.cut import EdgeCut
 from ...functions.energy import Energy
 from ...kernels.cuts.components import label_components, separate_plateaus, totals
 from ...kernels.cuts.network import Network, no_flow, subtract_divergence, with_capacity
-from ...kernels.runtime.types import Floats, Indices
-from ...kernels.runtime.vectors import sum_by_sign, typical
+from ...kernels.runtime.types import Floats, Indices, Mask, Singles
+from ...kernels.runtime.vectors import sum_by_sign
 from ...kernels.tv.plateau_labels import label_plateaus
-from ..cuts.first_order import FINE_GRAIN, Guesser, extent, narrowed, step_cost
-from ..cuts.min_cut import SEARCH_FIRST, maximise_flow, source_side, starting_flow
+from ..cuts.first_order import FINE_GRAIN, cut_guesser, extent, step_cost
+from ..cuts.min_cut import maximise_flow, source_side, starting_flow
 from ..largest_ratio import largest_ratio
 from ..protocol import State
 
 UNBOUNDED = -np.inf, np.inf
+GUESSED = 1024  # nodes, from which a cut is guessed
 LEAST_STEPS, MOST_STEPS = 96, 600  # of a guess; in between, about as many as the edges that a flow must cross
-CLOSE, FAR = 1.5, 30.0  # ratios of the bounds on the steepest slope, at which a guess may end early, and has failed
+CLOSE, FAR = 1.1, 30.0  # ratios of the bounds on the steepest slope, from which guesses get longer, and fail
+PATIENCE = 6  # longest guesses in a row, before a search
+DAMPING = 4.0  # the least primal step, times the extent. It damps the waves that cross the whole graph
+
+
+class Pieces(NamedTuple):
+    """A partition on which x is constant."""
+
+    labels: Indices
+    graph: EdgeCut
+    values: Floats
+
+
+def _grades(speeds: Singles) -> Indices:
+    """Odd for the nodes that rise; and two more for each doubling of the speed, from the mean on."""
+    octaves = np.frexp(speeds / (np.abs(speeds).mean() or np.float32(1)))[1]
+    return 2 * np.maximum(octaves, 0) + (speeds > 0)
 
 
 class Pursuit:
-    """The cuts of one solve. Each leaves the set to raise in `rising`, and that set's slope in `descent`.
+    """The cuts of one solve. Each leaves the `pieces` that it makes, and the slope of a `descent` that they allow.
 
     `flow` is saturated down each jump of x, and after an exact cut maximal within its plateaus.
     """
@@ -36,7 +55,8 @@ class Pursuit:
         start = starting_flow(self.net, warm)
         self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
         self.state = {"network": self.net, "flow": self.flow}
-        self.rising, self.descent = np.zeros(energy.size, np.bool_), np.inf
+        self.pieces: Pieces | None = None
+        self.descent, self.steps = np.inf, LEAST_STEPS
 
     def _slope(self, x: Floats, excess: Floats) -> float:
         """What a flow leaves bounds the slope along any set, and a maximal flow leaves just the steepest."""
@@ -44,38 +64,55 @@ class Pursuit:
             excess = np.where(np.where(excess > 0, x >= self.bounds[1], x <= self.bounds[0]), 0.0, excess)
         return max(sum_by_sign(excess))
 
-    def _descent(self, x: Floats, net: Network, costs: Floats) -> float:
-        """The slope of raising the connected parts of `rising` that gain by it, or of lowering those of the rest."""
-        (unused, across), pull = np.zeros((2, self.flow.size)), np.empty(x.size)
-        separate_plateaus(net, 1.0 * self.rising, unused, unused, across)
-        subtract_divergence(net, across, costs, -1.0, pull)
-        parts, count = label_components(net, self.rising.astype(np.int32))
-        member, pull = np.empty(count, np.intp), totals(parts, pull, count)
-        member[parts] = np.arange(x.size)
-        return self._slope(x[member], np.where((pull > 0) == self.rising[member], pull, 0.0))
+    def _divided(self, x: Floats, labels: Indices, count: int) -> Pieces:
+        values = np.empty(count)
+        values[labels] = x
+        return Pieces(labels, self.cut.contracted(labels, count), values)
 
-    def _guess(self, x: Floats, net: Network, costs: Floats) -> float:
-        """Cut by first-order steps on the flow. The steepest slope is between `descent` and the result."""
-        unit, excess = min(typical(costs), 2.0**8 * typical(net.capacity)), np.empty(x.size)
-        guesser = Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), self.flow, unit, 0)
-        for steps in (LEAST_STEPS, int(min(0.6 * extent(net), MOST_STEPS)) // step_cost(net)):
-            guesser.advance(steps)
-            guesser.write_flow(self.flow, unit * FINE_GRAIN)
+    def _descent(self, pieces: Pieces, rising: Mask, costs: Floats) -> float:
+        """The slope of raising the connected parts of `rising` that gain by it, or of lowering those of the rest."""
+        labels, graph, values = pieces
+        rises, tails, heads = np.empty(values.size, np.bool_), graph.tails, graph.heads
+        rises[labels] = rising
+        level = values[tails] == values[heads]
+        cut = np.where(level & (rises[tails] != rises[heads]), np.where(rises[tails], 1, -1) * graph.forward, 0.0)
+        pull = totals(heads, cut, values.size) - totals(tails, cut, values.size) - totals(labels, costs, values.size)
+        parts, count = graph.components(2 * np.unique(values, return_inverse=True)[1].astype(np.int32) + rises)
+        member, pull = np.empty(count, np.intp), totals(parts, pull, count)
+        member[parts] = np.arange(values.size)
+        return self._slope(values[member], np.where((pull > 0) == rises[member], pull, 0.0))
+
+    def _guess(self, x: Floats, net: Network, costs: Floats, enough: float) -> float | None:
+        """Cut by first-order steps on the flow. The steepest slope is between `descent` and the result.
+
+        Their primal tends to the direction of steepest descent, whose other level sets split the plateaus too.
+        """
+        guesser, excess = cut_guesser(net, costs, self.flow, 0), np.empty(x.size)
+        guesser.least_tau = DAMPING / extent(net)
+        most = max(LEAST_STEPS, int(min(0.6 * extent(net), MOST_STEPS)) // step_cost(net))
+        while guesser.steps < PATIENCE * most:
+            guesser.advance(max(self.steps, guesser.steps // 2))
+            guesser.write_flow(self.flow, guesser.unit * FINE_GRAIN)
             subtract_divergence(net, self.flow, costs, -1.0, excess)
-            self.rising = guesser.x > 0
-            self.descent, slope = self._descent(x, net, costs), self._slope(x, excess)
-            if slope <= CLOSE * self.descent:
-                break
-        return slope
+            if (slope := self._slope(x, excess)) <= enough:
+                return slope
+            self.pieces = self._divided(x, *label_components(net, _grades(guesser.x)))
+            self.descent = self._descent(self.pieces, guesser.x > 0, costs)
+            if slope > CLOSE * self.descent:
+                self.steps = min(2 * self.steps, most)
+            if self.descent > max(enough / 2, slope / FAR):
+                return slope
+        return None
 
     def _search(self, x: Floats, net: Network, costs: Floats, warm: bool) -> float:
         """No edge is left between plateaus, so one search, by all threads, cuts them all."""
         excess = np.empty(x.size)
         for _ in maximise_flow(net, costs, self.flow, excess, warm=warm):
             pass
-        self.rising = source_side(net, costs, self.flow, excess)
+        rising = source_side(net, costs, self.flow, excess)
         if (capped := x >= self.bounds[1]).any():
-            self.rising[capped] = source_side(net, costs, self.flow, excess, largest=True)[capped]
+            rising[capped] = source_side(net, costs, self.flow, excess, largest=True)[capped]
+        self.pieces = self._divided(x, *label_components(net, rising.astype(np.int32)))
         self.descent = self._slope(x, excess)
         return self.descent
 
@@ -88,29 +125,27 @@ class Pursuit:
         (inner, across), costs = np.zeros((2, self.flow.size)), np.empty(x.size)
         separate_plateaus(self.net, x, self.flow, inner, across)
         subtract_divergence(self.net, across, gradient + self.costs, -1.0, costs)
-        net, costs = with_capacity(self.net, inner), np.negative(costs, out=costs)
-        if enough is None or net.size < SEARCH_FIRST or not inner.any():
+        net, costs, self.pieces = with_capacity(self.net, inner), np.negative(costs, out=costs), None
+        if enough is None or net.size < GUESSED or not inner.any():
             slope = self._search(x, net, costs, self.is_warm)
-        elif not ((slope := self._guess(x, net, costs)) <= enough or self.descent > max(enough, slope / FAR)):
+        elif (bound := self._guess(x, net, costs, enough)) is None:
             slope = self._search(x, net, costs, True)
+        else:
+            slope = bound
         self.flow += across
         self.is_warm, self.calls = True, self.calls + 1
         return slope
 
-    def pieces(self, x: Floats) -> tuple[Indices, int]:
-        """Labels for the connected parts into which `rising` cuts the plateaus, and their number."""
-        labels = np.empty(x.size, np.int32)
-        label_plateaus(self.net, x, x, labels)
-        return self.cut.components(2 * labels + self.rising)
+    def plateaus(self, x: Floats) -> Indices:
+        label_plateaus(self.net, x, x, labels := np.empty(x.size, np.int32))
+        return labels
 
-    def split(self, x: Floats, gradient: Floats) -> tuple[Indices, EdgeCut, Floats]:
-        """The new pieces, their graph and their values."""
+    def split(self, x: Floats, gradient: Floats) -> Pieces:
+        """The pieces of the last cut, or else the plateaus. Frank-Wolfe's direction makes a cut of its own."""
         if self.direction == "frank_wolfe":
             (parts, count), gains = self.cut.components(), -gradient - self.costs
             gains -= (totals(parts, gains, count) / np.bincount(parts))[parts]
-            _, self.rising, calls = largest_ratio(Energy(np.zeros(x.size), (self.cut,)), gains, np.abs(gains))
+            _, rising, calls = largest_ratio(Energy(np.zeros(x.size), (self.cut,)), gains, np.abs(gains))
             self.calls += calls
-        labels, count = self.pieces(x)
-        values = np.empty(count)
-        values[labels] = x
-        return labels, self.cut.contracted(labels, count), values
+            return self._divided(x, *self.cut.components(2 * self.plateaus(x) + rising))
+        return self.pieces or self._divided(x, labels := self.plateaus(x), int(labels.max()) + 1)
