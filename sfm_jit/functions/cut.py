@@ -92,10 +92,7 @@ class Cut(Term):
 
     def contracted(self, labels: Indices, count: int) -> EdgeCut:
         """The undirected graph of the labels, with one edge for each pair, its lower label first."""
-        most = self.network.capacity.size
-        ends, weights = np.empty((2, most), np.int32), np.empty(most)
-        listed = components.list_boundary(self.network, labels, ends, weights)
-        return summed_edges(labels, count, ends[0], ends[1], weights[:listed])
+        return summed_edges(labels, count, *components.boundary(self.network, labels))
 
     def is_planar(self) -> bool:
         """Whether it is a 2-D grid, or a stack of them."""

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import sfm_jit as sfm
-from sfm_jit.solvers.partitions import local_search
+from sfm_jit.solvers.partitions import local_search, seedlings
 
 METHODS = ["auto", "forward", "merge", "resplit", "reweighted_tv"]
 
@@ -150,3 +150,32 @@ def test_a_large_shuffled_graph_keeps_its_own_numbering(camera):
         check(result, y, edges, weights, mass)
         assert (np.diff(np.unique(result.labels, return_index=True)[1]) > 0).all()
     assert again.value <= first.value
+
+
+@pytest.mark.parametrize("shape", [(60, 9), (200, 3, 4)])
+@pytest.mark.parametrize("as_graph", [False, True])
+@pytest.mark.parametrize("missing", [0.0, 0.3])
+def test_pieces_grown_in_blocks_cross_the_seams(monkeypatch, shape, as_graph, missing):
+    rng, (edges, weights) = np.random.default_rng(0), grid_edges(shape, 0.1, 2)
+    clean = np.broadcast_to(np.arange(shape[-1]) >= 2, shape).ravel()
+    y, mass = rng.normal(3.0 * clean, 0.05), 1.0 * (rng.random(clean.size) >= missing)
+    F = sfm.GraphCut.from_edges(y.size, edges, weights) if as_graph else sfm.GridCut(shape, 0.1, connectivity=2)
+    starts, grow = [], seedlings._grow
+    monkeypatch.setattr(seedlings, "BLOCK", 90)
+    monkeypatch.setattr(seedlings, "DEPTH", 0)
+    monkeypatch.setattr(seedlings, "_grow", lambda problem, *ends: starts.append(ends[0]) or grow(problem, *ends))
+    monkeypatch.setattr(local_search, "LARGE", 0)
+    result = sfm.partition(y.reshape(F.shape), F, sample_weight=mass.reshape(F.shape))
+    check(result, y, edges, weights, mass)
+    true_value = mass @ np.square(y - 3.0 * clean) / 2 + weights @ (clean[edges[:, 0]] != clean[edges[:, 1]])
+    assert len(starts) >= 6 and result.value <= true_value
+    assert_allclose(result.x.ravel()[mass > 0], 3.0 * clean[mass > 0], atol=0.1)
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+def test_blocks_do_not_depend_on_the_threads(loss):
+    y = np.random.default_rng(0).normal(np.hypot(*np.indices((400, 350))) // 90, 0.3)
+    one, two = (sfm.partition(y, sfm.GridCut(y.shape, 0.5), loss=loss, n_threads=count) for count in (1, 2))
+    assert_array_equal(one.labels, two.labels)
+    assert np.mean(np.abs(one.x - np.hypot(*np.indices(y.shape)) // 90) < 0.5) > 0.99

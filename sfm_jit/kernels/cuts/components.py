@@ -1,6 +1,7 @@
 """Connected pieces of a network, and the graph that they form."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,9 +10,9 @@ import numpy as np
 from ..runtime.indexing import all_ones, at, find, share, union, unsigned
 from ..runtime.jit import branchy, inline, kernel, summing
 from ..runtime.records import record
-from ..runtime.threads import in_threads, pass_workers
+from ..runtime.threads import in_threads, pass_workers, side_by_side, workers
 from ..runtime.types import Floats, Indices, Longs, Mask
-from .network import Network, block_bounds, capacity, entry, head, linked, lower_slots, reach, set_outflow, slots
+from .network import Grid, Network, block_bounds, capacity, entry, head, linked, lower_slots, reach, set_outflow, slots
 
 
 @branchy
@@ -95,25 +96,60 @@ def totals_by_row(labels: Indices, rows: Floats, count: int) -> Floats:
     return sums
 
 
-@kernel
-def list_boundary(net: Network, labels: Indices, ends: Indices, weights: Floats) -> int:
-    """List each edge between two labels; return how many. Directions are ignored."""
-    count = 0
-    for node in range(net.size):
-        for slot in lower_slots(net, node):
-            other = head(net, node, slot)
-            if labels[other] != labels[node] and other < node and linked(net, node, slot):
-                ends[0, count], ends[1, count] = other, node
-                weights[count] = max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
-                count += 1
-    return count
-
-
 @record
 class Edges(NamedTuple):
     tails: Indices
     heads: Indices
     weights: Floats
+
+
+def room_for_edges(net: Network, start: int, stop: int) -> Edges:
+    """For those whose higher end is in a range of nodes."""
+    most = (stop - start) * (net.step.size // 2) if isinstance(net, Grid) else net.first[stop] - net.first[start]
+    return Edges(np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most))
+
+
+@kernel
+def _list_boundary(net: Network, labels: Indices, start: int, stop: int, edges: Edges) -> int:
+    count = 0
+    for node in range(unsigned(start), stop):
+        for slot in lower_slots(net, node):
+            other = head(net, node, slot)
+            if (labels[other] != labels[node]) & (other < node) and linked(net, node, slot):
+                edges.tails[count], edges.heads[count] = other, node
+                edges.weights[count] = max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
+                count += 1
+    return count
+
+
+def boundary(net: Network, labels: Indices) -> Edges:
+    """The edges between two labels. Directions are ignored."""
+
+    def part(start: int, stop: int) -> list[Any]:
+        count = _list_boundary(net, labels, start, stop, edges := room_for_edges(net, start, stop))
+        return [column[:count] for column in edges]
+
+    count = workers(net.size)
+    jobs = (partial(part, net.size * k // count, net.size * (k + 1) // count) for k in range(count))
+    return Edges(*map(np.concatenate, zip(*side_by_side(net.size, *jobs), strict=True)))
+
+
+@kernel
+def list_edges(net: Network, start: int, stop: int, edges: Edges) -> tuple[int, int]:
+    """List the undirected edges whose higher end is in a range, with nodes counted from its start.
+
+    Those within it fill `edges` from the front, and those that leave it from the back. Return where each part stops.
+    """
+    front, back = 0, edges.weights.size
+    for node in range(unsigned(start), stop):
+        for slot in lower_slots(net, node):
+            other = head(net, node, slot)
+            if other < node and linked(net, node, slot):
+                front, back = front + (other >= start), back - (other < start)
+                place = unsigned(back if other < start else front - 1)
+                edges.tails[place], edges.heads[place] = other - start, node - start
+                edges.weights[place] = capacity(net, node, slot, 1)
+    return front, back
 
 
 @inline

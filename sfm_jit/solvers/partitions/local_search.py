@@ -14,6 +14,7 @@ from ..warm_prox import WarmProx
 from .border_cuts import BorderCuts
 from .limits import allowed
 from .partition import Pieces, iterate_of
+from .seedlings import seedlings
 
 LARGE = 16_384  # from this size "auto" guesses its splits, and stops at DEFAULT_TOL
 DEFAULT_TOL = 0.02
@@ -94,7 +95,7 @@ def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
 
     current = _start(problem)
     if problem.start is None:
-        fused = straighten(Pieces.singletons(problem).fused())
+        fused = straighten(seedlings(problem).fused())
         for _ in range(MOST_ITERATIONS if size < LARGE else 0):  # there is time to try from the top as well
             if not (trial := advance(current)).beats(current):
                 break

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...kernels.partitions import merging, samples
 from ...kernels.partitions.losses import ABSOLUTE, Samples
 from ...kernels.partitions.merging import Borders
 from ...kernels.partitions.samples import MASS, MEAN
-from ...kernels.runtime.threads import in_threads, side_by_side, workers
+from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import NOISE, PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Longs, Mask
 from ..protocol import Iterate, PartitionProblem
@@ -54,9 +54,8 @@ class Pieces:
     def of(cls, problem: PartitionProblem, keys: Indices | None) -> Pieces:
         """The connected sets of equal keys."""
         labels, count = problem.cut.components(keys)
-        jobs = partial(problem.cut.contracted, labels, count), partial(tabulate, problem, labels, count)
-        graph, table = side_by_side(labels.size, *jobs)
-        return cls(problem, labels, table, graph)
+        graph = EdgeCut.empty(count) if keys is None else problem.cut.contracted(labels, count)
+        return cls(problem, labels, tabulate(problem, labels, count), graph)
 
     @classmethod
     def singletons(cls, problem: PartitionProblem) -> Pieces:
@@ -160,16 +159,20 @@ class Pieces:
         edges = edges[~np.isin(heavy[edges], light[edges])]  # or that value would not stay
         return self.joined(np.isin(np.arange(light.size), edges))
 
+    def fused_once(self, factor: float, threads: int) -> Pieces:
+        """Merge the pieces that lose least beside an edge's weight, each with that neighbour."""
+        borders, rows = self.borders(), np.empty((threads, self.count))
+        in_threads(merging.find_partners, threads, borders, rows)
+        sample = np.sort((ratios := rows.min(0))[:: self.count // 1021 + 1]).clip(max=2)
+        limit = float(np.interp(SHARE * (sample.size - 1), np.arange(sample.size), sample))
+        merging.merge_partners(borders, ratios, min(limit * merging.BLUR, factor))
+        return self.after(borders)
+
     def fused(self, factor: float = 1.0) -> Pieces:
         """Merge as the weights grow from 0 to `factor` times their own, many pieces a pass."""
         current, slow = self, 0
         while current.graph.forward.size and slow < 3:
-            borders, rows = current.borders(), np.empty((min(workers(current.count), 4), current.count))
-            in_threads(merging.find_partners, len(rows), borders, rows)
-            sample = np.sort((ratios := rows.min(0))[:: current.count // 1021 + 1]).clip(max=2)
-            limit = float(np.interp(SHARE * (sample.size - 1), np.arange(sample.size), sample))
-            merging.merge_partners(borders, ratios, min(limit * merging.BLUR, factor))
-            current, before = current.after(borders), current
+            current, before = current.fused_once(factor, min(workers(current.count), 4)), current
             slow += current.count > 0.98 * before.count
         return (Pieces.of(self.problem, self.labels) if current is self else current).merged(factor)
 
