@@ -80,6 +80,7 @@ def test_after_warm_up_nothing_is_left_to_load():
     sfm.solve_regularized(sfm.LeastSquares(photo[:9, :20], photo[0, :9]), sfm.GridCut(20, 1e-3))
     sfm.multilabel(abs(photo[..., None] - [0, 0.3, 0.6, 1]), cut), sfm.denoise_tv(photo, 0.1, isotropic=True)
     sfm.partition(photo[0], sfm.GridCut(300, 0.01)), sfm.choose_weight(photo)
+    sfm.solve_regularized(sfm.LeastSquares(sfm.Convolution(np.eye(3) / 3, photo.shape), photo), cut)
     print(loaded() - before)
     """
     assert run(code).split() == ["set()", "set()"]
@@ -98,6 +99,7 @@ def test_a_second_process_compiles_nothing():
     y = np.random.default_rng(0).normal(size=(150, 150))
     with event.install_recorder("numba:compile") as compiled:
         sfm.denoise_tv(y, 0.3), sfm.minimize(sfm.Modular(y) + sfm.GridCut(y.shape))
+        sfm.denoise_tv(y, 0.3, axis=1), sfm.prox(sfm.Concave(np.indices(y.shape)[0]), y)  # these run under prange
     print(len(compiled.buffer))
     """
     assert [run(code), run(code)][1] == "0"

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.cpu_options import ParallelOptions
 
 from .jit import cached
 from .threads import in_threads, numba_layer
@@ -38,7 +39,8 @@ def over_workers(work: Callable[..., Any]) -> Callable[[Callable[..., None]], Ca
 
     def decorate(loop: Callable[..., None]) -> Callable[..., None]:
         passes = ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion")
-        threaded = cached(loop, _nrt=True, parallel=dict.fromkeys(passes, False))
+        options = ParallelOptions(dict.fromkeys(passes, False))  # Numba would empty a dict, and so change the cache key
+        threaded = cached(loop, _nrt=True, parallel=options)
 
         @functools.wraps(loop)
         def run(count: int, *args: Any) -> None:
