@@ -3,8 +3,10 @@
 Accelerated alternation between the cut and the regions finds nearly the order of x in each region. Along a fixed
 order a region is linear, under the constraint that x decreases, which is a chain of infinite arcs. So one exact TV
 gives the best x in that order, with a base. Where that is a true base of the regions, it proves its level.
+In large regions the ties seldom all come out so, and a few exact alternations then mend the base.
 """
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,11 +23,12 @@ from ..cuts.first_order import FINE_GRAIN, Guesser, is_worth_guessing
 from ..general.active_set import Round, certified, rounds, value_range
 from ..general.ordered_partition import OrderedPartition
 from ..protocol import Iterate, Oracles, ProxProblem
-from ..tv.exact import solve_tv
+from ..tv.exact import settle, solve_tv
 from .blocks import Blocks
 from .contraction import ordering
 
 SWEEPS = (40, 40, 60, 60, 80, 80)  # before each attempt at a proof
+HALVING = 10  # exact alternations in which the error must halve, or x is taken to be wrong
 STEPS = 96  # of stage 1 between two sweeps over the regions; with few, the momentum piles up their errors
 
 
@@ -107,6 +110,28 @@ class Guess:
         wrong[members[again][self._slack(blocks.shares[again]) < -ROUNDING * size]] = True
         return x, wrong
 
+    def mend(self, x: Floats) -> bool:
+        """Alternate exactly, from shares that are nearly bases. Tell whether that comes back to x, and so proves it.
+
+        The momentum starts again whenever the error grows.
+        """
+        blocks, near, earlier, count = self.blocks, x.copy(), self.blocks.shares.copy(), 0
+        rounding = ROUNDING * (np.abs(x) + float(np.mean((np.abs(self.supply) + np.abs(self.base())) / self.mass)))
+        errors = [np.inf] * HALVING
+        while len(errors) == HALVING or min(errors[-HALVING:]) < min(errors[:-HALVING]) / 2:
+            residual = self.mass * near
+            for block in blocks.blocks:
+                blocks.project(block, residual, absorb=True)
+            if ((error := np.abs(residual / self.mass - x)) <= rounding).all():
+                return True
+            count = count + 1 if error.max() < errors[-1] and len(blocks.blocks) == 1 else 0
+            errors.append(error.max())
+            step, earlier = blocks.shares - earlier, blocks.shares.copy()
+            blocks.shares += max(count - 1, 0) / (count + 3) * step
+            deque(settle(self.cut.network, blocks.residual(), self.mass, self.flow, near), 0)
+        blocks.shares[:] = earlier
+        return False
+
     def _flow_by_edge(self) -> Floats:
         cut, flow = self.cut, self.flow
         if isinstance(cut, StencilCut):
@@ -133,11 +158,14 @@ def guessed_active_set(oracle_for: Oracles, problem: ProxProblem) -> Iterator[It
     terms, guess = problem.energy.bare, Guess(problem)
     for sweeps in SWEEPS:
         x, wrong = guess.in_order(guess.alternate(sweeps))
+        base = guess.base()
+        if wrong.any() and guess.mend(x):
+            base, wrong[:] = guess.base(), False
         if not wrong.any():
             break
     partition = OrderedPartition(terms, oracle_for(terms, None))
     partition.arrange(x)
-    partition.base = np.where(np.isin(x, x[wrong]), partition.vertex, guess.base())
+    partition.base = np.where(np.isin(x, x[wrong]), partition.vertex, base)
     if not wrong.any():
         (step,) = certified(problem, iter([Round(x, np.inf, 0.0, True)]), partition)
         if step.optimal and step.gap <= step.rounding:
