@@ -225,7 +225,7 @@ def edge_shape(shape: Shape, offset: Offset) -> Shape:
 
 
 @lru_cache(64)
-def _layout(shape: Shape, offsets: tuple[Offset, ...]) -> tuple[Any, ...]:
+def grid_layout(shape: Shape, offsets: tuple[Offset, ...]) -> tuple[Any, ...]:
     """The fields of a `Grid`, with the size of the last for that."""
     size, strides = math.prod(shape), [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
     steps, edges, stop = [], [], 0
@@ -254,7 +254,7 @@ class StencilCut(Cut):
             if math.prod(edge_shape(shape, offset)) and (getattr(weight, "ndim", 0) or weight):
                 given.setdefault(max(offset, tuple(map(operator.neg, offset))), []).append(weight)
         offsets = tuple(sorted(given))
-        *layout, count = _layout(shape, offsets)
+        *layout, count = grid_layout(shape, offsets)
         cut = cls(shape, offsets, Grid(*layout, zeros(count)))  # type: ignore[call-arg]
         for offset, (first, *others) in given.items():
             cut.weights(offset)[...] = sum(others, first * 1.0) if others else first

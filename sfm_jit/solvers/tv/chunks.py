@@ -20,9 +20,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import Shape
+from ...functions.cut import grid_layout
 from ...kernels.cuts.first_order import TILE, Guess, planes_of
 from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Grid, reach
+from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import PROGRESS, ROUNDING
 from ...kernels.runtime.types import Floats, Mask
@@ -190,7 +192,8 @@ class Round:
 
     @property
     def axes(self) -> list[int]:
-        return np.flatnonzero(self.weights).tolist()
+        """The smoothed ones, from the last. The steps are quickest when the contiguous axis comes first."""
+        return np.flatnonzero(self.weights)[::-1].tolist()
 
     def _schedule(self) -> Floats:
         least_tau, (low, high) = 0.0, self.levels.bounds
@@ -202,18 +205,17 @@ class Round:
 
     def _network(self, y: Floats) -> tuple[Grid, Guess]:
         """The chunk as a grid at rest. Capacities are stored only for as many slices as a tile can touch."""
-        strides = np.array([math.prod(y.shape[axis + 1 :]) for axis in self.axes], np.int64)
-        edges = np.cumsum(strides + y.size) - y.size
-        steps, entries = np.c_[strides, -strides].ravel(), np.c_[edges, edges - strides].ravel()
-        net = Grid(y.size, steps, entries, np.sign(steps) * 1.0, np.empty(0))
+        *layout, entries = grid_layout(y.shape, tuple(map(tuple, np.eye(y.ndim, dtype=int)[self.axes].tolist())))
+        net = Grid(*layout, np.empty(0))  # type: ignore[call-arg]
         first = int(np.argmax(np.array(y.shape) > 1))
         period = math.prod(y.shape[first + 1 :])
         stored = (*y.shape[:first], min(y.shape[first], 3 + TILE // period), *y.shape[first + 1 :])
-        omitted, flow = y.size - math.prod(stored), np.full(np.sum(strides + y.size), 0.0)  # lazy zeros fault twice
-        forward = np.zeros(flow.size - strides.size * omitted)
+        omitted, flow = y.size - math.prod(stored), aligned(entries, np.float64)
+        x = aligned(y.size + reach(net), np.float64)
+        x[:] = flow[:] = 0
+        forward = np.zeros(flow.size - len(self.axes) * omitted)
         for plane, axis in zip(_lay_out(net, forward, stored, omitted), self.axes, strict=True):
             np.moveaxis(plane, axis, 0)[:-1] = self.weights[axis]
-        x = np.full(y.size + reach(net), 0.0)
         fields: tuple[Any, ...] = y.ravel(), np.ones(1), x, forward, forward, flow, period, planes_of(net), omitted
         return net, Guess(*fields)
 
@@ -221,7 +223,7 @@ class Round:
         """Afterwards x is right on the core and one edge beyond. The halo's layers drop out as they go stale."""
         lag, scratch, guess = reach(net), np.empty((1, 2 * TILE), schedule.dtype), banded(net, guess)
         low, high = (move * -lag * any(way[0] == move for way in ways) for move in (-1, 1))
-        skew = guess.skew * (self.axes[:2] == [0, 1])
+        skew = guess.skew * (self.axes[-2:] == [1, 0])
         left, right = (skew and skew * any(way[1] == move for way in ways) for move in (-1, 1))
         done, stride = 0, lag if guess.band else TILE
         for part in np.array_split(schedule, max(round(len(schedule) / BANDED_DEPTH), 1)):
