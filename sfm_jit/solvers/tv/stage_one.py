@@ -50,7 +50,7 @@ def tv_guesser(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floa
 
 def write_guess(guesser: Guesser, centre: float, mass: Floats, flow: Floats, x: Floats) -> None:
     guesser.write_flow(flow, guesser.unit * FINE_GRAIN)
-    np.multiply(guesser.x, np.float64(guesser.unit / _heft(mass)), out=x)
+    np.multiply(guesser.x, guesser.unit / _heft(mass), out=x, dtype=np.float64)
     x += centre
 
 
