@@ -55,7 +55,7 @@ def label_components(net: Network, keys: Indices) -> tuple[Indices, int]:
 
 
 @kernel
-def spread(values: Floats, labels: Indices, result: Floats) -> None:
+def spread(values: Floats | Indices, labels: Indices, result: Floats | Indices) -> None:
     """Give each node the value of its label."""
     for node in range(labels.size):
         result[node] = values[unsigned(labels[node])]

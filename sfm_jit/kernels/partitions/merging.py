@@ -115,12 +115,6 @@ def find_partners(borders: Borders, rows: Floats, worker: int, workers: int) -> 
 
 
 @kernel
-def looked_up(link: Indices, labels: Indices, result: Indices) -> None:
-    for node in range(labels.size):
-        result[node] = link[unsigned(labels[node])]
-
-
-@kernel
 def merge_partners(borders: Borders, ratios: Floats, limit: float) -> None:
     """Merge each piece with its partner, if their ratio is still within `limit`."""
     for piece in range(ratios.size):

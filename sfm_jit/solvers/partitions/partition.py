@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...functions.cut import EdgeCut, summed_edges
+from ...kernels.cuts.components import spread
 from ...kernels.partitions import merging, samples
 from ...kernels.partitions.losses import ABSOLUTE, Samples
 from ...kernels.partitions.merging import Borders
@@ -119,7 +120,7 @@ class Pieces:
         if count == self.count:
             return self
         graph = summed_edges(borders.link, count, borders.tails, borders.heads, borders.weights)
-        merging.looked_up(borders.link, self.labels, labels := np.empty_like(self.labels))
+        spread(borders.link, self.labels, labels := np.empty_like(self.labels))
         table = tabulate(self.problem, labels, count) if self.problem.loss == ABSOLUTE else borders.table[:count]
         return Pieces(self.problem, labels, table, graph)
 

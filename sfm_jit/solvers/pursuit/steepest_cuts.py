@@ -25,7 +25,7 @@ PATIENCE = 6  # longest guesses in a row, before a search
 DAMPING = 4.0  # the least primal step, times the extent. It damps the waves that cross the whole graph
 
 
-class Pieces(NamedTuple):
+class Split(NamedTuple):
     """A partition on which x is constant."""
 
     labels: Indices
@@ -55,7 +55,7 @@ class Pursuit:
         start = starting_flow(self.net, warm)
         self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
         self.state = {"network": self.net, "flow": self.flow}
-        self.pieces: Pieces | None = None
+        self.pieces: Split | None = None
         self.descent, self.steps = np.inf, LEAST_STEPS
 
     def _slope(self, x: Floats, excess: Floats) -> float:
@@ -64,12 +64,12 @@ class Pursuit:
             excess = np.where(np.where(excess > 0, x >= self.bounds[1], x <= self.bounds[0]), 0.0, excess)
         return max(sum_by_sign(excess))
 
-    def _divided(self, x: Floats, labels: Indices, count: int) -> Pieces:
+    def _divided(self, x: Floats, labels: Indices, count: int) -> Split:
         values = np.empty(count)
         values[labels] = x
-        return Pieces(labels, self.cut.contracted(labels, count), values)
+        return Split(labels, self.cut.contracted(labels, count), values)
 
-    def _descent(self, pieces: Pieces, rising: Mask, costs: Floats) -> float:
+    def _descent(self, pieces: Split, rising: Mask, costs: Floats) -> float:
         """The slope of raising the connected parts of `rising` that gain by it, or of lowering those of the rest."""
         labels, graph, values = pieces
         rises, tails, heads = np.empty(values.size, np.bool_), graph.tails, graph.heads
@@ -140,7 +140,7 @@ class Pursuit:
         label_plateaus(self.net, x, x, labels := np.empty(x.size, np.int32))
         return labels
 
-    def split(self, x: Floats, gradient: Floats) -> Pieces:
+    def split(self, x: Floats, gradient: Floats) -> Split:
         """The pieces of the last cut, or else the plateaus. Frank-Wolfe's direction makes a cut of its own."""
         if self.direction == "frank_wolfe":
             (parts, count), gains = self.cut.components(), -gradient - self.costs
