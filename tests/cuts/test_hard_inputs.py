@@ -79,16 +79,25 @@ def test_thin_grids_at_any_weight(shape, weight):
     assert_exact_tv(sfm.denoise_tv(y, weight), y, *grid_edges(shape, weight))
 
 
-@pytest.mark.parametrize(("shape", "connectivity"), [((90, 70), 1), ((90, 70), 2), ((19, 18, 17), 3)])
-def test_reading_repeated_capacities_from_the_first_slices_changes_no_guess(shape, connectivity, monkeypatch):
-    net = sfm.GridCut(shape, 0.3, connectivity=connectivity)._energy.as_cut().network
+@pytest.mark.parametrize(
+    ("shape", "weights", "connectivity", "steady"),
+    [
+        ((90, 70), 0.3, 1, 6300),
+        ((90, 70), 0.3, 2, 0),
+        ((19, 18, 17), 0.3, 3, 0),
+        ((19, 18, 17), (0.1, 0.2, 0.4), 1, 289),
+        ((9, 50, 33), (0.4, 0.1, 0.2), 1, 1617),
+    ],
+)
+def test_capacities_that_repeat_change_no_guess(shape, weights, connectivity, steady, monkeypatch):
+    net = sfm.GridCut(shape, weights, connectivity=connectivity)._energy.as_cut().network
     supply, guessers = np.random.default_rng(0).normal(size=net.size).astype(np.float32), []
     for least in (2, 10**9):
         monkeypatch.setattr(first_order, "PERIODIC_SIZE", least)
         guessers.append(first_order.Guesser(net, supply, np.ones(1), no_flow(net), 1.0, 0))
         guessers[-1].advance(30)
-    assert [g.guess.period for g in guessers] == [net.size // shape[0], net.size]
-    np.testing.assert_allclose(guessers[0].guess.flow, guessers[1].guess.flow, atol=1e-4)
+    assert [(g.guess.period, g.guess.steady) for g in guessers] == [(net.size // shape[0], steady), (net.size, 0)]
+    np.testing.assert_array_equal(guessers[0].guess.flow, guessers[1].guess.flow)
 
 
 def random_tree(rng, size):

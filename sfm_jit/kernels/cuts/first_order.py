@@ -32,6 +32,7 @@ class Guess(NamedTuple):
     period: int  # in nodes, with which a grid's capacities repeat until the last period; its size if they do not
     planes: tuple[Any, ...]  # a grid's `step` and `edge`
     omitted: int = 0  # nodes, in whole periods, that each plane of `forward` leaves out
+    steady: int = 0  # nodes at the start of a period, whose capacities are constant in each plane but the first
     band: int = 0  # nodes of a slice that are advanced together; 0 if slices are not cut
     skew: int = 0  # the longest step within a slice, if they are cut
 

@@ -15,6 +15,10 @@ from .first_order import SIGMA, TAU, TILE, Guess
 from .isotropic_steps import Isotropic, move_isotropic_tile
 from .network import Grid
 
+# What a loop may take for granted. PLAIN: all masses are 1, and the first step is 1. STEADY: see `Guess` too.
+GENERAL, PLAIN, STEADY = 0, 1, 2
+Fixed = tuple[Floats, Floats, Floats, Floats]  # lanes of sigma, tau, and the steady capacities of two planes
+
 
 @inline
 def like_node(net: Grid, guess: Guess, start: int, stop: int) -> int:
@@ -29,25 +33,26 @@ def stored_at(net: Grid, guess: Guess, node: int, slot: int) -> int:
 
 
 @inline
-def _move_lanes(net: Grid, guess: Guess, node: int, like: int, count: int, rates: tuple[Floats, Floats]) -> None:
+def _move_lanes(net: Grid, guess: Guess, node: int, like: int, count: int, fixed: Fixed, kind: int) -> None:
     """One step at `count` nodes. Those before them have taken it, and those after them have not."""
-    (sigma, tau), here = rates, load(guess.x, node, count)
-    left = load(guess.supply, node, count)
-    left = left - here if guess.mass.size == 1 else left
+    (sigma, tau, second, third), here = fixed, load(guess.x, node, count)
+    left, is_even = load(guess.supply, node, count), kind != GENERAL or guess.mass.size == 1
+    left = left - here if is_even else left
     steps, edges = guess.planes
     for plane in range(len(steps) >> 1):
-        step, edge, like = steps[2 * plane], edges[2 * plane], like - guess.omitted
-        flow = plus_product(load(guess.flow, node + edge, count), sigma, here - load(guess.x, node + step, count))
-        flow, edge = clipped(flow, load(guess.forward, like + edge, count)), node + edge
+        step, edge = 1 if kind != GENERAL and plane == 0 else steps[2 * plane], node + edges[2 * plane]
+        flow = plus_product(load(guess.flow, edge, count), sigma, here - load(guess.x, node + step, count))
+        if kind == STEADY and plane > 0:
+            flow = clipped(flow, second if plane == 1 else third)
+        else:
+            flow = clipped(flow, load(guess.forward, like + edges[2 * plane] - plane * guess.omitted, count))
         store(guess.flow, edge, count, flow)
         # A load that straddles the last store would have to wait for it.
-        entering = (
-            shifted(guess.flow[unsigned(edge - 1)], flow)
-            if plane == 0 and step == 1
-            else load(guess.flow, edge - step, count)
+        is_next = plane == 0 and step == 1
+        left = left + (
+            (shifted(guess.flow[edge - 1], flow) if is_next else load(guess.flow, edge - step, count)) - flow
         )
-        left = left + (entering - flow)
-    if guess.mass.size == 1:
+    if is_even:
         here = plus_product(here, tau, left)
     else:
         mass, one = load(guess.mass, node, count), repeated(guess.x.dtype.type(1))
@@ -55,19 +60,35 @@ def _move_lanes(net: Grid, guess: Guess, node: int, like: int, count: int, rates
     store(guess.x, node, count, here)
 
 
+@inline
+def _move_run(net: Grid, guess: Guess, node: int, stop: int, shift: int, fixed: Fixed, kind: int) -> int:
+    """As many full lanes as fit; return where they end. Each call is compiled for its `kind`."""
+    lanes = lane_count(guess.x)
+    while node + lanes <= stop:
+        _move_lanes(net, guess, node, node + shift, lanes, fixed, kind)
+        node += lanes
+    return node
+
+
 def _move_tile(guess: Guess, net: Grid, ends: tuple[int, int, int, int], rates: Singles, scratch: Singles) -> None:
     """One step, on the flows between the first two `ends` and on x between the others."""
-    node, zero, one = ends[0], guess.x.dtype.type(0), guess.x.dtype.type(1)
+    node, zero, one, lanes = ends[0], guess.x.dtype.type(0), guess.x.dtype.type(1), lane_count(guess.x)
     tau = rates[TAU] / (one + rates[TAU]) if guess.mass.size == 1 else rates[TAU]
+    second = repeated(guess.forward[stored_at(net, guess, 0, 2)] if guess.steady else zero)
+    third = repeated(guess.forward[stored_at(net, guess, 0, net.step.size - 2)] if guess.steady else zero)
     while node < ends[3]:
         stop = min(ends[3], ends[1] if node < ends[1] else ends[3], ends[2] if node < ends[2] else ends[3])
-        both = repeated(rates[SIGMA] if node < ends[1] else zero), repeated(zero if node < ends[2] else tau)
-        shift, lanes = like_node(net, guess, node, stop) + guess.omitted - node, lane_count(guess.x)
-        while node + lanes <= stop:
-            _move_lanes(net, guess, node, node + shift, lanes, both)
-            node += lanes
+        sigma = repeated(rates[SIGMA] if node < ends[1] else zero)
+        fixed = sigma, repeated(zero if node < ends[2] else tau), second, third
+        shift = like_node(net, guess, node, stop) - node
+        origin, repeats = -shift, guess.steady > 0 and stop + guess.period <= net.size  # `origin` starts a period
+        while node + lanes <= stop and guess.mass.size == 1 and net.step[0] == 1:
+            node = _move_run(net, guess, node, min(origin + guess.steady * repeats, stop), shift, fixed, STEADY)
+            origin += guess.period if repeats else net.size
+            node = _move_run(net, guess, node, min(origin + lanes - 1, stop), shift, fixed, PLAIN)
+        node = _move_run(net, guess, node, stop, shift, fixed, GENERAL)
         if node < stop:
-            _move_lanes(net, guess, node, node + shift, stop - node, both)
+            _move_lanes(net, guess, node, node + shift, stop - node, fixed, GENERAL)
         node = stop
 
 

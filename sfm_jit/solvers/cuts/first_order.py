@@ -23,7 +23,8 @@ WHOLE_GRAIN = 2.0**-16  # of a unit. Flows that are multiples of this add to int
 FINE_GRAIN = 2.0**-60  # of a unit, where no sum has to be exact
 MOST_STEPS = 1200
 MIN_SIZE = 512  # of a network that gains from a guess
-PERIODIC_SIZE = 2**19  # from which reading the same capacities again beats streaming them
+PERIODIC_SIZE = 4096  # from which it pays to look for capacities that repeat
+LEAST_STEADY = 128  # nodes in a run with constant capacities that is worth a loop of its own
 DEPTH, BANDED_DEPTH = 16, 8  # steps per visit to a tile, and to a band
 BAND_CACHE = 1_000_000  # bytes that the steps on a band may span
 SPARE = 3  # blocks for each thread
@@ -45,7 +46,17 @@ def _period(net: Network, capacities: Singles) -> int:
     return net.size
 
 
-def banded(net: Grid, guess: Guess) -> Guess:
+def fitted(net: Grid, guess: Guess) -> Guess:
+    """With the shortcuts that the shape and the capacities allow."""
+    if guess.period < net.size and net.step.size in (4, 6):
+        starts = (net.edge[2 * k] - k * guess.omitted for k in range(1, net.step.size // 2))
+        varies = np.any([(plane := guess.forward[start:][: guess.period]) != plane[0] for start in starts], 0)
+        steady = int(varies.argmax()) or net.size
+        guess = guess._replace(steady=steady if steady >= LEAST_STEADY else 0)
+    return _banded(net, guess)
+
+
+def _banded(net: Grid, guess: Guess) -> Guess:
     """With bands, if slices overflow the cache and only the longest step leads from one slice to another."""
     steps, lag = net.step[::2].tolist(), reach(net)
     band = BAND_CACHE // (guess.x.itemsize * (2 + 2 * len(steps)) * BANDED_DEPTH)
@@ -111,7 +122,7 @@ class Guesser:
         arcs = forward, backward, self._by_arc(flow)
         self.guess = Guess(supply, narrowed(mass, 1.0), x, *arcs, _period(net, forward), planes_of(net))
         if isinstance(net, Grid):
-            self.guess = banded(net, self.guess)
+            self.guess = fitted(net, self.guess)
         self.x = x[: net.size]
         self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
 

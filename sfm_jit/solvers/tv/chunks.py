@@ -29,7 +29,7 @@ from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import PROGRESS, ROUNDING
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.tv.chunk_certificate import certify_chunk
-from ..cuts.first_order import BANDED_DEPTH, banded, step_sizes
+from ..cuts.first_order import BANDED_DEPTH, fitted, step_sizes
 from ..protocol import Iterate
 
 Index = tuple[int, ...]
@@ -221,7 +221,7 @@ class Round:
 
     def _step(self, net: Grid, guess: Guess, schedule: Floats, ways: list[Way]) -> None:
         """Afterwards x is right on the core and one edge beyond. The halo's layers drop out as they go stale."""
-        lag, scratch, guess = reach(net), np.empty((1, 2 * TILE), schedule.dtype), banded(net, guess)
+        lag, scratch, guess = reach(net), np.empty((1, 2 * TILE), schedule.dtype), fitted(net, guess)
         low, high = (move * -lag * any(way[0] == move for way in ways) for move in (-1, 1))
         skew = guess.skew * (self.axes[-2:] == [1, 0])
         left, right = (skew and skew * any(way[1] == move for way in ways) for move in (-1, 1))
