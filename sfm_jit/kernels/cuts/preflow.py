@@ -14,6 +14,8 @@ from .network import Network, capacity, head, push, residual, slots
 from .search_trees import FREE, NONE, PAUSED, WORK, Forests
 
 FAR = MAX_INDEX  # the label of a node without a path
+SOUGHT = FAR - 1  # that of an excess, until the search finds it
+MARGIN = 64  # nodes that a search goes on for, and half as many again, once it has found every excess
 PACE = 8  # relabellings of a node between two exact labellings
 HUB = 32  # arcs
 NEARLY_FULL = 0.15  # the share of its capacity that a thin arc has left, at most
@@ -66,33 +68,39 @@ def _relabel_all(
 ) -> int:
     """Label all nodes that have a path, by a search backwards. Count those of each label, and return how many labels.
 
-    Thin arcs are taken only once the others lead no further.
+    Thin arcs are taken only once the others lead no further. It stops a little beyond the last excess.
     """
-    label, region, count = trees.depth, trees.region[unsigned(nodes[0])], 0
+    label, region, count, sought = trees.depth, trees.region[unsigned(nodes[0])], 0, 0
     queue = census  # the counts overwrite it behind the place that is read
     for member in nodes:
         node = unsigned(member)
-        trees.parent[node] = trees.side[node] = 0
-        label[node], queue[count] = 0 if way * trees.excess[node] < -floor else FAR, node
-        count += way * trees.excess[node] < -floor
-    level = done = 0
-    while done < count:
+        left, trees.parent[node], trees.side[node] = way * trees.excess[node], 0, 0
+        label[node], queue[count] = 0 if left < -floor else FAR - (left > 0), node
+        count, sought = count + (left < -floor), sought + (left > 0)
+    level, done, enough, wanted = 0, 0, FAR, sought
+    while done < min(count, enough):
         start, done = done, count
         for place in range(start, done):
             node = unsigned(queue[place])
             for slot in slots(net, node):
                 other = head(net, node, slot)
-                if label[other] == FAR:
+                if label[other] >= SOUGHT:
                     least = min(thin, NEARLY_FULL * capacity(net, node, slot, -way))
                     if residual(net, flow, node, slot, -way) > least and trees.region[other] == region:
+                        sought -= FAR - label[other]
                         label[other], queue[count], count = level + 1, other, count + 1
         if done == count < nodes.size and thin > 0:
             thin = 0.0
             for member in nodes:
                 node = unsigned(member)
-                if label[node] == FAR and _has_way_out(net, flow, trees, node, way, level):
+                if label[node] >= SOUGHT and _has_way_out(net, flow, trees, node, way, level):
+                    sought -= FAR - label[node]
                     label[node], queue[count], count = level + 1, node, count + 1
         census[level], level = done - start, level + 1
+        if not sought and enough == FAR and wanted:
+            enough = count + count // 2 + MARGIN
+    for place in range(done, count):
+        label[unsigned(queue[place])] = FAR
     return level
 
 
@@ -149,12 +157,12 @@ def push_round(
     tally[WORK] += 4 * ceiling + nodes.size
     for member in nodes:
         node = unsigned(member)
-        if way * trees.excess[node] > 0 and label[node] != FAR:
+        if way * trees.excess[node] > 0 and label[node] < SOUGHT:
             trees.next_awake[node], buckets[label[node]] = buckets[label[node]], node
             cursor = max(cursor, label[node])
     if cursor == NONE:
         for member in nodes:
-            trees.side[member] = FREE if label[member] == FAR else -way
+            trees.side[member] = FREE if label[member] >= SOUGHT else -way
         return PAUSED if floor > 0 else -way
     while cursor >= (floor > 0):
         if buckets[cursor] == NONE or cursor >= ceiling:
