@@ -4,9 +4,9 @@ import numpy as np
 
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
-from ..kernels.pursuit.descent import affine, centred
+from ..kernels.pursuit.descent import centred
 from ..kernels.runtime.types import Floats
-from ..kernels.runtime.vectors import middle, typical
+from ..kernels.runtime.vectors import affine, middle, typical
 from .cuts.first_order import FINE_GRAIN, Guesser
 from .cuts.min_cut import starting_flow
 from .fastest import fastest_prox
@@ -70,7 +70,7 @@ class RoughProx:
             centred(y, centre, mass, self.costs), centred(near, centre, np.array([heft]), np.zeros(1)), self.steps // 4
         )
         self.guesser.advance(self.steps)
-        return affine(self.guesser.x, self.guesser.unit / heft, centre)
+        return affine(self.guesser.x, self.guesser.unit / heft, centre, np.empty(self.guesser.x.size))
 
     def hand_back(self) -> None:
         """Give the flow to the exact prox."""

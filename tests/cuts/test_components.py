@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import sfm_jit as sfm
+from sfm_jit.kernels.cuts.joining import SETTLED, Unfrozen, join_all
 from sfm_jit.kernels.runtime.threads import thread_limit
 
 
@@ -31,3 +32,32 @@ def test_components_and_their_graph_agree_with_scipy(form, n_threads):
     between = sparse.triu(sparse.csr_array((listed.forward, tuple(np.sort(labels[ends], 0))), (count, count)), 1)
     assert graph.forward.size == between.count_nonzero()
     assert abs(sparse.csr_array((graph.forward, (graph.tails, graph.heads)), between.shape) - between).max() < 1e-12
+
+
+@pytest.mark.parametrize("n_threads", [1, 2])
+@pytest.mark.parametrize("full", [0.1, 0.9])
+@pytest.mark.parametrize(
+    ("shape", "connectivity"), [((300, 61), 1), ((9000, 2), 2), ((70, 15, 17), 3), ((90, 1, 200), 1)]
+)
+def test_unfrozen_edges_join_the_nodes_that_take_part(shape, connectivity, full, n_threads):
+    cut, rng = sfm.GridCut(shape, connectivity=connectivity)._energy.as_cut(), np.random.default_rng(0)
+    net, index = cut.network, np.arange(np.prod(shape))
+    flow = net.capacity * rng.choice([-1, 0.5, 1], net.capacity.size, p=[full / 2, 1 - full, full / 2])
+    x, takes_part = rng.integers(0, 9, net.size) * 1.0, rng.random(net.size) < 0.4 + 0.5 / connectivity**3
+    link = np.where(takes_part, index, SETTLED).astype(np.int32)
+    with thread_limit(n_threads):
+        join_all(net, Unfrozen(flow, x), link)
+
+    ends = []
+    for step, edge in zip(net.step[::2], net.edge[::2], strict=True):
+        tails = np.flatnonzero(net.capacity[edge : edge + net.size])
+        frozen = np.sign(x[tails] - x[tails + step]) * flow[edge + tails] == net.capacity[edge + tails]
+        tails = tails[~frozen & takes_part[tails] & takes_part[tails + step]]
+        ends.append([tails, tails + step])
+    ends = np.concatenate(ends, 1)
+    labels = connected_components(sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (net.size, net.size)))[1]
+    assert_array_equal(link == SETTLED, ~takes_part)
+    roots = np.where(takes_part, link, index)
+    while (roots != roots[roots]).any():
+        roots = roots[roots]
+    assert_array_equal(roots, np.unique(labels, return_index=True)[1][labels])

@@ -37,3 +37,9 @@ def test_the_largest_deficit_gathers_what_it_can_reach_and_proves_no_cut():
     edges = [(0, 1), (1, 2)]
     assert pushed(edges, [1, 1], [0.75, -0.125, -0.25], floor=0.2) == (PAUSED, [0, 0, 0.375])
     assert pushed(edges, [1, 0], [0.75, -0.125, -0.25], floor=0.2) == (PAUSED, [0.75, -0.125, -0.25])
+
+
+def test_labels_stop_beyond_the_last_excess_and_go_on_to_a_far_one():
+    edges, excess = [(k, k + 1) for k in range(999)], [-0.75, 0.25] + [0.0] * 998
+    assert pushed(edges, [0.5] * 999, excess) == (PAUSED, [-0.5] + [0] * 999)
+    assert pushed(edges, [0.5] * 999, [*excess[:-1], 0.125]) == (PAUSED, [-0.375] + [0] * 999)

@@ -1,8 +1,6 @@
 """Connected pieces of a network, and the graph that they form."""
 
-from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,19 +10,8 @@ from ..runtime.jit import branchy, inline, kernel, summing
 from ..runtime.records import record
 from ..runtime.threads import in_threads, pass_workers, side_by_side, workers
 from ..runtime.types import Floats, Indices, Longs, Mask
-from .network import Grid, Network, block_bounds, capacity, entry, head, linked, lower_slots, reach, set_outflow, slots
-
-
-@branchy
-def _join_equal(net: Network, keys: Indices, link: Indices, spans: Longs, row: int, _: int) -> None:
-    start, stop, low, high = unsigned(spans[row, 0]), spans[row, 1], spans[row, 2], spans[row, 3]
-    for node in range(start, stop):
-        root, key, below = find(link, node), keys[node], min(node, high)
-        for slot in lower_slots(net, node):
-            other = head(net, node, slot)
-            if (low <= other) & (other < below) & (link[other] != root) & (keys[other] == key):  # noqa: SIM102
-                if linked(net, node, slot):
-                    root = union(link, root, other)
+from .joining import Equal, join_all
+from .network import Grid, Network, capacity, entry, head, linked, lower_slots, set_outflow, slots
 
 
 @branchy
@@ -37,20 +24,9 @@ def _number_roots(labels: Indices) -> int:
     return count
 
 
-def join_in_blocks(join: Callable[..., None], net: Network, *args: Any) -> None:
-    """Run a union-find kernel on each thread's block, and then across the seams.
-
-    `join(net, *args, spans, row, _)` unites the nodes of a row's first range with their lower neighbours in its second.
-    """
-    bounds = block_bounds(net).tolist()
-    in_threads(join, len(bounds) - 1, net, *args, np.array([pair * 2 for pair in pairwise(bounds)], np.int64))
-    for seam in bounds[1:-1]:
-        join(net, *args, np.array([[seam, min(seam + reach(net), net.size), 0, seam]], np.int64), 0, 1)
-
-
 def label_components(net: Network, keys: Indices) -> tuple[Indices, int]:
     """Labels for the connected sets of equal keys, in the order of their first nodes; and how many there are."""
-    join_in_blocks(_join_equal, net, keys, labels := np.arange(net.size, dtype=np.int32))
+    join_all(net, Equal(keys), labels := np.arange(net.size, dtype=np.int32))
     return labels, _number_roots(labels)
 
 

@@ -38,9 +38,9 @@ class Guess(NamedTuple):
 
 
 @kernel
-def narrow(values: Floats, factor: float, limit: float, narrowed: Singles) -> None:
+def narrow(values: Floats, centre: float, factor: float, limit: float, narrowed: Singles) -> None:
     for k in range(values.size):
-        narrowed[k] = min(max(values[k] * factor, -limit), limit)
+        narrowed[k] = min(max((values[k] - centre) * factor, -limit), limit)
 
 
 @kernel

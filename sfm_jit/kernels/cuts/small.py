@@ -51,8 +51,8 @@ def cut_small_grid(
     unit, first, one = _unit(costs, net.capacity), unsigned(0), unsigned(1)
     if not unit:
         return False
-    narrow(costs, -1 / unit, LIMIT, guess.supply)
-    narrow(net.capacity, 1 / unit, LIMIT, guess.forward)
+    narrow(costs, 0.0, -1 / unit, LIMIT, guess.supply)
+    narrow(net.capacity, 0.0, 1 / unit, LIMIT, guess.forward)
     step_grid(net, guess, schedule, len(schedule), spans, schedule, counters[:1], first, one)
     widen(guess.flow, unit, unit * grain, net.capacity, net.capacity, flow)
     subtract_on_grid(net, flow, costs, -1.0, trees.excess, first, one)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..runtime.jit import kernel, summing
-from ..runtime.threads import in_slices
 from ..runtime.types import Floats
 
 
@@ -17,18 +16,6 @@ def _centre(x: Floats, centre: float, mass: Floats, costs: Floats, result: Float
 def centred(x: Floats, centre: float, mass: Floats, costs: Floats) -> Floats:
     """mass * (x - centre) - costs, where the last two may have one entry for all."""
     _centre(x, centre, mass, costs, result := np.empty(x.size))
-    return result
-
-
-@kernel
-def _affine(x: Floats, factor: float, shift: float, result: Floats) -> None:
-    for k in range(x.size):
-        result[k] = x[k] * factor + shift
-
-
-def affine(x: Floats, factor: float, shift: float) -> Floats:
-    """factor * x + shift, in float64."""
-    in_slices(_affine, x, factor, shift, result := np.empty(x.size))
     return result
 
 

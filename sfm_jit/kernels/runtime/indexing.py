@@ -37,6 +37,16 @@ def all_ones(condition: Any) -> int:
     return -int(bool(condition))
 
 
+def _lowest_bit(_: Any, bits: Any) -> Any:
+    return numba.int64(numba.int64), lambda _, builder, __, args: builder.cttz(args[0], cgutils.true_bit)
+
+
+@generated(_lowest_bit)
+def lowest_bit(bits: int) -> int:
+    """The place of the lowest bit that is set. One must be."""
+    return (int(bits) & -int(bits)).bit_length() - 1
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         entry = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])

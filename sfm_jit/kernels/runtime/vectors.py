@@ -53,6 +53,18 @@ def extrapolated(now: Floats, before: Floats, momentum: float) -> Floats:
     return ahead
 
 
+@kernel
+def _affine(x: Floats, factor: float, shift: float, result: Floats) -> None:
+    for k in range(x.size):
+        result[k] = x[k] * factor + shift
+
+
+def affine(x: Floats, factor: float, shift: float, result: Floats) -> Floats:
+    """Write factor * x + shift, computed in float64."""
+    in_slices(_affine, x, factor, shift, result)
+    return result
+
+
 def middle(sample: Floats) -> float:
     """A median."""
     return float(np.partition(sample, sample.size // 2)[sample.size // 2])

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..cuts.joining import Unfrozen, join_range
 from ..cuts.network import Grid
 from ..cuts.search_trees import Forests
-from ..runtime.indexing import CHUNK, unsigned
+from ..runtime.indexing import unsigned
 from ..runtime.jit import branchy, inline
 from ..runtime.parallel import over_workers, prange
 from ..runtime.tickets import LISTED, take_ticket
@@ -48,7 +49,7 @@ def new_desks(workers: int, frame: int) -> Desks:
         np.zeros((workers, 10, frame), np.int32),
         np.zeros((workers, 2, frame), np.int8),
         np.empty((workers, frame), np.bool_),
-        np.empty((workers, frame // CHUNK + 2), np.int64),
+        np.empty((workers, freezing.room_for_tasks(frame)), np.int64),
         np.zeros((workers, 4, 32), np.int64),
     )
 
@@ -64,8 +65,8 @@ def _solve_thawed(
             tables[row, column] = NEW_COMPONENT if row == 1 else 0
     spans[0, 1] = spans[0, 3] = net.size
     freezing.unsettle(levels.plateau, thawed, trees.parent)
-    freezing.join_range(net, flow, levels.x, trees.parent, spans, unsigned(0), unsigned(1))
-    count = starts[freezing.group(trees.parent, levels.order, levels.ends, trees.region, trees.stamp, starts)]
+    join_range(net, Unfrozen(flow, levels.x), trees.parent, spans, unsigned(0), unsigned(1))
+    count = starts[freezing.group(trees, levels.order, levels.ends, levels.large, starts)]
     tasks[0, CURSOR], tasks[0, STOP], board[LISTED] = 0, count, 1
     solve_tasks(net, flow, trees, levels, tallies, tasks, board, NO_BUDGET, unsigned(0), unsigned(1))
     return count

@@ -49,17 +49,21 @@ def _csr_edges(net: Csr, flow: Floats, x: Floats) -> tuple[float, float, int]:
 
 
 @summing
-def _nodes(left: Floats, supply: Floats, y: Floats, mass: Floats, x: Floats) -> tuple[float, float, float]:
-    """Take mass * x out of `left`, and its last rounding. Return the value, the slack, and what massless nodes keep."""
-    value = slack = stranded = 0.0
+def _nodes(left: Floats, supply: Floats, y: Floats, mass: Floats, x: Floats) -> tuple[float, float, float, int]:
+    """Take mass * x out of `left`, and its last rounding.
+
+    Return the value, the slack, what massless nodes keep, and at how many nodes the rest is not tiny beside the data.
+    """
+    value, slack, stranded, doubts = 0.0, 0.0, 0.0, 0
     for k in range(x.size):
         weight = mass[0] if mass.size == 1 else mass[k]
         rest = max(abs(left[k] - weight * x[k]) - 2 * EPSILON * abs(supply[k]), 0.0)
         value += weight * (x[k] - y[k]) * (x[k] - y[k]) / 2
         slack += rest * rest / (2 * weight) if weight > 0 else 0.0
         stranded += 0.0 if weight > 0 else rest
+        doubts += not rest <= PROOF * (abs(supply[k]) + abs(weight * x[k]))
         left[k] = rest
-    return value, slack, stranded
+    return value, slack, stranded, doubts
 
 
 @branchy
@@ -89,9 +93,9 @@ def certify_tv(
     left = np.empty(x.size)
     subtract_divergence(net, flow, supply, 1.0, left)
     variation, along, doubts = _grid_edges(net, flow, x) if isinstance(net, Grid) else _csr_edges(net, flow, x)
-    value, slack, stranded = _nodes(left, supply, y, mass, x)
+    value, slack, stranded, unsure = _nodes(left, supply, y, mass, x)
     gap = along + slack + (stranded and stranded * float(max(x.max(), y.max()) - min(x.min(), y.min())))
-    is_proof = _is_proof(net, flow, supply, mass, x, left, 0.0, doubts > 0)
+    is_proof = not doubts + unsure or _is_proof(net, flow, supply, mass, x, left, 0.0, doubts > 0)
     if not is_proof:
         passed = float(np.abs(flow).max(initial=0)) if refined else typical(flow)
         is_proof = _is_proof(net, flow, supply, mass, x, left, passed, doubts > 0)

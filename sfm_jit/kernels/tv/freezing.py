@@ -4,43 +4,22 @@ An edge is *frozen* when it is saturated from its higher end to its lower end. T
 whose unfrozen edges all join equal values.
 """
 
-from ..cuts.network import Csr, Grid, Network, head, linked, lower_slots, outflow, residual, slots
-from ..runtime.indexing import CHUNK, at, find, share, union, unsigned
+from ..cuts.joining import SETTLED
+from ..cuts.network import Csr, Grid, Network, head, outflow, residual, slots
+from ..cuts.search_trees import Forests
+from ..runtime.indexing import CHUNK, at, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.tolerances import SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs, Mask
 
-SETTLED = -1
+FEW = 4  # nodes, up to which components are sorted by size
 RUN = 64  # nodes that one vectorised test can clear
 
 
 @inline
-def unlisted(start: int) -> int:
-    """The region of nodes that are still to be put in the segments from `start` on."""
-    return SETTLED - 1 - start
-
-
-@inline
-def _is_frozen(net: Network, flow: Floats, x: Floats, node: int, slot: int) -> bool:
-    other = head(net, node, slot)
-    down = (x[node] > x[other]) & (residual(net, flow, node, slot, 1) <= 0)
-    up = (x[node] < x[other]) & (residual(net, flow, node, slot, -1) <= 0)
-    return down | up | (not linked(net, node, slot))
-
-
-@branchy
-def join_range(net: Network, flow: Floats, x: Floats, link: Indices, spans: Longs, row: int, _: int) -> None:
-    """Across unfrozen edges, unite the unsettled nodes of one range with their lower neighbours in another."""
-    span, heads = (spans[row, 0], spans[row, 1]), (spans[row, 2], spans[row, 3])
-    for node in range(unsigned(span[0]), span[1]):
-        if link[node] == SETTLED:
-            continue
-        root, stop = find(link, node), min(node, heads[1])
-        for slot in lower_slots(net, node):
-            other = head(net, node, slot)
-            if heads[0] <= other < stop and link[other] != SETTLED:  # noqa: SIM102
-                if link[other] != root and not _is_frozen(net, flow, x, node, slot):
-                    root = union(link, root, other)
+def unlisted(member: int) -> int:
+    """The region of the nodes of one member's segment, while they are still to be listed."""
+    return SETTLED - 1 - member
 
 
 @kernel
@@ -50,35 +29,60 @@ def unsettle(plateau: Indices, thawed: Mask, link: Indices) -> None:
         link[node] = node if thawed[unsigned(plateau[node])] else SETTLED
 
 
-@branchy
-def group(link: Indices, order: Indices, ends: Indices, region: Indices, cursor: Indices, tasks: Longs) -> int:
-    """List the unsettled nodes by component, and return how many tasks that makes.
+def room_for_tasks(size: int) -> int:
+    """How many `starts` there must be for `group`."""
+    return size // CHUNK + 2 + FEW
 
-    A component fills `order[start:ends[start]]`, and its region is `unlisted(start)`. Task t is the run of whole
-    components from `tasks[t]` to `tasks[t + 1]`: at least CHUNK nodes, but for the last.
+
+@inline
+def _place_task(roots: Indices, sizes: Indices, start: int, order: Indices, ends: Indices, places: Longs) -> int:
+    """Place the first few components of `roots` at `start`, and return how many. Each size becomes a start.
+
+    The smallest are sorted by size, so that the processor can predict the loops over their nodes.
     """
+    count = total = 0
+    for kind in range(FEW):
+        places[kind] = 0
+    while count < roots.size and total < CHUNK:
+        size = sizes[unsigned(roots[count])]
+        places[unsigned(min(size, FEW) - 1)] += size
+        count, total = count + 1, total + size
+    for kind in range(FEW):
+        places[kind], start = start, start + places[kind]
+    for entry in roots[:count]:
+        root = unsigned(entry)
+        kind = unsigned(min(sizes[root], FEW) - 1)
+        place = unsigned(places[kind])
+        places[kind] = ends[place] = place + sizes[root]
+        order[place], sizes[root] = root, place
+    return count
+
+
+@branchy
+def group(trees: Forests, order: Indices, ends: Indices, large: int, starts: Longs) -> int:
+    """Give each component of `trees.parent` its segment, in an `unlisted` region. Return how many tasks that makes.
+
+    Unless one is `large`, `order` gets only their first nodes. Task t is the run of whole components from
+    `starts[t]` to `starts[t + 1]`: at least CHUNK nodes, but for the last.
+    """
+    link, sizes, roots, count, largest = trees.parent, trees.stamp, trees.depth, 0, 0
     for node in range(link.size):
         if link[node] != SETTLED:
-            link[node] = link[unsigned(link[node])]
-            cursor[node] = 0
-            cursor[unsigned(link[node])] += 1
-    filled = count = tasks[0] = 0
-    for node in range(link.size):
-        if link[node] == SETTLED:
-            continue
-        root = unsigned(link[node])
-        if root == node:
-            if filled - tasks[count] >= CHUNK:
-                count += 1
-                tasks[count] = filled
-            ends[filled] = filled + cursor[node]
-            region[node], cursor[node] = unlisted(filled), filled
-            filled = ends[filled]
-        region[node] = region[root]
-        order[unsigned(cursor[root])] = node
-        cursor[root] += 1
-    tasks[count + 1] = filled
-    return count + 1
+            root = link[node] = unsigned(link[unsigned(link[node])])
+            trees.region[node], sizes[node], roots[unsigned(count)] = unlisted(root), 0, node
+            sizes[root] += 1
+            count, largest = count + (root == node), max(largest, sizes[root])
+    done = tasks = starts[0] = 0
+    while done < count:
+        places = starts[starts.size - FEW :]
+        done += _place_task(roots[done:count], sizes, starts[tasks], order, ends, places)
+        tasks += 1
+        starts[tasks] = places[FEW - 1]
+    for node in range(link.size if largest >= large else 0):
+        if link[node] != SETTLED:
+            order[unsigned(sizes[unsigned(link[node])])] = node
+            sizes[unsigned(link[node])] += 1
+    return tasks
 
 
 def _grid_may_thaw(net: Grid, flow: Floats, x: Floats, start: int, stop: int) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..cuts.joining import SETTLED
 from ..cuts.network import Network, divergence, head, linked, opposite, outflow, set_outflow, slots
 from ..cuts.preflow import PACE, push_round, sweep
 from ..cuts.search_trees import NONE, PAUSED, WORK, Forests
@@ -18,7 +19,7 @@ from ..runtime.records import record
 from ..runtime.tickets import finish, is_listed, publish, reserve, take_ticket
 from ..runtime.tolerances import LONG_SUM, SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs
-from .freezing import SETTLED, unlisted
+from .freezing import unlisted
 
 # Where a task stands with the segment at its cursor.
 NEW_COMPONENT, NEW_SEGMENT, PUSHING = 0, 1, 2
@@ -84,7 +85,7 @@ def _split(net: Network, flow: Floats, trees: Forests, levels: Levels, start: in
 
     A large side stays one segment in its present order, which on a grid is that of the memory.
     """
-    stop, unseen, filled, seed = levels.ends[start], unlisted(start), start, 0
+    stop, unseen, filled, seed = levels.ends[start], unlisted(levels.order[start]), start, 0
     queue = trees.next_orphan  # linked by node
     kept = _larger_side(trees, levels.order[start:stop], closed, levels.large)
     for position in range(start, stop):
@@ -135,15 +136,15 @@ def _measure(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: 
 @inline
 def _balance(trees: Forests, levels: Levels, nodes: Indices, is_fresh: bool) -> None:
     """Move the segment to where its excess sums to zero, from x = 0 if that `is_fresh`. Without mass, it stays."""
-    total = weight = rest = 0.0
+    total = weight = rest = lost = 0.0
     for node in nodes:
         total, weight = total + trees.excess[unsigned(node)], weight + at(levels.mass, unsigned(node))
     value = 0.0 if is_fresh and weight > 0 else levels.x[unsigned(nodes[0])]
     shift = total / weight if weight > 0 else 0.0
     for node in nodes:
-        trees.excess[unsigned(node)] -= shift * at(levels.mass, unsigned(node))
-        rest += trees.excess[unsigned(node)]
-    value, shift = value + shift, rest / weight if weight > 0 else 0.0  # the rounding of the first
+        left = trees.excess[unsigned(node)] = trees.excess[unsigned(node)] - shift * at(levels.mass, unsigned(node))
+        rest, lost = rest + left, lost + (left - (rest + left - rest))  # all end in the same bits, so errors add up
+    value, shift = value + shift, (rest + lost) / weight if weight > 0 else 0.0  # the rounding of the first
     for node in nodes:
         trees.excess[unsigned(node)] -= shift * at(levels.mass, unsigned(node))
         levels.x[unsigned(node)] = value + shift

@@ -30,9 +30,9 @@ BAND_CACHE = 1_000_000  # bytes that the steps on a band may span
 SPARE = 3  # blocks for each thread
 
 
-def narrowed(values: Floats, unit: float, *, limit: float = LIMIT) -> Singles:
+def narrowed(values: Floats, unit: float, *, centre: float = 0.0, limit: float = LIMIT) -> Singles:
     result = aligned(values.size)
-    in_slices(narrow, values, 1 / unit, limit, result)
+    in_slices(narrow, values, centre, 1 / unit, limit, result)
     return result
 
 
@@ -142,8 +142,8 @@ class Guesser:
 
     def restart(self, supply: Floats, x: Floats, steps: int = 0) -> None:
         """Start the schedule again at `steps`, from the same flow but for another supply."""
-        narrow(supply, 1 / self.unit, LIMIT, self.guess.supply)
-        narrow(x, 1 / self.unit, LIMIT, self.x)
+        narrow(supply, 0.0, 1 / self.unit, LIMIT, self.guess.supply)
+        narrow(x, 0.0, 1 / self.unit, LIMIT, self.x)
         self.steps, self.at_rest, self.ordered = steps, not steps, ()
 
     def _schedule(self, count: int) -> Singles:

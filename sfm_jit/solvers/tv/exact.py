@@ -11,12 +11,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...functions.cut import Cut, EdgeCut, StencilCut
-from ...kernels.cuts.components import join_in_blocks
 from ...kernels.cuts.graph_steps import scatter
+from ...kernels.cuts.joining import Unfrozen, join_all
 from ...kernels.cuts.network import Grid, Network, no_flow, subtract_divergence
 from ...kernels.cuts.search_trees import Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
-from ...kernels.runtime.indexing import CHUNK
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import NOISE
@@ -39,9 +38,9 @@ LARGE = 4096  # on a grid, a segment of this size keeps the order of the memory
 def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: Mask) -> Longs:
     """Group the thawed nodes into components; return the table of tasks, the largest first."""
     freezing.unsettle(levels.plateau, thawed, link := trees.parent)
-    join_in_blocks(freezing.join_range, net, flow, levels.x, link)
-    starts = np.empty(net.size // CHUNK + 2, np.int64)
-    count = freezing.group(link, levels.order, levels.ends, trees.region, trees.stamp, starts)
+    join_all(net, Unfrozen(flow, levels.x), link)
+    starts = np.empty(freezing.room_for_tasks(net.size), np.int64)
+    count = freezing.group(trees, levels.order, levels.ends, levels.large, starts)
     tasks = np.full((count, 8), NEW_COMPONENT, np.int64)
     tasks[:, CURSOR], tasks[:, STOP] = starts[:count], starts[1 : count + 1]
     return tasks[np.argsort(tasks[:, CURSOR] - tasks[:, STOP], kind="stable")]
@@ -50,7 +49,7 @@ def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: 
 def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> Iterator[None]:
     """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields wherever it may be stopped."""
     trees = new_forests(np.empty(net.size))
-    order, ends, queue, plateau = zeros((4, net.size), np.int32)
+    (order, ends, queue), plateau = np.empty((3, net.size), np.int32), zeros(net.size, np.int32)
     levels = Levels(supply, mass, x, order, ends, queue, plateau, LARGE if isinstance(net, Grid) else net.size + 1)
     thawed = np.ones(net.size, np.bool_)
     for round_ in range(MAX_ROUNDS + 1):

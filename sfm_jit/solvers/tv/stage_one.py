@@ -7,10 +7,11 @@ import numpy as np
 from ...functions.cut import StencilCut
 from ...functions.pyramid import Halving
 from ...kernels.cuts.components import dilated, label_components
-from ...kernels.cuts.first_order import count_changes
+from ...kernels.cuts.first_order import LIMIT, count_changes, narrow
 from ...kernels.cuts.network import Csr, Network, no_flow
+from ...kernels.runtime.threads import in_slices
 from ...kernels.runtime.types import Floats, Mask
-from ...kernels.runtime.vectors import middle, typical
+from ...kernels.runtime.vectors import affine, middle, typical
 from ..cuts.first_order import FINE_GRAIN, MOST_STEPS, Guesser, extent, most_steps, narrowed, step_cost
 
 
@@ -24,6 +25,7 @@ class Start(NamedTuple):
 
 COLD, WARM = Start(0, 0.012), Start(96, 0.024)  # a warm flow is already right at long range
 FROM_COARSE_IMAGE, FROM_COARSE_VOLUME = Start(12, 0.036, 200), Start(12, 0.036, 490)
+SAMPLE = 2**18  # arcs, about the most that are watched
 TRIAL = 56  # steps after which few saturated edges show that the plateaus are wide
 HOLE, RIM, HOLE_UNREST = 256, 4, 0.3  # nodes, edges, and arcs for each node
 IMPATIENCE = 0.048  # more arcs per node that may change by the end of the longest guess
@@ -43,15 +45,15 @@ def tv_guesser(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floa
     unit = typical(heft * (x[::stride] - (level := middle(x[::stride]))), 0.0) or typical(supply)
     # The commonest value gets the finest floats, but not the denormal ones around zero.
     centre = level - unit / heft / 97
-    guesser = Guesser(net, narrowed(supply - mass * centre, unit), mass / heft, flow, unit, age)
-    guesser.x[:] = narrowed(x - centre, unit / heft)
+    left, even = (supply, float(mass[0] * centre)) if mass.size == 1 else (supply - mass * centre, 0.0)
+    guesser = Guesser(net, narrowed(left, unit, centre=even), mass / heft, flow, unit, age)
+    in_slices(narrow, x, centre, heft / unit, LIMIT, guesser.x)
     return guesser, centre
 
 
 def write_guess(guesser: Guesser, centre: float, mass: Floats, flow: Floats, x: Floats) -> None:
     guesser.write_flow(flow, guesser.unit * FINE_GRAIN)
-    np.multiply(guesser.x, guesser.unit / _heft(mass), out=x, dtype=np.float64)
-    x += centre
+    affine(guesser.x, guesser.unit / _heft(mass), centre, x)
 
 
 def _coarse_start(cut: StencilCut | Network, saturated: int) -> Start | None:
@@ -83,7 +85,7 @@ def guess_tv(
     net = cut.network if isinstance(cut, StencilCut) else cut
     guesser, centre = tv_guesser(net, supply, mass, flow, x, start.age)
     walls, arcs = np.zeros(flow.size, np.int8), step_cost(net) * net.size * (1 + isinstance(net, Csr))
-    most, stride = most_steps(net), 1 if flow.size < 2**17 else 7
+    most, stride = most_steps(net), 1 if flow.size < 2**17 else max(7, flow.size // SAMPLE | 1)
     least = start.least and min(start.least + extent(net) / 6, most / 4)
     guesser.advance(32 if start.age else 8)
     count_changes(guesser.guess, walls, stride)
