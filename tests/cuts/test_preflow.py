@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 import sfm_jit as sfm
-from sfm_jit.kernels.cuts import preflow
+from sfm_jit.kernels.cuts import distances, preflow
 from sfm_jit.kernels.cuts.search_trees import PAUSED, new_forests, new_tallies
 from sfm_jit.kernels.runtime.jit import branchy
 
@@ -43,3 +45,32 @@ def test_labels_stop_beyond_the_last_excess_and_go_on_to_a_far_one():
     edges, excess = [(k, k + 1) for k in range(999)], [-0.75, 0.25] + [0.0] * 998
     assert pushed(edges, [0.5] * 999, excess) == (PAUSED, [-0.5] + [0] * 999)
     assert pushed(edges, [0.5] * 999, [*excess[:-1], 0.125]) == (PAUSED, [-0.375] + [0] * 999)
+
+
+@branchy
+def labelled(net, flow, trees, nodes, lists, way, thin):
+    return distances.relabel_all(net, flow, trees, nodes, lists, way, 0.0, thin)
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize(("shape", "connectivity"), [((60, 55, 50), 1), ((400, 390), 2), ((80_000, 2), 2)])
+def test_the_labels_of_a_giant_region_are_its_distances(shape, connectivity, shuffled, way):
+    net, rng = sfm.GridCut(shape, connectivity=connectivity)._energy.as_cut().network, np.random.default_rng(0)
+    flow, trees = net.capacity * rng.choice([-1, 0, 0, 0, 1], net.capacity.size), new_forests(np.zeros(net.size))
+    trees.region[:], trees.depth[:] = rng.random(net.size) < 0.1, distances.FAR
+    nodes = np.flatnonzero(trees.region == 0).astype(np.int32)
+    assert nodes.size >= distances.UNCACHED
+    trees.excess[sinks := np.r_[nodes[:: nodes.size // 50], nodes[-1]]] = -way
+    order = rng.permutation(nodes) if shuffled else nodes
+    count = labelled(net, flow, trees, order, lists := tuple(np.empty((2, nodes.size), np.int32)), way, 0.0)
+
+    arcs = []
+    for step, edge, sign in zip(net.step, net.edge, net.sign, strict=True):
+        tails = nodes[net.capacity[nodes + edge] + way * sign * flow[nodes + edge] > 0]
+        arcs.append([tails := tails[trees.region[tails + step] == 0], tails + step])
+    graph = sparse.csr_matrix((np.ones((arcs := np.concatenate(arcs, 1)).shape[1]), tuple(arcs)), (net.size,) * 2)
+    wanted = dijkstra(graph, indices=sinks, unweighted=True, min_only=True)
+    np.testing.assert_array_equal(trees.depth, np.minimum(wanted, distances.FAR))
+    np.testing.assert_array_equal(lists[1][:count], np.bincount(wanted[wanted < np.inf].astype(int)))

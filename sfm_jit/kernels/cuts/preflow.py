@@ -9,16 +9,13 @@ import numpy as np
 
 from ..runtime.indexing import unsigned
 from ..runtime.jit import branchy, inline, subroutine
-from ..runtime.types import MAX_INDEX, Floats, Indices, Longs
-from .network import Network, capacity, head, push, residual, slots
+from ..runtime.types import Floats, Indices, Longs
+from .distances import FAR, SOUGHT, relabel_all
+from .network import Network, head, push, residual, slots
 from .search_trees import FREE, NONE, PAUSED, WORK, Forests
 
-FAR = MAX_INDEX  # the label of a node without a path
-SOUGHT = FAR - 1  # that of an excess, until the search finds it
-MARGIN = 64  # nodes that a search goes on for, and half as many again, once it has found every excess
 PACE = 8  # relabellings of a node between two exact labellings
 HUB = 32  # arcs
-NEARLY_FULL = 0.15  # the share of its capacity that a thin arc has left, at most
 
 
 @inline
@@ -49,59 +46,6 @@ def sweep(net: Network, flow: Floats, trees: Forests, nodes: Indices) -> None:
                 if left == 0:
                     break
         trees.excess[node] = way * left
-
-
-@inline
-def _has_way_out(net: Network, flow: Floats, trees: Forests, node: int, way: int, highest: int) -> bool:
-    """Whether an open arc leads to a label of at most `highest`."""
-    for slot in slots(net, node):
-        other = head(net, node, slot)
-        if trees.depth[other] <= highest and trees.region[other] == trees.region[node]:  # noqa: SIM102
-            if residual(net, flow, node, slot, way) > 0:
-                return True
-    return False
-
-
-@inline
-def _relabel_all(
-    net: Network, flow: Floats, trees: Forests, nodes: Indices, census: Indices, way: int, floor: float, thin: float
-) -> int:
-    """Label all nodes that have a path, by a search backwards. Count those of each label, and return how many labels.
-
-    Thin arcs are taken only once the others lead no further. It stops a little beyond the last excess.
-    """
-    label, region, count, sought = trees.depth, trees.region[unsigned(nodes[0])], 0, 0
-    queue = census  # the counts overwrite it behind the place that is read
-    for member in nodes:
-        node = unsigned(member)
-        left, trees.parent[node], trees.side[node] = way * trees.excess[node], 0, 0
-        label[node], queue[count] = 0 if left < -floor else FAR - (left > 0), node
-        count, sought = count + (left < -floor), sought + (left > 0)
-    level, done, enough, wanted = 0, 0, FAR, sought
-    while done < min(count, enough):
-        start, done = done, count
-        for place in range(start, done):
-            node = unsigned(queue[place])
-            for slot in slots(net, node):
-                other = head(net, node, slot)
-                if label[other] >= SOUGHT:
-                    least = min(thin, NEARLY_FULL * capacity(net, node, slot, -way))
-                    if residual(net, flow, node, slot, -way) > least and trees.region[other] == region:
-                        sought -= FAR - label[other]
-                        label[other], queue[count], count = level + 1, other, count + 1
-        if done == count < nodes.size and thin > 0:
-            thin = 0.0
-            for member in nodes:
-                node = unsigned(member)
-                if label[node] >= SOUGHT and _has_way_out(net, flow, trees, node, way, level):
-                    sought -= FAR - label[node]
-                    label[node], queue[count], count = level + 1, node, count + 1
-        census[level], level = done - start, level + 1
-        if not sought and enough == FAR and wanted:
-            enough = count + count // 2 + MARGIN
-    for place in range(done, count):
-        label[unsigned(queue[place])] = FAR
-    return level
 
 
 @inline
@@ -151,7 +95,7 @@ def push_round(
     The labels lead round nearly full arcs with no more room than `thin`, of which each round would fill only a few.
     """
     (buckets, census), label = lists, trees.depth
-    top, cursor, ceiling = _relabel_all(net, flow, trees, nodes, census, way, floor, thin), NONE, 0
+    top, cursor, ceiling = relabel_all(net, flow, trees, nodes, lists, way, floor, thin), NONE, 0
     for k in range(top):
         buckets[k], ceiling = NONE, ceiling + census[k]
     tally[WORK] += 4 * ceiling + nodes.size

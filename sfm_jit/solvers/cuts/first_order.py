@@ -196,7 +196,7 @@ def extent(net: Network) -> float:
 def most_steps(net: Network) -> float:
     """Where flows must go further than these carry them, push-relabel is quicker, unless it leaves the cache."""
     is_deep = isinstance(net, Grid) and net.size > extent(net) ** 2
-    return min(8 * extent(net), max(MOST_STEPS, 4 * extent(net) * is_deep)) / step_cost(net)
+    return min(8 * extent(net), max(MOST_STEPS, 2.5 * extent(net) * is_deep)) / step_cost(net)
 
 
 def cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guesser:

@@ -90,7 +90,7 @@ def guess_tv(
     guesser.advance(32 if start.age else 8)
     count_changes(guesser.guess, walls, stride)
     while guesser.steps < most:
-        guesser.advance(max(8, guesser.steps // 3))
+        guesser.advance(max(8, min(guesser.steps // 3, int(most) - guesser.steps)))
         saturated, changed = count_changes(guesser.guess, walls, stride)
         allowed = (start.unrest + IMPATIENCE * guesser.steps / max(most, MOST_STEPS)) * arcs
         if start is COLD:  # at first few edges change only because few flows have built up
