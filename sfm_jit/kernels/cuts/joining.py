@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.indexing import all_ones, find, lowest_bit, union, unsigned
-from ..runtime.jit import by_form, kernel
+from ..runtime.jit import by_form, inline, kernel
 from ..runtime.records import record
 from ..runtime.threads import in_threads
+from ..runtime.tolerances import ROUNDING
 from ..runtime.types import Floats, Indices, Longs
 from .network import Csr, Grid, Network, block_bounds, head, linked, reach, residual, slots
 
@@ -35,7 +36,35 @@ class Equal(NamedTuple):
     keys: Indices
 
 
-Rule = Unfrozen | Equal
+@record
+class Level(NamedTuple):
+    """Open is an edge along which x is equal, but for the rounding of x and of the data y."""
+
+    x: Floats
+    y: Floats
+
+
+Rule = Unfrozen | Equal | Level
+
+
+@inline
+def _is_rounding(x: float, other_x: float, y: float, other_y: float) -> bool:
+    """A huge y at one end of an edge does not excuse a jump at the other."""
+    near, far = min(abs(y), abs(other_y)), max(abs(y), abs(other_y))
+    return abs(x - other_x) <= ROUNDING * (abs(x) + abs(other_x) + near + (min(far, 1024 * near) if near else far))
+
+
+def _is_level(rule: Level, net: Csr, node: int, slot: int) -> bool:
+    other = head(net, node, slot)
+    return _is_rounding(rule.x[node], rule.x[other], rule.y[node], rule.y[other])
+
+
+def _level_bits(rule: Level, net: Grid, start: int, count: int, slot: int) -> int:
+    other, limits, bits = unsigned(start + net.step[slot]), net.capacity[unsigned(start + net.edge[slot]) :], 0
+    x, other_x, y, other_y = rule.x[start:], rule.x[other:], rule.y[start:], rule.y[other:]
+    for k in range(count):
+        bits |= int((limits[k] > 0) & _is_rounding(x[k], other_x[k], y[k], other_y[k])) << k
+    return bits
 
 
 def _is_unfrozen(rule: Unfrozen, net: Csr, node: int, slot: int) -> bool:
@@ -58,6 +87,10 @@ def _unfrozen_bits(rule: Unfrozen, net: Grid, start: int, count: int, slot: int)
     return bits
 
 
+def _is_equal(rule: Equal, net: Csr, node: int, slot: int) -> bool:
+    return rule.keys[node] == rule.keys[head(net, node, slot)]
+
+
 def _equal_bits(rule: Equal, net: Grid, start: int, count: int, slot: int) -> int:
     near, far, bits = rule.keys[start:], rule.keys[unsigned(start + net.step[slot]) :], 0
     limits = net.capacity[unsigned(start + net.edge[slot]) :]
@@ -67,11 +100,9 @@ def _equal_bits(rule: Equal, net: Grid, start: int, count: int, slot: int) -> in
 
 
 # _is_open(rule, net, node, slot): for a graph's edge, whatever its capacity.
-_is_open = by_form(
-    {Unfrozen: _is_unfrozen, Equal: lambda rule, net, node, slot: rule.keys[node] == rule.keys[head(net, node, slot)]}
-)
+_is_open = by_form({Unfrozen: _is_unfrozen, Equal: _is_equal, Level: _is_level})
 # _open_bits(rule, net, start, count, slot): for a grid's edges from consecutive nodes, along a slot that leads down.
-_open_bits = by_form({Unfrozen: _unfrozen_bits, Equal: _equal_bits})
+_open_bits = by_form({Unfrozen: _unfrozen_bits, Equal: _equal_bits, Level: _level_bits})
 
 
 def _join_on_csr(net: Csr, rule: Rule, link: Indices, span: Longs) -> None:

@@ -126,9 +126,9 @@ def reweighted_tv(problem: PartitionProblem) -> Iterator[Iterate]:
         weights = edges.forward / (2 * unit * np.sqrt(SOFTNESS + jumps))
         cut, keys = replace(edges, forward=weights, backward=weights), np.zeros(size, np.int32)
         for k, (y, mass) in enumerate(zip(channels, weighed, strict=True)):
-            prox, labels = WarmProx(Energy(np.zeros(size), (cut,)), states[k]), np.empty(size, np.int32)
+            prox = WarmProx(Energy(np.zeros(size), (cut,)), states[k])
             x[k], states[k] = prox(y, mass, x[k]), prox.state
-            label_plateaus(cut.network, x[k], y, labels)
+            labels = label_plateaus(cut.network, x[k], y)
             keys = (
                 np.unique(keys.astype(np.int64) * size + labels, return_inverse=True)[1].astype(np.int32)
                 if k

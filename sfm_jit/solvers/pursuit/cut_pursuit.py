@@ -30,7 +30,7 @@ def lacks_undirected_cut(energy: Energy) -> str | None:
 
 def _merged(graph: EdgeCut, values: Floats, labels: Indices) -> Floats:
     """x, in which neighbours that are equal to rounding have become one plateau."""
-    label_plateaus(graph.network, values, values, np.empty(values.size, np.int32))
+    label_plateaus(graph.network, values, values)
     return values.take(labels)
 
 

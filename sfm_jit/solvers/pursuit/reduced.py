@@ -20,8 +20,7 @@ def _newton_step(loss: Gram, costs: Floats, graph: EdgeCut, bounds: tuple[float,
 
     Returns whether two plateaus, or one and a bound, met on the way.
     """
-    labels = np.empty(x.size, np.int32)
-    label_plateaus(graph.network, x, x, labels)
+    labels = label_plateaus(graph.network, x, x)
     free = np.flatnonzero((bounds[0] < x) & (x < bounds[1]))
     kept, plateau = np.unique(labels[free], return_inverse=True)
     pairs = (plateau[:, None] * kept.size + plateau).ravel()

@@ -137,7 +137,7 @@ class Pursuit:
         return slope
 
     def plateaus(self, x: Floats) -> Indices:
-        label_plateaus(self.net, x, x, labels := np.empty(x.size, np.int32))
+        labels = label_plateaus(self.net, x, x)
         return labels
 
     def split(self, x: Floats, gradient: Floats) -> Split:

@@ -10,10 +10,10 @@ from ...kernels.tv.plateau_labels import label_plateaus
 
 def plateau_labels(energy: Energy, x: Floats, y: Floats) -> Indices:
     """Number the plateaus by first node, and remove from x what rounding left between their members."""
-    labels, cut = np.empty(x.size, np.int32), energy.as_cut()
-    if cut is not None:
-        label_plateaus(cut.network, x, y, labels)
-    elif x.size:
+    if (cut := energy.as_cut()) is not None:
+        return label_plateaus(cut.network, x, y)
+    labels = np.empty(x.size, np.int32)
+    if x.size:
         order = np.argsort(x, kind="stable")
         near, far = np.sort(np.abs([y[order[1:]], y[order[:-1]]]), 0)
         size = np.abs(x[order[1:]]) + np.abs(x[order[:-1]]) + near + np.where(near, np.minimum(far, 1024 * near), far)
