@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cuts.joining import SETTLED
-from ..cuts.network import Network, divergence, head, linked, opposite, outflow, set_outflow, slots
+from ..cuts.network import Csr, Grid, Network, divergence, head, linked, opposite, outflow, set_outflow, slots
 from ..cuts.preflow import PACE, push_round, sweep
 from ..cuts.search_trees import NONE, PAUSED, WORK, Forests
-from ..runtime.indexing import at, unsigned
-from ..runtime.jit import branchy, inline
+from ..runtime.indexing import at, prefetch, unsigned
+from ..runtime.jit import branchy, by_form, inline
 from ..runtime.records import record
 from ..runtime.tickets import finish, is_listed, publish, reserve, take_ticket
 from ..runtime.tolerances import LONG_SUM, SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs
-from .freezing import unlisted
+from .freezing import FEW, unlisted
 
 # Where a task stands with the segment at its cursor.
 NEW_COMPONENT, NEW_SEGMENT, PUSHING = 0, 1, 2
@@ -57,6 +57,23 @@ def _larger_side(trees: Forests, nodes: Indices, closed: int, least: int) -> int
     return int(2 * count > nodes.size) if max(count, nodes.size - count) >= least else NONE
 
 
+def _prefetch_rows(net: Grid, flow: Floats, trees: Forests, levels: Levels, node: int) -> None:
+    """A listing spreads down the rows of many arrays, in an order that the processor cannot foresee."""
+    soon = node + 2 * net.step[net.step.size - 2]
+    prefetch(levels.supply, soon)
+    prefetch(levels.x, soon)
+    prefetch(trees.excess, soon)
+    prefetch(trees.region, soon)
+    prefetch(trees.depth, soon)
+    prefetch(trees.parent, soon)
+    for slot in range(0, net.step.size, 2):
+        prefetch(flow, soon + net.edge[slot])
+        prefetch(net.capacity, soon + net.edge[slot])
+
+
+_prefetch_below = by_form({Grid: _prefetch_rows, Csr: lambda net, flow, trees, levels, node: None})
+
+
 @inline
 def _list_part(net: Network, flow: Floats, trees: Forests, levels: Levels, seed: int, part: int, parted: bool) -> bool:
     """Make a segment at `part` of all that `seed` reaches in its region, and if `parted` on its side, breadth first.
@@ -67,6 +84,8 @@ def _list_part(net: Network, flow: Floats, trees: Forests, levels: Levels, seed:
     levels.order[part], trees.region[seed], trees.depth[seed], trees.parent[seed] = seed, part, part, NONE
     while position < filled:
         node, position, leaving = unsigned(levels.order[position]), position + 1, 0.0
+        if position - part > FEW:
+            _prefetch_below(net, flow, trees, levels, node)
         for slot in slots(net, node):
             other, amount = head(net, node, slot), outflow(net, flow, node, slot)
             leaving, peak = leaving + amount, max(peak, abs(amount))
