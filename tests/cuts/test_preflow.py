@@ -48,8 +48,8 @@ def test_labels_stop_beyond_the_last_excess_and_go_on_to_a_far_one():
 
 
 @branchy
-def labelled(net, flow, trees, nodes, lists, way, thin):
-    return distances.relabel_all(net, flow, trees, nodes, lists, way, 0.0, thin)
+def labelled(net, flow, trees, nodes, census, way, thin):
+    return distances.relabel_all(net, flow, trees, nodes, census, way, 0.0, thin)
 
 
 @pytest.mark.large
@@ -64,7 +64,7 @@ def test_the_labels_of_a_giant_region_are_its_distances(shape, connectivity, shu
     assert nodes.size >= distances.UNCACHED
     trees.excess[sinks := np.r_[nodes[:: nodes.size // 50], nodes[-1]]] = -way
     order = rng.permutation(nodes) if shuffled else nodes
-    count = labelled(net, flow, trees, order, lists := tuple(np.empty((2, nodes.size), np.int32)), way, 0.0)
+    count = labelled(net, flow, trees, order, census := np.empty_like(nodes), way, 0.0)
 
     arcs = []
     for step, edge, sign in zip(net.step, net.edge, net.sign, strict=True):
@@ -73,4 +73,4 @@ def test_the_labels_of_a_giant_region_are_its_distances(shape, connectivity, shu
     graph = sparse.csr_matrix((np.ones((arcs := np.concatenate(arcs, 1)).shape[1]), tuple(arcs)), (net.size,) * 2)
     wanted = dijkstra(graph, indices=sinks, unweighted=True, min_only=True)
     np.testing.assert_array_equal(trees.depth, np.minimum(wanted, distances.FAR))
-    np.testing.assert_array_equal(lists[1][:count], np.bincount(wanted[wanted < np.inf].astype(int)))
+    np.testing.assert_array_equal(census[:count], np.bincount(wanted[wanted < np.inf].astype(int)))

@@ -14,7 +14,14 @@ SOUGHT = FAR - 1  # that of an excess, until the search finds it
 MARGIN = 64  # nodes that a search goes on for, and half as many again, once it has found every excess
 NEARLY_FULL = 0.15  # the share of its capacity that a thin arc has left, at most
 UNCACHED = 100_000  # nodes, from which a search that reads the flows would mostly wait for them
-WINDOW, AHEAD = 512, 12  # nodes that are marked together, and from a prefetch to its use
+AHEAD = 12  # nodes from a prefetch to its use
+
+
+@inline
+def _is_open(net: Network, flow: Floats, trees: Forests, node: int, slot: int, way: int, thin: float) -> bool:
+    """Whether the neighbour is in the region, and can push to the node along an arc that is not thin."""
+    has_room = residual(net, flow, node, slot, -way) > min(thin, NEARLY_FULL * capacity(net, node, slot, -way))
+    return has_room & (trees.region[head(net, node, slot)] == trees.region[node])
 
 
 @inline
@@ -28,41 +35,18 @@ def _has_way_out(net: Network, flow: Floats, trees: Forests, node: int, way: int
     return False
 
 
-@inline
-def _window_size(nodes: Indices) -> int:
-    """How many consecutive nodes from the first on to mark at once, so that at least half are wanted."""
-    ahead = min(WINDOW // 2, nodes.size) - 1
-    while not 0 <= nodes[ahead] - nodes[0] <= 2 * ahead:
-        ahead >>= 1
-    return unsigned(nodes[ahead] - nodes[0] + 1)
-
-
-def _mark_grid(net: Grid, flow: Floats, trees: Forests, nodes: Indices, window: Indices, way: int, thin: float) -> bool:
+def _mark_grid(net: Grid, flow: Floats, trees: Forests, nodes: Indices, way: int, thin: float) -> bool:
     """In `next_awake`, set a bit for each slot by which the search can leave a node. Tell whether it did.
 
     This reads the flows in the order of the memory, and the search then needs two small arrays instead of four.
     """
-    if nodes.size < max(UNCACHED, WINDOW) or net.step.size > 30:
+    if nodes.size < UNCACHED or net.step.size > 30:
         return False
-    region, start, count = trees.region[unsigned(nodes[0])], 0, 0
-    for place in range(nodes.size):
-        node = unsigned(nodes[place])
-        if not start <= node < start + count:
-            start, count = node, _window_size(nodes[place:])
-            for k in range(count):
-                window[k] = 0
-            for slot in range(net.step.size):
-                skipped, sign = max(-start - net.step[slot], 0), way * net.sign[slot]
-                edge, bits = unsigned(start + skipped + net.edge[slot]), window[unsigned(skipped) : count]
-                flows, limits, regions = (
-                    flow[edge:],
-                    net.capacity[edge:],
-                    trees.region[unsigned(start + skipped + net.step[slot]) :],
-                )
-                for k in range(min(bits.size, regions.size)):
-                    is_open = limits[k] + sign * flows[k] > min(thin, NEARLY_FULL * limits[k])
-                    bits[k] |= int(is_open & (regions[k] == region)) << slot
-        trees.next_awake[node] = window[unsigned(node - start)]
+    for member in nodes:
+        node, bits = unsigned(member), 0
+        for slot in slots(net, node):
+            bits |= int(_is_open(net, flow, trees, node, slot, way, thin)) << slot
+        trees.next_awake[node] = bits
     return True
 
 
@@ -84,7 +68,7 @@ def _follow_grid(net: Grid, trees: Forests, queue: Indices, start: int, stop: in
     return count, found
 
 
-_mark = by_form({Grid: _mark_grid, Csr: lambda net, flow, trees, nodes, window, way, thin: False})
+_mark = by_form({Grid: _mark_grid, Csr: lambda net, flow, trees, nodes, way, thin: False})
 _follow_marks = by_form({Grid: _follow_grid, Csr: lambda net, trees, queue, start, stop, level: (stop, 0)})
 
 
@@ -93,41 +77,34 @@ def _follow_arcs(
     net: Network, flow: Floats, trees: Forests, queue: Indices, start: int, stop: int, level: int, way: int, thin: float
 ) -> tuple[int, int]:
     """Give this label to the new neighbours of the end of the queue. Return its new length, and the excesses found."""
-    label, region, count, found = trees.depth, trees.region[unsigned(queue[start])], stop, 0
+    label, count, found = trees.depth, stop, 0
     for place in range(start, stop):
         node = unsigned(queue[place])
         for slot in slots(net, node):
             other = head(net, node, slot)
-            if label[other] >= SOUGHT:
-                least = min(thin, NEARLY_FULL * capacity(net, node, slot, -way))
-                if residual(net, flow, node, slot, -way) > least and trees.region[other] == region:
-                    found += FAR - label[other]
-                    label[other], queue[count], count = level, other, count + 1
+            if label[other] >= SOUGHT and _is_open(net, flow, trees, node, slot, way, thin):
+                found += FAR - label[other]
+                label[other], queue[count], count = level, other, count + 1
     return count, found
 
 
 @inline
 def relabel_all(
-    net: Network,
-    flow: Floats,
-    trees: Forests,
-    nodes: Indices,
-    lists: tuple[Indices, Indices],
-    way: int,
-    floor: float,
-    thin: float,
+    net: Network, flow: Floats, trees: Forests, nodes: Indices, census: Indices, way: int, floor: float, thin: float
 ) -> int:
-    """Label the nodes that have a path, up to a little beyond the last excess. Return how many labels there are.
+    """Label the nodes that have a path, up to a little beyond the last excess.
 
-    The second of `lists` then counts the nodes of each.
+    Count those of each label, and return how many labels there are.
     """
-    (spare, queue), label, count, sought = lists, trees.depth, 0, 0
+    label, count, sought = trees.depth, unsigned(0), 0
+    queue = census  # the counts overwrite it behind the place that is read
     for member in nodes:
         node = unsigned(member)
         left, trees.parent[node], trees.side[node] = way * trees.excess[node], 0, 0
         label[node], queue[count] = 0 if left < -floor else FAR - (left > 0), node
         count, sought = count + (left < -floor), sought + (left > 0)
-    is_marked, level, done, enough, found = _mark(net, flow, trees, nodes, spare, way, thin), 0, 0, FAR, 0
+    is_marked, enough = _mark(net, flow, trees, nodes, way, thin), FAR
+    level = done = found = unsigned(0)
     while done < min(count, enough):
         start, done = done, count
         if is_marked:
@@ -141,7 +118,7 @@ def relabel_all(
                 if label[node] >= SOUGHT and _has_way_out(net, flow, trees, node, way, level):
                     new += FAR - label[node]
                     label[node], queue[count], count = level + 1, node, count + 1
-        queue[level], level, found = done - start, level + 1, found + new  # behind the place that is read
+        census[level], level, found = done - start, level + 1, found + new
         if new and found == sought:
             enough = count + count // 2 + MARGIN
     for place in range(done, count):

@@ -62,7 +62,7 @@ def _move_lanes(net: Grid, guess: Guess, node: int, like: int, count: int, fixed
 
 @inline
 def _move_run(net: Grid, guess: Guess, node: int, stop: int, shift: int, fixed: Fixed, kind: int) -> int:
-    """As many full lanes as fit; return where they end. Each call is compiled for its `kind`."""
+    """As many full lanes as fit; return where they end. LLVM fits each call to its `kind`."""
     lanes = lane_count(guess.x)
     while node + lanes <= stop:
         _move_lanes(net, guess, node, node + shift, lanes, fixed, kind)
@@ -74,7 +74,7 @@ def _move_tile(guess: Guess, net: Grid, ends: tuple[int, int, int, int], rates: 
     """One step, on the flows between the first two `ends` and on x between the others."""
     node, zero, one, lanes = ends[0], guess.x.dtype.type(0), guess.x.dtype.type(1), lane_count(guess.x)
     tau = rates[TAU] / (one + rates[TAU]) if guess.mass.size == 1 else rates[TAU]
-    second = repeated(guess.forward[stored_at(net, guess, 0, 2)] if guess.steady else zero)
+    second = repeated(guess.forward[stored_at(net, guess, 0, unsigned(2))] if guess.steady else zero)
     third = repeated(guess.forward[stored_at(net, guess, 0, net.step.size - 2)] if guess.steady else zero)
     while node < ends[3]:
         stop = min(ends[3], ends[1] if node < ends[1] else ends[3], ends[2] if node < ends[2] else ends[3])
@@ -83,12 +83,14 @@ def _move_tile(guess: Guess, net: Grid, ends: tuple[int, int, int, int], rates: 
         shift = like_node(net, guess, node, stop) - node
         origin, repeats = -shift, guess.steady > 0 and stop + guess.period <= net.size  # `origin` starts a period
         while node + lanes <= stop and guess.mass.size == 1 and net.step[0] == 1:
-            node = _move_run(net, guess, node, min(origin + guess.steady * repeats, stop), shift, fixed, STEADY)
+            node = _move_run(
+                net, guess, node, min(origin + guess.steady * repeats, stop), shift, fixed, unsigned(STEADY)
+            )
             origin += guess.period if repeats else net.size
-            node = _move_run(net, guess, node, min(origin + lanes - 1, stop), shift, fixed, PLAIN)
-        node = _move_run(net, guess, node, stop, shift, fixed, GENERAL)
+            node = _move_run(net, guess, node, min(origin + lanes - 1, stop), shift, fixed, unsigned(PLAIN))
+        node = _move_run(net, guess, node, stop, shift, fixed, unsigned(GENERAL))
         if node < stop:
-            _move_lanes(net, guess, node, node + shift, stop - node, fixed, GENERAL)
+            _move_lanes(net, guess, node, node + shift, stop - node, fixed, unsigned(GENERAL))
         node = stop
 
 

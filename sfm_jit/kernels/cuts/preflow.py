@@ -95,7 +95,7 @@ def push_round(
     The labels lead round nearly full arcs with no more room than `thin`, of which each round would fill only a few.
     """
     (buckets, census), label = lists, trees.depth
-    top, cursor, ceiling = relabel_all(net, flow, trees, nodes, lists, way, floor, thin), NONE, 0
+    top, cursor, ceiling = relabel_all(net, flow, trees, nodes, census, way, floor, thin), NONE, 0
     for k in range(top):
         buckets[k], ceiling = NONE, ceiling + census[k]
     tally[WORK] += 4 * ceiling + nodes.size

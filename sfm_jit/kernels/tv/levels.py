@@ -75,7 +75,7 @@ _prefetch_below = by_form({Grid: _prefetch_rows, Csr: lambda net, flow, trees, l
 
 
 @inline
-def _list_part(net: Network, flow: Floats, trees: Forests, levels: Levels, seed: int, part: int, parted: bool) -> bool:
+def _list_part(net: Network, flow: Floats, trees: Forests, levels: Levels, seed: int, part: int, parted: int) -> bool:
     """Make a segment at `part` of all that `seed` reaches in its region, and if `parted` on its side, breadth first.
 
     In passing it does the work of `_measure`, and tells whether that stands.
@@ -104,7 +104,7 @@ def _split(net: Network, flow: Floats, trees: Forests, levels: Levels, start: in
 
     A large side stays one segment in its present order, which on a grid is that of the memory.
     """
-    stop, unseen, filled, seed = levels.ends[start], unlisted(levels.order[start]), start, 0
+    stop, unseen, filled, seed = levels.ends[start], unlisted(unsigned(levels.order[start])), start, 0
     queue = trees.next_orphan  # linked by node
     kept = _larger_side(trees, levels.order[start:stop], closed, levels.large)
     for position in range(start, stop):
@@ -118,7 +118,7 @@ def _split(net: Network, flow: Floats, trees: Forests, levels: Levels, start: in
     while filled < stop:
         while trees.region[seed] != unseen:
             seed = unsigned(queue[seed])
-        _list_part(net, flow, trees, levels, seed, unsigned(filled), True)
+        _list_part(net, flow, trees, levels, seed, unsigned(filled), unsigned(1))
         filled = levels.ends[filled]
 
 
@@ -262,7 +262,7 @@ def _advance(
                 continue
             task[COMPONENT_END], phase = levels.ends[start], NEW_SEGMENT
             if nodes.size < levels.large:
-                is_measured = _list_part(net, flow, trees, levels, unsigned(nodes[0]), start, False)
+                is_measured = _list_part(net, flow, trees, levels, unsigned(nodes[0]), start, unsigned(0))
             for k in range(nodes.size if nodes.size >= levels.large else 0):
                 node = unsigned(nodes[k])
                 trees.region[node], trees.depth[node], trees.parent[node] = start, start + k, NONE
