@@ -48,6 +48,15 @@ def measure(corral: Corral, count: int, x: Floats) -> None:
             corral.work[0, k + j], corral.work[1, k + j] = (ax, bx, cx)[j], (a_last, b_last, c_last)[j]
 
 
+@summing
+def gap_and_norm(x: Floats, vertex: Floats) -> tuple[float, float]:
+    """⟨x, x - vertex⟩ and ⟨x, x⟩."""
+    gap = norm = 0.0
+    for i in range(x.size):
+        gap, norm = gap + x[i] * (x[i] - vertex[i]), norm + x[i] * x[i]
+    return gap, norm
+
+
 @inline
 def _add_multiple(target: Floats, factor: float, source: Floats) -> None:
     for k in range(target.size):

@@ -113,7 +113,7 @@ class MinimizeJudge(Judge):
         count = least_prefix(gains, supply, band, values)
         if not self.greedy:
             values += value - values[np.count_nonzero(x[band] > 0)]
-        gap, optimal = values[count] + positive, False
+        gap, optimal = values.item(count) + positive, False
         if gap < -NOISE / LONG_SUM * rounding or smooth < -NOISE / LONG_SUM * rounding * size:
             self.verify(x, min(gap, smooth))
         if gap <= rounding * (1 + 63 * final):
@@ -123,18 +123,17 @@ class MinimizeJudge(Judge):
             if proved := values[sure] <= values[count] + rounding:
                 count = int(sure)
             optimal = bool(proved) or final or not self.problem.extreme or self.count > 2 * self.closed_since + 50
-        value, mask = float(values[count]), self.places < count if self.greedy else x > top
-        if not self.greedy:
-            mask[band[:count]] = True
+        value = values.item(count)
         if hint is not None and (hinted := self.problem.energy.value(hint)) < self.best[0]:
             self.best = hinted, hint.copy()
-        if optimal:
-            value = self.problem.energy.value(mask)
-        elif self.best[0] < value - rounding:
-            value, mask = self.best
-        self.best = value, mask
-        gaps = dict(gap=max(value + positive, 0.0), other_gap=max(smooth, 0.0), rounding=128 * rounding)
-        return Iterate(mask, -x, value, optimal=optimal, state={"x": x}, **gaps)  # type: ignore[arg-type]
+        if optimal or not self.best[0] < value - rounding:
+            mask = self.places < count if self.greedy else x > top
+            if not self.greedy:
+                mask[band[:count]] = True
+            self.best = self.problem.energy.value(mask) if optimal else value, mask
+        (value, mask), smooth = self.best, max(smooth, 0.0)
+        gap = max(value + positive, 0.0)
+        return Iterate(mask, -x, value, gap, optimal, {"x": x}, other_gap=smooth, rounding=128 * rounding)
 
 
 class ProxJudge(Judge):

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...functions.energy import Energy
-from ...kernels.general.wolfe import Corral, admit, combine, descend, measure
+from ...kernels.general.wolfe import Corral, admit, combine, descend, gap_and_norm, measure
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.tolerances import EPSILON, SHORT_SUM
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import dot
-from ..protocol import Iterate, Problem
+from ..protocol import Iterate, Problem, State
 from .duality_gaps import judge_for
 
 MEMORY_CAP = 2**30  # bytes, for the corral's points, their orders and the factorisation
@@ -92,6 +92,10 @@ class Wolfe:
     def weights(self) -> Floats:
         return self.corral.weights[: self.count].copy()
 
+    def state(self) -> State:
+        """Views that change with the corral. Its tags are `tags[slots]`."""
+        return {"tags": self._tags, "slots": self.slots, "weights": self.corral.weights[: self.count]}
+
     def settle(self) -> None:
         """Minor cycles alone."""
         measure(self.corral, self.count, self.x)
@@ -106,8 +110,7 @@ class Wolfe:
 
     def major_cycle(self, vertex: Floats, tag: Any) -> bool:
         """Take the vertex that minimises ⟨x, ·⟩. False once rounding allows no more progress."""
-        away = self.x - vertex
-        gap, norm = dot(self.x, away), dot(self.x, self.x)
+        gap, norm = gap_and_norm(self.x, vertex)
         if norm < self.least_norm * (1 - SHORT_SUM) or 0 < gap < 0.99 * self.least_gap:
             self.idle = 0
         self.least_norm, self.least_gap = min(norm, self.least_norm), min(gap, self.least_gap)
@@ -117,7 +120,7 @@ class Wolfe:
             slot = self.corral.slots[self.count]
             self.count = descend(self.corral, self.count + 1, self.x)
         self.idle += 1
-        if self.slots[-1] != slot or self.count > self.x.size + 1:  # the vertex was of no use
+        if self.corral.slots[self.count - 1] != slot or self.count > self.x.size + 1:  # the vertex was of no use
             self.idle += patience // 3
             self._load(list(self.corral.origin + self.corral.points[self.slots]), self.weights, self.tags)
         return self.idle < patience
@@ -128,17 +131,21 @@ def wolfe(problem: Problem) -> Iterator[Iterate]:
     terms, supply, root = problem.energy.bare, problem.supply, np.sqrt(problem.mass)
     _refuse_past_cap(min(terms.size + 1, LEAST_ROOM), terms.size)
     judge = judge_for(problem, greedy=True)
-    orders = problem.warm.get("orders", [judge.order])
-    vertices = [terms.vertex(order) for order in orders] if "orders" in problem.warm else [judge.vertex]
-    corral = Wolfe([(vertex - supply) / root for vertex in vertices], problem.warm.get("weights", [1.0]), orders)
+    warm, is_plain = problem.warm, root.size == 1 and root[0] == 1
+
+    def moved(vertex: Floats) -> Floats:
+        return vertex - supply if is_plain else (vertex - supply) / root
+
+    orders = warm["tags"][warm["slots"]] if "tags" in warm else [judge.order]
+    vertices = [terms.vertex(order) for order in orders] if "tags" in warm else [judge.vertex]
+    corral = Wolfe([moved(vertex) for vertex in vertices], warm.get("weights", [1.0]), orders)
     calls, moving = len(orders), True
     while True:
         calls += 1
-        state = {"orders": corral.tags, "weights": corral.weights}
-        yield judge(-root * corral.x, state, final=not moving, oracle_calls=calls)
+        yield judge(-corral.x if is_plain else -root * corral.x, corral.state(), final=not moving, oracle_calls=calls)
         if not moving:
             return
-        moving = corral.major_cycle((judge.vertex - supply) / root, judge.order)
+        moving = corral.major_cycle(moved(judge.vertex), judge.order)
 
 
 class WolfeProjector:
