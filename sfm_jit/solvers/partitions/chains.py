@@ -33,7 +33,7 @@ def chains_of(cut: Cut) -> Chains | None:
     net = cut.network
     if isinstance(net, Grid) and net.step.tolist() == [1, -1]:
         return Chains(slice(None), net.capacity[net.edge[1] :])
-    if isinstance(net, Grid) and np.count_nonzero(net.capacity) >= max(net.size, 1):
+    if isinstance(net, Grid) and np.count_nonzero(net.capacity > 0) >= max(net.size, 1):
         return None
     if isinstance(net, Csr) and any(
         np.unique(net.heads[arcs][net.capacity[arcs] > 0]).size > 2 for arcs in _some_arcs(net)
