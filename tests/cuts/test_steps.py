@@ -44,3 +44,22 @@ def test_steps_match_their_definition_on_any_threads(shape, connectivity, form, 
     np.testing.assert_array_equal(*answers)
     degrees = np.diff(net.first) if form == "graph" else np.array([net.step.size])
     np.testing.assert_allclose(answers[0], plain_steps(cut.edges(), supply, mass, degrees), atol=1e-4)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_equal_weights_on_a_graph_give_the_cut_of_pymaxflow_and_the_guess_of_unequal_ones(directed, monkeypatch):
+    rng, size = np.random.default_rng(0), 5000
+    edges, costs = np.c_[np.arange(size).repeat(3), rng.integers(0, size, 3 * size)], rng.normal(size=size)
+    edges = edges[edges[:, 0] != edges[:, 1]]
+    weights = np.full(len(edges), 0.4)
+    F = sfm.GraphCut.from_edges(size, edges, weights, directed=directed)
+    wanted = ref.pymaxflow_minimum(costs, edges, weights, weights * (not directed))
+    assert sfm.minimize(sfm.Modular(costs) + F).value == pytest.approx(wanted, rel=1e-12)
+
+    net, guessers = F._energy.as_cut().network, []
+    for _ in range(2):
+        guessers.append(first_order.cut_guesser(net, costs, np.zeros(net.heads.size), 0))
+        guessers[-1].advance(12)
+        monkeypatch.setattr(first_order, "is_constant", lambda _: False)
+    assert [g.guess.period for g in guessers] == [size if directed else 1, size]
+    np.testing.assert_array_equal(guessers[0].flow(), guessers[1].flow())

@@ -21,7 +21,10 @@ TAU, SIGMA = 0, 1  # columns of a schedule
 
 @record
 class Guess(NamedTuple):
-    """Arcs are in a grid's layout, or in the jagged one. `x` has room for a grid's overhang."""
+    """Arcs are in a grid's layout, or in the jagged one. `x` has room for a grid's overhang.
+
+    Where no capacities repeat, `period` is the number of nodes.
+    """
 
     supply: Singles
     mass: Singles  # one entry if all are equal
@@ -29,7 +32,7 @@ class Guess(NamedTuple):
     forward: Singles
     backward: Singles
     flow: Singles
-    period: int  # in nodes, with which a grid's capacities repeat until the last period; its size if they do not
+    period: int  # in nodes, with which a grid's capacities repeat until the last period; 1 if a graph's are all equal
     planes: tuple[Any, ...]  # a grid's `step` and `edge`
     omitted: int = 0  # nodes, in whole periods, that each plane of `forward` leaves out
     steady: int = 0  # nodes at the start of a period, whose capacities are constant in each plane but the first

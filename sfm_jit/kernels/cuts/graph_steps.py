@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import share, unsigned
+from ..runtime.indexing import prefetch, share, unsigned
 from ..runtime.jit import kernel, vectorised
+from ..runtime.lanes import ALIGNED
 from ..runtime.records import record
 from ..runtime.tickets import finish, take_ticket, wait_for
 from ..runtime.types import Floats, Indices, Longs, Singles
@@ -70,8 +71,15 @@ def _step_tile(
     for column in range(degrees[0]):
         while degrees[count - 1] <= column:
             count -= 1
-        heads, flow, forward, backward = jagged.heads[arc:], guess.flow[arc:], guess.forward[arc:], guess.backward[arc:]
-        for k in range(count):
+        heads, flow, like = jagged.heads[arc:], guess.flow[arc:], 0 if guess.period == 1 else arc
+        forward, backward = guess.forward[like:], guess.backward[like:]
+        for line in range(0, count - ALIGNED + 1, ALIGNED):  # what the next loop needs arrives meanwhile
+            prefetch(flow, line)
+            prefetch(forward, line)
+            prefetch(heads, line + TILE // 4)
+            for k in range(ALIGNED):
+                there[line + k] = old[unsigned(heads[line + k])]
+        for k in range(count & -ALIGNED, count):
             there[k] = old[unsigned(heads[k])]
         for k in range(count):
             flow[k] = moved = min(max(flow[k] + sigma * (here[k] - there[k]), -backward[k]), forward[k])

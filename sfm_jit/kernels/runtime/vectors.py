@@ -65,6 +65,10 @@ def affine(x: Floats, factor: float, shift: float, result: Floats) -> Floats:
     return result
 
 
+def is_constant(values: Floats) -> bool:
+    return all((some == values[:1]).all() for some in (values[::1021], values))
+
+
 def middle(sample: Floats) -> float:
     """A median."""
     return float(np.partition(sample, sample.size // 2)[sample.size // 2])

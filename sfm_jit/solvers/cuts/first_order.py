@@ -15,7 +15,7 @@ from ...kernels.runtime.lanes import ALIGNED, aligned
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tickets import BOARD, new_board
 from ...kernels.runtime.types import Floats, Longs, Mask, Singles
-from ...kernels.runtime.vectors import typical
+from ...kernels.runtime.vectors import is_constant, typical
 
 PACE = 3.0  # the primal step is PACE / (steps so far + 1)
 CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
@@ -115,19 +115,22 @@ class Guesser:
             self.jagged = Jagged(*np.empty((3, net.size), np.int32), *np.empty((2, flow.size), np.int32))
             order_nodes(net, self.jagged, np.zeros(np.diff(net.first).max() + 1, np.int32))
             in_threads(order_arcs, workers(net.size), net, self.jagged)
-        forward = self._by_arc(net.capacity)
-        backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
+        is_even = isinstance(net, Csr) and self.reverse is net.capacity and is_constant(net.capacity)
+        forward = self._by_arc(net.capacity, is_even)
+        backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse, False)
         x = aligned(net.size + (reach(net) if isinstance(net, Grid) else 0))
         x[:] = 0
-        arcs = forward, backward, self._by_arc(flow)
-        self.guess = Guess(supply, narrowed(mass, 1.0), x, *arcs, _period(net, forward), planes_of(net))
+        arcs = forward, backward, self._by_arc(flow, isinstance(net, Csr) and is_constant(flow))
+        period = 1 if is_even else _period(net, forward)
+        self.guess = Guess(supply, narrowed(mass, 1.0), x, *arcs, period, planes_of(net))
         if isinstance(net, Grid):
             self.guess = fitted(net, self.guess)
         self.x = x[: net.size]
         self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
 
-    def _by_arc(self, values: Floats) -> Singles:
-        if isinstance(self.net, Grid):
+    def _by_arc(self, values: Floats, is_even: bool) -> Singles:
+        """Values that are all equal need no new order."""
+        if is_even or isinstance(self.net, Grid):
             return narrowed(values, self.unit)
         result = aligned(values.size)
         in_threads(gather, workers(self.net.size), values, 1 / self.unit, self.jagged.arcs, result)
