@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import reference as ref
 
 import sfm_jit as sfm
 from sfm_jit.kernels.cuts.network import no_flow

@@ -71,11 +71,12 @@ def count_changes(guess: Guess, walls: Signs, stride: int) -> tuple[int, int]:
             guess.forward[start:],
             guess.backward[start:],
         )
+        full = moved = np.int32(0)  # narrow sums fill more lanes
         for k in range(seen.size):
             wall = np.int8(flow[k] >= forward[k]) - np.int8(flow[k] <= -backward[k])
-            saturated += wall != 0
-            changed += wall != seen[k]
+            full, moved = np.int32(full + (wall != 0)), np.int32(moved + (wall != seen[k]))
             seen[k] = wall
+        saturated, changed = saturated + int(full), changed + int(moved)
     return saturated * stride, changed * stride
 
 

@@ -177,6 +177,8 @@ def _verdict(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: 
     for entry in nodes:
         node = unsigned(entry)
         left = trees.excess[node]
+        if left == 0:
+            continue
         above, below = above | (left > 0), below | (left < 0)
         if not counts:
             size = abs(levels.supply[node]) + abs(at(levels.mass, node) * levels.x[node])
