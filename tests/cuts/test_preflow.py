@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import sfm_jit as sfm
 from sfm_jit.kernels.cuts import distances, preflow
-from sfm_jit.kernels.cuts.search_trees import PAUSED, new_forests, new_tallies
+from sfm_jit.kernels.cuts.search_trees import NONE, PAUSED, new_forests, new_tallies
 from sfm_jit.kernels.runtime.jit import branchy
 
 
@@ -74,3 +74,20 @@ def test_the_labels_of_a_giant_region_are_its_distances(shape, connectivity, shu
     wanted = dijkstra(graph, indices=sinks, unweighted=True, min_only=True)
     np.testing.assert_array_equal(trees.depth, np.minimum(wanted, distances.FAR))
     np.testing.assert_array_equal(census[:count], np.bincount(wanted[wanted < np.inf].astype(int)))
+
+
+@branchy
+def swept(net, flow, trees, nodes):
+    preflow.sweep(net, flow, trees, nodes)
+
+
+@pytest.mark.parametrize(("room", "left"), [(1.0, [0, 0, 0, 0]), (0.125, [-0.5, 0, 0.5, 0])])
+def test_a_sweep_takes_a_blocked_excess_round_a_square(room, left):
+    net, arcs = sfm.GraphCut.from_edges(4, [(1, 0), (2, 0), (3, 1), (2, 3)])._energy.as_cut().built
+    flow, trees = np.zeros(8), new_forests(np.array([-0.5, 0, 0.5, 0]))
+    flow[arcs] = given = [0, 1, 0, 1 - room]
+    flow[net.sisters[arcs]], trees.region[:], trees.depth[:] = -flow[arcs], 0, range(4)
+    trees.parent[:] = NONE, *arcs[:3]
+    swept(net, flow, trees, np.arange(4, dtype=np.int32))
+    assert trees.excess.tolist() == left
+    assert (flow[arcs] - given).tolist() == [0.5 * (room == 1) * on_detour for on_detour in (1, 0, 1, 1)]

@@ -15,7 +15,31 @@ from .network import Network, head, push, residual, slots
 from .search_trees import FREE, NONE, PAUSED, WORK, Forests
 
 PACE = 8  # relabellings of a node between two exact labellings
+DETOUR = 16  # edges that a blocked excess may walk
 HUB = 32  # arcs
+
+
+@inline
+def _detour(net: Network, flow: Floats, trees: Forests, start: int, way: int) -> None:
+    """Walk a blocked excess whole, always to the least `depth` in reach, until that is less than at its start."""
+    node, last, amount = start, start, way * trees.excess[start]
+    for _ in range(DETOUR):
+        least, chosen, all_slots = FAR, 0, slots(net, node)
+        if all_slots.stop - all_slots.start > HUB:  # each of its neighbours could make it look at all the others
+            break
+        for slot in all_slots:
+            other = head(net, node, slot)
+            is_new = (other != last) & (other != start) & (trees.region[other] == trees.region[node])
+            if is_new & (trees.depth[other] < least) & (residual(net, flow, node, slot, way) > amount):
+                least, chosen = trees.depth[other], slot
+        if least == FAR:
+            break
+        push(net, flow, node, unsigned(chosen), way, amount)
+        node, last = head(net, node, unsigned(chosen)), node
+        if least < trees.depth[start]:
+            break
+    trees.excess[start] = 0.0
+    trees.excess[node] += way * amount
 
 
 @inline
@@ -23,6 +47,7 @@ def sweep(net: Network, flow: Floats, trees: Forests, nodes: Indices) -> None:
     """From the last node to the first, hand each excess or deficit to neighbours of less `depth` in the region.
 
     One of them, which is tried first, is across the slot in `parent`, unless that is NONE.
+    If the node has one and they are all full, it tries a detour.
     """
     rank = trees.depth
     for position in range(nodes.size - 1, -1, -1):
@@ -46,6 +71,8 @@ def sweep(net: Network, flow: Floats, trees: Forests, nodes: Indices) -> None:
                 if left == 0:
                     break
         trees.excess[node] = way * left
+        if left > 0 and trees.parent[node] != NONE:
+            _detour(net, flow, trees, node, way)
 
 
 @inline
