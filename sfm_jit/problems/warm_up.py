@@ -83,7 +83,7 @@ def _cuts(y: Floats) -> Iterator[tuple[Submodular, Floats]]:
 
 def _cut_problems(cut: Submodular, y: Floats) -> None:
     minimize(Modular(y) + cut, warm_start=minimize(Modular(y) + 4 * cut))
-    prox(cut, y, warm_start=prox(2 * cut, y))
+    prox(cut, y, warm_start=prox(2 * cut, y)), prox(cut, y, max_iter=1)
     cut(y > 0), cut.lovasz(y), cut.greedy(y)
     minimize(Modular(np.where(np.abs(y) > 3, y, 0)) + cut)  # a few seeds
 

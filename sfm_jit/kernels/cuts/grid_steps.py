@@ -48,10 +48,11 @@ def _move_lanes(net: Grid, guess: Guess, node: int, like: int, count: int, fixed
             flow = clipped(flow, load(guess.forward, like + edges[2 * plane] - plane * guess.omitted, count))
         store(guess.flow, edge, count, flow)
         # A load that straddles the last store would have to wait for it.
-        is_next = plane == 0 and step == 1
-        left = left + (
-            (shifted(guess.flow[edge - 1], flow) if is_next else load(guess.flow, edge - step, count)) - flow
-        )
+        if plane == 0 and step == 1:
+            entering = shifted(guess.flow[edge - 1], flow)
+        else:
+            entering = load(guess.flow, edge - step, count)
+        left = left + (entering - flow)
     if is_even:
         here = plus_product(here, tau, left)
     else:
@@ -76,16 +77,16 @@ def _move_tile(guess: Guess, net: Grid, ends: tuple[int, int, int, int], rates: 
     tau = rates[TAU] / (one + rates[TAU]) if guess.mass.size == 1 else rates[TAU]
     second = repeated(guess.forward[stored_at(net, guess, 0, unsigned(2))] if guess.steady else zero)
     third = repeated(guess.forward[stored_at(net, guess, 0, net.step.size - 2)] if guess.steady else zero)
+    is_plain = guess.mass.size == 1 and net.step.size > 0 and net.step[0] == 1
     while node < ends[3]:
         stop = min(ends[3], ends[1] if node < ends[1] else ends[3], ends[2] if node < ends[2] else ends[3])
         sigma = repeated(rates[SIGMA] if node < ends[1] else zero)
         fixed = sigma, repeated(zero if node < ends[2] else tau), second, third
         shift = like_node(net, guess, node, stop) - node
         origin, repeats = -shift, guess.steady > 0 and stop + guess.period <= net.size  # `origin` starts a period
-        while node + lanes <= stop and guess.mass.size == 1 and net.step[0] == 1:
-            node = _move_run(
-                net, guess, node, min(origin + guess.steady * repeats, stop), shift, fixed, unsigned(STEADY)
-            )
+        while node + lanes <= stop and is_plain:
+            steady = min(origin + guess.steady * repeats, stop)
+            node = _move_run(net, guess, node, steady, shift, fixed, unsigned(STEADY))
             origin += guess.period if repeats else net.size
             node = _move_run(net, guess, node, min(origin + lanes - 1, stop), shift, fixed, unsigned(PLAIN))
         node = _move_run(net, guess, node, stop, shift, fixed, unsigned(GENERAL))

@@ -74,13 +74,8 @@ def _is_unfrozen(rule: Unfrozen, net: Csr, node: int, slot: int) -> bool:
 
 
 def _unfrozen_bits(rule: Unfrozen, net: Grid, start: int, count: int, slot: int) -> int:
-    edge, bits = unsigned(start + net.edge[slot]), 0
-    near, far, flows, limits = (
-        rule.x[start:],
-        rule.x[unsigned(start + net.step[slot]) :],
-        rule.flow[edge:],
-        net.capacity[edge:],
-    )
+    other, edge, bits = unsigned(start + net.step[slot]), unsigned(start + net.edge[slot]), 0
+    near, far, flows, limits = rule.x[start:], rule.x[other:], rule.flow[edge:], net.capacity[edge:]
     for k in range(count):
         frozen = ((far[k] > near[k]) & (flows[k] >= limits[k])) | ((far[k] < near[k]) & (-flows[k] >= limits[k]))
         bits |= int((limits[k] > 0) & (not frozen)) << k
@@ -140,7 +135,7 @@ def _join_on_grid(net: Grid, rule: Rule, link: Indices, span: Longs) -> None:
             alike, next_near, next_far = 0, near[1:], far[1:]
             for k in range(count - 1):
                 alike |= int((near[k] == next_near[k]) & (far[k] == next_far[k])) << k
-            bits &= ~((bits & alike) << 1)
+            bits &= ~((bits & alike) << 1)  # the edge before joins the same two trees
             while bits:
                 node, bits = start + lowest_bit(bits), bits & (bits - 1)
                 link[node] = union(link, find(link, node), unsigned(node + step))
@@ -158,8 +153,7 @@ def join_range(net: Network, rule: Rule, link: Indices, spans: Longs, row: int, 
 def join_all(net: Network, rule: Rule, link: Indices) -> None:
     """On each thread's block, and then across the seams."""
     bounds = block_bounds(net).tolist()
-    in_threads(
-        join_range, len(bounds) - 1, net, rule, link, np.array([pair * 2 for pair in pairwise(bounds)], np.int64)
-    )
+    blocks = np.array([pair * 2 for pair in pairwise(bounds)], np.int64)
+    in_threads(join_range, len(blocks), net, rule, link, blocks)
     for seam in bounds[1:-1]:
         join_range(net, rule, link, np.array([[seam, min(seam + reach(net), net.size), 0, seam]], np.int64), 0, 1)

@@ -28,7 +28,8 @@ CURSOR, STOP, COMPONENT_END, PHASE, REPEATS, PUSHES = 0, 1, 2, 3, 4, 5
 SHARED = 2048  # the least nodes that are worth handing to another thread
 # Rounds of push-relabel with one sink, with a way that depends on the excesses, and with paths that avoid thin arcs.
 GATHERING, COUNTED, DETOURS = 2, 6, 32
-GIANT = 16_384  # nodes, from which a labelling costs far more than the pushes after it
+GIANT = 16_384  # nodes, from which labels cost far more than pushes, and one sink cannot take in the excess
+SINK, THIN = 0.99, 0.4  # of the largest excess: the least that gathers, and the most room that a thin arc has
 LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
 MOST_REPEATS = 20  # of a balance; each gains about 15 digits
 AFLOAT = 1e152  # beyond all data, but its square is finite
@@ -218,8 +219,8 @@ def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Lon
         lead, high, low = lead + (left > 0) - (left < 0), max(high, left), max(low, -left)
     way = 1 if lead * (rounds <= COUNTED) >= rounds & 1 else -1
     is_giant = nodes.size >= GIANT
-    floor = 0.99 * (low if way > 0 else high) if rounds <= GATHERING - is_giant else 0.0
-    thin = 0.4 * min(low, high) if rounds <= DETOURS else 0.0
+    floor = SINK * (low if way > 0 else high) if rounds <= GATHERING - is_giant else 0.0
+    thin = THIN * min(low, high) if rounds <= DETOURS else 0.0
     pace = min((PACE if is_giant else 3) + rounds * rounds // 32, 2 * PACE)
     lists = levels.ends[start:stop], levels.queue[start:stop]
     closed = push_round(net, flow, trees, tally, nodes, lists, way, pace, floor, thin)
