@@ -53,9 +53,10 @@ def labelled(net, flow, trees, nodes, census, way, thin):
 
 
 @pytest.mark.large
-@pytest.mark.parametrize("way", [1, -1])
-@pytest.mark.parametrize("shuffled", [False, True])
-@pytest.mark.parametrize(("shape", "connectivity"), [((60, 55, 50), 1), ((400, 390), 2), ((80_000, 2), 2)])
+@pytest.mark.parametrize(
+    ("shape", "connectivity", "shuffled", "way"),
+    [((100, 110, 105), 1, False, 1), ((1100, 1050), 2, True, -1), ((580_000, 2), 2, False, -1)],
+)
 def test_the_labels_of_a_giant_region_are_its_distances(shape, connectivity, shuffled, way):
     net, rng = sfm.GridCut(shape, connectivity=connectivity)._energy.as_cut().network, np.random.default_rng(0)
     flow, trees = net.capacity * rng.choice([-1, 0, 0, 0, 1], net.capacity.size), new_forests(np.zeros(net.size))

@@ -13,7 +13,7 @@ FAR = MAX_INDEX  # the label of a node without a path
 SOUGHT = FAR - 1  # that of an excess, until the search finds it
 MARGIN = 64  # nodes that a search goes on for, and half as many again, once it has found every excess
 NEARLY_FULL = 0.15  # the share of its capacity that a thin arc has left, at most
-UNCACHED = 100_000  # nodes, from which a search that reads the flows would mostly wait for them
+UNCACHED = 1_000_000  # nodes, from which a search that reads the flows would mostly wait for them
 AHEAD = 12  # nodes from a prefetch to its use
 
 

@@ -29,6 +29,7 @@ SHARED = 2048  # the least nodes that are worth handing to another thread
 # Rounds of push-relabel with one sink, with a way that depends on the excesses, and with paths that avoid thin arcs.
 GATHERING, COUNTED, DETOURS = 2, 6, 32
 GIANT = 16_384  # nodes, from which labels cost far more than pushes, and one sink cannot take in the excess
+SPARSE = 100  # nodes for each excess in a giant that is likely to be a plateau. In others, long pushes are wasted
 SINK, THIN = 0.99, 0.4  # of the largest excess: the least that gathers, and the most room that a thin arc has
 LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
 MOST_REPEATS = 20  # of a balance; each gains about 15 digits
@@ -213,12 +214,13 @@ def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Lon
     The commoner sign moves. Later the two take turns, as the wrong way can be very slow and varies from place to place.
     """
     stop = levels.ends[start]  # the rest of the segment's `ends` is free
-    nodes, lead, high, low = levels.order[start:stop], 0, 0.0, 0.0
+    nodes, lead, uneven, high, low = levels.order[start:stop], 0, 0, 0.0, 0.0
     for node in nodes:
         left = trees.excess[unsigned(node)]
         lead, high, low = lead + (left > 0) - (left < 0), max(high, left), max(low, -left)
+        uneven += left != 0
     way = 1 if lead * (rounds <= COUNTED) >= rounds & 1 else -1
-    is_giant = nodes.size >= GIANT
+    is_giant = nodes.size >= max(GIANT, levels.large, SPARSE * uneven)
     floor = SINK * (low if way > 0 else high) if rounds <= GATHERING - is_giant else 0.0
     thin = THIN * min(low, high) if rounds <= DETOURS else 0.0
     pace = min((PACE if is_giant else 3) + rounds * rounds // 32, 2 * PACE)
