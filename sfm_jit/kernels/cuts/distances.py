@@ -14,6 +14,7 @@ SOUGHT = FAR - 1  # that of an excess, until the search finds it
 MARGIN = 64  # nodes that a search goes on for, and half as many again, once it has found every excess
 NEARLY_FULL = 0.15  # the share of its capacity that a thin arc has left, at most
 UNCACHED = 1_000_000  # nodes, from which a search that reads the flows would mostly wait for them
+WIDE = 8  # a search that has found one node in so many is likely to go on, and to repay a pass over all
 AHEAD = 12  # nodes from a prefetch to its use
 
 
@@ -103,10 +104,12 @@ def relabel_all(
         left, trees.parent[node], trees.side[node] = way * trees.excess[node], 0, 0
         label[node], queue[count] = 0 if left < -floor else FAR - (left > 0), node
         count, sought = count + (left < -floor), sought + (left > 0)
-    is_marked, enough = _mark(net, flow, trees, nodes, way, thin), FAR
+    is_marked, enough, wide = False, FAR, count + nodes.size // WIDE
     level = done = found = unsigned(0)
     while done < min(count, enough):
         start, done = done, count
+        if count > wide:
+            is_marked, wide = _mark(net, flow, trees, nodes, way, thin), FAR
         if is_marked:
             count, new = _follow_marks(net, trees, queue, start, done, level + 1)
         else:
