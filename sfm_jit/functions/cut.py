@@ -16,6 +16,7 @@ from .. import checks
 from ..checks import Shape
 from ..kernels.cuts import components, network
 from ..kernels.cuts.components import Edges
+from ..kernels.cuts.edge_lists import build_csr
 from ..kernels.cuts.network import Csr, Grid, Network
 from ..kernels.cuts.renumbering import Renumbered, renumbered
 from ..kernels.general.minors import Minor, cut_minor
@@ -143,7 +144,7 @@ class EdgeCut(Cut):
     def built(self) -> tuple[Csr, Indices]:
         """The network, and the arc along each edge."""
         checks.within_limit(2 * self.tails.size, "the number of arcs")
-        return network.build_csr(self.size, self.tails, self.heads, self.forward, self.backward)
+        return build_csr(self.size, self.tails, self.heads, self.forward, self.backward)
 
     @property
     def network(self) -> Csr:

@@ -93,7 +93,7 @@ class GraphCut(CutFunction):
         pairs = checks.numeric(edges, "edges")
         if pairs.shape != (0,) and (pairs.ndim != 2 or pairs.shape[1] != 2):
             raise ValueError(f"edges has shape {pairs.shape}; it must have shape (m, 2)")
-        tails, heads = checks.indices(pairs.reshape(-1, 2), n, "edges").T.copy()
+        tails, heads = np.array(checks.whole_numbers(pairs.reshape(-1, 2), 0, n, "edges").T, np.int32, order="C")
         forward = checks.one_or_each(weights, tails.size, "weights", infinite=True)
         cut = EdgeCut(n, tails, heads, forward, np.zeros(tails.size) if checks.flag(directed, "directed") else forward)
         cut = cut.select(tails != heads) if (tails == heads).any() else cut

@@ -66,9 +66,9 @@ def test_wide_plateaus_start_from_a_coarse_grid(shape, connectivity, weighted, m
     rng, calls = np.random.default_rng(0), count_calls(monkeypatch, stage_one, "Halving")
     y = rng.normal(np.indices(shape).sum(0) > sum(shape) / 2, 0.1)
     mass = rng.uniform(0.5, 2, shape) if weighted else 1.0
-    x = sfm.denoise_tv(y, 5.0, connectivity=connectivity, sample_weight=mass)
+    x = sfm.denoise_tv(y, 8.0, connectivity=connectivity, sample_weight=mass)
     assert calls
-    assert_exact_tv(x, y, *grid_edges(shape, 5.0, connectivity), mass)
+    assert_exact_tv(x, y, *grid_edges(shape, 8.0, connectivity), mass)
 
 
 @pytest.mark.large

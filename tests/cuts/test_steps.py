@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 import reference as ref
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
 
 import sfm_jit as sfm
+from sfm_jit.kernels.cuts.edge_lists import build_csr
 from sfm_jit.kernels.cuts.network import no_flow
 from sfm_jit.kernels.runtime import threads
 from sfm_jit.solvers.cuts import first_order
@@ -18,7 +21,7 @@ def plain_steps(edges, supply, mass, degrees):
     for tau, sigma in schedule:
         flow = np.clip(flow + sigma * (x[edges.tails] - x[edges.heads]), -edges.forward, edges.forward)
         left = supply - np.bincount(edges.tails, flow, size) + np.bincount(edges.heads, flow, size)
-        tau = tau * degrees.mean() / degrees
+        tau = tau * degrees.mean() / np.maximum(degrees, 1)
         x = (x + tau * left) / (1 + tau * mass)
     return x
 
@@ -43,7 +46,7 @@ def test_steps_match_their_definition_on_any_threads(shape, connectivity, form, 
         answers.append(guesser.x)
     assert bool(guesser.guess.band) == (form == "bands" and connectivity == 1)
     np.testing.assert_array_equal(*answers)
-    degrees = np.diff(net.first) if form == "graph" else np.array([net.step.size])
+    degrees = np.diff(net.first) if form == "graph" else np.array([guesser.degree])
     np.testing.assert_allclose(answers[0], plain_steps(cut.edges(), supply, mass, degrees), atol=1e-4)
 
 
@@ -62,5 +65,49 @@ def test_equal_weights_on_a_graph_give_the_cut_of_pymaxflow_and_the_guess_of_une
         guessers.append(first_order.cut_guesser(net, costs, np.zeros(net.heads.size), 0))
         guessers[-1].advance(12)
         monkeypatch.setattr(first_order, "is_constant", lambda _: False)
-    assert [g.guess.period for g in guessers] == [size if directed else 1, size]
-    np.testing.assert_array_equal(guessers[0].flow(), guessers[1].flow())
+    assert [g.guess.forward.size < net.heads.size for g in guessers] == [not directed, False]
+    np.testing.assert_array_equal(*(g.flow_at(slice(None)) for g in guessers))
+
+
+@pytest.mark.parametrize("size", [513, 1024, 2055])
+@pytest.mark.parametrize("threads_used", [1, 2])
+def test_steps_match_their_definition_with_hubs_and_lone_nodes(size, threads_used, monkeypatch):
+    monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
+    rng = np.random.default_rng(size)
+    edges = np.c_[(size // 2 * rng.random(3 * size) ** 4).astype(int), rng.integers(size // 2, size - 20, 3 * size)]
+    cut = sfm.GraphCut.from_edges(size, edges, rng.random(len(edges)))._energy.as_cut()
+    net, supply = cut.network, rng.normal(size=size).astype(np.float32)
+    degrees, flow = np.diff(net.first), np.empty(net.heads.size)
+    with threads.thread_limit(threads_used):
+        guesser = first_order.Guesser(net, supply, np.ones(1), no_flow(net), 1.0, 0)
+        guesser.advance(STEPS)
+        guesser.write_flow(flow, first_order.FINE_GRAIN)
+    assert degrees.min() == 0 and degrees.max() > 200
+    np.testing.assert_allclose(guesser.x, plain_steps(cut.edges(), supply, np.ones(1), degrees), atol=1e-4)
+    np.testing.assert_array_equal(flow, -flow[net.sisters])
+    np.testing.assert_allclose(flow, guesser.flow_at(slice(None)), atol=1e-6)
+
+
+@pytest.mark.parametrize(("shape", "connectivity"), [((40, 31), 1), ((40, 31), 2), ((40, 9, 8), 2), ((40, 9, 8), 3)])
+def test_the_dual_step_fits_the_largest_eigenvalue_of_a_grid(shape, connectivity):
+    cut = sfm.GridCut(shape, 1.0, connectivity=connectivity)._energy.as_cut()
+    net, edges = cut.network, cut.edges()
+    links = sparse.coo_array((np.ones(edges.tails.size), (edges.tails, edges.heads)), (net.size, net.size))
+    largest = eigsh(sparse.csgraph.laplacian(links + links.T), 1, return_eigenvectors=False)[0]
+    guesser = first_order.Guesser(net, np.zeros(net.size, np.float32), np.ones(1), no_flow(net), 1.0, 0)
+    assert largest <= 2 * guesser.degree <= 1.15 * largest
+
+
+@pytest.mark.parametrize("threads_used", [1, 2])
+def test_a_graph_keeps_the_order_of_its_edges_on_any_threads(threads_used, monkeypatch):
+    monkeypatch.setattr(threads, "MIN_PASS_SIZE", 100)
+    rng = np.random.default_rng(0)
+    ends, weights = rng.integers((0, 150), (150, 290), (4000, 2)).astype(np.int32), rng.random((4000, 2))
+    with threads.thread_limit(threads_used):
+        net, arcs = build_csr(300, *ends.T.copy(), *weights.T.copy())
+    order = np.argsort(ends.ravel(), kind="stable")
+    np.testing.assert_array_equal(np.diff(net.first), np.bincount(ends.ravel(), minlength=300))
+    np.testing.assert_array_equal(net.heads, ends[:, ::-1].ravel()[order])
+    np.testing.assert_array_equal(net.capacity, weights.ravel()[order])
+    np.testing.assert_array_equal(order[net.sisters], order ^ 1)
+    np.testing.assert_array_equal(order[arcs], 2 * np.arange(len(ends)))

@@ -23,7 +23,7 @@ TAU, SIGMA = 0, 1  # columns of a schedule
 class Guess(NamedTuple):
     """Arcs are in a grid's layout, or in the jagged one. `x` has room for a grid's overhang.
 
-    Where no capacities repeat, `period` is the number of nodes.
+    Where no capacities repeat, `period` is the number of nodes. If a graph's are all equal, only RUN of them are kept.
     """
 
     supply: Singles
@@ -32,7 +32,7 @@ class Guess(NamedTuple):
     forward: Singles
     backward: Singles
     flow: Singles
-    period: int  # in nodes, with which a grid's capacities repeat until the last period; 1 if a graph's are all equal
+    period: int  # in nodes, with which a grid's capacities repeat until the last period
     planes: tuple[Any, ...]  # a grid's `step` and `edge`
     omitted: int = 0  # nodes, in whole periods, that each plane of `forward` leaves out
     steady: int = 0  # nodes at the start of a period, whose capacities are constant in each plane but the first
@@ -65,12 +65,9 @@ def count_changes(guess: Guess, walls: Signs, stride: int) -> tuple[int, int]:
     """
     saturated = changed = 0
     for start in range(0, walls.size, RUN * stride):
-        seen, flow, forward, backward = (
-            walls[start : start + RUN],
-            guess.flow[start:],
-            guess.forward[start:],
-            guess.backward[start:],
-        )
+        like = start if guess.forward.size == walls.size else 0
+        seen, flow = walls[start : start + RUN], guess.flow[start:]
+        forward, backward = guess.forward[like:], guess.backward[like:]
         full = moved = np.int32(0)  # narrow sums fill more lanes
         for k in range(seen.size):
             wall = np.int8(flow[k] >= forward[k]) - np.int8(flow[k] <= -backward[k])

@@ -1,120 +1,165 @@
 """The steps of stage 1 on any graph."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import prefetch, share, unsigned
-from ..runtime.jit import kernel, vectorised
-from ..runtime.lanes import ALIGNED
+from ..runtime.indexing import share, unsigned
+from ..runtime.jit import inline, kernel
+from ..runtime.lanes import ALIGNED, clipped, gathered, load, plus_product, repeated, store
 from ..runtime.records import record
+from ..runtime.threads import in_threads, workers
 from ..runtime.tickets import finish, take_ticket, wait_for
 from ..runtime.types import Floats, Indices, Longs, Singles
-from .first_order import LIMIT, SIGMA, TAU, TILE, Guess
+from .first_order import LIMIT, SIGMA, TAU, TILE, Guess, widen
 from .network import Csr
 
 
 @record
 class Jagged(NamedTuple):
-    """A graph in an order that vectorises: by tile, the first arc of each node, then the second, and so on."""
+    """A graph in an order that vectorises. A *group* is ALIGNED nodes, and the last is filled up with idle ones.
 
-    order: Indices  # each tile's nodes by decreasing degree, so that those with a k-th arc come first
-    places: Indices  # of each node in that order
+    A group has the first arcs of all its nodes, then the second, and so on while all have one; then each node's rest.
+    """
+
+    order: Indices  # each tile's nodes by decreasing degree, so that those of a group differ little
     degrees: Indices  # in that order
-    arcs: Indices
-    heads: Indices  # as places
+    places: Indices  # of each node in that order
+    spots: Indices  # of each arc in this order
+    heads: Indices  # as places, and then ALIGNED zeros
 
 
 @kernel
-def order_nodes(net: Csr, jagged: Jagged, counts: Indices) -> None:
-    """`counts` is zero, and has an entry for each degree."""
-    for start in range(0, net.size, TILE):
-        first, most = net.first[start : start + TILE + 1], 0
-        for k in range(first.size - 1):
-            counts[unsigned(first[k + 1] - first[k])] += 1
-            most = max(most, first[k + 1] - first[k])
-        filled = start
+def _order_nodes(net: Csr, jagged: Jagged, counts: Indices, worker: int, workers: int) -> None:
+    """`counts` is zero, with a row for each worker and a column for each degree."""
+    (first, stop), places = share((net.size + TILE - 1) // TILE, worker, workers), counts[worker]
+    for start in range(first * TILE, stop * TILE, TILE):
+        starts, most, filled = net.first[start : start + TILE + 1], 0, start
+        for k in range(starts.size - 1):
+            places[unsigned(starts[k + 1] - starts[k])] += 1
+            most = max(most, starts[k + 1] - starts[k])
         for degree in range(most, -1, -1):
-            counts[degree], filled = filled, filled + counts[degree]
-        for k in range(first.size - 1):
-            degree = unsigned(first[k + 1] - first[k])
-            place, counts[degree] = unsigned(counts[degree]), counts[degree] + 1
+            places[degree], filled = filled, filled + places[degree]
+        for k in range(starts.size - 1):
+            degree = unsigned(starts[k + 1] - starts[k])
+            place, places[degree] = unsigned(places[degree]), places[degree] + 1
             jagged.order[place], jagged.places[start + k], jagged.degrees[place] = start + k, place, degree
-        counts[: most + 1] = 0
+        for degree in range(most + 1):
+            places[degree] = 0
 
 
 @kernel
-def order_arcs(net: Csr, jagged: Jagged, worker: int, workers: int) -> None:
+def _order_arcs(net: Csr, jagged: Jagged, worker: int, workers: int) -> None:
     first, stop = share((net.size + TILE - 1) // TILE, worker, workers)
     for start in range(first * TILE, stop * TILE, TILE):
-        order, degrees = jagged.order[start : start + TILE], jagged.degrees[start:]
-        count, filled = order.size, unsigned(net.first[start])
-        for column in range(degrees[0]):
-            while degrees[count - 1] <= column:
-                count -= 1
-            for node in order[:count]:
-                arc = unsigned(net.first[unsigned(node)] + column)
-                jagged.arcs[filled], jagged.heads[filled] = arc, jagged.places[unsigned(net.heads[arc])]
-                filled += 1
-
-
-@vectorised
-def _step_tile(
-    net: Csr, jagged: Jagged, guess: Guess, rates: Singles, x: tuple[Singles, Singles], start: int, scratch: Singles
-) -> None:
-    """Sister arcs make the same move with opposite signs, so a node writes only its own."""
-    (old, new), left, there = x, scratch[0], scratch[1]
-    here, supply, degrees = old[start : min(start + TILE, net.size)], guess.supply[start:], jagged.degrees[start:]
-    for k in range(here.size):
-        left[k] = supply[k]
-    count, arc, sigma = here.size, unsigned(net.first[start]), rates[SIGMA]
-    for column in range(degrees[0]):
-        while degrees[count - 1] <= column:
-            count -= 1
-        heads, flow, like = jagged.heads[arc:], guess.flow[arc:], 0 if guess.period == 1 else arc
-        forward, backward = guess.forward[like:], guess.backward[like:]
-        for line in range(0, count - ALIGNED + 1, ALIGNED):  # what the next loop needs arrives meanwhile
-            prefetch(flow, line)
-            prefetch(forward, line)
-            prefetch(heads, line + TILE // 4)
+        filled = unsigned(net.first[start])
+        for arc in range(filled, net.first[min(start + TILE, net.size)]):
+            jagged.spots[arc] = jagged.places[unsigned(net.heads[arc])]
+        for group in range(start, min(start + TILE, net.size), ALIGNED):
+            shared = unsigned(jagged.degrees[group + ALIGNED - 1])
+            rest = filled + shared * ALIGNED
             for k in range(ALIGNED):
-                there[line + k] = old[unsigned(heads[line + k])]
-        for k in range(count & -ALIGNED, count):
-            there[k] = old[unsigned(heads[k])]
-        for k in range(count):
-            flow[k] = moved = min(max(flow[k] + sigma * (here[k] - there[k]), -backward[k]), forward[k])
-            left[k] -= moved
-        arc += count
-    pace, mass, after = rates[TAU] * np.float32(net.heads.size / net.size), guess.mass[start:], new[start:]
-    for k in range(here.size):
-        after[k] = here[k] + pace * (left[k] - mass[k] * here[k]) / (np.float32(max(degrees[k], 1)) + pace * mass[k])
+                arc = unsigned(net.first[unsigned(jagged.order[group + k])])
+                for column in range(jagged.degrees[group + k]):
+                    spot = filled + column * ALIGNED + k if column < shared else rest
+                    jagged.heads[spot], jagged.spots[arc + column] = jagged.spots[arc + column], spot
+                    rest += column >= shared
+            filled = rest
+
+
+def jagged_order(net: Csr) -> Jagged:
+    order, degrees, places = np.zeros((3, net.size + -net.size % ALIGNED), np.int32)
+    spots, heads = np.empty((2, net.heads.size + ALIGNED), np.int32)
+    heads[-ALIGNED:] = 0
+    jagged, count = Jagged(order, degrees, places[: net.size], spots[:-ALIGNED], heads), workers(net.size)
+    columns = np.diff(net.first).max() + ALIGNED  # spare ones keep the rows in separate cache lines
+    in_threads(_order_nodes, count, net, jagged, np.zeros((count, columns), np.int32))
+    in_threads(_order_arcs, count, net, jagged)
+    return jagged
+
+
+@inline
+def _move_arcs(jagged: Jagged, guess: Guess, x: Singles, here: Floats, sigma: Floats, arc: int, count: int) -> Floats:
+    """Sister arcs make the same move with opposite signs, so a node writes only its own. Return their flows."""
+    like = arc if guess.forward.size == guess.flow.size else 0
+    flow = plus_product(load(guess.flow, arc, count), sigma, here - gathered(x, jagged.heads, arc))
+    flow = clipped(flow, load(guess.backward, like, count), load(guess.forward, like, count))
+    store(guess.flow, arc, count, flow)
+    return flow
+
+
+@inline
+def _move_rest(jagged: Jagged, guess: Guess, x: Singles, sigma: Floats, place: int, arc: int, stop: int) -> Any:
+    """A run of one node's arcs. Return their sum."""
+    total = np.float32(0)
+    for start in range(arc, stop, ALIGNED):
+        _move_arcs(jagged, guess, x, repeated(x[place]), sigma, start, min(ALIGNED, stop - start))
+    for start in range(arc, stop):
+        total += guess.flow[start]
+    return total
+
+
+@inline
+def _step_tile(net: Csr, jagged: Jagged, guess: Guess, rates: Singles, old: Singles, new: Singles, start: int) -> None:
+    arc, sigma, stop = unsigned(net.first[start]), repeated(rates[SIGMA]), min(start + TILE, old.size)
+    for group in range(start, stop, ALIGNED):
+        here, left = load(old, group, ALIGNED), load(guess.supply, group, ALIGNED)
+        most, shared = jagged.degrees[group], jagged.degrees[group + ALIGNED - 1]
+        for _ in range(shared):
+            left, arc = left - _move_arcs(jagged, guess, old, here, sigma, arc, unsigned(ALIGNED)), arc + ALIGNED
+        store(new, group, ALIGNED, left)
+        for place in range(group, group + ALIGNED * (most > shared)):
+            rest = unsigned(jagged.degrees[place] - shared)
+            new[place] -= _move_rest(jagged, guess, old, sigma, place, arc, arc + rest)
+            arc += rest
+    pace = rates[TAU] * np.float32(net.heads.size / net.size)
+    for place in range(start, stop):
+        mass, degree = guess.mass[place], np.float32(max(jagged.degrees[place], 1))
+        new[place] = old[place] + pace * (new[place] - mass * old[place]) / (degree + pace * mass)
 
 
 @kernel
-def step_csr(
-    net: Csr, jagged: Jagged, guess: Guess, schedule: Singles, scratch: Singles, board: Longs, worker: int, workers: int
-) -> None:
+def step_csr(net: Csr, jagged: Jagged, guess: Guess, schedule: Singles, board: Longs, _: int, workers: int) -> None:
     """The nodes of `guess` are in the jagged order, and each has a mass. The two copies of x take turns."""
-    parts = 4 * workers
+    parts, size = 4 * workers, jagged.order.size
     while True:
         task = take_ticket(board)
         step = task // parts
         if step >= len(schedule):
             return
         wait_for(board, step * parts)
-        x = guess.x[(step & 1) * net.size :], guess.x[(~step & 1) * net.size :]
-        first, stop = share((net.size + TILE - 1) // TILE, task % parts, parts)
+        old, new = guess.x[(step & 1) * size :][:size], guess.x[(~step & 1) * size :]
+        first, stop = share((size + TILE - 1) // TILE, task % parts, parts)
         for tile in range(first, stop):
-            _step_tile(net, jagged, guess, schedule[step], x, tile * TILE, scratch[worker])
+            _step_tile(net, jagged, guess, schedule[step], old, new, unsigned(tile * TILE))
         finish(board)
 
 
 @kernel
-def gather(values: Floats, factor: float, indices: Indices, gathered: Singles, worker: int, workers: int) -> None:
-    """It narrows them, too."""
-    first, stop = share(indices.size, worker, workers)
-    for k in range(first, stop):
-        gathered[k] = min(max(values[unsigned(indices[k])] * factor, -LIMIT), LIMIT)
+def narrow_arcs(jagged: Jagged, values: Floats, factor: float, narrowed: Singles, worker: int, workers: int) -> None:
+    first, stop = share(values.size, worker, workers)
+    for arc in range(first, stop):
+        narrowed[unsigned(jagged.spots[arc])] = min(max(values[arc] * factor, -LIMIT), LIMIT)
+
+
+@kernel
+def widen_arcs(
+    net: Csr,
+    jagged: Jagged,
+    guessed: Singles,
+    sizes: tuple[float, float],
+    flow: Floats,
+    scratch: Singles,
+    worker: int,
+    workers: int,
+) -> None:
+    """`widen`, into the network's order. `sizes` are its unit and its grain."""
+    (first, stop), tile = share(flow.size, worker, workers), scratch[worker]
+    for start in range(first, stop, tile.size):
+        spots = jagged.spots[start : min(start + tile.size, stop)]
+        for k in range(spots.size):
+            tile[k] = guessed[unsigned(spots[k])]
+        widen(tile, sizes[0], sizes[1], net.capacity[start:], net.reverse[start:], flow[start : start + spots.size])
 
 
 @kernel

@@ -43,9 +43,10 @@ def _move_lanes(net: Grid, guess: Guess, node: int, like: int, count: int, fixed
         step, edge = 1 if kind != GENERAL and plane == 0 else steps[2 * plane], node + edges[2 * plane]
         flow = plus_product(load(guess.flow, edge, count), sigma, here - load(guess.x, node + step, count))
         if kind == STEADY and plane > 0:
-            flow = clipped(flow, second if plane == 1 else third)
+            limit = second if plane == 1 else third
         else:
-            flow = clipped(flow, load(guess.forward, like + edges[2 * plane] - plane * guess.omitted, count))
+            limit = load(guess.forward, like + edges[2 * plane] - plane * guess.omitted, count)
+        flow = clipped(flow, limit, limit)
         store(guess.flow, edge, count, flow)
         # A load that straddles the last store would have to wait for it.
         if plane == 0 and step == 1:

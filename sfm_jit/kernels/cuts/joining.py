@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import all_ones, find, lowest_bit, union, unsigned
+from ..runtime.indexing import WORD, all_ones, find, lowest_bit, union, unsigned
 from ..runtime.jit import by_form, inline, kernel
 from ..runtime.records import record
 from ..runtime.threads import in_threads
@@ -18,7 +18,6 @@ from ..runtime.types import Floats, Indices, Longs
 from .network import Csr, Grid, Network, block_bounds, head, linked, reach, residual, slots
 
 SETTLED = -1
-WORD = 48  # nodes whose edges along one offset are the bits of an integer
 
 
 @record

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import prefetch, share, unsigned
+from ..runtime.indexing import share, unsigned
 from ..runtime.jit import by_form, inline, kernel, summing
 from ..runtime.records import record
-from ..runtime.threads import MIN_PARALLEL_SIZE, in_slices, in_threads, pass_workers, workers
+from ..runtime.threads import in_threads, pass_workers, workers
 from ..runtime.types import Floats, Indices, Longs, Mask
-from ..runtime.vectors import is_constant, zeros
+from ..runtime.vectors import zeros
 
 
 @record
@@ -207,60 +207,6 @@ def _csr_variation(net: Csr, x: Floats | Mask) -> float:
 def total_variation(net: Network, x: Floats | Mask) -> float:
     """Of a mask, the capacity of its cut."""
     return _grid_variation(net, x) if isinstance(net, Grid) else _csr_variation(net, x)
-
-
-@kernel
-def _count_arcs(tails: Indices, heads: Indices, first: Indices) -> None:
-    """Leave in `first[v + 1]` where node v's arcs will start."""
-    for edge in range(tails.size):
-        first[unsigned(tails[edge]) + 2] += 1
-        first[unsigned(heads[edge]) + 2] += 1
-    for node in range(2, first.size):
-        first[node] += first[node - 1]
-
-
-@kernel
-def _place_arcs(net: Csr, tails: Indices, heads: Indices, arcs: Indices) -> None:
-    for edge in range(tails.size):
-        tail, tip, later = unsigned(tails[edge]), unsigned(heads[edge]), min(edge + 12, tails.size - 1)
-        for end in (tails[later], heads[later]):
-            soon = net.first[unsigned(end) + 1]
-            prefetch(net.heads, soon)
-            prefetch(net.sisters, soon)
-        arc = unsigned(net.first[tail + 1])
-        net.first[tail + 1] += 1
-        sister = unsigned(net.first[tip + 1])
-        net.first[tip + 1] += 1
-        net.heads[arc], net.heads[sister] = tip, tail
-        net.sisters[arc], net.sisters[sister] = sister, arc
-        arcs[edge] = arc
-
-
-@kernel
-def _place_weights(net: Csr, arcs: Indices, forward: Floats, backward: Floats, worker: int, workers: int) -> None:
-    first, stop = share(arcs.size, worker, workers)
-    for edge in range(first, stop):
-        arc = unsigned(arcs[edge])
-        sister = unsigned(net.sisters[arc])
-        net.capacity[arc], net.capacity[sister] = forward[edge], backward[edge]
-        net.reverse[arc], net.reverse[sister] = backward[edge], forward[edge]
-
-
-def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backward: Floats) -> tuple[Csr, Indices]:
-    """The network of an edge list, and the arc that runs along each edge."""
-    first = np.zeros(size + 2, np.int32)
-    _count_arcs(tails, heads, first)
-    count = 2 * tails.size
-    capacities, ends = np.empty(count), np.empty((2, count), np.int32)
-    reverse = capacities if backward is forward else np.empty(count)
-    net = Csr(size, first[:-1], ends[0], ends[1], capacities, reverse, size)
-    arcs = np.empty(tails.size, np.int32)
-    _place_arcs(net, tails, heads, arcs)
-    if backward is forward and count >= MIN_PARALLEL_SIZE and is_constant(forward):
-        in_slices(np.ndarray.fill, capacities, forward[0])
-    else:
-        in_threads(_place_weights, pass_workers(count), net, arcs, forward, backward)
-    return net, arcs
 
 
 def reach(net: Network) -> int:

@@ -9,7 +9,7 @@ from ..runtime.vectors import sum_by_sign
 from .certificate import certify_cut
 from .first_order import LIMIT, Guess, narrow, widen
 from .grid_steps import step_grid
-from .min_cut import plant_block, reachable, search_block
+from .min_cut import plant_block, reachable, search_block, wake_frontier
 from .network import Grid, subtract_on_grid
 from .search_trees import SINK, SOURCE, Forests
 
@@ -56,7 +56,8 @@ def cut_small_grid(
     step_grid(net, guess, schedule, len(schedule), spans, schedule, counters[:1], first, one)
     widen(guess.flow, unit, unit * grain, net.capacity, net.capacity, flow)
     subtract_on_grid(net, flow, costs, -1.0, trees.excess, first, one)
-    plant_block(net, trees, bounds, first, one)
+    plant_block(trees, bounds, first, one)
+    wake_frontier(net, flow, trees, first, one)
     closed = search_block(net, flow, trees, counters[1:], nodes, bounds, budget, first, one)
     reachable(net, flow, SPREAD * unit, costs, trees.excess, way, mask, trees.stamp)
     for node in range(net.size if way < 0 else 0):

@@ -11,6 +11,7 @@ from .jit import generated, inline
 from .types import MAX_INDEX, Floats, Indices
 
 CHUNK = 4096  # sums are taken over fixed chunks, so that they do not depend on the thread count
+WORD = 48  # nodes whose tests a vectorised loop gathers as the bits of an integer
 
 
 def _masked(_: Any, index: Any) -> Any:

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .jit import generated
-from .types import Floats
+from .types import Floats, Indices
 
 WIDTH = 64  # bytes
 ALIGNED = 16  # float32 entries in a cache line. Lanes that start at a multiple of this are the quickest
@@ -105,13 +105,30 @@ def _plus_product(_: Any, base: Any, factor: Any, other: Any) -> Any:
     return base(base, factor, other), generate
 
 
-def _clipped(_: Any, values: Any, limits: Any) -> Any:
+def _clipped(_: Any, values: Any, below: Any, above: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (value, high), low = args, builder.fneg(args[1])
+        value, low, high = args[0], builder.fneg(args[1]), args[2]
         value = builder.select(builder.fcmp_ordered(">", value, low), value, low)
         return builder.select(builder.fcmp_ordered("<", value, high), value, high)
 
-    return values(values, limits), generate
+    return values(values, below, above), generate
+
+
+def _gathered(_: Any, array: Any, indices: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def entry(which: int, index: Any) -> Any:
+            source = context.make_array(signature.args[which])(context, builder, args[which])
+            if context.enable_boundscheck:
+                cgutils.do_boundscheck(context, builder, index, source.nitems)
+            return builder.load(builder.gep(source.data, [index]))
+
+        values, start = ir.Constant(context.get_value_type(signature.return_type), None), args[2]
+        for k in range(signature.return_type.count):
+            index = builder.zext(entry(1, builder.add(start, start.type(k))), start.type)
+            values = builder.insert_element(values, entry(0, index), _INT(k))
+        return values
+
+    return _Lanes(array.dtype)(array, indices, numba.int64), generate
 
 
 @generated(_lane_count, WIDTH)
@@ -148,8 +165,14 @@ def plus_product(base: Floats, factor: Floats, other: Floats) -> Floats:
 
 
 @generated(_clipped, WIDTH)
-def clipped(values: Floats, limits: Floats) -> Floats:
-    return np.clip(values, -limits, limits)
+def clipped(values: Floats, below: Floats, above: Floats) -> Floats:
+    return np.clip(values, -below, above)
+
+
+@generated(_gathered, WIDTH)
+def gathered(array: Floats, indices: Indices, start: int) -> Floats:
+    """The entries at as many of `indices` as fill the lanes."""
+    return array[indices[start : start + lane_count(array)]]
 
 
 def _define(operation: Any, instruction: str) -> None:

@@ -65,8 +65,16 @@ def affine(x: Floats, factor: float, shift: float, result: Floats) -> Floats:
     return result
 
 
+@kernel
+def _count_others(values: Floats, value: float) -> int:
+    count = 0
+    for k in range(values.size):
+        count += values[k] != value
+    return count
+
+
 def is_constant(values: Floats) -> bool:
-    return all((some == values[:1]).all() for some in (values[::1021], values))
+    return not (values[::1021] != values[:1]).any() and not any(in_slices(_count_others, values, values[:1].sum()))
 
 
 def middle(sample: Floats) -> float:

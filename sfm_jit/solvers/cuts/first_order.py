@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.cuts.first_order import LIMIT, TILE, Guess, narrow, planes_of, widen
-from ...kernels.cuts.graph_steps import Jagged, gather, order_arcs, order_nodes, scatter, step_csr
+from ...kernels.cuts.first_order import LIMIT, RUN, TILE, Guess, narrow, planes_of, widen
+from ...kernels.cuts.graph_steps import jagged_order, narrow_arcs, scatter, step_csr, widen_arcs
 from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subtract_divergence
 from ...kernels.runtime import jit
@@ -15,9 +15,10 @@ from ...kernels.runtime.lanes import ALIGNED, aligned
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tickets import BOARD, new_board
 from ...kernels.runtime.types import Floats, Longs, Mask, Singles
-from ...kernels.runtime.vectors import is_constant, typical
+from ...kernels.runtime.vectors import is_constant, typical, zeros
 
 PACE = 3.0  # the primal step is PACE / (steps so far + 1)
+CUT_PACE = 2.4  # for a cut on a grid
 CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
 WHOLE_GRAIN = 2.0**-16  # of a unit. Flows that are multiples of this add to integer costs without rounding
 FINE_GRAIN = 2.0**-60  # of a unit, where no sum has to be exact
@@ -70,6 +71,15 @@ def _banded(net: Grid, guess: Guess) -> Guess:
     return guess._replace(band=(max(band, 2 * skew, 1) + 31) // 32 * 32, skew=skew)
 
 
+@functools.lru_cache(64)
+def _stiffness(steps: tuple[int, ...], size: int) -> float:
+    """Half of a bound on the eigenvalues of a grid's Laplacian. Diagonal edges add less to it than to the degree."""
+    if len(steps) <= 3 or 16 * max(steps) > size:
+        return 2 * len(steps)
+    waves = np.fft.rfft(np.bincount(steps), 2 ** (8 * max(steps)).bit_length()).real
+    return min(1.02 * (len(steps) - float(waves.min())), 2 * len(steps))
+
+
 def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is_even: bool, at_rest: bool) -> Floats:
     """A schedule for these steps, counted from 0. Masses of 1 throughout damp enough for a longer dual step."""
     tau = np.maximum(pace / np.arange(steps.start + 1, steps.stop + 1), least_tau)
@@ -112,36 +122,32 @@ class Guesser:
         self.ordered: Any = ()  # a graph's supply and masses, in the jagged order
         self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
         if isinstance(net, Csr):
-            self.jagged = Jagged(*np.empty((3, net.size), np.int32), *np.empty((2, flow.size), np.int32))
-            order_nodes(net, self.jagged, np.zeros(np.diff(net.first).max() + 1, np.int32))
-            in_threads(order_arcs, workers(net.size), net, self.jagged)
+            self.jagged = jagged_order(net)
         is_even = isinstance(net, Csr) and self.reverse is net.capacity and is_constant(net.capacity)
-        forward = self._by_arc(net.capacity, is_even)
-        backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse, False)
+        forward = narrowed(net.capacity[:RUN], unit) if is_even else self._by_arc(net.capacity)
+        backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
         x = aligned(net.size + (reach(net) if isinstance(net, Grid) else 0))
         x[:] = 0
-        arcs = forward, backward, self._by_arc(flow, isinstance(net, Csr) and is_constant(flow))
-        period = 1 if is_even else _period(net, forward)
+        arcs, period = (forward, backward, self._by_arc(flow)), _period(net, forward)
         self.guess = Guess(supply, narrowed(mass, 1.0), x, *arcs, period, planes_of(net))
         if isinstance(net, Grid):
-            self.guess = fitted(net, self.guess)
+            self.guess, self.degree = fitted(net, self.guess), _stiffness(tuple(net.step[::2].tolist()), net.size)
+        else:
+            self.degree = net.heads.size / net.size
         self.x = x[: net.size]
-        self.degree = net.step.size if isinstance(net, Grid) else net.heads.size / net.size
 
-    def _by_arc(self, values: Floats, is_even: bool) -> Singles:
-        """Values that are all equal need no new order."""
-        if is_even or isinstance(self.net, Grid):
+    def _by_arc(self, values: Floats) -> Singles:
+        if isinstance(self.net, Grid):
             return narrowed(values, self.unit)
+        if not values[0] and is_constant(values):
+            return zeros(values.size, np.float32)
         result = aligned(values.size)
-        in_threads(gather, workers(self.net.size), values, 1 / self.unit, self.jagged.arcs, result)
+        in_threads(narrow_arcs, workers(self.net.size), self.jagged, values, 1 / self.unit, result)
         return result
 
-    def flow(self) -> Singles:
-        """In the network's layout."""
-        flow = self.guess.flow
-        if isinstance(self.net, Csr):
-            in_threads(scatter, workers(self.net.size), flow, self.jagged.arcs, flow := np.empty_like(flow))
-        return flow
+    def flow_at(self, arcs: Any) -> Singles:
+        """At these entries of the network's layout."""
+        return self.guess.flow.take(self.jagged.spots[arcs]) if isinstance(self.net, Csr) else self.guess.flow[arcs]
 
     def restart(self, supply: Floats, x: Floats, steps: int = 0) -> None:
         """Start the schedule again at `steps`, from the same flow but for another supply."""
@@ -156,13 +162,13 @@ class Guesser:
         return schedule
 
     def _step_csr(self, net: Csr, schedule: Singles) -> None:
-        order, x, count = self.jagged.order, np.empty((2, net.size), np.float32), workers(net.size)
+        order, x = self.jagged.order, aligned(2 * self.jagged.order.size).reshape(2, -1)
         self.ordered = self.ordered or tuple(values.take(order, mode="clip") for values in self.guess[:2])
+        x[0, net.size :] = 0
         scatter(self.x, self.jagged.places, x[0], 0, 1)
         guess = self.guess._replace(supply=self.ordered[0], mass=self.ordered[1], x=x.ravel())
-        scratch = np.empty((count, 2, TILE), np.float32)
-        in_threads(step_csr, count, net, self.jagged, guess, schedule, scratch, new_board())
-        scatter(x[len(schedule) % 2], order, self.x, 0, 1)
+        in_threads(step_csr, workers(net.size), net, self.jagged, guess, schedule, new_board())
+        scatter(x[len(schedule) % 2], order[: net.size], self.x, 0, 1)
 
     def advance(self, count: int) -> None:
         most = 48 * max(1, jit.WORK_BUDGET // (4 * self.net.size * step_cost(self.net)))  # between chances of Ctrl-C
@@ -173,11 +179,16 @@ class Guesser:
                 self._step_csr(self.net, self._schedule(min(most, count - done)))
 
     def subtract_divergence(self, supply: Floats, excess: Floats) -> None:
-        subtract_divergence(self.net, self.flow(), supply, 1 / self.unit, excess)
+        subtract_divergence(self.net, self.flow_at(slice(None)), supply, 1 / self.unit, excess)
         excess *= self.unit
 
     def write_flow(self, flow: Floats, grain: float) -> None:
-        in_slices(widen, self.flow(), self.unit, grain, self.net.capacity, self.reverse, flow)
+        net, guessed = self.net, self.guess.flow
+        if isinstance(net, Grid):
+            in_slices(widen, guessed, self.unit, grain, net.capacity, net.capacity, flow)
+        else:
+            scratch = np.empty((workers(net.size), TILE), np.float32)
+            in_threads(widen_arcs, len(scratch), net, self.jagged, guessed, (self.unit, grain), flow, scratch)
 
 
 def is_worth_guessing(net: Network) -> bool:
@@ -211,6 +222,7 @@ def cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guesse
 def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
     guesser = cut_guesser(net, costs, flow, steps)
+    guesser.pace = CUT_PACE if isinstance(net, Grid) else PACE
     guesser.advance(max(steps, 8))
     most = most_steps(net)
     while guesser.steps < most:

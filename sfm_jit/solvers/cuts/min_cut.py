@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.cuts.certificate import certify_cut
-from ...kernels.cuts.min_cut import plant_block, reachable, search_block
+from ...kernels.cuts.min_cut import plant_block, reachable, search_block, wake_frontier
 from ...kernels.cuts.network import (
     Csr,
     Grid,
@@ -50,7 +50,8 @@ def starting_flow(net: Network, warm: State) -> Floats | None:
 def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Longs | None) -> Iterator[bool]:
     """Yield whether the flow is maximal, whenever a budget is spent or it is."""
     nodes, bounds = np.arange(net.size, dtype=np.int32), block_bounds(net) if apart is None else apart
-    in_threads(plant_block, bounds.size - 1, net, trees, bounds)
+    in_threads(plant_block, bounds.size - 1, trees, bounds)
+    in_threads(wake_frontier, workers(net.size), net, flow, trees)
     while True:
         count = bounds.size - 1
         outcomes = in_threads(search_block, count, net, flow, trees, new_tallies(count), nodes, bounds, budget // count)

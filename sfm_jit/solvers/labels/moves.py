@@ -8,7 +8,8 @@ import numpy as np
 
 from ...functions.cut import EdgeCut
 from ...functions.energy import inverse
-from ...kernels.cuts.network import Grid, Network, build_csr, no_flow, subtract_divergence, with_capacity
+from ...kernels.cuts.edge_lists import build_csr
+from ...kernels.cuts.network import Grid, Network, no_flow, subtract_divergence, with_capacity
 from ...kernels.cuts.search_trees import SOURCE, Forests, new_forests, new_tallies
 from ...kernels.labels.moves import (
     Field,

@@ -37,7 +37,7 @@ class Sample:
         self.supply, self.mass = (values.take(self.nodes, mode="clip").astype(np.float64) for values in given)
 
     def relative_gap(self) -> float:
-        x, flow = self.guesser.x.take(self.nodes), self.guesser.flow().take(self.arcs) * self.signs
+        x, flow = self.guesser.x.take(self.nodes), self.guesser.flow_at(self.arcs) * self.signs
         drops, pull = np.maximum(x.take(self.owners) - self.guesser.x.take(self.heads), 0), self.supply - self.mass * x
         left, halves = pull - np.bincount(self.owners, flow, x.size), 0.5 / np.maximum(self.mass, 1 / LIMIT)
         value = np.sum(self.capacity * drops) + np.sum(pull * pull * halves)

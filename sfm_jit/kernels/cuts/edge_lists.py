@@ -1,0 +1,74 @@
+"""From a list of edges to a network, whose arcs keep the order of the list on any number of threads."""
+
+import numpy as np
+
+from ..runtime.indexing import prefetch, share, unsigned
+from ..runtime.jit import kernel
+from ..runtime.threads import MIN_PARALLEL_SIZE, in_slices, in_threads, pass_workers
+from ..runtime.types import Floats, Indices
+from ..runtime.vectors import is_constant
+from .network import Csr
+
+
+@kernel
+def _count_arcs(tails: Indices, heads: Indices, counts: Indices, worker: int, workers: int) -> None:
+    (first, stop), count = share(tails.size, worker, workers), counts[worker]
+    for edge in range(first, stop):
+        count[unsigned(tails[edge])] += 1
+        count[unsigned(heads[edge])] += 1
+
+
+@kernel
+def _allot_arcs(counts: Indices, first: Indices) -> None:
+    """Each worker's count of a node's arcs becomes where they start."""
+    filled = first[0] = 0
+    for node in range(first.size - 1):
+        for worker in range(len(counts)):
+            counts[worker, node], filled = filled, filled + counts[worker, node]
+        first[node + 1] = filled
+
+
+@kernel
+def _place_arcs(
+    net: Csr, tails: Indices, heads: Indices, starts: Indices, arcs: Indices, worker: int, workers: int
+) -> None:
+    (first, stop), free = share(tails.size, worker, workers), starts[worker]
+    for edge in range(first, stop):
+        tail, tip, later = unsigned(tails[edge]), unsigned(heads[edge]), min(edge + 12, tails.size - 1)
+        for end in (tails[later], heads[later]):
+            prefetch(net.heads, free[unsigned(end)])
+            prefetch(net.sisters, free[unsigned(end)])
+        arc = unsigned(free[tail])
+        free[tail] += 1
+        sister = unsigned(free[tip])
+        free[tip] += 1
+        net.heads[arc], net.heads[sister] = tip, tail
+        net.sisters[arc], net.sisters[sister] = sister, arc
+        arcs[edge] = arc
+
+
+@kernel
+def _place_weights(net: Csr, arcs: Indices, forward: Floats, backward: Floats, worker: int, workers: int) -> None:
+    first, stop = share(arcs.size, worker, workers)
+    for edge in range(first, stop):
+        arc = unsigned(arcs[edge])
+        sister = unsigned(net.sisters[arc])
+        net.capacity[arc], net.capacity[sister] = forward[edge], backward[edge]
+        net.reverse[arc], net.reverse[sister] = backward[edge], forward[edge]
+
+
+def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backward: Floats) -> tuple[Csr, Indices]:
+    """The network of an edge list, and the arc that runs along each edge."""
+    count, first, arcs = 2 * tails.size, np.empty(size + 1, np.int32), np.empty(tails.size, np.int32)
+    starts = np.zeros((min(pass_workers(count), count // (size + 1) + 1), size), np.int32)  # no larger than the graph
+    in_threads(_count_arcs, len(starts), tails, heads, starts)
+    _allot_arcs(starts, first)
+    capacities, ends = np.empty(count), np.empty((2, count), np.int32)
+    reverse = capacities if backward is forward else np.empty(count)
+    net = Csr(size, first, ends[0], ends[1], capacities, reverse, size)
+    in_threads(_place_arcs, len(starts), net, tails, heads, starts, arcs)
+    if backward is forward and count >= MIN_PARALLEL_SIZE and is_constant(forward):
+        in_slices(np.ndarray.fill, capacities, forward[0])
+    else:
+        in_threads(_place_weights, pass_workers(count), net, arcs, forward, backward)
+    return net, arcs
