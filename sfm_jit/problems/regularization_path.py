@@ -142,15 +142,14 @@ def _solver(y_or_loss: Any, F: Submodular, options: dict[str, Any]) -> Solve:
 def _predicted(path: list[OnPath], weight: float) -> OnPath:
     """A start for `weight`. Either way of predicting keeps saturated edges saturated.
 
-    A denoising path is piecewise linear, so a short step goes on along its last piece.
+    A denoising path is piecewise linear, so for a short step the flow goes on along its last piece.
     """
     before, last = path[-min(2, len(path))], path[-1]
     if "flow" not in last._state or not last.weight:
         return last
     step, stride = weight - last.weight, last.weight - before.weight
     if isinstance(last, Proximal) and 0 < step * stride <= 2 * stride**2:
-        x = extrapolated(last.x.ravel(), before.x.ravel(), step / stride).reshape(last.x.shape)
         flow = extrapolated(last._state["flow"], before._state["flow"], step / stride)
     else:
-        x, flow = last.x, last._state["flow"] * (weight / last.weight)
-    return replace(last, x=x, _state=last._state | {"flow": flow})
+        flow = last._state["flow"] * (weight / last.weight)
+    return replace(last, _state=last._state | {"flow": flow})

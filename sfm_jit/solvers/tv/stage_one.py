@@ -23,7 +23,7 @@ class Start(NamedTuple):
     least: int = 0  # steps, besides a share of the extent
 
 
-COLD, WARM = Start(0, 0.012), Start(96, 0.024)  # a warm flow is already right at long range
+COLD, WARM = Start(0, 0.012), Start(12, 0.02)  # a warm start errs most at short range, which early steps mend
 FROM_COARSE_IMAGE, FROM_COARSE_VOLUME = Start(12, 0.036, 200), Start(12, 0.036, 490)
 SAMPLE = 2**18  # arcs, about the most that are watched
 TRIAL = 56  # steps after which few saturated edges show that the plateaus are wide
@@ -95,6 +95,8 @@ def guess_tv(
         allowed = (start.unrest + IMPATIENCE * guesser.steps / max(most, MOST_STEPS)) * arcs
         if start is COLD:  # at first few edges change only because few flows have built up
             allowed = min(allowed, saturated / 3 if guesser.steps > TRIAL else saturated / 12 - flow.size / 500)
+        elif start is WARM:  # or because wide plateaus have few saturated edges at all
+            allowed = min(allowed, saturated * (0.07 + guesser.steps / MOST_STEPS / 2) + (guesser.steps > TRIAL))
         if changed < allowed + HOLE_UNREST * ignored * (guesser.steps > 3 * TRIAL) and guesser.steps >= least:
             break
         if isinstance(net, Csr) and 8 * net.span > net.size and guesser.steps >= TRIAL and saturated < CALM * flow.size:
