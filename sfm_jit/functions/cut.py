@@ -18,7 +18,7 @@ from ..kernels.cuts import components, network
 from ..kernels.cuts.components import Edges
 from ..kernels.cuts.edge_lists import build_csr
 from ..kernels.cuts.network import Csr, Grid, Network
-from ..kernels.cuts.renumbering import Renumbered, renumbered
+from ..kernels.cuts.renumbering import Renumbered, list_rising_arcs, renumbered
 from ..kernels.general.minors import Minor, cut_minor
 from ..kernels.runtime.lanes import ALIGNED
 from ..kernels.runtime.types import Floats, Indices, Mask
@@ -157,11 +157,11 @@ class EdgeCut(Cut):
     def in_order(self) -> tuple[EdgeCut, Indices]:
         """An undirected cut in its breadth-first order, and the old index of each node."""
         net, nodes, _ = self.renumbered
-        tails = np.arange(net.size, dtype=np.int32).repeat(np.diff(net.first))
-        arcs = np.flatnonzero(tails < net.heads)
-        cut = EdgeCut(net.size, tails[arcs], net.heads[arcs], weights := net.capacity[arcs], weights)
-        same = Renumbered(net, np.arange(net.size, dtype=np.int32), np.arange(tails.size, dtype=np.int32))
-        vars(cut).update(built=(net, arcs.astype(np.int32)), renumbered=same)
+        (tails, heads, arcs), weights = np.empty((3, self.tails.size + 1), np.int32), np.empty(self.tails.size + 1)
+        list_rising_arcs(net, tails, heads, weights, arcs)
+        cut = EdgeCut(net.size, tails[:-1], heads[:-1], weights := weights[:-1], weights)
+        same = Renumbered(net, np.arange(net.size, dtype=np.int32), np.arange(net.heads.size, dtype=np.int32))
+        vars(cut).update(built=(net, arcs[:-1]), renumbered=same)
         return cut, nodes
 
     def edges(self) -> EdgeCut:

@@ -80,9 +80,9 @@ class Edges(NamedTuple):
 
 
 def room_for_edges(net: Network, start: int, stop: int) -> Edges:
-    """For those whose higher end is in a range of nodes."""
+    """For those whose higher end is in a range of nodes, and one more."""
     most = (stop - start) * (net.step.size // 2) if isinstance(net, Grid) else net.first[stop] - net.first[start]
-    return Edges(np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most))
+    return Edges(np.empty(most + 1, np.int32), np.empty(most + 1, np.int32), np.empty(most + 1))
 
 
 @kernel
@@ -120,11 +120,10 @@ def list_edges(net: Network, start: int, stop: int, edges: Edges) -> tuple[int, 
     for node in range(unsigned(start), stop):
         for slot in lower_slots(net, node):
             other = head(net, node, slot)
-            if other < node and linked(net, node, slot):
-                front, back = front + (other >= start), back - (other < start)
-                place = unsigned(back if other < start else front - 1)
-                edges.tails[place], edges.heads[place] = other - start, node - start
-                edges.weights[place] = capacity(net, node, slot, 1)
+            place, is_kept = unsigned(back - 1 if other < start else front), (other < node) & linked(net, node, slot)
+            edges.tails[place], edges.heads[place] = other - start, node - start
+            edges.weights[place] = capacity(net, node, slot, 1)
+            front, back = front + (is_kept & (other >= start)), back - (is_kept & (other < start))
     return front, back
 
 

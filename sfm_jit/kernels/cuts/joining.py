@@ -104,12 +104,13 @@ def _join_on_csr(net: Csr, rule: Rule, link: Indices, span: Longs) -> None:
     for node in range(unsigned(span[0]), span[1]):
         if link[node] == SETTLED:
             continue
-        root, stop = find(link, node), min(node, high)
+        link[node] = root = find(link, node)
+        stop = min(node, high)
         for slot in slots(net, node):
             other = head(net, node, slot)
-            if low <= other < stop and link[other] != SETTLED and link[other] != root:  # noqa: SIM102
-                if _is_open(rule, net, node, slot) and linked(net, node, slot):
-                    root = union(link, root, other)
+            above = link[other if (low <= other) & (other < stop) else node]  # one branch, which is seldom taken
+            if (above != SETTLED) & (above != root) and _is_open(rule, net, node, slot) and linked(net, node, slot):
+                link[node] = link[other] = root = union(link, root, other)
 
 
 def _join_on_grid(net: Grid, rule: Rule, link: Indices, span: Longs) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.indexing import prefetch, unsigned
 from ..runtime.jit import branchy
-from ..runtime.types import Indices
+from ..runtime.types import Floats, Indices
 from .network import Csr, slots
 
 
@@ -56,3 +56,13 @@ def renumbered(old: Csr) -> Renumbered:
     new = Csr(old.size, first, heads, sisters, capacities, reverse, 0)
     span = _breadth_first(old, new, nodes, arcs, np.full(old.size, -1, np.int32))
     return Renumbered(new._replace(span=int(span)), nodes, arcs)
+
+
+@branchy
+def list_rising_arcs(net: Csr, tails: Indices, heads: Indices, weights: Floats, arcs: Indices) -> None:
+    """One of each pair of sisters. Each list has a spare entry."""
+    count = 0
+    for node in range(net.size):
+        for arc in slots(net, node):
+            tails[count], heads[count], weights[count], arcs[count] = node, net.heads[arc], net.capacity[arc], arc
+            count = unsigned(count + (net.heads[arc] > node))

@@ -13,8 +13,8 @@ from ..runtime.jit import inline, kernel
 from ..runtime.records import record
 from ..runtime.tolerances import TINY
 from ..runtime.types import MAX_INDEX, Floats, Indices
-from .losses import ABSOLUTE, pooled, pooling_loss
-from .samples import MASS, SIZE
+from .losses import pooling_loss
+from .samples import MASS, SIZE, pool_row
 
 BLUR = 1 + 2.0**-20  # the most by which the name of an edge changes a ratio
 
@@ -46,12 +46,7 @@ def _ends(borders: Borders, edge: int) -> tuple[int, int]:
 @inline
 def _unite(borders: Borders, one: int, other: int) -> None:
     borders.link[max(one, other)] = min(one, other)
-    root, row = borders.table[min(one, other)], borders.table[max(one, other)]
-    root[SIZE] += row[SIZE]
-    for k in range(MASS, root.size, 2):
-        heavier = root[k + 1] if root[k] >= row[k] else row[k + 1]
-        root[k + 1] = heavier if borders.loss == ABSOLUTE else pooled(root[k], root[k + 1], row[k], row[k + 1])
-        root[k] += row[k]
+    pool_row(borders.table[min(one, other)], borders.table[max(one, other)], borders.loss)
 
 
 @inline

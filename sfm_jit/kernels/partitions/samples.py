@@ -6,10 +6,10 @@ import numpy as np
 
 from ..cuts.network import Network, capacity, entry, head, linked, slots
 from ..runtime.indexing import share, unsigned
-from ..runtime.jit import kernel
+from ..runtime.jit import inline, kernel
 from ..runtime.tolerances import PROGRESS
 from ..runtime.types import Floats, Indices, Longs, Mask
-from .losses import Samples, mass_at, node_loss
+from .losses import ABSOLUTE, Samples, mass_at, node_loss, pooled
 
 # A table of pieces has a row for each: its size, and then a mass and a mean for each channel.
 SIZE, MASS, MEAN = 0, 1, 2
@@ -31,6 +31,21 @@ def add_up(data: Samples, labels: Indices, table: Floats, origins: Floats) -> No
         for k in range(data.y.shape[1]):
             total = table[piece, MASS + 2 * k]
             table[piece, MEAN + 2 * k] = origins[piece, k] + table[piece, MEAN + 2 * k] / total if total > 0 else 0.0
+
+
+@inline
+def pool_row(root: Floats, row: Floats, loss: int) -> None:
+    root[SIZE] += row[SIZE]
+    for k in range(MASS, root.size, 2):
+        heavier = root[k + 1] if root[k] >= row[k] else row[k + 1]
+        root[k + 1] = heavier if loss == ABSOLUTE else pooled(root[k], root[k + 1], row[k], row[k + 1])
+        root[k] += row[k]
+
+
+@kernel
+def pool_tables(table: Floats, other: Floats, loss: int) -> None:
+    for piece in range(len(table)):
+        pool_row(table[piece], other[piece], loss)
 
 
 @kernel

@@ -1,17 +1,19 @@
 """The steps of a partition that are minimum cuts (Landrieu and Obozinski 2017, section 3.1)."""
 
+from functools import partial
+
 import numpy as np
 
-from ...kernels.cuts.network import clipped, no_flow, with_capacity
+from ...kernels.cuts.network import clipped, with_capacity
 from ...kernels.partitions import merging, samples
 from ...kernels.partitions.losses import KL
-from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tolerances import PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ..cuts.first_order import guess_side, step_cost
 from ..cuts.min_cut import maximise_flow, source_side
 from ..protocol import PartitionProblem
-from .partition import Pieces, masses, means, samples_of, tabulate
+from .partition import Pieces, in_blocks, masses, means, samples_of, tabulate
 
 ALTERNATIONS = 3  # of cuts and means in a split
 LLOYD_STEPS = 3
@@ -25,7 +27,7 @@ class BorderCuts:
     def __init__(self, problem: PartitionProblem) -> None:
         self.problem, self.net, self.calls = problem, problem.cut.network, 0
         self.saturated = self.tried = np.empty(0, np.int64)
-        self.data, self.flow = samples_of(problem), np.empty(0)
+        self.data, (self.capacities, self.flow) = samples_of(problem), np.empty((2, self.net.capacity.size))
 
     def _choose(
         self, values: Floats, labels: Indices, offers: Indices, warm: bool = False, rough: bool = False
@@ -34,12 +36,15 @@ class BorderCuts:
 
         If `rough`, a few vectorised steps guess them instead.
         """
-        capacities, (costs, excess) = no_flow(self.net), np.empty((2, labels.size))
+        capacities, (costs, excess) = self.capacities, np.empty((2, labels.size))
+        in_slices(np.ndarray.fill, capacities, 0)
         choice = samples.Offers(values, labels, offers, capacities, costs)
         in_threads(samples.price_offers, workers(labels.size), self.net, self.data, choice)
         net = with_capacity(self.net, capacities)
         crowded = bool(np.count_nonzero(labels != offers) > CROWDED * labels.size)
-        self.flow, self.calls = clipped(net, self.flow) if warm else no_flow(net), self.calls + 1
+        self.flow, self.calls = clipped(net, self.flow) if warm else self.flow, self.calls + 1
+        if not warm:
+            in_slices(np.ndarray.fill, self.flow, 0)
         if rough:
             higher = guess_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net))
         else:
@@ -62,7 +67,7 @@ class BorderCuts:
         near = current.values if self.problem.loss == KL else 2 * current.values - far  # which could be negative
         values = np.stack([near, far], 1).reshape(-1, y.shape[1])
         for _ in range(LLOYD_STEPS):
-            samples.nearer_half(self.data, halves, values)
+            in_blocks(partial(samples.nearer_half, values=values), self.problem, halves, 0)
             values = means(tabulate(self.problem, halves, 2 * current.count))
         return halves
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,11 +15,14 @@ from ...kernels.partitions import merging, samples
 from ...kernels.partitions.losses import ABSOLUTE, Samples
 from ...kernels.partitions.merging import Borders
 from ...kernels.partitions.samples import MASS, MEAN
-from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.threads import in_threads, side_by_side, workers
 from ...kernels.runtime.tolerances import NOISE, PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Longs, Mask
 from ..protocol import Iterate, PartitionProblem
 
+T = TypeVar("T")
+
+BLOCK = 2**16  # the least nodes of a pass that are worth a thread
 SHARE = 0.7  # of the pieces, those that lose least, which one pass of a fusion merges
 
 
@@ -25,9 +30,25 @@ def samples_of(problem: PartitionProblem) -> Samples:
     return Samples(problem.y, problem.mass, problem.loss)
 
 
+def in_blocks(job: Callable[[Samples, Indices], T], problem: PartitionProblem, labels: Indices, count: int) -> list[T]:
+    """A job's results on runs of nodes, each much longer than `count`. They do not depend on the number of threads."""
+    (y, mass, loss), blocks = samples_of(problem), labels.size // max(BLOCK, 8 * count) & ~1
+    if not blocks:
+        return [job(Samples(y, mass, loss), labels)]
+    runs = [slice(labels.size * k // blocks, labels.size * (k + 1) // blocks) for k in range(blocks)]
+    jobs = (partial(job, Samples(y[run], mass[run] if len(mass) > 1 else mass, loss), labels[run]) for run in runs)
+    return side_by_side(labels.size, *jobs)
+
+
 def tabulate(problem: PartitionProblem, labels: Indices, count: int) -> Floats:
-    table, data = np.zeros((count, MASS + 2 * problem.y.shape[1])), samples_of(problem)
-    samples.add_up(data, labels, table, np.empty((count, problem.y.shape[1])))
+    def add_up(data: Samples, labels: Indices) -> Floats:
+        table = np.zeros((count, MASS + 2 * data.y.shape[1]))
+        samples.add_up(data, labels, table, np.empty((count, data.y.shape[1])))
+        return table
+
+    (table, *others), data = in_blocks(add_up, problem, labels, count), samples_of(problem)
+    for other in others:
+        samples.pool_tables(table, other, problem.loss)
     for channel, order in enumerate(problem.orders if problem.loss == ABSOLUTE else ()):
         samples.take_medians(data, order, channel, labels, table, np.zeros(count))
     return table
@@ -78,9 +99,11 @@ class Pieces:
         return means(self.table)
 
     def misfits_at(self, values: Floats) -> Floats:
-        sums = np.zeros(self.count)
-        samples.misfits(samples_of(self.problem), self.labels, values, sums)
-        return sums
+        def add_up(data: Samples, labels: Indices) -> Floats:
+            samples.misfits(data, labels, values, sums := np.zeros(self.count))
+            return sums
+
+        return reduce(np.add, in_blocks(add_up, self.problem, self.labels, self.count))
 
     @cached_property
     def misfits(self) -> Floats:
