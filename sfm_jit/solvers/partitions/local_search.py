@@ -93,9 +93,11 @@ def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
     def advance(current: Pieces) -> Pieces:
         return straighten(cuts.split(current, rough=size >= LARGE).merged())
 
-    current = _start(problem)
-    if problem.start is None:
+    if problem.start is not None:
+        current = _start(problem)
+    else:
         fused = straighten(seedlings(problem).fused())
+        current = fused.joined(np.ones(fused.graph.forward.size, np.bool_))
         for _ in range(MOST_ITERATIONS if size < LARGE else 0):  # there is time to try from the top as well
             if not (trial := advance(current)).beats(current):
                 break
