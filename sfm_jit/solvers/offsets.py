@@ -15,7 +15,7 @@ from ..functions.energy import Energy
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import EPSILON, NOISE
 from ..kernels.runtime.types import Floats
-from ..kernels.runtime.vectors import typical
+from ..kernels.runtime.vectors import extremes, typical
 from .protocol import ProxProblem
 
 GAP = 2.0**13  # in typical intervals, from which a gap is closed
@@ -24,9 +24,9 @@ GAP = 2.0**13  # in typical intervals, from which a gap is closed
 def dominant_offset(y: Floats, mass: Floats) -> float:
     """A level to measure y from, if y is far from 0 beside its range. Subtracting it is exact."""
     seen = y if mass.size == 1 else y[mass > 0]
-    if not seen.size or seen[0] * seen[-1] <= 0:
+    if not seen.size or not 0.5 * abs(seen[0]) <= np.sign(seen[0]) * seen[-1] <= 2 * abs(seen[0]):
         return 0.0
-    near, far = sorted((float(seen.min()), float(seen.max())), key=abs)
+    near, far = sorted(extremes(seen), key=abs)
     return near if near and 1 <= far / near <= 2 else 0.0
 
 
@@ -106,7 +106,7 @@ def offsets_of(problem: ProxProblem) -> Offsets | None:
     if problem.has_costs:
         with np.errstate(over="ignore"):
             centres = y - problem.energy.costs / np.where(mass > 0, mass, np.inf)
-    least, marks = _typical_radius(problem), np.sort(np.r_[centres.min(), centres.max(), centres[:: y.size // 253 + 1]])
+    least, marks = _typical_radius(problem), np.sort(np.r_[extremes(centres), centres[:: y.size // 253 + 1]])
     is_apart = np.isfinite(marks).all() and np.diff(marks).max() > max(GAP * least, np.ptp(marks) / 16)
     if is_apart and (found := _clusters(problem, centres, least)):
         return found

@@ -14,6 +14,7 @@ import numpy as np
 from ..functions.cut import Cut
 from ..functions.energy import Energy
 from ..kernels.runtime.sorting import ranking
+from ..kernels.runtime.threads import in_slices
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats, Indices, Longs, Mask
 from ..kernels.runtime.vectors import sum_by_sign
@@ -67,7 +68,7 @@ class ProxProblem:
 
     @cached_property
     def has_costs(self) -> bool:
-        return bool(self.energy.costs.any())
+        return any(in_slices(np.any, self.energy.costs))
 
     def misfit(self, x: Floats) -> float:
         return float(np.sum(self.mass * (x - self.y) ** 2)) / 2

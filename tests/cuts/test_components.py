@@ -7,7 +7,9 @@ from scipy.sparse.csgraph import connected_components
 
 import sfm_jit as sfm
 from sfm_jit.kernels.cuts.joining import SETTLED, Unfrozen, join_all
+from sfm_jit.kernels.cuts.search_trees import new_forests
 from sfm_jit.kernels.runtime.threads import thread_limit
+from sfm_jit.kernels.tv import freezing
 
 
 @pytest.mark.parametrize("n_threads", [1, 2])
@@ -61,3 +63,23 @@ def test_unfrozen_edges_join_the_nodes_that_take_part(shape, connectivity, full,
     while (roots != roots[roots]).any():
         roots = roots[roots]
     assert_array_equal(roots, np.unique(labels, return_index=True)[1][labels])
+
+
+@pytest.mark.parametrize("shares", [1, 2, 7])
+def test_components_get_their_segments_from_any_number_of_shares(shares):
+    size, rng = 9000, np.random.default_rng(0)
+    index, trees = np.arange(size), new_forests(np.empty(size))
+    above = np.where(rng.random(size) < 0.7, rng.integers(0, index + 1), index)
+    takes_part = (above != index) | np.isin(index, above[above != index]) | (rng.random(size) < 0.5)
+    trees.parent[:], found = np.where(takes_part, above, SETTLED), np.empty((shares, 3), np.int64)
+    for worker in reversed(range(shares)):
+        freezing.find_roots(trees, found, worker, shares)
+    (order, ends), starts = np.empty((2, size), np.int32), np.empty(freezing.room_for_tasks(size), np.int64)
+    labels = connected_components(sparse.coo_array((np.ones(size), (index, above)), (size, size)))[1]
+    count = starts[freezing.group(trees, found, order, ends, np.bincount(labels).max(), starts)]
+
+    assert_array_equal(np.sort(order[:count]), index[takes_part])
+    start = 0
+    while start < count:
+        assert_array_equal(order[start : ends[start]], index[labels == labels[order[start]]])
+        start = ends[start]

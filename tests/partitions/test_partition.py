@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import sfm_jit as sfm
-from sfm_jit.solvers.partitions import local_search, seedlings
+from sfm_jit.solvers.partitions import local_search, partition, seedlings
 
 METHODS = ["auto", "forward", "merge", "resplit", "reweighted_tv"]
 
@@ -179,3 +179,14 @@ def test_blocks_do_not_depend_on_the_threads(loss):
     one, two = (sfm.partition(y, sfm.GridCut(y.shape, 0.5), loss=loss, n_threads=count) for count in (1, 2))
     assert_array_equal(one.labels, two.labels)
     assert np.mean(np.abs(one.x - np.hypot(*np.indices(y.shape)) // 90) < 0.5) > 0.99
+
+
+def test_sums_in_runs_give_the_means_even_where_a_run_has_no_mass(camera, monkeypatch):
+    monkeypatch.setattr(partition, "BLOCK", 100)
+    y = camera[::8, ::8]
+    y, mass = np.stack([y, y.T], -1), np.random.default_rng(0).random(y.shape)
+    mass[:9] = mass[30:40] = 0
+    edges = grid_edges(mass.shape)[0]
+    result = sfm.partition(y, sfm.GridCut(mass.shape, 0.05), sample_weight=mass)
+    assert 3 < len(result.values) < mass.size / 32
+    check(result, y, edges, np.full(len(edges), 0.05), mass)

@@ -76,6 +76,7 @@ def test_after_warm_up_nothing_is_left_to_load():
     sfm.warm_up(everything=True)
     before, cut = loaded(), sfm.GridCut(photo.shape, 0.1)
     sfm.minimize(sfm.Modular(photo - 0.5) + cut + 0.1 * sfm.Cliques.squares(photo.shape))
+    sfm.partition(data.camera() / 255, sfm.GridCut((512, 512), 0.1))
     sfm.partition(photo, cut), sfm.regularization_path(photo[:50], sfm.GridCut((50, 300)))
     sfm.solve_regularized(sfm.LeastSquares(photo[:9, :20], photo[0, :9]), sfm.GridCut(20, 1e-3))
     sfm.multilabel(abs(photo[..., None] - [0, 0.3, 0.6, 1]), cut), sfm.denoise_tv(photo, 0.1, isotropic=True)

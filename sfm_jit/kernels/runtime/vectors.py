@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .jit import kernel, summing
-from .threads import in_slices
+from .threads import in_slices, pass_workers
 from .tolerances import TINY
 from .types import Floats
 
@@ -96,3 +96,16 @@ def zeros(size: int | tuple[int, ...], dtype: Any = np.float64) -> Floats:
     result = np.empty(size, dtype)
     in_slices(np.ndarray.fill, result.reshape(-1), 0)
     return result
+
+
+def copied(values: Floats) -> Floats:
+    in_slices(np.copyto, result := np.empty_like(values), values)
+    return result
+
+
+def extremes(values: Floats) -> tuple[float, float]:
+    """The least and the largest of some values, or NaN if there is one."""
+    if pass_workers(values.size) == 1:
+        return float(values.min()), float(values.max())
+    lows, highs = np.transpose(in_slices(lambda part: (part.min(), part.max()), values))
+    return float(lows.min()), float(highs.max())

@@ -64,9 +64,10 @@ def _solve_thawed(
         for column in range(tables.shape[1]):
             tables[row, column] = NEW_COMPONENT if row == 1 else 0
     spans[0, 1] = spans[0, 3] = net.size
-    freezing.unsettle(levels.plateau, thawed, trees.parent)
+    freezing.unsettle(levels.plateau, thawed, trees.parent, unsigned(0), unsigned(1))
     join_range(net, Unfrozen(flow, levels.x), trees.parent, spans, unsigned(0), unsigned(1))
-    count = starts[freezing.group(trees, levels.order, levels.ends, levels.large, starts)]
+    freezing.find_roots(trees, spans, unsigned(0), unsigned(1))
+    count = starts[freezing.group(trees, spans, levels.order, levels.ends, levels.large, starts)]
     tasks[0, CURSOR], tasks[0, STOP], board[LISTED] = 0, count, 1
     solve_tasks(net, flow, trees, levels, tallies, tasks, board, NO_BUDGET, unsigned(0), unsigned(1))
     return count

@@ -1,17 +1,21 @@
 """The value of a TV problem at x, and its duality gap with a flow, summed as slacks so that nothing cancels."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..cuts.certificate import is_rounding
 from ..cuts.network import Csr, Grid, Network, head, residual, slots, subtract_divergence
-from ..runtime.indexing import at
+from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, summing
+from ..runtime.threads import side_by_side
 from ..runtime.tolerances import EPSILON, PROOF
 from ..runtime.types import Floats
 from ..runtime.vectors import typical
 from .freezing import height
+
+BLOCK = 2**15  # nodes that are summed together, whatever the number of threads
 
 
 class Certificate(NamedTuple):
@@ -21,24 +25,25 @@ class Certificate(NamedTuple):
 
 
 @summing
-def _grid_edges(net: Grid, flow: Floats, x: Floats) -> tuple[float, float, int]:
+def _grid_edges(net: Grid, flow: Floats, x: Floats, start: int, stop: int) -> tuple[float, float, int]:
     """The variation, its slack, and how many jumps that are not tiny beside x have any."""
-    variation, slack, doubts = 0.0, 0.0, 0
+    variation, slack, doubts, near = 0.0, 0.0, 0, x[start:]
     for slot in range(0, net.step.size, 2):
-        far, weights, flows = x[net.step[slot] :], net.capacity[net.edge[slot] :], flow[net.edge[slot] :]
+        far, edge = x[start + net.step[slot] : stop + net.step[slot]], start + net.edge[slot]
+        weights, flows = net.capacity[edge:], flow[edge:]
         for k in range(far.size):
-            drop = x[k] - far[k]
+            drop = near[k] - far[k]
             weight, downhill = weights[k] if drop != 0 else 0.0, flows[k] if drop > 0 else -flows[k]
             variation += weight * abs(drop)
             slack += max(weight - downhill, 0.0) * abs(drop)
-            doubts += (weight > downhill) & (abs(drop) > PROOF * abs(x[k]))
+            doubts += (weight > downhill) & (abs(drop) > PROOF * abs(near[k]))
     return variation, slack, doubts
 
 
 @summing
-def _csr_edges(net: Csr, flow: Floats, x: Floats) -> tuple[float, float, int]:
+def _csr_edges(net: Csr, flow: Floats, x: Floats, start: int, stop: int) -> tuple[float, float, int]:
     variation, slack, doubts = 0.0, 0.0, 0
-    for node in range(net.size):
+    for node in range(unsigned(start), stop):
         for slot in slots(net, node):
             drop = max(x[node] - x[head(net, node, slot)], 0.0)
             weight = min(net.capacity[slot], np.inf if drop > 0 else 0.0)
@@ -92,8 +97,15 @@ def certify_tv(
     """
     left = np.empty(x.size)
     subtract_divergence(net, flow, supply, 1.0, left)
-    variation, along, doubts = _grid_edges(net, flow, x) if isinstance(net, Grid) else _csr_edges(net, flow, x)
-    value, slack, stranded, unsure = _nodes(left, supply, y, mass, x)
+    add_edges = partial(_grid_edges, net) if isinstance(net, Grid) else partial(_csr_edges, net)
+
+    def add_up(start: int) -> tuple[float, ...]:
+        run = slice(start, min(start + BLOCK, x.size))
+        nodes = _nodes(left[run], supply[run], y[run], mass[run] if mass.size > 1 else mass, x[run])
+        return *add_edges(flow, x, start, run.stop), *nodes
+
+    sums = side_by_side(x.size, *(partial(add_up, start) for start in range(0, max(x.size, 1), BLOCK)))
+    variation, along, doubts, value, slack, stranded, unsure = map(sum, zip(*sums, strict=True))
     gap = along + slack + (stranded and stranded * float(max(x.max(), y.max()) - min(x.min(), y.min())))
     is_proof = not doubts + unsure or _is_proof(net, flow, supply, mass, x, left, 0.0, doubts > 0)
     if not is_proof:

@@ -23,9 +23,10 @@ def unlisted(member: int) -> int:
 
 
 @kernel
-def unsettle(plateau: Indices, thawed: Mask, link: Indices) -> None:
+def unsettle(plateau: Indices, thawed: Mask, link: Indices, worker: int, workers: int) -> None:
     """Start the union-find with the nodes of the thawed plateaus."""
-    for node in range(link.size):
+    first, stop = share(link.size, worker, workers)
+    for node in range(first, stop):
         link[node] = node if thawed[unsigned(plateau[node])] else SETTLED
 
 
@@ -58,20 +59,52 @@ def _place_task(roots: Indices, sizes: Indices, start: int, order: Indices, ends
     return count
 
 
+@inline
+def _root_of(link: Indices, node: int) -> int:
+    """`find`, but it writes nothing."""
+    while link[node] != node:
+        node = unsigned(link[node])
+    return node
+
+
 @branchy
-def group(trees: Forests, order: Indices, ends: Indices, large: int, starts: Longs) -> int:
-    """Give each component of `trees.parent` its segment, in an `unlisted` region. Return how many tasks that makes.
+def find_roots(trees: Forests, found: Longs, worker: int, workers: int) -> None:
+    """In a share of the nodes, link each to its root and give it an `unlisted` region. List and size the roots.
+
+    Its row of `found` gets their number, the largest size, and the end of the nodes whose root is in an earlier share.
+    """
+    link, sizes, roots = trees.parent, trees.stamp, trees.depth
+    first, stop = share(link.size, worker, workers)
+    count, largest, reached = first, 0, first
+    for node in range(first, stop):
+        if link[node] != SETTLED:
+            root, sizes[node], roots[unsigned(count)] = unsigned(link[unsigned(link[node])]), 0, node
+            if root < first:  # whose links another thread may be shortening
+                root, reached = _root_of(link, root), node + 1
+            else:
+                sizes[root] += 1
+                count, largest = count + (root == node), max(largest, sizes[root])
+            link[node], trees.region[node] = root, unlisted(root)
+    found[worker, 0], found[worker, 1], found[worker, 2] = count - first, largest, reached
+
+
+@branchy
+def group(trees: Forests, found: Longs, order: Indices, ends: Indices, large: int, starts: Longs) -> int:
+    """After `find_roots`, give each component its segment. Return how many tasks that makes.
 
     Unless one is `large`, `order` gets only their first nodes. Task t is the run of whole components from
     `starts[t]` to `starts[t + 1]`: at least CHUNK nodes, but for the last.
     """
-    link, sizes, roots, count, largest = trees.parent, trees.stamp, trees.depth, 0, 0
-    for node in range(link.size):
-        if link[node] != SETTLED:
-            root = link[node] = unsigned(link[unsigned(link[node])])
-            trees.region[node], sizes[node], roots[unsigned(count)] = unlisted(root), 0, node
-            sizes[root] += 1
-            count, largest = count + (root == node), max(largest, sizes[root])
+    link, sizes, roots, count, largest = trees.parent, trees.stamp, trees.depth, found[0, 0], found[0, 1]
+    for worker in range(1, len(found)):
+        first = share(link.size, worker, len(found))[0]
+        for k in range(found[worker, 0]):
+            roots[unsigned(count + k)] = roots[first + k]
+        count, largest = count + found[worker, 0], max(largest, found[worker, 1])
+        for node in range(first, found[worker, 2]):
+            if 0 <= link[node] < first:
+                sizes[unsigned(link[node])] += 1
+                largest = max(largest, sizes[unsigned(link[node])])
     done = tasks = starts[0] = 0
     while done < count:
         places = starts[starts.size - FEW :]

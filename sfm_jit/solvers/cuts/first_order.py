@@ -127,7 +127,7 @@ class Guesser:
         forward = narrowed(net.capacity[:RUN], unit) if is_even else self._by_arc(net.capacity)
         backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
         x = aligned(net.size + (reach(net) if isinstance(net, Grid) else 0))
-        x[:] = 0
+        in_slices(np.ndarray.fill, x, 0)
         arcs, period = (forward, backward, self._by_arc(flow)), _period(net, forward)
         self.guess = Guess(supply, narrowed(mass, 1.0), x, *arcs, period, planes_of(net))
         if isinstance(net, Grid):

@@ -16,11 +16,11 @@ from ...kernels.cuts.joining import Unfrozen, join_all
 from ...kernels.cuts.network import Grid, Network, no_flow, subtract_divergence
 from ...kernels.cuts.search_trees import Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
-from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.threads import in_threads, pass_workers, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import NOISE
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import dot, middle, zeros
+from ...kernels.runtime.vectors import copied, dot, is_constant, middle, zeros
 from ...kernels.tv import freezing
 from ...kernels.tv.certificate import certify_tv
 from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, SHARED, STOP, Levels, solve_tasks
@@ -37,10 +37,12 @@ LARGE = 4096  # on a grid, a segment of this size keeps the order of the memory
 
 def _freeze(net: Network, flow: Floats, trees: Forests, levels: Levels, thawed: Mask) -> Longs:
     """Group the thawed nodes into components; return the table of tasks, the largest first."""
-    freezing.unsettle(levels.plateau, thawed, link := trees.parent)
+    link, found = trees.parent, np.empty((workers(net.size), 3), np.int64)
+    in_threads(freezing.unsettle, pass_workers(net.size), levels.plateau, thawed, link)
     join_all(net, Unfrozen(flow, levels.x), link)
+    in_threads(freezing.find_roots, len(found), trees, found)
     starts = np.empty(freezing.room_for_tasks(net.size), np.int64)
-    count = freezing.group(trees, levels.order, levels.ends, levels.large, starts)
+    count = freezing.group(trees, found, levels.order, levels.ends, levels.large, starts)
     tasks = np.full((count, 8), NEW_COMPONENT, np.int64)
     tasks[:, CURSOR], tasks[:, STOP] = starts[:count], starts[1 : count + 1]
     return tasks[np.argsort(tasks[:, CURSOR] - tasks[:, STOP], kind="stable")]
@@ -92,7 +94,7 @@ def solve_tv(
     if not net.size or (not net.capacity[::1021].any() and not net.capacity.any() and mass.all()):
         np.divide(supply, mass, out=x)
         flow[:] = 0.0
-    elif mass.size == 1 and mass[0] and supply[0] == supply[-1] and supply.min() == supply.max():
+    elif mass.size == 1 and mass[0] and is_constant(supply):
         x[:], flow[:] = supply[0] / mass[0], 0.0
     elif isinstance(cut, EdgeCut) and (net.size >= LARGE or cut.tails.size < net.size):
         net, nodes, arcs = cut.renumbered
@@ -141,7 +143,7 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     net, supply, mass = cut.network, problem.supply, problem.mass
     start = starting_flow(net, problem.warm)
     flow = no_flow(net) if start is None else start
-    x = problem.y.copy() if start is None else problem.warm.get("x", problem.y).copy()
+    x = copied(problem.y if start is None else problem.warm.get("x", problem.y))
     calls, tol = 0, problem.tol or 0.0
     stages = solve_tv(cut, supply, mass, flow, x, warm=start is not None, watched=problem.watched, tol=tol)
     for refinement in range(REFINEMENTS + 1):
