@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import inline, kernel, summing
+from ..runtime.jit import inline, kernel, reordered, summing
 from ..runtime.records import record
 from ..runtime.tolerances import EPSILON, PROGRESS
 from ..runtime.types import Floats, Indices
@@ -30,8 +30,14 @@ class Corral(NamedTuple):
 @inline
 def _three(corral: Corral, first: int, count: int) -> tuple[Floats, Floats, Floats]:
     """Points that share a pass, and so its loads of x. The last one stands in for those past it."""
-    points, slots = corral.points, corral.slots
-    return points[slots[first]], points[slots[min(first + 1, count - 1)]], points[slots[min(first + 2, count - 1)]]
+    points, slots, last = corral.points, corral.slots, count - 1
+    return points[slots[min(first, last)]], points[slots[min(first + 1, last)]], points[slots[min(first + 2, last)]]
+
+
+@inline
+def _three_weights(weights: Floats, first: int, count: int) -> tuple[float, float, float]:
+    one, two = weights[first] if first < count else 0.0, weights[first + 1] if first + 1 < count else 0.0
+    return one, two, weights[first + 2] if first + 2 < count else 0.0
 
 
 @summing
@@ -48,8 +54,8 @@ def measure(corral: Corral, count: int, x: Floats) -> None:
             corral.work[0, k + j], corral.work[1, k + j] = (ax, bx, cx)[j], (a_last, b_last, c_last)[j]
 
 
-@summing
-def gap_and_norm(x: Floats, vertex: Floats) -> tuple[float, float]:
+@reordered
+def _gap_and_norm(x: Floats, vertex: Floats) -> tuple[float, float]:
     """⟨x, x - vertex⟩ and ⟨x, x⟩."""
     gap = norm = 0.0
     for i in range(x.size):
@@ -152,17 +158,17 @@ def admit(corral: Corral, count: int, vertex: Floats, lift: float, x: Floats) ->
     return _append(corral.factor, corral.work[1, : count + 1], lift)
 
 
-@kernel
+@summing
 def combine(corral: Corral, count: int, x: Floats) -> None:
     """Set x to the corral's point."""
     weights, total, x[:] = corral.weights, corral.weights[:count].sum(), 0.0
     for k in range(count):
         weights[k] /= total
-    for k in range(count - 1 - (count - 1) % 3, -1, -3):  # backwards, from the points that `measure` left in the cache
-        a, b, c = _three(corral, k, count)
-        u, v, w = weights[k], weights[k + 1] if k + 1 < count else 0.0, weights[k + 2] if k + 2 < count else 0.0
+    for k in range(count - 1 - (count - 1) % 6, -1, -6):  # backwards, from the points that `measure` left in the cache
+        (a, b, c), (d, e, f) = _three(corral, k, count), _three(corral, k + 3, count)
+        (p, q, r), (u, v, w) = _three_weights(weights, k, count), _three_weights(weights, k + 3, count)
         for i in range(x.size):
-            x[i] += u * a[i] + v * b[i] + w * c[i]
+            x[i] += p * a[i] + q * b[i] + r * c[i] + u * d[i] + v * e[i] + w * f[i]
     _add_multiple(x, 1.0, corral.origin)
 
 
@@ -172,3 +178,13 @@ def descend(corral: Corral, count: int, x: Floats) -> int:
     count = _minor_cycles(corral, count) if count > 1 else 1
     combine(corral, count, x)
     return count
+
+
+@kernel
+def cycle(corral: Corral, count: int, vertex: Floats, lift: float, x: Floats) -> tuple[float, float, int, bool]:
+    """A major cycle. Return the gap and the squared norm before it, the new size, and if the vertex was of use."""
+    (gap, norm), slot = _gap_and_norm(x, vertex), corral.slots[count]
+    if gap > 0:
+        admit(corral, count, vertex, lift, x)
+        count = descend(corral, count + 1, x)
+    return gap, norm, count, corral.slots[count - 1] == slot and count <= x.size + 1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...functions.energy import Energy
-from ...kernels.general.wolfe import Corral, admit, combine, descend, gap_and_norm, measure
+from ...kernels.general.wolfe import Corral, admit, combine, cycle, descend, measure
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.tolerances import EPSILON, SHORT_SUM
 from ...kernels.runtime.types import Floats
@@ -64,21 +64,22 @@ class Wolfe:
         self.corral.points[0], self.corral.weights[0], self._tags[0] = 0.0, max(weights[0], EPSILON), tags[0]
         self.count, self.x[:] = 1, origin
         for vertex, weight, tag in zip(vertices[1:], weights[1:], tags[1:], strict=True):
-            if self._admit(vertex, tag):
+            self._prepare(vertex, tag)
+            if admit(self.corral, self.count, vertex, self.lift, self.x):
                 self.corral.weights[self.count] = weight
                 self.count += 1
         combine(self.corral, self.count, self.x)
         self.settle()
 
-    def _admit(self, vertex: Floats, tag: Any) -> bool:
+    def _prepare(self, vertex: Floats, tag: Any) -> None:
+        """Before a vertex is admitted."""
         if self.count == self._tags.size:
             self._make_room(self.count + 1)
         if self.count == 1:  # any lift works, but best one of the size of the Gram matrix
             self.lift = (
                 float(np.sum((vertex - self.corral.origin) ** 2) + np.sum(self.corral.points[self.slots] ** 2)) or 1.0
             )
-        self._tags[self.corral.slots[self.count]] = tag
-        return admit(self.corral, self.count, vertex, self.lift, self.x)
+        self._tags[self.corral.slots.item(self.count)] = tag
 
     @property
     def slots(self) -> Any:
@@ -110,17 +111,14 @@ class Wolfe:
 
     def major_cycle(self, vertex: Floats, tag: Any) -> bool:
         """Take the vertex that minimises ⟨x, ·⟩. False once rounding allows no more progress."""
-        gap, norm = gap_and_norm(self.x, vertex)
+        patience = 48 + 2 * self.count
+        self._prepare(vertex, tag)
+        gap, norm, self.count, is_kept = cycle(self.corral, self.count, vertex, self.lift, self.x)
         if norm < self.least_norm * (1 - SHORT_SUM) or 0 < gap < 0.99 * self.least_gap:
             self.idle = 0
         self.least_norm, self.least_gap = min(norm, self.least_norm), min(gap, self.least_gap)
-        patience, slot = 48 + 2 * self.count, None
-        if gap > 0:
-            self._admit(vertex, tag)
-            slot = self.corral.slots[self.count]
-            self.count = descend(self.corral, self.count + 1, self.x)
         self.idle += 1
-        if self.corral.slots[self.count - 1] != slot or self.count > self.x.size + 1:  # the vertex was of no use
+        if not is_kept:
             self.idle += patience // 3
             self._load(list(self.corral.origin + self.corral.points[self.slots]), self.weights, self.tags)
         return self.idle < patience
