@@ -9,7 +9,7 @@ from ..runtime.jit import inline, kernel
 from ..runtime.lanes import ALIGNED, clipped, gathered, load, plus_product, repeated, store
 from ..runtime.records import record
 from ..runtime.threads import in_threads, workers
-from ..runtime.tickets import finish, take_ticket, wait_for
+from ..runtime.tickets import claim_near, finish, take_ticket, wait_for
 from ..runtime.types import Floats, Indices, Longs, Singles
 from .first_order import LIMIT, SIGMA, TAU, TILE, Guess, widen
 from .network import Csr
@@ -119,17 +119,22 @@ def _step_tile(net: Csr, jagged: Jagged, guess: Guess, rates: Singles, old: Sing
 
 
 @kernel
-def step_csr(net: Csr, jagged: Jagged, guess: Guess, schedule: Singles, board: Longs, _: int, workers: int) -> None:
-    """The nodes of `guess` are in the jagged order, and each has a mass. The two copies of x take turns."""
-    parts, size = 4 * workers, jagged.order.size
+def step_csr(
+    net: Csr, jagged: Jagged, guess: Guess, schedule: Singles, board: Longs, claims: Longs, worker: int, workers: int
+) -> None:
+    """The nodes of `guess` are in the jagged order, and each has a mass. The two copies of x take turns.
+
+    `claims` is zero, with a row for each step and a column for each part of it.
+    """
+    parts, size = claims.shape[1], jagged.order.size
     while True:
-        task = take_ticket(board)
-        step = task // parts
+        step = take_ticket(board) // parts
         if step >= len(schedule):
             return
         wait_for(board, step * parts)
         old, new = guess.x[(step & 1) * size :][:size], guess.x[(~step & 1) * size :]
-        first, stop = share((size + TILE - 1) // TILE, task % parts, parts)
+        home, away = share(parts, worker, workers)
+        first, stop = share((size + TILE - 1) // TILE, claim_near(claims[step], home, away), parts)
         for tile in range(first, stop):
             _step_tile(net, jagged, guess, schedule[step], old, new, unsigned(tile * TILE))
         finish(board)

@@ -92,3 +92,13 @@ def is_listed(board: Longs, task: int) -> bool:
         if task < listed or finished == listed:
             return task < listed
         _give_way()
+
+
+@inline
+def claim_near(claims: Longs, home: int, stop: int) -> int:
+    """For a ticket's holder, one of as many tasks: up from `home` to `stop`, which stay in its cache, or else down."""
+    for k in range(claims.size):
+        task = home + k if home + k < stop else (stop - 1 - k) % claims.size
+        if not claims[task] and not _add(claims[task:], 1):
+            break
+    return task

@@ -28,6 +28,7 @@ PERIODIC_SIZE = 4096  # from which it pays to look for capacities that repeat
 LEAST_STEADY = 128  # nodes in a run with constant capacities that is worth a loop of its own
 DEPTH, BANDED_DEPTH = 16, 8  # steps per visit to a tile, and to a band
 BAND_CACHE = 1_000_000  # bytes that the steps on a band may span
+PARTS = 4  # of a step on a graph, for each thread
 SPARE = 3  # blocks for each thread
 
 
@@ -145,6 +146,12 @@ class Guesser:
         in_threads(narrow_arcs, workers(self.net.size), self.jagged, values, 1 / self.unit, result)
         return result
 
+    def _by_place(self, values: Singles) -> Singles:
+        result = np.full(self.jagged.order.size, values[0])
+        if values.size > 1:
+            scatter(values, self.jagged.places, result, 0, 1)
+        return result
+
     def flow_at(self, arcs: Any) -> Singles:
         """At these entries of the network's layout."""
         return self.guess.flow.take(self.jagged.spots[arcs]) if isinstance(self.net, Csr) else self.guess.flow[arcs]
@@ -163,11 +170,12 @@ class Guesser:
 
     def _step_csr(self, net: Csr, schedule: Singles) -> None:
         order, x = self.jagged.order, aligned(2 * self.jagged.order.size).reshape(2, -1)
-        self.ordered = self.ordered or tuple(values.take(order, mode="clip") for values in self.guess[:2])
+        self.ordered = self.ordered or tuple(map(self._by_place, self.guess[:2]))
         x[0, net.size :] = 0
         scatter(self.x, self.jagged.places, x[0], 0, 1)
         guess = self.guess._replace(supply=self.ordered[0], mass=self.ordered[1], x=x.ravel())
-        in_threads(step_csr, workers(net.size), net, self.jagged, guess, schedule, new_board())
+        claims = np.zeros((len(schedule), PARTS * (count := workers(net.size))), np.int64)
+        in_threads(step_csr, count, net, self.jagged, guess, schedule, new_board(), claims)
         scatter(x[len(schedule) % 2], order[: net.size], self.x, 0, 1)
 
     def advance(self, count: int) -> None:
