@@ -7,7 +7,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,14 @@ import numpy as np
 from .. import checks
 from ..checks import Shape
 from ..kernels.cuts import components, network
-from ..kernels.cuts.components import Edges
+from ..kernels.cuts.clustering import clustered_places
+from ..kernels.cuts.components import Edges, spread
 from ..kernels.cuts.edge_lists import build_csr
 from ..kernels.cuts.network import Csr, Grid, Network
 from ..kernels.cuts.renumbering import Renumbered, list_rising_arcs, renumbered
 from ..kernels.general.minors import Minor, cut_minor
 from ..kernels.runtime.lanes import ALIGNED
+from ..kernels.runtime.threads import side_by_side
 from ..kernels.runtime.types import Floats, Indices, Mask
 from ..kernels.runtime.vectors import zeros
 from .term import Term, scale_finite
@@ -154,6 +156,14 @@ class EdgeCut(Cut):
     def renumbered(self) -> Renumbered:
         return renumbered(self.network)
 
+    @cached_property
+    def clustered(self) -> tuple[EdgeCut, Indices]:
+        """The same edges between nodes that are numbered by clusters, and the new index of each node."""
+        places = clustered_places(self.size, self.tails, self.heads)
+        tails, heads = np.empty((2, self.tails.size), np.int32)
+        side_by_side(tails.size, partial(spread, places, self.tails, tails), partial(spread, places, self.heads, heads))
+        return replace(self, tails=tails, heads=heads), places
+
     def in_order(self) -> tuple[EdgeCut, Indices]:
         """An undirected cut in its breadth-first order, and the old index of each node."""
         net, nodes, _ = self.renumbered
@@ -193,6 +203,8 @@ class EdgeCut(Cut):
             capacity = change(net.capacity)
             net = net._replace(capacity=capacity, reverse=change(net.reverse) if self.directed else capacity)
             vars(cut)[name] = known._replace(net=net) if isinstance(known, Renumbered) else (net, *rest)
+        if "clustered" in vars(self):
+            vars(cut)["clustered"] = self.clustered[0].mapped(change), self.clustered[1]
         return cut
 
 

@@ -15,7 +15,8 @@ from .network import Grid, Network, capacity, entry, head, linked, lower_slots, 
 
 
 @branchy
-def _number_roots(labels: Indices) -> int:
+def number_roots(labels: Indices) -> int:
+    """Turn links to lower nodes into the numbers of their roots, and count those."""
     count = 0
     for node in range(labels.size):
         lower = unsigned(labels[node])
@@ -27,7 +28,7 @@ def _number_roots(labels: Indices) -> int:
 def label_components(net: Network, keys: Indices) -> tuple[Indices, int]:
     """Labels for the connected sets of equal keys, in the order of their first nodes; and how many there are."""
     join_all(net, Equal(keys), labels := np.arange(net.size, dtype=np.int32))
-    return labels, _number_roots(labels)
+    return labels, number_roots(labels)
 
 
 @kernel

@@ -1,10 +1,16 @@
 """Minimum cuts by maximum flow: blocks in parallel, then the whole network."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ...functions.cut import EdgeCut
+from ...functions.energy import Energy
 from ...kernels.cuts.certificate import certify_cut
+from ...kernels.cuts.clustering import is_scattered
+from ...kernels.cuts.components import spread
+from ...kernels.cuts.graph_steps import scatter
 from ...kernels.cuts.min_cut import plant_block, reachable, search_block, wake_frontier
 from ...kernels.cuts.network import (
     Csr,
@@ -162,6 +168,23 @@ def source_side(net: Network, costs: Floats, flow: Floats, excess: Floats, large
 
 
 def minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
+    """A large graph whose neighbours lie far apart is numbered by clusters, unless a warm flow is in its own order."""
+    cut, keeps_order = problem.energy.as_cut(), "flow" in problem.warm and "is_clustered" not in problem.warm
+    if keeps_order or not isinstance(cut, EdgeCut) or not is_scattered(cut.size, cut.tails, cut.heads):
+        yield from minimize_as_numbered(problem)
+        return
+    (moved, places), costs = cut.clustered, np.empty(cut.size)
+    scatter(problem.energy.costs, places, costs, 0, 1)
+    for step in minimize_as_numbered(replace(problem, energy=Energy(costs, (moved,)))):
+        assert step.base is not None
+        mask, base = np.empty_like(step.solution), np.empty_like(step.base)
+        spread(step.solution, places, mask)
+        spread(step.base, places, base)
+        yield replace(step, solution=mask, base=base, state=step.state | {"is_clustered": True})
+
+
+def minimize_as_numbered(problem: MinimizeProblem) -> Iterator[Iterate]:
+    """The flow in its iterates' state is on the cut's own network."""
     cut, costs = problem.energy.as_cut(), problem.energy.costs
     assert cut is not None
     net, start = cut.network, starting_flow(cut.network, problem.warm)

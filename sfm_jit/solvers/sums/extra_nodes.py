@@ -15,7 +15,7 @@ from ...functions.energy import Energy, Linear
 from ...kernels.runtime.tolerances import TINY
 from ...kernels.runtime.types import Floats, Longs
 from ...kernels.sums.groups import REGION, Groups, add_members, bounds_of, spans
-from ..cuts.min_cut import minimize_by_flow
+from ..cuts.min_cut import minimize_as_numbered
 from ..protocol import Iterate, MinimizeProblem
 
 MOST_BENDS = 2  # for each member, on average
@@ -71,7 +71,7 @@ def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
     )
     (edges,) = whole.terms
     assert isinstance(edges, EdgeCut)
-    for step in minimize_by_flow(replace(problem, energy=whole)):
+    for step in minimize_as_numbered(replace(problem, energy=whole)):
         assert step.base is not None
         mask, base, flows = (
             step.solution[:size],
