@@ -13,7 +13,8 @@ from ..runtime.parallel import over_workers, prange
 from ..runtime.tickets import LISTED, take_ticket
 from ..runtime.types import Floats, Indices, Longs, Mask, Signs
 from ..tv import freezing
-from ..tv.levels import CURSOR, NEW_COMPONENT, STOP, Levels, solve_tasks
+from ..tv.levels import CURSOR, NEW_COMPONENT, STOP, solve_tasks
+from ..tv.segments import Levels
 
 NO_BUDGET = 2**62
 

@@ -23,7 +23,8 @@ from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import copied, dot, is_constant, middle, zeros
 from ...kernels.tv import freezing
 from ...kernels.tv.certificate import certify_tv
-from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, SHARED, STOP, Levels, solve_tasks
+from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, SHARED, STOP, solve_tasks
+from ...kernels.tv.segments import Levels
 from ..cuts.first_order import is_worth_guessing
 from ..cuts.min_cut import REFINEMENTS, starting_flow
 from ..protocol import Iterate, ProxProblem
