@@ -17,7 +17,7 @@ from ..functions.grid_cut import GridCut
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.types import Floats
 from ..kernels.runtime.vectors import typical
-from .driver import Controls, progress_bar
+from .driver import Controls, progress_bar, solving
 from .prox import solve_prox
 
 MOST_SOLVES = 16
@@ -26,7 +26,7 @@ TILT = 3.0  # in σ², about the jump at one more plateau: it breaks the near ti
 QUARTILE = 0.6744897501960817  # of the standard normal distribution
 
 
-@checks.ignoring_underflow
+@solving
 def choose_weight(
     y: ArrayLike, F: Submodular | None = None, *, sigma: float | None = None, nan_policy: str = "raise", **options: Any
 ) -> float:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import checks
 from ..checks import Shape
 from ..functions.grid_cut import Stencil, Weights, stencil, wraps_of
+from ..kernels.runtime.threads import thread_limit
 from ..results import Proximal, Result
 from ..solvers.tv.direct import scan_signal
 from .driver import Controls
@@ -96,8 +97,8 @@ def denoise_tv(
         and (x := scan_signal(y, weight)) is not None
     ):
         return x  # people call this in loops, where the checks below would cost more than the solve
-    with np.errstate(under="ignore"):
-        controls = Controls.take_all(options, "denoise_tv") if options else _PLAIN
+    controls = Controls.take_all(options, "denoise_tv") if options else _PLAIN
+    with np.errstate(under="ignore"), thread_limit(controls.n_threads):
         given = _as_array(y, checks.flag(isotropic, "isotropic"))
         axes, parts = _smoothed_axes(given.ndim, axis, channel_axis), given.dtype.kind == "c"
         weights = stencil(tuple(given.shape[k] for k in axes), weight, connectivity, "weight", periodic)

@@ -1,12 +1,13 @@
 """The keywords that all solvers share, and the loop that honours them."""
 
 import contextlib
+import functools
 import inspect
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -77,6 +78,20 @@ class Controls:
 _DEFAULTS = Controls()
 
 
+def solving(call: checks.F) -> checks.F:
+    """For a public call with the shared keywords. Its `n_threads` also binds what it does before the solve."""
+    quiet = checks.ignoring_underflow(call)
+
+    @functools.wraps(call)
+    def wrapper(*args: Any, **options: Any) -> Any:
+        if options.get("n_threads") is None:
+            return quiet(*args, **options)
+        with thread_limit(checks.integer(options["n_threads"], "n_threads", 1)):
+            return quiet(*args, **options)
+
+    return cast(checks.F, wrapper)
+
+
 def refuse_unknown(options: Iterable[str], known: Iterable[str], call: str) -> None:
     known = [*known, *Controls.__annotations__]
     for name in options:
@@ -130,7 +145,7 @@ def drive(
         shared = dict(converged=converged, method=method, n_iter=len(history), history=tuple(history))
         return wrap(step, value=history[-1].value, _state=step.state, **shared)
 
-    with thread_limit(controls.n_threads), progress_bar(controls.progress, method) as bar:
+    with progress_bar(controls.progress, method) as bar:
         for step in iterates:
             value = step.value + offset
             gaps = (step.gap, step.other_gap) if step.solution.dtype == np.bool_ else (step.other_gap, step.gap)

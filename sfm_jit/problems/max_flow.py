@@ -11,10 +11,10 @@ from ..kernels.runtime.types import Indices
 from ..results import Flow
 from ..solvers.cuts.st_flow import Terminals, flow_between
 from ..solvers.protocol import Iterate
-from .driver import Controls, drive
+from .driver import Controls, drive, solving
 
 
-@checks.ignoring_underflow
+@solving
 def max_flow(capacity: Any, source: ArrayLike, sink: ArrayLike, **options: Any) -> Flow:
     """Solve max (flow from `source` to `sink`) with 0 ≤ flow[i, j] ≤ capacity[i, j].
 

@@ -14,7 +14,7 @@ from ..kernels.runtime.vectors import dot
 from ..results import NearestPoint
 from ..solvers.general.wolfe import Wolfe
 from ..solvers.protocol import Iterate
-from .driver import Controls, drive
+from .driver import Controls, drive, solving
 
 
 def _iterates(oracle: Callable[[Floats], Floats], vertices: list[Floats], weights: Any) -> Iterator[Iterate]:
@@ -33,7 +33,7 @@ def _iterates(oracle: Callable[[Floats], Floats], vertices: list[Floats], weight
         moving = corral.major_cycle(vertex, vertex)
 
 
-@checks.ignoring_underflow
+@solving
 def min_norm_point(
     points: ArrayLike | Callable[[Floats], ArrayLike], *, x0: ArrayLike | None = None, **options: Any
 ) -> NearestPoint:

@@ -6,11 +6,11 @@ from .. import checks
 from ..functions.base import Submodular, constant_of, energy_of
 from ..results import Minimum
 from ..solvers.protocol import Iterate, MinimizeProblem
-from .driver import Controls, drive
+from .driver import Controls, drive, solving
 from .methods import start
 
 
-@checks.ignoring_underflow
+@solving
 def minimize(F: Submodular, method: str = "auto", *, largest: bool = False, **options: Any) -> Minimum:
     """Solve min F(S) over all sets S of positions.
 

@@ -16,12 +16,12 @@ from ..kernels.runtime.types import Floats, Indices
 from ..results import Labelling, Result
 from ..solvers.labels import exact, moves
 from ..solvers.protocol import Iterate, LabelProblem
-from .driver import Controls, drive
+from .driver import Controls, drive, solving
 
 METHODS = {"exact": exact.exact, "expansion": moves.expansion, "swap": moves.swap}
 
 
-@checks.ignoring_underflow
+@solving
 def multilabel(
     costs: ArrayLike, cut: Submodular, pairwise: ArrayLike | None = None, method: str = "auto", **options: Any
 ) -> Labelling:

@@ -22,7 +22,7 @@ from ..solvers.partitions.limits import possible_counts
 from ..solvers.partitions.partition import iterate_of
 from ..solvers.partitions.renumbering import in_memory_order
 from ..solvers.protocol import Iterate, PartitionProblem
-from .driver import Controls, drive
+from .driver import Controls, drive, solving
 
 SMOOTHING = 0.1  # the share of the uniform row that keeps a divergence finite
 SCANS = 2000  # steps for each sample, after which "auto" gives up an exact scan for the local search
@@ -35,7 +35,7 @@ METHODS = {
 }
 
 
-@checks.ignoring_underflow
+@solving
 def partition(
     y: ArrayLike,
     cut: Submodular,

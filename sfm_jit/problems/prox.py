@@ -20,7 +20,7 @@ from ..solvers.offsets import Offsets, offsets_of
 from ..solvers.protocol import MOST_ITERATIONS, Iterate, ProxProblem
 from ..solvers.tv.plateau_labels import plateau_labels
 from ..solvers.tv.shrinkage import Shrinkage
-from .driver import Controls, drive
+from .driver import Controls, drive, solving
 from .methods import start
 
 NO_SHRINKAGE = Shrinkage()
@@ -34,7 +34,7 @@ class Model(NamedTuple):
     max_iter: int | None = None
 
 
-@checks.ignoring_underflow
+@solving
 def prox(
     F: Submodular,
     y: ArrayLike,

@@ -17,7 +17,7 @@ from ..kernels.runtime.vectors import extrapolated
 from ..losses import Loss
 from ..results import Proximal, ProximalOnPath, Solution, SolutionOnPath
 from ..solvers.tv.shrinkage import Shrinkage
-from .driver import Controls, progress_bar
+from .driver import Controls, progress_bar, solving
 from .max_weight import max_weight
 from .prox import solve_prox
 from .solve_regularized import solve_regularized
@@ -27,7 +27,7 @@ Solve = Callable[[Submodular, Any], Proximal | Solution]  # from a multiple of F
 TWO_ENDS = 8  # weights, from which a second cold start pays
 
 
-@checks.ignoring_underflow
+@solving
 def regularization_path(
     y_or_loss: ArrayLike | Loss, F: Submodular, weights: ArrayLike | None = None, **options: Any
 ) -> list[OnPath]:
@@ -65,15 +65,14 @@ def regularization_path(
     )
     solve = _solver(y_or_loss, F, dict(options))
     if weights is None:
-        with thread_limit(outer.n_threads):
-            missing = {name: options[name] for name in ("sample_weight", "nan_policy") if name in options}
-            weights = max_weight(y_or_loss, F, **missing) * np.geomspace(1, 1e-3, 20)
+        missing = {name: options[name] for name in ("sample_weight", "nan_policy") if name in options}
+        weights = max_weight(y_or_loss, F, **missing) * np.geomspace(1, 1e-3, 20)
     strengths = checks.floats(weights, "weights", negative=False)
     if strengths.ndim != 1:
         raise ValueError(f"weights has shape {strengths.shape}; it must be one-dimensional")
     path: dict[int, OnPath] = {}
     waiting, size = deque(enumerate(strengths.tolist())), math.prod(F.shape)
-    with progress_bar(outer.progress, "path", len(waiting)) as bar, thread_limit(outer.n_threads):
+    with progress_bar(outer.progress, "path", len(waiting)) as bar:
 
         @checks.ignoring_underflow
         def walk(take: Callable[[], tuple[int, float]], start: Any, n_threads: int | None) -> None:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..functions.base import Submodular, without_seeds
 from ..functions.energy import Energy
-from ..kernels.runtime.threads import thread_limit
 from ..kernels.runtime.types import Floats
 from ..losses import Loss, Smooth
 from ..results import Solution
@@ -18,12 +17,12 @@ from ..solvers.protocol import Iterate, RegularizedProblem
 from ..solvers.pursuit.fused_lasso import sparse_fista
 from ..solvers.stand_ins import tamed
 from ..solvers.tv.plateau_labels import plateau_labels
-from .driver import Controls, drive, refuse_unknown
+from .driver import Controls, drive, refuse_unknown, solving
 from .method_table import FIRST_ORDER
 from .methods import start
 
 
-@checks.ignoring_underflow
+@solving
 def solve_regularized(
     loss: Loss, F: Submodular, method: str = "auto", *, bounds: Any = None, l1: ArrayLike | None = None, **options: Any
 ) -> Solution:
@@ -65,10 +64,9 @@ def solve_regularized(
     is_free = limits == (-np.inf, np.inf) and not sparsity.any() and energy.size > 1
     levelled = smooth.levelled() if is_free and energy.value(np.ones(energy.size, np.bool_)) == 0 else None
     problem = RegularizedProblem(energy, levelled or smooth, limits, controls.tol, controls.warm_state(F.shape))
-    with thread_limit(controls.n_threads):  # "auto" chooses by running a few iterations
-        name, iterates, max_iter = (
-            _start_sparse(method, problem, sparsity, options) if sparsity.any() else start(method, problem, options)
-        )
+    name, iterates, max_iter = (
+        _start_sparse(method, problem, sparsity, options) if sparsity.any() else start(method, problem, options)
+    )
 
     def wrap(step: Iterate, **shared: Any) -> Solution:
         x = step.solution

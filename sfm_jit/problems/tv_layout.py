@@ -12,7 +12,6 @@ import numpy as np
 from ..functions.cut import Cut, Offset, StencilCut, gathered
 from ..functions.energy import Energy
 from ..functions.grid_cut import Stencil
-from ..kernels.runtime.threads import thread_limit
 from ..kernels.runtime.types import Floats, Mask
 from ..solvers.tv.direct import scan_rows
 from ..solvers.tv.shrinkage import Shrinkage
@@ -106,10 +105,8 @@ def solve_frames(arrays: Arrays, job: Job) -> Floats:
         return solve_frames(moved, job._replace(axes=tuple(range(y.ndim - count, y.ndim)))).transpose(np.argsort(order))
     frame = y.shape[y.ndim - count :]
     frames, step = arrays.mapped(lambda a: a.reshape(-1, *frame)), max(1, GROUP // math.prod(frame))
-    if _are_plain_chains(arrays, job):
-        with thread_limit(job.controls.n_threads):
-            if (x := scan_rows(frames.y, job.weights[0][1])) is not None:
-                return x.reshape(y.shape)
+    if _are_plain_chains(arrays, job) and (x := scan_rows(frames.y, job.weights[0][1])) is not None:
+        return x.reshape(y.shape)
     job = job._replace(axes=tuple(range(1, count + 1)))
     parts = [
         _solved(frames.mapped(operator.itemgetter(slice(k, k + step))), job) for k in range(0, len(frames.y), step)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import sfm_jit as sfm
-from sfm_jit.kernels.runtime import jit
+from sfm_jit.kernels.runtime import jit, threads
 from sfm_jit.problems import method_table
 from sfm_jit.solvers.partitions import local_search
 from sfm_jit.solvers.protocol import Iterate
@@ -136,3 +136,24 @@ def test_warm_up_hides_no_error(monkeypatch):
     )
     with pytest.raises(ValueError, match="broken"):
         sfm.warm_up(everything=True)
+
+
+@pytest.mark.parametrize("call", ["denoise_tv", "choose_weight", "prox", "minimize", "path", "partition"])
+def test_one_thread_means_one_from_the_start_of_a_call(call, monkeypatch):
+    y, asked = np.random.default_rng(0).normal(1000, 1, (140, 140)), []
+    cut = sfm.GridCut(y.shape, 0.3)
+    solve = {
+        "denoise_tv": lambda **options: sfm.denoise_tv(y, 0.3, **options),
+        "choose_weight": lambda **options: sfm.choose_weight(y, **options),
+        "prox": lambda **options: sfm.prox(cut + cut, y, **options),
+        "minimize": lambda **options: sfm.minimize(sfm.Modular(y - 1000) + cut + cut, **options),
+        "path": lambda **options: sfm.regularization_path(y, cut + cut, [1, 0.5], **options),
+        "partition": lambda **options: sfm.partition(y, cut + cut, **options),
+    }[call]
+    monkeypatch.setattr(threads, "MIN_PASS_SIZE", 1000)
+    monkeypatch.setattr(threads._pool, "take", lambda: asked.append(None))
+    solve(n_threads=1)
+    assert not asked
+    if threads.workers(y.size) > 1:
+        solve()
+        assert asked
