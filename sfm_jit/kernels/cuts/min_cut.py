@@ -5,7 +5,7 @@ import numpy as np
 from ..runtime.indexing import CHUNK, WORD, lowest_bit, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.tolerances import USED_UP, is_real
-from ..runtime.types import Floats, Indices, Longs, Mask
+from ..runtime.types import Floats, Indices, Longs, Mask, Signs
 from .network import Csr, Grid, Network, head, outflow, residual, slots
 from .search_trees import ROOT, Forests, search
 
@@ -20,33 +20,33 @@ def plant_block(trees: Forests, bounds: Longs, block: int, _: int) -> None:
         trees.parent[node], trees.stamp[node], trees.depth[node], trees.region[node] = ROOT, 0, 0, block
 
 
-def _wake_on_grid(net: Grid, flow: Floats, trees: Forests, start: int, stop: int) -> None:
+def _wake_on_grid(net: Grid, flow: Floats, sides: Signs, awake: Signs, start: int, stop: int) -> None:
     for slot in range(net.step.size):
         step, sign = net.step[slot], net.sign[slot]
         first, last = max(start, -step), min(stop, net.size - step)
-        near, far, awake = trees.side[first : max(first, last)], trees.side[first + step :], trees.awake[first:]
+        near, far, marks = sides[first : max(first, last)], sides[first + step :], awake[first:]
         flows, limits = flow[first + net.edge[slot] :], net.capacity[first + net.edge[slot] :]
         for k in range(near.size):
-            awake[k] |= (near[k] != far[k]) & (near[k] * sign * flows[k] < limits[k])
+            marks[k] |= (near[k] != far[k]) & (near[k] * sign * flows[k] < limits[k])
 
 
-def _wake_on_csr(net: Csr, flow: Floats, trees: Forests, start: int, stop: int) -> None:
+def _wake_on_csr(net: Csr, flow: Floats, sides: Signs, awake: Signs, start: int, stop: int) -> None:
     for node in range(start, stop):
-        side = trees.side[node]
+        side = sides[node]
         for slot in slots(net, node):
-            if trees.side[head(net, node, slot)] != side:
-                trees.awake[node] |= residual(net, flow, node, slot, side) > 0
+            if sides[head(net, node, slot)] != side:
+                awake[node] |= residual(net, flow, node, slot, side) > 0
 
 
 _wake = by_form({Grid: _wake_on_grid, Csr: _wake_on_csr})
 
 
 @kernel
-def wake_frontier(net: Network, flow: Floats, trees: Forests, worker: int, workers: int) -> None:
+def wake_frontier(net: Network, flow: Floats, sides: Signs, awake: Signs, worker: int, workers: int) -> None:
     """Wake the roots that have an open arc out of their forest."""
     first, stop = share((net.size + CHUNK - 1) // CHUNK, worker, workers)
     for start in range(first * CHUNK, stop * CHUNK, CHUNK):
-        _wake(net, flow, trees, start, min(start + CHUNK, net.size))
+        _wake(net, flow, sides, awake, start, min(start + CHUNK, net.size))
 
 
 @branchy

@@ -57,7 +57,7 @@ def cut_small_grid(
     widen(guess.flow, unit, unit * grain, net.capacity, net.capacity, flow)
     subtract_on_grid(net, flow, costs, -1.0, trees.excess, first, one)
     plant_block(trees, bounds, first, one)
-    wake_frontier(net, flow, trees, first, one)
+    wake_frontier(net, flow, trees.side, trees.awake, first, one)
     closed = search_block(net, flow, trees, counters[1:], nodes, bounds, budget, first, one)
     reachable(net, flow, SPREAD * unit, costs, trees.excess, way, mask, trees.stamp)
     for node in range(net.size if way < 0 else 0):

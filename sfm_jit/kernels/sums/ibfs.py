@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.network import Network, head, slots
+from ..cuts.min_cut import wake_frontier
+from ..cuts.network import Network
 from ..cuts.search_trees import FREE, NONE, ORPHAN, PAUSED, ROOT, SINK, SOURCE
-from ..runtime.indexing import unsigned
-from ..runtime.jit import branchy, inline, subroutine
+from ..runtime.indexing import share, unsigned
+from ..runtime.jit import branchy, inline, kernel, subroutine
 from ..runtime.records import record
-from ..runtime.types import Indices, Longs, Signs
+from ..runtime.threads import in_threads, workers
+from ..runtime.types import Indices, Longs, Mask, Signs
 from .auxiliary_graph import (
     EDGE,
     FAR,
@@ -256,28 +258,49 @@ def _grow(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int, s
     return False
 
 
+@kernel
+def _plant_roots(graph: Graph, trees: Forests, worker: int, workers: int) -> None:
+    first, stop = share(trees.parent.size, worker, workers)
+    for node in range(first, stop):
+        graph.side[node], trees.queued[node] = np.int8(graph.excess[node] > 0) - np.int8(graph.excess[node] < 0), 0
+    for node in range(first, stop):
+        trees.parent[node], trees.child[node], trees.label[node] = ROOT, NONE, 0
+
+
 @branchy
-def plant(net: Network, bases: Bases, graph: Graph, trees: Forests) -> None:
-    """Make each node a root or free, and queue the roots that have a neighbour of another side."""
-    groups, trees.tally[:] = bases.groups, 0
-    for node in range(net.size):
-        graph.side[node] = int(graph.excess[node] > 0) - int(graph.excess[node] < 0)
-        trees.parent[node], trees.child[node], trees.label[node], trees.queued[node] = ROOT, NONE, 0, 0
-    for node in range(net.size):
-        frontier = False
-        for slot in slots(net, node):
-            frontier |= graph.side[head(net, node, slot)] != graph.side[node]
-        if frontier and graph.side[node] != FREE:
-            _wake(trees, node, graph.side[node])
-    for g in range(groups.kind.size):
-        members, mixed = groups.members[groups.first[g] : groups.first[g + 1]], False
+def _mark_mixed(bases: Bases, graph: Graph, mixed: Mask, worker: int, workers: int) -> None:
+    groups, (first, stop) = bases.groups, share(mixed.size, worker, workers)
+    for g in range(first, stop):
+        members, differs = groups.members[groups.first[g] : groups.first[g + 1]], False
         bases.version[g] += 1
         for member in members:
-            mixed |= graph.side[unsigned(member)] != graph.side[unsigned(members[0])]
-        for member in members[: members.size * mixed]:
-            if graph.side[unsigned(member)] != FREE:
-                _wake(trees, unsigned(member), graph.side[unsigned(member)])
+            differs |= graph.side[unsigned(member)] != graph.side[unsigned(members[0])]
+        mixed[g] = differs
+
+
+@branchy
+def _queue_roots(bases: Bases, graph: Graph, trees: Forests, mixed: Mask) -> None:
+    """First those that `queued` marks, whose edges are cheap to follow, and then the members of `mixed` groups."""
+    groups, trees.tally[:] = bases.groups, 0
+    for node in range(trees.parent.size):
+        if trees.queued[node]:
+            trees.queued[node] = 0
+            if graph.side[node] != FREE:
+                _wake(trees, node, graph.side[node])
+    for g in range(mixed.size):
+        if mixed[g]:
+            for member in groups.members[groups.first[g] : groups.first[g + 1]]:
+                if graph.side[unsigned(member)] != FREE:
+                    _wake(trees, unsigned(member), graph.side[unsigned(member)])
     trees.tally[ORPHANS, TURN] = FREE
+
+
+def plant(net: Network, bases: Bases, graph: Graph, trees: Forests) -> None:
+    """Make each node a root or free, and queue the roots that may have an open arc to another side."""
+    in_threads(_plant_roots, count := workers(net.size), graph, trees)
+    in_threads(wake_frontier, count, net, graph.flow, graph.side, trees.queued)
+    in_threads(_mark_mixed, count, bases, graph, mixed := np.empty(bases.version.size, np.bool_))
+    _queue_roots(bases, graph, trees, mixed)
 
 
 @inline

@@ -57,7 +57,7 @@ def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Long
     """Yield whether the flow is maximal, whenever a budget is spent or it is."""
     nodes, bounds = np.arange(net.size, dtype=np.int32), block_bounds(net) if apart is None else apart
     in_threads(plant_block, bounds.size - 1, trees, bounds)
-    in_threads(wake_frontier, workers(net.size), net, flow, trees)
+    in_threads(wake_frontier, workers(net.size), net, flow, trees.side, trees.awake)
     while True:
         count = bounds.size - 1
         outcomes = in_threads(search_block, count, net, flow, trees, new_tallies(count), nodes, bounds, budget // count)

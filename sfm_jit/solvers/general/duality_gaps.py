@@ -126,7 +126,7 @@ class MinimizeJudge(Judge):
         value = values.item(count)
         if hint is not None and (hinted := self.problem.energy.value(hint)) < self.best[0]:
             self.best = hinted, hint.copy()
-        if optimal or not self.best[0] < value - rounding:
+        if optimal or not self.best[0] <= value:
             mask = self.places < count if self.greedy else x > top
             if not self.greedy:
                 mask[band[:count]] = True

@@ -61,7 +61,7 @@ class Flow:
         start = starting_flow(self.net, problem.warm)
         self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
         data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
-        parts = (part for values in data for part in (values[:64], values))
+        parts = (part for values in data for part in (values[::1021], values))
         self.is_whole = not self.large and all(np.array_equal(np.rint(part), part) for part in parts)
 
     def connect(self) -> tuple[Bases, Graph]:
