@@ -8,7 +8,7 @@ from pathlib import Path
 
 from asv_runner.benchmarks.mark import SkipNotImplemented
 from benchmarks import cliffs, core, home_made, models, pursuit, sums
-from benchmarks.timing import best_of
+from benchmarks.timing import best_of, least_times
 
 ROOT = Path(__file__).parents[1]
 JOBS = {
@@ -43,17 +43,6 @@ HEAD = "| Job | sfm_jit | Peer | Its time | Speed-up |\n|---|--:|---|--:|--:|\n"
 def shown(seconds):
     factor, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
     return f"{seconds * factor:.3g} {unit}"
-
-
-def least_times(runs):
-    """The runs take turns, so that a slow spell of the machine hits all of them."""
-    times = {name: [] for name in runs}
-    for _ in range(200):
-        for name, run in runs.items():
-            times[name].append(best_of(1, run))
-        if sum(map(sum, times.values())) > 4 and len(times[name]) >= 3:
-            break
-    return {name: min(seconds) for name, seconds in times.items()}
 
 
 def race(kind, case):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .kernels.runtime.types import MAX_INDEX, Floats, Indices, Mask
+from .kernels.runtime.vectors import extremes
 
 Shape = tuple[int, ...]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -82,8 +83,10 @@ def check_range(array: NDArray[Any], name: str, *, infinite: bool = False, negat
     """Refuse NaN, integers that a float64 would round, and what the flags do not allow."""
     if array.size == 0:
         return
-    low = float(array.item(array.argmin()) if array.size <= 2048 else array.min())  # a reduction is slow to start
-    high = 0.0 if infinite and array.dtype.kind == "f" else float(array.max())
+    if infinite and array.dtype.kind == "f":
+        low, high = float(array.item(array.argmin()) if array.size <= 2048 else array.min()), 0.0  # quicker to start
+    else:
+        low, high = extremes(array)
     if array.dtype.kind in "iu" and max(-low, high) >= 2**53:
         rounded = (array > 2**53) | (array < -(2**53) if low < 0 else False)
         if rounded.any():

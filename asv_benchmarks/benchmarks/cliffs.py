@@ -7,7 +7,7 @@ import numpy as np
 import sfm_jit as sfm
 
 from . import core, inputs
-from .timing import best_of
+from .timing import ratio
 
 SIZE = 100_000
 
@@ -62,7 +62,7 @@ class Cliffs:
     params, param_names, unit = [list(CASES)], ["input"], "ratio"
 
     def track_hard_over_clean(self, name):
-        return best_of(4, CASES[name](True)) / best_of(4, CASES[name](False))
+        return ratio(CASES[name](True), CASES[name](False))
 
 
 class MaxWeight:

@@ -13,7 +13,7 @@ import numpy as np
 import sfm_jit as sfm
 
 from . import hard_flows, inputs, peers
-from .timing import Timed, best_of
+from .timing import Timed, ratio
 
 
 def grid_cut(costs, weights):
@@ -123,8 +123,7 @@ class Threads:
 
     def track_tv_on_one_over_two(self):
         y = inputs.mosaic(1620, 1620)
-        one, two = (best_of(4, functools.partial(sfm.denoise_tv, y, 0.1, n_threads=n)) for n in (1, 2))
-        return one / two
+        return ratio(*(functools.partial(sfm.denoise_tv, y, 0.1, n_threads=n) for n in (1, 2)), seconds=20)
 
 
 class Memory(Timed):

@@ -10,7 +10,7 @@ import sfm_jit as sfm
 from sfm_jit.solvers.sums import frames
 
 from . import inputs, peers
-from .timing import Compared, Timed, best_of, within
+from .timing import Compared, Timed, ratio, within
 
 SECONDS = 20
 
@@ -120,13 +120,14 @@ class Ratios:
 
     def track_reflections_over_pymaxflow(self):
         costs, weights = inputs.GRID_CUTS["photo, 4 neighbours"]()
-        ours = best_of(9, lambda: sfm.minimize(sfm.Modular(costs) + sfm.GridCut(costs.shape, weights), "reflections"))
-        return ours / best_of(9, lambda: peers.pymaxflow_grid(costs, weights))
+        return ratio(
+            lambda: sfm.minimize(sfm.Modular(costs) + sfm.GridCut(costs.shape, weights), "reflections"),
+            lambda: peers.pymaxflow_grid(costs, weights),
+        )
 
     def track_chains_on_one_thread_over_two(self):
         y = inputs.grey(2)
-        one, two = (best_of(30, functools.partial(sfm.denoise_tv, y, 0.3, axis=1, n_threads=n)) for n in (1, 2))
-        return one / two
+        return ratio(*(functools.partial(sfm.denoise_tv, y, 0.3, axis=1, n_threads=n) for n in (1, 2)))
 
 
 def _from_scratch(project):

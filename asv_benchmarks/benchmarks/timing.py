@@ -26,6 +26,23 @@ def best_of(count, run):
     return min(times)
 
 
+def least_times(runs, seconds=4):
+    """The runs take turns, so that a slow spell of the machine hits all of them."""
+    times = {name: [] for name in runs}
+    for _ in range(200):
+        for name, run in runs.items():
+            times[name].append(best_of(1, run))
+        if sum(map(sum, times.values())) > seconds and len(times[name]) >= 3:
+            break
+    return {name: min(taken) for name, taken in times.items()}
+
+
+def ratio(one, other, seconds=4):
+    """Of their least times."""
+    times = least_times({0: one, 1: other}, seconds)
+    return times[0] / times[1]
+
+
 def within(seconds, solve, *args, **options):
     """The result that a slow method has reached when its time is up."""
     with warnings.catch_warnings(action="ignore", category=sfm.ConvergenceWarning):

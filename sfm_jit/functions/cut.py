@@ -24,7 +24,7 @@ from ..kernels.general.minors import Minor, cut_minor
 from ..kernels.runtime.lanes import ALIGNED
 from ..kernels.runtime.threads import side_by_side
 from ..kernels.runtime.types import Floats, Indices, Mask
-from ..kernels.runtime.vectors import zeros
+from ..kernels.runtime.vectors import assign, zeros
 from .term import Term, scale_finite
 
 Offset = tuple[int, ...]
@@ -270,7 +270,7 @@ class StencilCut(Cut):
         *layout, count = grid_layout(shape, offsets)
         cut = cls(shape, offsets, Grid(*layout, zeros(count)))  # type: ignore[call-arg]
         for offset, (first, *others) in given.items():
-            cut.weights(offset)[...] = sum(others, first * 1.0) if others else first
+            assign(cut.weights(offset), sum(others, first * 1.0) if others else first)
         return cut
 
     @property

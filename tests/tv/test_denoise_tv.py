@@ -5,7 +5,7 @@ import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sfm_jit as sfm
-from sfm_jit.kernels.runtime import jit
+from sfm_jit.kernels.runtime import jit, threads
 from sfm_jit.kernels.tv import chains
 from sfm_jit.solvers.tv import exact
 
@@ -188,3 +188,16 @@ def test_a_photograph_is_denoised_exactly(camera, weight, connectivity):
 def test_more_plateaus_than_16_bits_hold():
     y = np.indices((300, 300)).sum(0) % 2
     assert_array_equal(sfm.prox(sfm.GridCut(y.shape, 0.01), y).labels.ravel(), np.arange(y.size))
+
+
+def test_weights_and_checks_that_threads_share_by_rows(monkeypatch):
+    rng = np.random.default_rng(0)
+    y, weights = rng.normal(size=(3, 90, 80)), (rng.random((89, 80)), 0.3)
+    frames = [sfm.denoise_tv(frame, weights) for frame in y]
+    monkeypatch.setattr(threads, "MIN_PASS_SIZE", 1000)
+    np.testing.assert_allclose(sfm.denoise_tv(y, weights, axis=(1, 2), callback=lambda _: False), frames, atol=1e-10)
+    for place, bad in (((0, 0, 1), np.inf), ((2, 89, 79), np.nan)):
+        broken = y.copy()
+        broken[place] = bad
+        with pytest.raises(ValueError, match=rf"y\[{str(place)[1:-1]}\] is {bad}"):
+            sfm.denoise_tv(broken, 0.1)

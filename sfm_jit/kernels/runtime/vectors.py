@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .jit import kernel, summing
-from .threads import in_slices, pass_workers
+from .threads import in_slices, in_threads, pass_workers
 from .tolerances import TINY
 from .types import Floats
 
@@ -98,14 +98,29 @@ def zeros(size: int | tuple[int, ...], dtype: Any = np.float64) -> Floats:
     return result
 
 
+def assign(target: Floats, values: Any) -> None:
+    """`target[...] = values`, with the rows shared among the threads."""
+
+    def work(worker: int, count: int) -> None:
+        rows = slice(len(target) * worker // count, len(target) * (worker + 1) // count)
+        target[rows] = np.broadcast_to(values, target.shape)[rows]
+
+    if (count := pass_workers(target.size)) == 1:
+        target[...] = values
+    else:
+        in_threads(work, count)
+
+
 def copied(values: Floats) -> Floats:
-    in_slices(np.copyto, result := np.empty_like(values), values)
+    assign(result := np.empty_like(values), values)
     return result
 
 
 def extremes(values: Floats) -> tuple[float, float]:
     """The least and the largest of some values, or NaN if there is one."""
-    if pass_workers(values.size) == 1:
+    if values.size <= 2048:  # a reduction is slow to start
+        return float(values.item(values.argmin())), float(values.item(values.argmax()))
+    if pass_workers(values.size) == 1 or not values.flags.c_contiguous:
         return float(values.min()), float(values.max())
-    lows, highs = np.transpose(in_slices(lambda part: (part.min(), part.max()), values))
+    lows, highs = np.transpose(in_slices(lambda part: (part.min(), part.max()), values.reshape(-1)))
     return float(lows.min()), float(highs.max())
