@@ -148,7 +148,7 @@ def drive(
     with progress_bar(controls.progress, method) as bar:
         for step in iterates:
             value = step.value + offset
-            gaps = (step.gap, step.other_gap) if step.solution.dtype == np.bool_ else (step.other_gap, step.gap)
+            gaps = (step.gap, step.other_gap) if step.solution.dtype.kind == "b" else (step.other_gap, step.gap)
             seconds = time.perf_counter() - start
             history.append(Iteration(seconds, value, step.gap, step.oracle_calls, step.share_queried, *gaps))
             converged = _has_converged(step, value, controls.tol)

@@ -53,23 +53,25 @@ def argsort(keys: Floats, order: Indices, spare: Indices) -> None:
 @inline
 def _radix_sort(x: Floats, packed: Longs, counts: Indices) -> None:
     """Leave in `packed[1]` the indices by decreasing x, coarsely: below each is its x, scaled to three digits."""
-    low = high = x[0]
-    for value in x:
-        low, high = min(low, value), max(high, value)
+    low = high = x[x.size - 1]
+    for k in range(x.size // 2):  # in pairs, which halves the chains of dependent steps
+        one, other = x[k], x[x.size // 2 + k]
+        low, high = min(low, min(one, other)), max(high, max(one, other))
     scale, mask = (2.0 ** (3 * DIGIT) - 2) / (high - low), (1 << DIGIT) - 1
     for k in range(x.size):
-        key = int((high - x[k]) * scale) if 0 < scale < np.inf and x[k] == x[k] else 0
-        packed[0, k] = k << 32 | key
+        scaled = (high - x[k]) * scale
+        packed[0, k] = k << 32 | np.int32(scaled if 0 < scaled < 2.0 ** (3 * DIGIT) else 0.0)
+    for entry in packed[0]:
         for digit in range(3):
-            counts[digit, key >> digit * DIGIT & mask] += 1
+            counts[digit, entry >> digit * DIGIT & mask] += 1
+    first, second, third, a, b, c = counts[0], counts[1], counts[2], 0, 0, 0
+    for k in range(mask + 1):
+        first[k], second[k], third[k], a, b, c = a, b, c, a + first[k], b + second[k], c + third[k]
     for digit in range(3):
-        source, target, places, filled = packed[digit & 1], packed[~digit & 1], counts[digit], 0
-        for k in range(places.size):
-            places[k], filled = filled, filled + places[k]
+        source, target, places = packed[digit & 1], packed[~digit & 1], counts[digit]
         for entry in source:
             bucket = entry >> digit * DIGIT & mask
-            target[unsigned(places[bucket])] = entry
-            places[bucket] += 1
+            target[unsigned(places[bucket])], places[bucket] = entry, places[bucket] + 1
 
 
 @kernel

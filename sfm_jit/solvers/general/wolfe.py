@@ -94,8 +94,8 @@ class Wolfe:
         return self.corral.weights[: self.count].copy()
 
     def state(self) -> State:
-        """Views that change with the corral. Its tags are `tags[slots]`."""
-        return {"tags": self._tags, "slots": self.slots, "weights": self.corral.weights[: self.count]}
+        """Arrays that change with the corral. Its tags are `tags[slots[:count]]`."""
+        return {"tags": self._tags, "slots": self.corral.slots, "weights": self.corral.weights, "count": self.count}
 
     def settle(self) -> None:
         """Minor cycles alone."""
@@ -125,22 +125,22 @@ class Wolfe:
 
 
 def wolfe(problem: Problem) -> Iterator[Iterate]:
-    """In the coordinates (s - supply) / √mass, the dual of the proximal problem asks for the least norm."""
+    """In the coordinates (supply - s) / √mass, the dual of the proximal problem asks for the least norm."""
     terms, supply, root = problem.energy.bare, problem.supply, np.sqrt(problem.mass)
     _refuse_past_cap(min(terms.size + 1, LEAST_ROOM), terms.size)
     judge = judge_for(problem, greedy=True)
     warm, is_plain = problem.warm, root.size == 1 and root[0] == 1
 
     def moved(vertex: Floats) -> Floats:
-        return vertex - supply if is_plain else (vertex - supply) / root
+        return supply - vertex if is_plain else (supply - vertex) / root
 
-    orders = warm["tags"][warm["slots"]] if "tags" in warm else [judge.order]
+    orders = warm["tags"][warm["slots"][: warm["count"]]] if "tags" in warm else [judge.order]
     vertices = [terms.vertex(order) for order in orders] if "tags" in warm else [judge.vertex]
-    corral = Wolfe([moved(vertex) for vertex in vertices], warm.get("weights", [1.0]), orders)
+    corral = Wolfe([moved(vertex) for vertex in vertices], warm.get("weights", [1.0])[: len(orders)], orders)
     calls, moving = len(orders), True
     while True:
         calls += 1
-        yield judge(-corral.x if is_plain else -root * corral.x, corral.state(), final=not moving, oracle_calls=calls)
+        yield judge(corral.x if is_plain else root * corral.x, corral.state(), final=not moving, oracle_calls=calls)
         if not moving:
             return
         moving = corral.major_cycle(moved(judge.vertex), judge.order)
