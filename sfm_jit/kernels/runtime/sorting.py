@@ -60,7 +60,7 @@ def _radix_sort(x: Floats, packed: Longs, counts: Indices) -> None:
     scale, mask = (2.0 ** (3 * DIGIT) - 2) / (high - low), (1 << DIGIT) - 1
     for k in range(x.size):
         scaled = (high - x[k]) * scale
-        packed[0, k] = k << 32 | np.int32(scaled if 0 < scaled < 2.0 ** (3 * DIGIT) else 0.0)
+        packed[0, k] = k << 32 | int(np.int32(scaled if 0 < scaled < 2.0 ** (3 * DIGIT) else 0.0))
     for entry in packed[0]:
         for digit in range(3):
             counts[digit, entry >> digit * DIGIT & mask] += 1
