@@ -10,7 +10,7 @@ from ..runtime.indexing import at, share, unsigned
 from ..runtime.jit import branchy
 from ..runtime.threads import in_threads, workers
 from ..runtime.types import Indices
-from .components import number_roots, spread
+from .components import number_roots, spread, totals
 
 STRIDES = (1, 3, 9)  # between the edges that each round looks at; larger clusters have more to spare
 LEAST_SIZE = 2**15  # nodes, below which they all stay in the cache
@@ -31,12 +31,6 @@ def _link_to_lowest(
             one, other = labels[unsigned(one)], labels[unsigned(other)]
         higher = unsigned(max(one, other))
         link[higher] = min(link[higher], min(one, other))
-
-
-@branchy
-def _add_sizes(link: Indices, sizes: Indices, sums: Indices) -> None:
-    for member in range(link.size):
-        sums[unsigned(link[member])] += at(sizes, member)
 
 
 @branchy
@@ -65,8 +59,7 @@ def clustered_places(size: int, tails: Indices, heads: Indices) -> Indices:
         in_threads(_link_to_lowest, count, tails, heads, stride, labels, links := np.empty((count, size), np.int32))
         size = number_roots(link := links.min(0))
         rounds.append((link, sizes))
-        _add_sizes(link, sizes, sums := np.zeros(size, np.int32))
-        sizes = sums
+        sizes = totals(link, sizes.astype(np.float64), size).astype(np.int32)
     starts = np.cumsum(sizes, dtype=np.int32) - sizes
     for link, sizes in reversed(rounds):
         _place_members(link, sizes, starts)
