@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .kernels.runtime.tolerances import ROUNDING
 from .kernels.runtime.types import MAX_INDEX, Floats, Indices, Mask
 from .kernels.runtime.vectors import extremes
 
@@ -109,6 +110,13 @@ def floats(value: ArrayLike, name: str, *, infinite: bool = False, negative: boo
     if copy or array.dtype != np.float64 or not (flags.c_contiguous and flags.writeable and flags.aligned):
         return np.array(array, np.float64, order="C")
     return array
+
+
+def precision_of(value: Any) -> float:
+    """What a few operations in the type of `value` may have changed in a number, as a share of it."""
+    dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
+    is_float = isinstance(dtype, np.dtype) and dtype.kind == "f"
+    return max(8 * float(np.finfo(dtype).eps), ROUNDING) if is_float else ROUNDING
 
 
 def has_shape(array: NDArray[Any], shape: Shape, name: str) -> None:

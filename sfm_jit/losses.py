@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,10 @@ class Smooth(abc.ABC):
 
     quadratic = False
     rounding = ROUNDING  # of the gradient, relative to the numbers that it is summed from
+
+    def noise(self) -> float:
+        """The slope that the rounding of the loss's own data can cause, wherever x is."""
+        return 0.0
 
     @abc.abstractmethod
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
@@ -118,6 +123,18 @@ class Squares(Smooth):
         seen = squares[squares > 0]
         self._metric = _floored(squares) if seen.size and seen.max() > 16 * seen.min() else np.ones(1)
 
+    @cached_property
+    def _noise(self) -> float:
+        return self.rounding * float(self.operator._adjoint_sizes(np.abs(self.y)).sum())
+
+    @cached_property
+    def _column_noise(self) -> Floats:
+        """The square of what rounding may leave in a column that is zero. A transform rounds several times."""
+        return (8 * self.rounding * self.operator._adjoint_sizes(np.ones(self.y.size))) ** 2
+
+    def noise(self) -> float:
+        return self._noise
+
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         residual = self.operator._forward(x) - self.y
         return dot(residual, residual) / 2, self.operator._adjoint(residual)
@@ -131,6 +148,8 @@ class Squares(Smooth):
         if count > MAX_GRAM or count * length > GRAM_WORK:
             return super().reduced(labels, count)
         columns = self.operator._summed_columns(labels, count)
+        # No row sees such a piece. Its noise would pass for a tiny curvature, and send it far away.
+        columns[:, np.einsum("ij,ij->j", columns, columns) <= totals(labels, self._column_noise, count)] = 0
         return Gram(columns.T @ columns, self.y @ columns, self.rounding)
 
     def reduced_near(self, labels: Indices, values: Floats, gradient: Floats) -> Smooth:
@@ -145,7 +164,7 @@ class Squares(Smooth):
         size = self.operator._size[1]
         flat = self.operator._forward(np.ones(size))
         rough = self.operator._forward(np.random.default_rng(0).standard_normal(size))
-        if not flat.any():
+        if dot(flat, flat) <= self._column_noise.sum():
             return None
         rough -= flat * (dot(flat, rough) / dot(flat, flat))
         # The largest curvature of a dense operator is about max(1, columns / rows) times the mean.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import checks
 from .checks import Shape
 from .kernels.cuts.components import spread, totals, totals_by_row
-from .kernels.runtime.tolerances import INPUT, LONG_SUM, NOISE, ROUNDING, SINGLE
+from .kernels.runtime.tolerances import INPUT, NOISE, ROUNDING, SINGLE
 from .kernels.runtime.types import Floats, Indices
 
 Product = Callable[[Floats], Floats]
@@ -30,6 +30,10 @@ class Operator(abc.ABC):
     @abc.abstractmethod
     def _adjoint(self, r: Floats) -> Floats: ...
 
+    @abc.abstractmethod
+    def _adjoint_sizes(self, r: Floats) -> Floats:
+        """For a non-negative r, the size of the numbers whose rounding each entry of Aᵀr carries."""
+
     def _summed_columns(self, labels: Indices, count: int) -> Floats:
         """The dense matrix whose column k is the sum of the columns labelled k."""
         return np.stack([self._forward(1.0 * (labels == k)) for k in range(count)], 1)
@@ -41,6 +45,11 @@ class Operator(abc.ABC):
     def _column_squares(self) -> Floats:
         """The squared norms of the columns, up to a factor; one entry if they are not known to differ."""
         return np.ones(1)
+
+
+def _spread_evenly(r: Floats, gain: float, size: int) -> Floats:
+    """A fast transform spreads its rounding over all entries, even those that are zero in exact arithmetic."""
+    return np.full(size, gain * float(np.linalg.norm(r)) / math.sqrt(max(r.size, 1)))
 
 
 class Matrix(Operator):
@@ -61,6 +70,9 @@ class Matrix(Operator):
 
     def _adjoint(self, r: Floats) -> Floats:
         return self.transpose @ r
+
+    def _adjoint_sizes(self, r: Floats) -> Floats:
+        return abs(self.transpose) @ r
 
     def _summed_columns(self, labels: Indices, count: int) -> Floats:
         from scipy import sparse
@@ -88,6 +100,7 @@ class MatrixFree(Operator):
             raise TypeError("A must define rmatvec, the product with its transpose") from None
         if any(product.any() and not (product.view(np.int64) << 35).any() for product in (image, back)):
             self._rounding = SINGLE  # it computes in single precision, whatever its dtype says
+        self.gain = float(np.linalg.norm(back) / np.linalg.norm(r)) if r.size else 0.0
         # With a wrong adjoint, a solver would converge to a wrong answer.
         size = np.linalg.norm(image * r) + np.linalg.norm(x * back)
         if abs(image @ r - x @ back) > 100 * INPUT * size:
@@ -100,6 +113,9 @@ class MatrixFree(Operator):
 
     def _adjoint(self, r: Floats) -> Floats:
         return checks.floats(self.operator.rmatvec(r.copy()), "A.rmatvec(r)", copy=True).reshape(-1)
+
+    def _adjoint_sizes(self, r: Floats) -> Floats:
+        return _spread_evenly(r, self.gain, self._size[1])
 
 
 class Convolution(Operator):
@@ -158,6 +174,9 @@ class Convolution(Operator):
         image = self._filtered(r.reshape(self._shape), self._conjugate).ravel()
         return image if self._sources is None else np.bincount(self._sources.ravel(), image, r.size + 1)[1:]
 
+    def _adjoint_sizes(self, r: Floats) -> Floats:
+        return _spread_evenly(r, float(np.abs(self._spectrum).max()), r.size)
+
     def _curvature(self, labels: Indices, count: int, seen: Floats | None = None) -> Product:
         gain = float(np.abs(self._spectrum).max()) or 1.0
         spectrum, kept = (self._spectrum / gain).astype(np.complex64), np.zeros(self._period, np.float32)
@@ -192,6 +211,9 @@ class SeenRows(Operator):
     def _adjoint(self, r: Floats) -> Floats:
         return self.whole._adjoint(self.seen * r)
 
+    def _adjoint_sizes(self, r: Floats) -> Floats:
+        return self.whole._adjoint_sizes(self.seen * r)
+
     def _summed_columns(self, labels: Indices, count: int) -> Floats:
         return self.seen[:, None] * self.whole._summed_columns(labels, count)
 
@@ -218,10 +240,12 @@ class Projected(Operator):
     def _adjoint(self, r: Floats) -> Floats:
         return self.whole._adjoint(self.project(r))
 
+    def _adjoint_sizes(self, r: Floats) -> Floats:
+        along = np.abs(self.direction)
+        return self.whole._adjoint_sizes(r + along * (along @ r))
+
     def _summed_columns(self, labels: Indices, count: int) -> Floats:
-        columns = self.whole._summed_columns(labels, count)
-        projected = self.project(columns)
-        return projected * (np.linalg.norm(projected, axis=0) > LONG_SUM * np.linalg.norm(columns, axis=0))
+        return self.project(self.whole._summed_columns(labels, count))
 
     def _column_squares(self) -> Floats:
         squares = self.whole._column_squares()
@@ -243,6 +267,9 @@ class Stacked(Operator):
 
     def _adjoint(self, r: Floats) -> Floats:
         return self.parts[0]._adjoint(r[: r.size // 2]) + self.parts[1]._adjoint(r[r.size // 2 :])
+
+    def _adjoint_sizes(self, r: Floats) -> Floats:
+        return self.parts[0]._adjoint_sizes(r[: r.size // 2]) + self.parts[1]._adjoint_sizes(r[r.size // 2 :])
 
 
 class _RealForm:

@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Shape
 from ..kernels.runtime.sorting import ranking
+from ..kernels.runtime.tolerances import INPUT
 from ..kernels.runtime.types import Floats
 from .cut import Cut
 from .energy import Energy, Linear, Part
+from .pairing import lopsided, paired, symmetrised
 
 
 class Submodular:
@@ -161,11 +163,23 @@ def without_seeds(function: Any, call: str) -> Energy:
 
 
 def undirected_cut(function: Any) -> Cut:
+    """The cut of a function that is symmetric, as far as weights computed in single precision can be."""
     energy = energy_of(function, "cut")
-    cut = energy.as_cut()
-    if cut is None or cut.directed or energy.costs.any():
-        raise ValueError(f"cut is {function!r}; it must be an undirected GridCut or GraphCut, or a sum of them")
-    return cut
+    cut, wanted = energy.as_cut(), "it must be an undirected GridCut or GraphCut, or a sum of them"
+    if cut is None or energy.costs.any():
+        raise ValueError(f"cut is {function!r}; {wanted}")
+    if not cut.directed:
+        return cut
+    edges = cut.edges()
+    tails, heads = np.r_[edges.tails, edges.heads], np.r_[edges.heads, edges.tails]
+    pairs = paired(edges.size, tails, heads, np.r_[edges.forward, edges.backward])
+    for k in np.flatnonzero(lopsided(pairs, INPUT))[:1]:
+        tail, head = pairs.tails[k], pairs.heads[k]
+        raise ValueError(
+            f"cut is {function!r}, whose arc from {tail} to {head} weighs {pairs.forward[k]} "
+            f"and from {head} to {tail} weighs {pairs.backward[k]}; {wanted}"
+        )
+    return symmetrised(pairs)
 
 
 class CutFunction(Submodular):

@@ -15,10 +15,38 @@ from ..checks import Shape
 from ..kernels.general.black_box import chain_values
 from ..kernels.general.minors import Minor
 from ..kernels.runtime import jit
-from ..kernels.runtime.tolerances import NOISE
+from ..kernels.runtime.tolerances import LONG_SUM, NOISE, ROUNDING
 from ..kernels.runtime.types import Floats, Indices, Mask
 from .energy import runs
 from .term import Term
+
+PROBES = 16  # sets whose values tell a function's precision
+SHORT_MANTISSA = 2**16  # a float32 with no more digits than this is more likely to be exact than rounded
+
+
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """What a function's values are known to. Its minors and multiples share this, so it is measured once."""
+
+    function: Callable[[Any], Any]
+    shape: Shape
+
+    @cached_property
+    def error(self) -> float:
+        """A bound on the rounding of a value that was summed in less than double precision, and otherwise 0."""
+        rng, shares = np.random.default_rng(0), np.arange(1, PROBES + 1) / PROBES
+        values = [self.function(np.asarray(rng.random(self.shape) < share)) for share in shares]
+        if not all(np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf" for value in values):
+            return 0.0  # the calls that follow report it
+        wide, precision = np.array(values, np.float64), max(map(checks.precision_of, values))
+        if not (np.abs(wide) < np.finfo(np.float32).max).all():
+            return 0.0
+        # `float` and Numba hide the type, but not the digits.
+        is_long = (np.frexp(wide)[0] * SHORT_MANTISSA % 1 != 0) & (wide % 1 != 0)
+        if is_long.any() and (wide.astype(np.float32) == wide).all():
+            precision = max(precision, checks.precision_of(np.float32(0)))
+        growth = math.sqrt(math.prod(self.shape)) / 4  # of random errors in a sum
+        return precision * growth * float(np.abs(wide).max()) if precision > ROUNDING else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +59,7 @@ class BlackBox(Term):
     members: Indices
     own: Indices
     given: Indices
+    precision: Precision
     greedy: Callable[[Any], Any] | None = None
     projection: Callable[[Any], Any] | None = None
     factor: float = 1.0
@@ -38,7 +67,7 @@ class BlackBox(Term):
     @classmethod
     def of(cls, name: str, function: Callable[[Any], Any], shape: Shape, **oracles: Any) -> BlackBox:
         everything = np.arange(math.prod(shape), dtype=np.int32)
-        return cls(name, function, shape, everything, everything, everything[:0], **oracles)
+        return cls(name, function, shape, everything, everything, everything[:0], Precision(function, shape), **oracles)
 
     def _mask(self, positions: Any) -> Mask:
         mask = np.zeros(self.shape, np.bool_)
@@ -100,7 +129,10 @@ class BlackBox(Term):
         reach[self.members] += self.factor * np.abs(self._extremes).max(0)
 
     def noise(self) -> float:
-        return self.factor * abs(self._start)
+        return self.factor * abs(self._start) + self.error() / LONG_SUM
+
+    def error(self) -> float:
+        return self.factor * self.precision.error
 
     def verify(self, rank: Indices) -> None:
         if self.greedy is not None or self.factor == 0:
@@ -108,6 +140,7 @@ class BlackBox(Term):
         positions = self.own[joining := np.argsort(rank[self.members])]
         gains, (first, last) = self._gains(positions), (extreme[joining] for extreme in self._extremes)
         slack = NOISE * (abs(self._start) + np.abs(gains).sum() + np.abs(first).max(initial=0))
+        slack += 4 * self.precision.error  # two gains are four values
         for k in np.flatnonzero((gains > first + slack) | (gains < last - slack))[:1]:
             middle = np.r_[self.given, positions[:k]], gains[k]
             rest = np.r_[self.given, np.delete(positions, k)], last[k]

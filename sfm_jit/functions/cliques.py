@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +13,11 @@ from .. import checks
 from ..checks import Shape
 from ..kernels.general.minors import Minor
 from ..kernels.runtime.tolerances import ROUNDING
-from ..kernels.runtime.types import Floats, Indices
+from ..kernels.runtime.types import Floats, Indices, Longs
 from ..kernels.sums.clique_minors import clique_minor
 from ..kernels.sums.groups import CLIQUE, tabled
 from .base import Submodular
-from .energy import Constant, Part
+from .energy import Constant, Part, all_sets
 from .grouped import Grouped
 from .term import Term
 
@@ -44,17 +45,35 @@ class CliqueTables(Grouped):
         return [CliqueTables(tabled(CLIQUE, first, new.members[: first[-1]], start, stop, data[:filled]))] * (count > 0)
 
 
-def first_violation(tables: Floats, slack: float) -> tuple[int, int, int, int] | None:
-    """A row, a set and two members i and j for which F(S+i) + F(S+j) < F(S+i+j) + F(S), beyond `slack`."""
-    sets, allowed = np.arange(tables.shape[1]), slack * np.abs(tables).max(1, keepdims=True)
+def _violations(tables: Floats) -> Iterator[tuple[int, int, Longs, Floats]]:
+    """For members i and j: the sets S without them, and by row F(S+i+j) + F(S) - F(S+i) - F(S+j)."""
+    sets = np.arange(tables.shape[1])
     for i, j in itertools.combinations(range(tables.shape[1].bit_length() - 1), 2):
         free = sets[sets & (1 << i | 1 << j) == 0]
         apart = tables[:, free | 1 << i] + tables[:, free | 1 << j]
-        wrong = tables[:, free | 1 << i | 1 << j] + tables[:, free] - apart > allowed
-        if wrong.any():
+        yield i, j, free, tables[:, free | 1 << i | 1 << j] + tables[:, free] - apart
+
+
+def first_violation(tables: Floats, slack: float, error: float = 0.0) -> tuple[int, int, int, int] | None:
+    """A row, a set and two members i and j for which F(S+i) + F(S+j) < F(S+i+j) + F(S).
+
+    It must be by more than a share `slack` of the row's values, and the `error` of each of the four.
+    """
+    allowed = slack * np.abs(tables).max(1, keepdims=True) + 4 * error
+    for i, j, free, excess in _violations(tables):
+        if (wrong := excess > allowed).any():
             row, column = np.argwhere(wrong)[0].tolist()
             return row, int(free[column]), i, j
     return None
+
+
+def made_submodular(tables: Floats) -> Floats:
+    """Tables that single precision has bent, plus the least multiple of k (m - k) that makes up for it."""
+    worst = np.zeros(len(tables))
+    for *_, excess in _violations(tables):
+        worst = np.maximum(worst, excess.max(1))
+    chosen = all_sets(tables.shape[1].bit_length() - 1)
+    return tables + np.outer(worst / 2, chosen.sum(1) * (~chosen).sum(1))
 
 
 def _parts(nodes: Indices, tables: Floats) -> list[Part]:
@@ -88,12 +107,13 @@ class Cliques(Submodular):
         if rows.shape[1] > MAX_MEMBERS:
             raise ValueError(f"nodes has cliques of {rows.shape[1]}; the limit is {MAX_MEMBERS}. Concave has none")
         rows, tables = checks.indices(rows, math.prod(shape), "nodes"), checks.floats(table, "table")
+        precision = checks.precision_of(table)
         if (repeats := np.flatnonzero((np.diff(np.sort(rows)) == 0).any(1))).size:
             raise ValueError(f"nodes[{repeats[0]}] is {rows[repeats[0]]}; the nodes of a clique must be distinct")
         width = 2 ** rows.shape[1]
         if tables.shape not in ((width,), (len(rows), width)):
             raise ValueError(f"table has shape {tables.shape}; it must have shape {(width,)} or {(len(rows), width)}")
-        if violation := first_violation(np.atleast_2d(tables), ROUNDING):
+        if violation := first_violation(np.atleast_2d(tables), precision):
             row, bits, i, j = violation
             name, values = ("table", tables) if tables.ndim == 1 else (f"table[{row}]", tables[row])
             a, b, both = bits | 1 << i, bits | 1 << j, bits | 1 << i | 1 << j
@@ -101,7 +121,8 @@ class Cliques(Submodular):
                 f"table is not submodular: {name}[{a}] + {name}[{b}] = {values[a] + values[b]:g} < "
                 f"{values[both] + values[bits]:g} = {name}[{both}] + {name}[{bits}]"
             )
-        self._define(shape, _parts(rows, np.atleast_2d(tables)), "Cliques")
+        tables = np.atleast_2d(tables)
+        self._define(shape, _parts(rows, made_submodular(tables) if precision > ROUNDING else tables), "Cliques")
 
     @classmethod
     def squares(cls, shape: Shape, stride: int = 2) -> Cliques:

@@ -53,17 +53,21 @@ def _parts(members: Indices, sizes: Longs, h: Profile | None) -> list[Part]:
     sizes = sizes[sizes > 0]
     distinct, which = np.unique(sizes, return_inverse=True)
     k, m = spans(0 * distinct, distinct + 1), np.repeat(distinct, distinct + 1)
-    values = checks.floats(k * (m - k) if h is None else h(k.copy(), m.copy()), "h(k, m)")
+    given = checks.numeric(k * (m - k) if h is None else h(k.copy(), m.copy()), "h(k, m)")
+    values, precision = checks.floats(given, "h(k, m)"), checks.precision_of(given)
     values = np.full(k.shape, values) if values.ndim == 0 else values
     checks.has_shape(values, k.shape, "h(k, m)")
     gains, start = np.diff(values), bounds_of(distinct + 1)[:-1]
-    rounding = ROUNDING * np.repeat(np.maximum.reduceat(np.abs(values), start), distinct + 1)
+    rounding = precision * np.repeat(np.maximum.reduceat(np.abs(values), start), distinct + 1)
     if (convex := np.flatnonzero((np.diff(gains) > rounding[1:-1]) & ((k > 0) & (k < m))[1:-1])).size:
         at = convex[0] + 1
         raise ValueError(
             f"h must be concave in k, or F is not submodular: for m = {m[at]}, h({k[at] + 1}) - h({k[at]}) = "
             f"{gains[at]:g} > {gains[at - 1]:g} = h({k[at]}) - h({k[at] - 1})"
         )
+    if precision > ROUNDING:  # the kernels need gains that never rise
+        for first, size in zip(start.tolist(), distinct.tolist(), strict=True):
+            gains[first : first + size] = np.sort(gains[first : first + size])[::-1]
     return [Regions.of(members, sizes, gains, start[which]), Constant(float(values[start[which]].sum()))]
 
 

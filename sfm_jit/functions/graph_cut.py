@@ -11,6 +11,7 @@ from .. import checks
 from ..kernels.runtime.types import Floats, Indices
 from .base import CutFunction
 from .cut import EdgeCut
+from .pairing import paired, without_rounded_directions
 
 
 def entries(matrix: Any, name: str, *, square: bool) -> tuple[tuple[int, int], Indices, Indices, Floats]:
@@ -46,28 +47,14 @@ def entries(matrix: Any, name: str, *, square: bool) -> tuple[tuple[int, int], I
     return matrix.shape, listed.row.astype(np.int32), listed.col.astype(np.int32), listed.data
 
 
-def paired(size: int, tails: Indices, heads: Indices, weights: Floats) -> EdgeCut:
-    """The cut of a list of arcs, with one edge for all the arcs between two nodes."""
-    from scipy import sparse
-
-    both = np.zeros(weights.size, np.complex128)  # forward and backward weights, summed in one go
-    both.real, both.imag = np.where(tails < heads, weights, 0), np.where(tails > heads, weights, 0)
-    matrix = sparse.csr_array((both, (np.minimum(tails, heads), np.maximum(tails, heads))), shape=(size, size))
-    matrix.eliminate_zeros()
-    pairs = matrix.tocoo()
-    forward, backward = pairs.data.real.copy(), pairs.data.imag.copy()
-    backward = forward if np.array_equal(forward, backward) else backward
-    return EdgeCut(size, pairs.row.astype(np.int32), pairs.col.astype(np.int32), forward, backward)
-
-
 class GraphCut(CutFunction):
     """F(S) = Σ adjacency[i, j] over i in S and j outside it.
 
     Parameters
     ----------
     adjacency : (n, n) sparse or dense matrix
-        Non-negative; inf is an arc that cannot be cut. A symmetric matrix counts each edge once, and
-        the diagonal costs nothing. F has shape (n,).
+        Non-negative; inf is an arc that cannot be cut. A matrix that is symmetric, if only to rounding,
+        counts each edge once, and the diagonal costs nothing. F has shape (n,).
 
     Examples
     --------
@@ -77,7 +64,8 @@ class GraphCut(CutFunction):
 
     def __init__(self, adjacency: Any) -> None:
         (size, _), *arcs = entries(adjacency, "adjacency", square=True)
-        self._define((int(size),), [paired(size, *arcs)], "GraphCut")  # type: ignore[arg-type]
+        pairs = paired(size, *arcs)  # type: ignore[arg-type]
+        self._define((int(size),), [without_rounded_directions(pairs, checks.precision_of(adjacency))], "GraphCut")
 
     @classmethod
     def from_edges(cls, n: int, edges: ArrayLike, weights: ArrayLike = 1.0, *, directed: bool = False) -> GraphCut:

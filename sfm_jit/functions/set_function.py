@@ -44,10 +44,10 @@ class SetFunction(Submodular):
 
 def _suspects(energy: Energy, noise: float, rng: np.random.Generator) -> Iterator[tuple[Mask, Mask]]:
     """Pairs of sets that seem to break the inequality."""
-    size = energy.size
+    size, error = energy.size, sum(term.error() for term in energy.terms)
     if size <= MAX_MEMBERS:
         masks = all_sets(size)
-        if found := first_violation(np.array([[energy.value(mask) for mask in masks]]) + noise, NOISE):
+        if found := first_violation(np.array([[energy.value(mask) for mask in masks]]) + noise, NOISE, error):
             _, bits, i, j = found
             yield masks[bits | 1 << i], masks[bits | 1 << j]
         return
@@ -58,7 +58,7 @@ def _suspects(energy: Energy, noise: float, rng: np.random.Generator) -> Iterato
         moved = np.r_[order[place], np.delete(order, place)]
         before, after = energy.vertex(order)[order], energy.vertex(moved)[order]
         worst = int(np.argmax((after - before)[:place]))
-        if after[worst] - before[worst] > NOISE * (noise + np.abs(before).sum()):
+        if after[worst] - before[worst] > NOISE * (noise + np.abs(before).sum()) + 4 * error:
             one, other = np.zeros((2, size), np.bool_)
             one[order[: worst + 1]] = other[moved[: worst + 1]] = True
             yield one, other
@@ -68,7 +68,8 @@ def check_submodular(F: Submodular, *, rng: Any = 0) -> None:
     """Search for sets with F(A) + F(B) < F(A ∪ B) + F(A ∩ B), and raise a ValueError that shows them.
 
     Up to 12 positions every case is tried. Above that, 200 pairs of chains are drawn with `rng`, so
-    passing is evidence and not proof. The inequality defines submodularity (Edmonds 1970).
+    passing is evidence and not proof. A function that computes in single precision is held to that. The
+    inequality defines submodularity (Edmonds 1970).
 
     Examples
     --------

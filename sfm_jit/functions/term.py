@@ -80,6 +80,10 @@ class Term(abc.ABC):
         """The size of any numbers that cancel in the gains, and leave their rounding behind."""
         return 0.0
 
+    def error(self) -> float:
+        """A bound on the rounding of a value, if the term computes in less than double precision."""
+        return 0.0
+
     def verify(self, rank: Indices) -> None:
         """Raise a ValueError if the gains in this order show that the term is not submodular."""
         return None

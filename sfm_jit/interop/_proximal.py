@@ -17,7 +17,8 @@ def prox_operator(F: Submodular, **options: Any) -> Any:
     F : set function
         x is flat, as PyLops has it, or of F's shape. The answer has the shape of x, and is float32 if x is.
     **options
-        For each call of `prox`: `method`, `tol`, `n_threads` and so on.
+        For each call of `prox`: `method`, `tol`, `n_threads` and so on. `l1` and `bounds` become part of f, which is
+        then inf outside the bounds. PyProximal has no place for `sample_weight`, so that is refused.
 
     Examples
     --------

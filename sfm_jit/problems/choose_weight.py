@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,20 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..functions.base import Submodular, energy_of, without_seeds
-from ..functions.cut import EdgeCut, StencilCut
-from ..functions.energy import Energy
+from ..functions.cut import EdgeCut
 from ..functions.grid_cut import GridCut
 from ..kernels.runtime.sorting import ranking
-from ..kernels.runtime.types import Floats
 from ..kernels.runtime.vectors import typical
+from ..solvers.noise import deviation, level_step, repeated_axes
 from .driver import Controls, progress_bar, solving
 from .prox import solve_prox
 
 MOST_SOLVES = 16
 WIDTH = 0.5  # of the last bracket, as a logarithm; the risk is flat to about 0.05 dB across half of it
 TILT = 3.0  # in σ², about the jump at one more plateau: it breaks the near ties of a short signal towards smoothing
-QUARTILE = 0.6744897501960817  # of the standard normal distribution
+DITHER = 0.5  # its deviation, in steps between levels: the least that makes rounded noise look Gaussian
+DITHER_SEED = 0x5F3D_17E4_A9C2  # none that a user would pick, or the dither would repeat their simulated noise
+WIDEST_STEP = 4.0  # in σ. Levels further apart are the signal's own, and no rounding
 
 
 @solving
@@ -33,7 +33,8 @@ def choose_weight(
     """The weight for which ``prox(weight * F, y)`` has the least estimated error, if y has Gaussian noise.
 
     It minimises Stein's unbiased risk estimate ‖x - y‖² + 2 σ² df, in about seven solves. The degrees of freedom
-    df are the number of plateaus of x (Tibshirani and Taylor 2011).
+    df are the number of plateaus of x (Tibshirani and Taylor 2011). Data that was rounded, as to whole numbers, is
+    dithered first, and an axis along which y only repeats itself counts once.
 
     Parameters
     ----------
@@ -41,13 +42,13 @@ def choose_weight(
     F : set function of y's shape
         By default y's grid, so that the weight is one for `denoise_tv`.
     sigma : float
-        The deviation of the noise. By default it is estimated from the median size of y's differences.
+        The deviation of the noise, before any rounding. By default it is estimated from y's differences.
     nan_policy : {"raise", "omit"}
         As in `prox`.
     progress : bool
         Show one bar over the solves.
     **options
-        For each solve: `method`, `n_threads` and so on.
+        For each solve: `method`, `n_threads` and so on. Each is exact, whatever `tol`, as only then has x plateaus.
 
     Examples
     --------
@@ -61,7 +62,9 @@ def choose_weight(
     energy, method, outer = without_seeds(F, "choose_weight"), options.pop("method", "auto"), Controls.take(options)
     checks.has_shape(data, F.shape, "y")
     seen = np.broadcast_to(mass > 0, data.shape)
-    noise = _noise(np.where(seen, data, np.nan), energy) if sigma is None else checks.non_negative(sigma, "sigma")
+    samples = np.where(seen, data, np.nan)
+    repeated, step = repeated_axes(samples), level_step(samples)
+    noise = deviation(samples, energy, repeated, step) if sigma is None else checks.non_negative(sigma, "sigma")
     gain = (
         typical(energy.bare.vertex(*ranking(data.ravel())), 0.0)
         if (cut := energy.as_cut()) is None
@@ -69,7 +72,14 @@ def choose_weight(
     )
     if not (noise and gain and seen.any() and np.ptp(data[seen])):
         return 0.0
-    controls = replace(outer, progress=False)
+    controls = replace(outer, progress=False, tol=None)  # only an exact x has plateaus to count
+    # Ties in rounded data would count as plateaus. Dither breaks them, and adds a known noise.
+    step = min(step, WIDEST_STEP * noise)
+    if sigma is not None:
+        noise = math.hypot(noise, step / math.sqrt(12))  # what the rounding added
+    one_copy = tuple(slice(1) if axis in repeated else slice(None) for axis in range(data.ndim))
+    data = data + DITHER * step * np.random.default_rng(DITHER_SEED).standard_normal(data[one_copy].shape) * seen
+    dithered, copies = math.hypot(noise, DITHER * step), data.size / data[one_copy].size
     with progress_bar(outer.progress, "weight") as bar:
 
         def risk(log_weight: float) -> float:
@@ -77,33 +87,14 @@ def choose_weight(
             result = solve_prox(scaled, data, mass, method, controls, options, watched=controls.watches())
             if bar is not None:
                 bar.update()
-            freedom = np.count_nonzero(np.bincount(result.labels[seen]))
-            return float(np.square(result.base / noise).sum() + 2 * freedom) - TILT * log_weight
+            freedom = copies * np.count_nonzero(np.bincount(result.labels[one_copy][seen[one_copy]]))
+            return float(np.square(result.base / dithered).sum() + 2 * freedom) - copies * TILT * log_weight
 
         is_thin = cut is not None and np.count_nonzero(cut.network.capacity) < data.size * (
             1 + isinstance(cut, EdgeCut)
         )
-        return math.exp(_least(risk, math.log((8 if is_thin else 1.5) * noise / gain)))  # chains and trees need more
-
-
-def _noise(y: Floats, energy: Energy) -> float:
-    """From the differences along all axes of a grid, which leave little of an image; or from those along edges."""
-    cut, variance = energy.as_cut(), 2
-    if cut is None or isinstance(cut, StencilCut):
-        moved = np.any(cut.offsets, 0) if cut is not None and cut.offsets else np.array(y.shape) > 1
-        if cut is not None and cut.grid.capacity.size and (degrees := energy.reach().reshape(y.shape)).any():
-            y = np.where(degrees > 0, y, np.nan)  # outside a mask
-        differences, variance = (
-            reduce(lambda a, axis: np.diff(a, axis=axis), np.flatnonzero(moved), y),
-            2 ** int(moved.sum()),
-        )
-    else:
-        edges = cut.edges()
-        differences = y.take(edges.tails) - y.take(edges.heads)
-    sizes = np.abs(differences[~np.isnan(differences)])
-    if np.unique(sizes[:: sizes.size // 4096 + 1]).size > 256:  # then zeros are a fill, and no rounded noise
-        sizes = sizes[sizes > 0]
-    return float(np.median(sizes)) / QUARTILE / math.sqrt(variance) if sizes.size else 0.0
+        first = (8 if is_thin else 1.5) * dithered / gain  # chains and trees need more
+        return math.exp(_least(risk, math.log(first))) * noise / dithered
 
 
 def _least(risk: Callable[[float], float], start: float) -> float:

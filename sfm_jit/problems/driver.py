@@ -118,10 +118,12 @@ def progress_bar(wanted: bool, label: str, total: int | None = None) -> Any:
 
 
 def _has_converged(step: Iterate, value: float, tol: float | None) -> bool:
-    """A solver's word is not enough: the gap must be within `tol`, or within the rounding around it."""
-    if tol is not None and step.gap <= tol * min(abs(value), abs(step.local_value)) and abs(value) < np.inf:
+    """The one verdict. A solver's word is not enough: the gap must be within `tol`, or within its rounding."""
+    if not abs(value) < np.inf:
+        return False
+    if tol is not None and step.gap <= tol * min(abs(value), abs(step.local_value)):
         return True
-    return step.optimal and (abs(value) < np.inf if step.is_local else step.gap <= step.rounding and step.gap < np.inf)
+    return bool(step.optimal and (step.is_local or step.gap <= step.rounding < np.inf))
 
 
 def drive(

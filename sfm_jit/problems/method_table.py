@@ -1,7 +1,7 @@
 """The table of methods, and the choice among them."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from ..solvers.general import baselines
 from ..solvers.general.active_set import active_set
 from ..solvers.general.divide_and_conquer import divide_and_conquer
 from ..solvers.general.wolfe import wolfe
-from ..solvers.protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
+from ..solvers.protocol import Chosen, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
 from ..solvers.pursuit.choice import fastest_regularized
 from ..solvers.pursuit.cut_pursuit import cut_pursuit, lacks_undirected_cut, prox_by_pursuit
 from ..solvers.pursuit.fista import fista
@@ -96,9 +96,7 @@ def _obstacle(name: str, call: str, problem: Problem | RegularizedProblem) -> st
     return (lacking := METHODS[name].lacks(problem.energy)) and f"needs {lacking}"
 
 
-def look_up(
-    name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]
-) -> tuple[str, Iterator[Iterate], int | None]:
+def look_up(name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]) -> Chosen:
     call = CALLS[type(problem)]
     if not isinstance(name, str):
         raise TypeError(f"method must be a string, not {name!r}")
@@ -113,5 +111,6 @@ def look_up(
     else:
         solver, max_iter = getattr(METHODS[name], call), METHODS[name].max_iter
         check_options(solver, options, f"{call}(method={name!r})")
-    iterates = solver(problem, **options) if METHODS[name].takes_infinite else tamed(solver, problem, options)
-    return name, iterates, max_iter
+    if METHODS[name].takes_infinite:
+        return Chosen(name, partial(solver, **options), max_iter)
+    return Chosen(name, partial(tamed, solver, options=options), max_iter)

@@ -7,7 +7,7 @@ from ..functions.base import Submodular, constant_of, energy_of
 from ..results import Minimum
 from ..solvers.protocol import Iterate, MinimizeProblem
 from .driver import Controls, drive, solving
-from .methods import start
+from .methods import choose
 
 
 @solving
@@ -39,10 +39,10 @@ def minimize(F: Submodular, method: str = "auto", *, largest: bool = False, **op
     energy, controls = energy_of(F), Controls.take(options)
     warm = controls.warm_state(F.shape)
     problem = MinimizeProblem(energy, checks.flag(largest, "largest"), controls.tol, warm, controls.rng)
-    name, iterates, max_iter = start(method, problem, options)
+    name, solver, max_iter = choose(method, problem, options)
 
     def wrap(step: Iterate, **shared: Any) -> Minimum:
         assert step.base is not None
         return Minimum(step.solution.reshape(F.shape), gap=step.gap, base=step.base.reshape(F.shape), **shared)
 
-    return drive(iterates, wrap, name, controls, max_iter=max_iter, offset=constant_of(F))
+    return drive(solver(problem), wrap, name, controls, max_iter=max_iter, offset=constant_of(F))

@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Shape
 from ..functions.base import Submodular, energy_of, undirected_cut
-from ..functions.cut import Cut
-from ..kernels.labels.moves import border_cost, broken_triangle
-from ..kernels.runtime.tolerances import ROUNDING
+from ..kernels.labels.moves import broken_triangle
 from ..kernels.runtime.types import Floats, Indices
 from ..results import Labelling, Result
+from ..solvers.cuts.min_cut import UnboundedError
 from ..solvers.labels import exact, moves
 from ..solvers.protocol import Iterate, LabelProblem
 from .driver import Controls, drive, solving
@@ -54,23 +53,24 @@ def multilabel(
     """
     edges, controls = undirected_cut(cut), Controls.take_all(options, "multilabel")
     method, prices = checks.choice(method, ("auto", *METHODS), "method"), _by_label(costs, cut.shape)
-    table = _table(pairwise, len(prices))
+    table, precision = _table(pairwise, len(prices))
     if (own := table.diagonal()).any():  # each end of an edge pays half of what its label costs beside itself
         if edges.heaviest() == np.inf:
             raise ValueError("pairwise must have a zero diagonal if cut has infinite weights")
         prices, table = prices + np.outer(own, energy_of(cut).reach() / 2), table - np.add.outer(own, own) / 2
     start = _start(controls.warm_start, cut.shape, len(table))
-    problem = LabelProblem(_finite(edges, prices, table), prices, table, start, controls.watches())
+    problem = LabelProblem(edges, prices, table, start, controls.watches(), precision)
     name = _chosen(method, problem)
 
     def wrap(step: Iterate, **shared: Any) -> Labelling:
-        if problem.cut is not edges and step.optimal and border_cost(edges.network, table, step.solution) == np.inf:
-            raise ValueError(
-                "no labels with a finite value were found: infinite weights in cut join nodes whose costs disagree"
-            )
         return Labelling(step.solution.reshape(cut.shape), gap=step.gap, **shared)
 
-    return drive(METHODS[name](problem), wrap, name, controls)
+    try:
+        return drive(METHODS[name](problem), wrap, name, controls)
+    except UnboundedError:
+        raise ValueError(
+            "no labels with a finite value were found: infinite weights in cut join nodes whose costs disagree"
+        ) from None
 
 
 def _by_label(costs: ArrayLike, shape: Shape) -> Floats:
@@ -92,13 +92,15 @@ def _by_label(costs: ArrayLike, shape: Shape) -> Floats:
     return prices
 
 
-def _table(pairwise: ArrayLike | None, count: int) -> Floats:
-    table = 1 - np.eye(count) if pairwise is None else checks.floats(pairwise, "pairwise")
+def _table(pairwise: ArrayLike | None, count: int) -> tuple[Floats, float]:
+    """With the precision of its entries."""
+    given = 1 - np.eye(count) if pairwise is None else checks.numeric(pairwise, "pairwise")
+    table, precision = checks.floats(given, "pairwise"), checks.precision_of(given)
     checks.has_shape(table, (count, count), "pairwise")
-    if (lopsided := np.argwhere(np.abs(table - table.T) > ROUNDING * np.abs(table))).size:
+    if (lopsided := np.argwhere(np.abs(table - table.T) > precision * np.abs(table))).size:
         a, b = lopsided[0]
         raise ValueError(f"pairwise must be symmetric; [{a}, {b}] is {table[a, b]} and [{b}, {a}] is {table[b, a]}")
-    return np.ascontiguousarray(table + table.T) / 2
+    return np.ascontiguousarray(table + table.T) / 2, precision
 
 
 def _start(earlier: Any, shape: Shape, count: int) -> Indices | None:
@@ -111,24 +113,14 @@ def _start(earlier: Any, shape: Shape, count: int) -> Indices | None:
     return checks.indices(given * 1, count, "warm_start").reshape(-1)
 
 
-def _finite(cut: Cut, costs: Floats, table: Floats) -> Cut:
-    """An infinite weight becomes one that outweighs everything else."""
-    if cut.heaviest() < np.inf:
-        return cut
-    spread = np.where(costs < np.inf, costs, -np.inf).max(0) - costs.min(0)
-    rest = spread.sum() + table.max() * np.sum(cut.network.capacity, where=cut.network.capacity < np.inf)
-    heavy = 2 * float(rest / table[table > 0].min(initial=np.inf)) or 1.0
-    return cut.mapped(lambda weights: np.where(weights < np.inf, weights, heavy))
-
-
 def _obstacle(name: str, problem: LabelProblem) -> str | None:
     table = problem.table
     if name == "exact":
-        return exact.not_convex(table) or exact.too_large(problem)
+        return exact.not_convex(problem) or exact.too_large(problem)
     if table.min() < 0:
         a, b = np.argwhere(table < 0)[0]
         return f"no entry below the mean of its two on the diagonal, but pairwise[{a}, {b}] is {-table[a, b]:g} below"
-    a, b, c = broken_triangle(table) if name == "expansion" else (-1, -1, -1)
+    a, b, c = broken_triangle(table, problem.precision) if name == "expansion" else (-1, -1, -1)
     return (
         None
         if a < 0

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Shape
 from ..functions.base import Submodular, undirected_cut
+from ..functions.cut import Cut
 from ..functions.graph_cut import GraphCut
 from ..kernels.partitions.losses import ABSOLUTE, KL, LOSSES, SQUARED
 from ..kernels.runtime.tolerances import INPUT
@@ -104,13 +105,15 @@ def partition(
     count = None if n_pieces is None else checks.integer(n_pieces, "n_pieces")
     start, min_size = _earlier_labels(controls.warm_start, shape), checks.integer(min_size, "min_size", 1)
     problem = PartitionProblem(edges, data, mass, kind, min(min_size, len(data) + 1), count, controls.tol, start)
-    name, iterates = _start(method, _capped(problem))
+    capped = _capped(problem)
+    name, iterates = _start(method, capped)
+    iterates = iterates if capped.cut is edges else (_uncapped(step, edges) for step in iterates)
 
     def wrap(step: Iterate, **shared: Any) -> Partition:
         values = (step.state["values"] * scale + origin).reshape(-1, *given[len(shape) :])
         values = values.clip(0, 1) if kind == KL else values
         labels, graph = step.solution.reshape(shape), step.state["graph"]
-        if count is not None and step.optimal and edges.heaviest() == np.inf == edges.lovasz(step.solution * 1.0):
+        if count is not None and step.optimal and step.value == np.inf:
             raise ValueError(f"n_pieces is {count}, but no such partition was found that cuts no infinite edge")
         pieces = GraphCut.__new__(GraphCut)._define((int(graph.size),), [graph], "GraphCut")
         return Partition(labels, values, values.take(labels, 0), graph=pieces, **shared)
@@ -147,7 +150,15 @@ def _capped(problem: PartitionProblem) -> PartitionProblem:
                 f"n_pieces is {problem.n_pieces}; for this cut and min_size it must be from {low} to {high}"
             )
         most += 2 * float(np.sum(cut.network.capacity, where=np.isfinite(cut.network.capacity)))
-    return replace(problem, cut=cut.capped(most))
+    return replace(problem, cut=cut.capped(most), hard_weight=most)
+
+
+def _uncapped(step: Iterate, cut: Cut) -> Iterate:
+    """With the true weights of the edges between the pieces."""
+    capped = step.state["graph"]
+    graph = cut.contracted(step.solution, capped.size)
+    value = step.value + float(graph.forward.sum() - capped.forward.sum())
+    return replace(step, value=value, state=step.state | {"graph": graph})
 
 
 def _start(method: str, problem: PartitionProblem) -> tuple[str, Iterator[Iterate]]:

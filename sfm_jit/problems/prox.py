@@ -12,16 +12,16 @@ from ..checks import Shape
 from ..functions.base import Submodular, without_seeds
 from ..functions.energy import Energy, separate_parts
 from ..kernels.cuts.components import totals
-from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import LONG_SUM
 from ..kernels.runtime.types import Floats, Indices, Mask
 from ..results import Proximal
 from ..solvers.offsets import Offsets, offsets_of
-from ..solvers.protocol import MOST_ITERATIONS, Iterate, ProxProblem
+from ..solvers.protocol import MOST_ITERATIONS, Iterate, ProxProblem, Solver
+from ..solvers.runaways import held, runaways
 from ..solvers.tv.plateau_labels import plateau_labels
-from ..solvers.tv.shrinkage import Shrinkage
+from ..solvers.tv.shrinkage import Half, Shrinkage
 from .driver import Controls, drive, solving
-from .methods import start
+from .methods import choose
 
 NO_SHRINKAGE = Shrinkage()
 
@@ -88,13 +88,15 @@ def prox(
     return solve_prox(energy, data, mass, method, controls, options, watched=controls.watches(), shrinkage=shrinkage)
 
 
-def _without_data(energy: Energy, mass: Floats) -> Mask | None:
-    """The connected parts that have no sample, if there are any."""
-    if mass.all():
+def _undetermined(problem: ProxProblem) -> Mask | None:
+    """The connected parts that have no sample and that F does not pull, if there are any. Any constant fits them."""
+    if problem.mass.all():
         return None
-    parts, count = separate_parts(energy)
-    is_empty = totals(parts, mass, count) == 0
-    return is_empty[parts] if is_empty.any() else None
+    parts, count = separate_parts(problem.energy)
+    is_free = totals(parts, problem.mass, count) == 0
+    if is_free.any():
+        is_free[parts[np.logical_or(*runaways(problem))]] = False
+    return is_free[parts] if is_free.any() else None
 
 
 def _in_true_terms(iterates: Iterator[Iterate], problem: ProxProblem, offsets: Offsets) -> Iterator[Iterate]:
@@ -115,10 +117,10 @@ def _in_true_terms(iterates: Iterator[Iterate], problem: ProxProblem, offsets: O
 class _Run:
     """A method at work on one plain problem, whose values it measures from their offsets."""
 
-    def __init__(self, given: ProxProblem, method: str, options: dict[str, Any]) -> None:
+    def __init__(self, given: ProxProblem, solver: Solver) -> None:
         self.offsets = offsets_of(given)
         self.problem = self.offsets.moved if self.offsets else given
-        self.name, iterates, self.max_iter = start(method, self.problem, options)
+        iterates = solver(self.problem)
         self.iterates = _in_true_terms(iterates, given, self.offsets) if self.offsets else iterates
 
     def restored(self, x: Floats) -> Floats:
@@ -134,19 +136,36 @@ class _Run:
         return x, labels, base
 
 
-def _shrunk(runs: list[_Run], problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:
+def _value(problem: ProxProblem, shrinkage: Shrinkage, x: Floats) -> float:
+    return problem.misfit(x) + problem.energy.lovasz(x) + shrinkage.penalty(x)
+
+
+def _combined(problem: ProxProblem, shrinkage: Shrinkage, answers: list[Floats]) -> tuple[Floats, float]:
+    """x from the plain answers, and what it costs more than they do, which their gaps leave out."""
+    if shrinkage.is_threshold(problem.mass):
+        return shrinkage.thresholded(answers[0], problem.mass), 0.0
+    x = shrinkage.combined(answers[0], answers[-1])
+    kept, given = np.maximum(x, 0), np.clip(np.maximum(answers[0], 0), *shrinkage.bounds)
+    if len(answers) == 1 or np.array_equal(kept, given):
+        return x, 0.0
+    values = [_value(problem, shrinkage, part) for part in (kept, given)]
+    return x, max(values[0] - values[1], 0.0) if max(values) < np.inf else np.inf
+
+
+def _shrunk(solver: Solver, problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:
     """The halves advance side by side. One that has ended stays as it is."""
+    halves = (
+        [Half(problem.energy, shrinkage.bounds)] if shrinkage.is_threshold(problem.mass) else shrinkage.halves(problem)
+    )
+    runs = [_Run(held(replace(problem, energy=energy), bounds), solver) for energy, bounds in halves]
     steps = [next(run.iterates) for run in runs]
     for _ in range(MOST_ITERATIONS):
-        x = shrinkage.combined(
-            [run.restored(step.solution) for run, step in zip(runs, steps, strict=True)], problem.mass
-        )
-        value, gap = (
-            problem.misfit(x) + problem.energy.lovasz(x) + shrinkage.penalty(x),
-            sum(step.gap for step in steps),
-        )
-        done, rounding = all(step.is_last() for step in steps), gap * all(step.gap <= step.rounding for step in steps)
-        local_value, calls = min(step.local_value for step in steps), sum(step.oracle_calls for step in steps)
+        x, loss = _combined(problem, shrinkage, [run.restored(s.solution) for run, s in zip(runs, steps, strict=True)])
+        value, gap = _value(problem, shrinkage, x), loss + sum(step.gap for step in steps)
+        is_proved = all(step.gap <= step.rounding for step in steps)
+        rounding = sum(step.rounding for step in steps) + LONG_SUM * abs(value) if is_proved else 0.0
+        done, calls = all(step.is_last() for step in steps), sum(step.oracle_calls for step in steps)
+        local_value = min(step.local_value for step in steps)
         yield Iterate(x, None, value, gap, done, steps[0].state, calls, rounding=rounding, local_value=local_value)
         steps, before = [s if s.is_last() else next(run.iterates, s) for run, s in zip(runs, steps, strict=True)], steps
         if steps == before:
@@ -168,22 +187,20 @@ def solve_prox(
     """Unless `watched`, only the last iterate is certified. A `bare` result has no labels and no base."""
     shape: Shape = y.shape
     y, mass = y.reshape(-1), mass.reshape(-1) if mass.size else np.ones(1)
-    unseen, run = _without_data(energy, mass), None
-    if unseen is not None and not mass.any():  # one sample anywhere pins the answer, and changes no value
-        if abs(energy.value(unseen)) > LONG_SUM * np.abs(energy.vertex(*ranking(y))).sum():
-            raise ValueError("prox is unbounded: y has no sample, and F has a cost")
-        y, mass = np.clip(y, *shrinkage.bounds), np.r_[1.0, np.zeros(y.size - 1)]
+    given = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng, watched)
+    unseen, run = _undetermined(given), None
+    if unseen is not None and np.any(given.warm.get("x", y), where=unseen):
+        given = replace(given, warm={})  # those parts would not start level, and add to the early values
     if unseen is not None and shrinkage.l1.any():
         shrinkage = shrinkage._replace(l1=np.where(unseen, 0.0, shrinkage.l1))
-    given = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng, watched)
     if isinstance(method, Model):
-        name, iterates, max_iter = method.name, method.solver(given, shrinkage), method.max_iter
-    elif shrinkage is NO_SHRINKAGE or shrinkage.is_idle():
-        run = _Run(given, method, options)
-        name, iterates, max_iter = run.name, run.iterates, run.max_iter
+        problem = given if mass.any() else held(given, shrinkage.bounds)
+        name, iterates, max_iter = method.name, method.solver(problem, shrinkage), method.max_iter
     else:
-        runs = [_Run(half, method, options) for half in shrinkage.halves(given)]
-        name, iterates, max_iter = runs[0].name, _shrunk(runs, given, shrinkage), runs[0].max_iter
+        name, solver, max_iter = choose(method, given, options)
+        if shrinkage is NO_SHRINKAGE or shrinkage.is_idle():
+            run = _Run(held(given, shrinkage.bounds), solver)
+        iterates = run.iterates if run else _shrunk(solver, given, shrinkage)
 
     def wrap(step: Iterate, **shared: Any) -> Proximal:
         x, labels, base = step.solution, np.empty(0, np.int32), np.empty(0)

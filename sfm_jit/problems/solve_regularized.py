@@ -1,6 +1,5 @@
 """Smooth losses with a submodular penalty."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -13,13 +12,13 @@ from ..functions.energy import Energy
 from ..kernels.runtime.types import Floats
 from ..losses import Loss, Smooth
 from ..results import Solution
-from ..solvers.protocol import Iterate, RegularizedProblem
+from ..solvers.protocol import Chosen, Iterate, RegularizedProblem
 from ..solvers.pursuit.fused_lasso import sparse_fista
 from ..solvers.stand_ins import tamed
 from ..solvers.tv.plateau_labels import plateau_labels
 from .driver import Controls, drive, refuse_unknown, solving
 from .method_table import FIRST_ORDER
-from .methods import start
+from .methods import choose
 
 
 @solving
@@ -64,9 +63,7 @@ def solve_regularized(
     is_free = limits == (-np.inf, np.inf) and not sparsity.any() and energy.size > 1
     levelled = smooth.levelled() if is_free and energy.value(np.ones(energy.size, np.bool_)) == 0 else None
     problem = RegularizedProblem(energy, levelled or smooth, limits, controls.tol, controls.warm_state(F.shape))
-    name, iterates, max_iter = (
-        _start_sparse(method, problem, sparsity, options) if sparsity.any() else start(method, problem, options)
-    )
+    name, solver, max_iter = _sparse(method, sparsity, options) if sparsity.any() else choose(method, problem, options)
 
     def wrap(step: Iterate, **shared: Any) -> Solution:
         x = step.solution
@@ -74,7 +71,7 @@ def solve_regularized(
         x = x + levelled.level(x) if levelled else x
         return Solution(x.reshape(F.shape), gap=step.gap, labels=labels, intercept=loss._intercept(x), **shared)
 
-    return drive(iterates, wrap, name, controls.without_tol(), max_iter=max_iter)
+    return drive(solver(problem), wrap, name, controls.without_tol(), max_iter=max_iter)
 
 
 def smooth_of(loss: Any, F: Submodular) -> Smooth:
@@ -83,10 +80,8 @@ def smooth_of(loss: Any, F: Submodular) -> Smooth:
     return loss._on(F.shape)
 
 
-def _start_sparse(
-    method: Any, problem: RegularizedProblem, l1: Floats, options: dict[str, Any]
-) -> tuple[str, Iterator[Iterate], int]:
+def _sparse(method: Any, l1: Floats, options: dict[str, Any]) -> Chosen:
     if method not in ("auto", "fista"):
         raise ValueError(f"method {method!r} takes no l1 unless bounds fix the sign of x; use method='fista'")
     refuse_unknown(options, (), f"solve_regularized(method={method!r})")
-    return "fista", tamed(partial(sparse_fista, l1), problem, {}), FIRST_ORDER
+    return Chosen("fista", partial(tamed, partial(sparse_fista, l1), options={}), FIRST_ORDER)

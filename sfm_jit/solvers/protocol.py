@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -95,7 +95,7 @@ class RegularizedProblem:
     def tolerance(self, gradient: Floats) -> float:
         """The slope at which to stop."""
         tol = min(1e-9 * gradient.size, 1e-4) if self.tol is None else self.tol
-        return max(tol, ROUNDING) * sum(sum_by_sign(gradient))
+        return max(tol, ROUNDING) * sum(sum_by_sign(gradient)) + self.loss.noise()
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +113,7 @@ class PartitionProblem:
     n_pieces: int | None = None
     tol: float | None = None
     start: Indices | None = None  # an earlier result's labels
+    hard_weight: float = np.inf  # that of the edges which are never to be cut
 
     @cached_property
     def orders(self) -> list[Indices]:
@@ -122,13 +123,14 @@ class PartitionProblem:
 
 @dataclass(frozen=True, eq=False)
 class LabelProblem:
-    """min Σ costs[xᵢ, i] + Σ weight · table[xᵢ, xⱼ]. The table is symmetric, its diagonal zero; weights are finite."""
+    """min Σ costs[xᵢ, i] + Σ weight · table[xᵢ, xⱼ]. The table is symmetric, and its diagonal zero."""
 
     cut: Cut
     costs: Floats
     table: Floats
     start: Indices | None = None
     watched: bool = True
+    precision: float = ROUNDING  # of the table's entries
 
 
 Problem = MinimizeProblem | ProxProblem
@@ -166,6 +168,14 @@ Solver = Callable[..., Iterator[Iterate]]
 # and whether it is exact.
 Oracle = Callable[[Energy, Longs], tuple[Mask, Floats | None, bool]]
 Oracles = Callable[[Energy, str | None], Oracle]  # gives the one of a name, or the default
+
+
+class Chosen(NamedTuple):
+    """A method, with its options bound."""
+
+    name: str
+    solver: Solver
+    max_iter: int | None = None  # its default
 
 
 def last(iterates: Iterator[Iterate], most: int = MOST_ITERATIONS) -> Iterate:

@@ -19,7 +19,7 @@ from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import FAINT, LONG_SUM, PROOF, TINY
-from ..kernels.runtime.types import Floats, Indices
+from ..kernels.runtime.types import Floats, Indices, Mask
 from .cuts.min_cut import UnboundedError, source_side
 from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver, last
 
@@ -51,8 +51,9 @@ def _seeded_value(energy: Energy, pull: float) -> float:
     return value
 
 
-def _with_small_costs(energy: Energy) -> Energy:
+def _with_small_costs(energy: Energy, *, keep_seeds: bool = False) -> Energy:
     sizes = np.abs(energy.costs)
+    sizes = np.where(sizes < np.inf, sizes, 0.0) if keep_seeds else sizes
     sample = sizes[:: sizes.size // 1021 + 1]
     if sizes.max() < np.inf and sizes.max() <= DISPARITY * sample[sample > 0].min(initial=np.inf):
         return energy
@@ -69,7 +70,8 @@ def _sizes(energy: Energy, own: Floats, base: Floats) -> tuple[Floats, Floats]:
     sizes = np.abs(own) + np.abs(base)
     if sizes.min() >= FAINT * sizes.mean() or not sizes.any():  # only otherwise is the reach worth measuring
         return sizes, sizes
-    return sizes, np.abs(own) + np.minimum(energy.reach(), np.quantile(sizes[sizes > 0], 0.25, method="lower"))
+    modest = np.quantile(sizes[own != 0], 0.25, method="lower") if own.any() else np.inf
+    return sizes, np.abs(own) + np.minimum(energy.reach(), modest)
 
 
 def _faint_minor(energy: Energy, step: Iterate) -> tuple[Indices, Energy] | None:
@@ -77,14 +79,18 @@ def _faint_minor(energy: Energy, step: Iterate) -> tuple[Indices, Energy] | None
     assert step.base is not None
     sizes, possible = _sizes(energy, energy.costs, step.base - energy.costs)
     least = FAINT * sizes.mean()
-    if not ((possible > 0) & (possible < least)).any():
-        return None
-    for faint in (sizes < least, (possible > 0) & (possible < least)):
+
+    def minor_on(faint: Mask) -> tuple[Indices, Energy]:
         nodes = np.flatnonzero(faint).astype(np.int32)
-        minor = energy.minor(np.where(faint, 1, 2 * ~step.solution).astype(np.int32), nodes)
-        if np.abs(minor.costs).sum() < np.sqrt(FAINT) * sizes.sum():  # or it would be no finer than the whole
-            break
-    return (nodes, minor) if 0 < nodes.size < energy.size else None
+        return nodes, energy.minor(np.where(faint, 1, 2 * ~step.solution).astype(np.int32), nodes)
+
+    is_quiet, is_faint = sizes < least, (possible > 0) & (possible < least)
+    if sizes[is_quiet].any() or is_faint.any():
+        nodes, minor = minor_on(is_quiet)
+        is_finer = nodes.size and np.abs(_with_small_costs(minor).costs).sum() < np.sqrt(FAINT) * sizes.sum()
+        if is_finer:
+            return nodes, minor
+    return minor_on(is_faint) if 0 < np.count_nonzero(is_faint) < energy.size else None
 
 
 def _refined(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterator[Iterate]:
@@ -94,7 +100,8 @@ def _refined(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterator
             rest = last(tamed(solver, MinimizeProblem(faint[1], problem.largest, rng=problem.rng), {}), REFINING)
             mask = step.solution.copy()
             mask[faint[0]] = rest.solution
-            step = replace(step, solution=mask, value=problem.energy.value(mask))
+            value = problem.energy.value(mask)
+            step = replace(step, solution=mask, value=value, gap=max(step.gap + (value - step.value), 0.0))
             step = step if rest.optimal and rest.gap <= rest.rounding else _unproved(step)
         yield step
 
@@ -106,7 +113,7 @@ def _unproved(step: Iterate) -> Iterate:
 
 def _minimize(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterator[Iterate]:
     energy, costs = problem.energy, problem.energy.costs
-    tame = _with_small_costs(energy) if not energy.has_seeds() else energy
+    tame = _with_small_costs(energy, keep_seeds=True)
     pull = float(np.abs(tame.costs).sum(where=np.isfinite(costs)))
     tame = _with_small_costs(_with_light_edges(tame, pull, _seeded_value(tame, pull)))
     if tame is energy:
@@ -129,13 +136,13 @@ def _prox(solver: Solver, problem: ProxProblem, options: Any) -> Iterator[Iterat
     energy, supply = problem.energy, problem.supply
     mass = np.broadcast_to(problem.mass, supply.shape)
     level = supply.sum() / mass.sum()
-    tame = _with_light_edges(energy, float(np.abs(supply - mass * level).sum()))
+    tame = _with_light_edges(energy, float(np.abs(supply - mass * level).sum() or np.abs(supply).sum()))
     for step in solver(replace(problem, energy=tame), **options):
         x = step.solution
         if tame is not energy and (extra := energy.lovasz(x) - tame.lovasz(x)):
             step = replace(step, value=step.value + extra, gap=step.gap + extra)
         if step.optimal:
-            sizes, possible = _sizes(tame, supply, supply - mass * x)
+            sizes, possible = _sizes(energy, np.abs(mass * problem.y) + np.abs(energy.costs), supply - mass * x)
             least = FAINT * np.maximum(sizes.mean(), mass * np.abs(x).max())
             step = _unproved(step) if ((possible > 0) & (possible < least)).any() else step
         yield step

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ..functions.cut import as_cut
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
 from ..kernels.pursuit.descent import centred
+from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats
 from ..kernels.runtime.vectors import affine, middle, typical
 from .cuts.first_order import FINE_GRAIN, Guesser
@@ -25,6 +27,17 @@ class WarmProx:
             start = starting_flow(net, warm)
             self.is_warm = start is not None
             self.state = {"network": net, "flow": no_flow(net) if start is None else start}
+
+    def pull(self) -> float:
+        """The typical size of the penalty's gains; 0 if it has none."""
+        return max(typical(self.energy.reach(), 0.0), typical(self.energy.costs, 0.0))
+
+    def noise(self) -> float:
+        """What rounding leaves in the sum of the gains. Those of a cut cancel exactly, edge by edge."""
+        if self.cut is not None:
+            return 0.0
+        others = Energy(self.energy.costs, tuple(term for term in self.energy.terms if as_cut(term) is None))
+        return ROUNDING * float(others.reach().sum())
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
         if self.cut is None:

@@ -110,3 +110,10 @@ def certify_cut(
         for node in range(start, start + tile.size if suspects or unused > 0 else 0):
             doubts += _is_doubtful(net, flow, costs, mask, passed, base, node)
         sums[chunk, 0], sums[chunk, 1], sums[chunk, 2] = crossing + paid, unused + gap, doubts
+
+
+def cut_rounding(costs: Floats, value: float, gap: float) -> float:
+    """The most that rounding can leave of a cut's gap, by the problem's own numbers. No flow needs to exceed them."""
+    if gap <= PROOF * abs(value):  # nearly always, which saves a pass
+        return PROOF * abs(value)
+    return PROOF * (abs(value) + float(np.abs(costs).sum(where=np.isfinite(costs))))

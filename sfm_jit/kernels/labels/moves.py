@@ -1,4 +1,7 @@
-"""The cuts behind expansion and swap moves (Boykov, Veksler and Zabih 2001), and a bound from their flows."""
+"""The cuts behind expansion and swap moves (Boykov, Veksler and Zabih 2001), and a bound from their flows.
+
+An edge of infinite weight is *hard*. The labels at its ends are always at a distance of 0, so it costs nothing.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +12,7 @@ from ..cuts.search_trees import ROOT, Forests, search_from
 from ..runtime.indexing import share, unsigned
 from ..runtime.jit import branchy, inline, kernel
 from ..runtime.records import record
-from ..runtime.tolerances import LONG_SUM, ROUNDING
+from ..runtime.tolerances import LONG_SUM
 from ..runtime.types import Floats, Indices, Longs
 
 
@@ -20,6 +23,12 @@ class Field(NamedTuple):
     labels: Indices
     paid: Floats  # by node: its cost at its label
     changed: Indices  # by node: the move that last changed it or a neighbour
+    offered: Indices  # by node: its label after the move that is being weighed, and otherwise its present one
+
+
+@inline
+def _edge_cost(weight: float, distance: float) -> float:
+    return weight * distance if distance != 0 else 0.0
 
 
 @inline
@@ -30,11 +39,12 @@ def _price(net: Network, move: Network, flow: Floats, field: Field, alpha: int, 
     for slot in slots(net, node):
         other, weight = unsigned(field.labels[head(net, node, slot)]), capacity(net, node, slot, 1)
         now = field.table[own, other]
-        limit = weight * max(row[own] + row[other] - now, 0.0) / 2
+        limit = _edge_cost(weight, max(row[own] + row[other] - now, 0.0)) / 2
         out = min(max(outflow(net, flow, node, slot), -limit), limit)
         move.capacity[entry(net, node, slot)] = limit
         set_outflow(net, flow, node, slot, out)
-        gain -= weight * (row[other] - row[own] - now) / 2 + out
+        pull = weight * (row[other] - row[own] - now) / 2 if weight < np.inf else 0.0
+        gain -= pull + out
     return gain
 
 
@@ -66,7 +76,7 @@ def price_edges(net: Grid, move: Grid, flow: Floats, field: Field, alpha: int, w
         weights, limits, flows = net.capacity[edge:], move.capacity[edge:], flow[edge:]
         for k in range(far.size):
             own, other = unsigned(near[k]), unsigned(far[k])
-            limits[k] = weights[k] * max(row[own] + row[other] - field.table[own, other], 0.0) / 2
+            limits[k] = _edge_cost(weights[k], max(row[own] + row[other] - field.table[own, other], 0.0)) / 2
         for k in range(far.size):
             flows[k] = min(max(flows[k], -limits[k]), limits[k])
 
@@ -94,7 +104,8 @@ def price_nodes(
             edge, sign = unsigned(start + net.edge[slot]), net.sign[slot]
             weights, limits, flows = net.capacity[edge:], move.capacity[edge:], flow[edge:]
             for k in range(gains.size):
-                gains[k] -= limits[k] - weights[k] * distances[k] + sign * flows[k]
+                pull = limits[k] - weights[k] * distances[k]
+                gains[k] -= (pull if weights[k] < np.inf else 0.0) + sign * flows[k]
 
 
 @kernel
@@ -109,29 +120,47 @@ def search_near(move: Network, flow: Floats, trees: Forests, tally: Longs, nodes
     return search_from(move, flow, trees, tally, nodes, budget)
 
 
+@inline
+def _gain_of_offers(net: Network, field: Field, nodes: Indices) -> tuple[float, float]:
+    """What the value falls by, and the size of the changes that this is summed from."""
+    gain = size = 0.0
+    for member in nodes:
+        node = unsigned(member)
+        old, new = unsigned(field.labels[node]), unsigned(field.offered[node])
+        if old == new:
+            continue
+        saved = field.paid[node] - field.costs[new, node]
+        gain += saved
+        size += abs(saved)
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            other_old, other_new = unsigned(field.labels[other]), unsigned(field.offered[other])
+            saved = _edge_cost(capacity(net, node, slot, 1), field.table[old, other_old] - field.table[new, other_new])
+            if other_old != other_new:  # its other end counts the edge too
+                saved /= 2
+            gain += saved
+            size += abs(saved)
+    return gain, size
+
+
 @branchy
 def relabel(net: Network, field: Field, nodes: Indices, offers: Indices, move: int) -> float:
-    """Give `nodes` their offers and return the gain, unless that is only rounding. `offers` is overwritten."""
-    gain = size = 0.0
+    """Give `nodes` their offers and return the gain, unless that is only rounding."""
     for k in range(nodes.size):
-        node, new = unsigned(nodes[k]), unsigned(offers[k])
-        old, cost = unsigned(field.labels[node]), field.costs[new, node]
-        gain, size = gain + (field.paid[node] - cost), size + abs(field.paid[node] - cost)
-        for slot in slots(net, node):
-            other, weight = unsigned(field.labels[head(net, node, slot)]), capacity(net, node, slot, 1)
-            before, after = weight * field.table[old, other], weight * field.table[new, other]
-            gain, size = gain + (before - after), size + before + after
-        field.labels[node], offers[k] = new, old
-    is_real = gain > LONG_SUM * size
-    for k in range(nodes.size):
-        node = unsigned(nodes[k])
-        field.labels[node] = field.labels[node] if is_real else offers[k]
+        field.offered[unsigned(nodes[k])] = offers[k]
+    gain, size = _gain_of_offers(net, field, nodes)
+    if not gain > LONG_SUM * size:
+        for member in nodes:
+            field.offered[unsigned(member)] = field.labels[unsigned(member)]
+        return 0.0
+    for member in nodes:
+        node = unsigned(member)
+        field.labels[node] = field.offered[node]
         field.paid[node] = field.costs[unsigned(field.labels[node]), node]
-        if is_real:
-            field.changed[node] = move
-            for slot in slots(net, node):
-                field.changed[head(net, node, slot)] = move
-    return gain if is_real else 0.0
+        field.changed[node] = move
+        for slot in slots(net, node):
+            field.changed[head(net, node, slot)] = move
+    return gain
 
 
 @branchy
@@ -159,9 +188,9 @@ def lower_heights(
         height, own = field.costs[alpha, node] - field.paid[node], row[unsigned(field.labels[node])]
         for slot in slots(net, node):
             weight, far = capacity(net, node, slot, 1), row[unsigned(field.labels[head(net, node, slot)])]
-            height += min(
-                max(outflow(net, flow, node, slot) + weight * (far - own) / 2, -weight * radius), weight * radius
-            )
+            pull = weight * (far - own) / 2 if weight < np.inf else 0.0
+            limit = _edge_cost(weight, radius)
+            height += min(max(outflow(net, flow, node, slot) + pull, -limit), limit)
         heights[node] = min(heights[node], height)
 
 
@@ -187,19 +216,20 @@ def price_swap(
             other, weight = head(net, node, slot), capacity(net, node, slot, 1)
             label = unsigned(field.labels[other])
             if label != alpha and label != beta:
-                costs[k] += weight * (field.table[beta, label] - field.table[alpha, label])
+                costs[k] += _edge_cost(weight, field.table[beta, label] - field.table[alpha, label])
             elif other > node and weight > 0:
-                ends[0, count], ends[1, count], weights[count] = k, place[other], weight * field.table[alpha, beta]
+                ends[0, count], ends[1, count] = k, place[other]
+                weights[count] = _edge_cost(weight, field.table[alpha, beta])
                 count += 1
     return count
 
 
 @kernel
-def broken_triangle(table: Floats) -> tuple[int, int, int]:
+def broken_triangle(table: Floats, precision: float) -> tuple[int, int, int]:
     """Labels a, b and c for which the way through b is shorter than that from a to c; or -1."""
     for a in range(len(table)):
         for b in range(len(table)):
             for c in range(a):
-                if table[a, b] + table[b, c] < table[a, c] * (1 - ROUNDING):
+                if table[a, b] + table[b, c] < table[a, c] * (1 - precision):
                     return a, b, c
     return -1, -1, -1

@@ -89,6 +89,13 @@ def typical(values: Floats, default: float = 1.0) -> float:
     return math.ldexp(0.5, math.frexp(middle(sample))[1]) if sample.size else default
 
 
+def small_size(values: Floats) -> float:
+    """The size below which about one in 16 of the finite, non-zero values lie; 0 if a sample has none."""
+    sample = np.abs(values[:: values.size // 1021 + 1])
+    sample = sample[(sample > 0) & (sample < np.inf)]
+    return float(np.partition(sample, sample.size // 16)[sample.size // 16]) if sample.size else 0.0
+
+
 def zeros(size: int | tuple[int, ...], dtype: Any = np.float64) -> Floats:
     """Written out: the lazy pages of `np.zeros` are small, fault twice if read first, and stall all threads."""
     if isinstance(size, int) and size < 2**14:
@@ -124,3 +131,7 @@ def extremes(values: Floats) -> tuple[float, float]:
         return float(values.min()), float(values.max())
     lows, highs = np.transpose(in_slices(lambda part: (part.min(), part.max()), values.reshape(-1)))
     return float(lows.min()), float(highs.max())
+
+
+def largest_size(values: Floats) -> float:
+    return max(map(abs, extremes(values))) if values.size else 0.0

@@ -12,7 +12,7 @@ from ..runtime.jit import branchy, summing
 from ..runtime.threads import side_by_side
 from ..runtime.tolerances import EPSILON, PROOF
 from ..runtime.types import Floats
-from ..runtime.vectors import typical
+from ..runtime.vectors import largest_size, typical
 from .freezing import height
 
 BLOCK = 2**15  # nodes that are summed together, whatever the number of threads
@@ -21,7 +21,7 @@ BLOCK = 2**15  # nodes that are summed together, whatever the number of threads
 class Certificate(NamedTuple):
     value: float
     gap: float
-    rounding: float  # the gap, if the rounding of the numbers around each slack explains it; else 0
+    rounding: float  # the most that rounding can leave of the gap; 0 if the numbers around some slack do not explain it
 
 
 @summing
@@ -87,6 +87,15 @@ def _is_proof(
     return True
 
 
+def _rounding(supply: Floats, y: Floats, mass: Floats, x: Floats, value: float, gap: float) -> float:
+    """By the problem's own numbers, and not by the flow's, which may be stale."""
+    if gap <= PROOF * value:  # nearly always, which saves these passes
+        return PROOF * value
+    pulls = np.abs(supply) + mass * np.abs(x)
+    height = max(largest_size(x), largest_size(y), largest_size(pulls / np.where(mass > 0, mass, np.inf)))
+    return PROOF * height * float(pulls.sum())
+
+
 def certify_tv(
     net: Network, flow: Floats, supply: Floats, y: Floats, mass: Floats, x: Floats, refined: bool = False
 ) -> Certificate:
@@ -111,4 +120,5 @@ def certify_tv(
     if not is_proof:
         passed = float(np.abs(flow).max(initial=0)) if refined else typical(flow)
         is_proof = _is_proof(net, flow, supply, mass, x, left, passed, doubts > 0)
-    return Certificate(value + variation, gap, gap if is_proof else 0.0)
+    value += variation
+    return Certificate(value, gap, _rounding(supply, y, mass, x, value, gap) if is_proof else 0.0)

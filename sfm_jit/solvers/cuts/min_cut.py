@@ -7,7 +7,7 @@ import numpy as np
 
 from ...functions.cut import EdgeCut
 from ...functions.energy import Energy
-from ...kernels.cuts.certificate import certify_cut
+from ...kernels.cuts.certificate import certify_cut, cut_rounding
 from ...kernels.cuts.clustering import is_scattered
 from ...kernels.cuts.components import spread
 from ...kernels.cuts.graph_steps import scatter
@@ -31,7 +31,7 @@ from ...kernels.runtime import jit
 from ...kernels.runtime.indexing import CHUNK
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import sum_by_sign, typical
+from ...kernels.runtime.vectors import largest_size, small_size, sum_by_sign, typical
 from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem, State
 from .first_order import guess_cut, is_worth_guessing, most_steps, step_cost
 from .small import cut_patch
@@ -41,6 +41,7 @@ PATCH = 16_384  # nodes, below which one kernel runs all the stages on a grid
 REFINEMENTS = 4  # of an answer whose certificate is not at rounding level
 ATTEMPTS = 4  # searches that may give up for a better guess
 PATIENCE, LEAST_PATIENCE = 2, 30_000  # steps of a search, per arc and in all, before it gives up
+STALE = 2.0**16  # times the small costs. Beside such a flow they keep 26 bits above what counts as used up
 FEW = 0.02  # the share of nodes with a cost, below which paths are long
 
 
@@ -48,9 +49,21 @@ class UnboundedError(ValueError):
     """A path of infinite capacity joins two infinite costs."""
 
 
-def starting_flow(net: Network, warm: State) -> Floats | None:
-    """An earlier result's flow, if it is on the same arcs."""
-    return clipped(net, warm["flow"]) if "flow" in warm and same_arcs(net, warm["network"]) else None
+def is_stale(net: Network, flow: Floats, costs: Floats) -> bool:
+    """Whether a flow is so far beyond a problem's own small numbers that its rounding would swamp them.
+
+    Heavy edges let such a flow circulate for ever, so no search would take it back.
+    """
+    small = small_size(costs) or small_size(net.capacity)
+    return largest_size(flow) > STALE * small
+
+
+def starting_flow(net: Network, warm: State, costs: Floats | None = None) -> Floats | None:
+    """An earlier result's flow, if it is on the same arcs, and not stale beside any `costs` that are given."""
+    if "flow" not in warm or not same_arcs(net, warm["network"]):
+        return None
+    flow = clipped(net, warm["flow"])
+    return None if costs is not None and is_stale(net, flow, costs) else flow
 
 
 def _search(net: Network, flow: Floats, trees: Forests, budget: int, apart: Longs | None) -> Iterator[bool]:
@@ -187,7 +200,7 @@ def minimize_as_numbered(problem: MinimizeProblem) -> Iterator[Iterate]:
     """The flow in its iterates' state is on the cut's own network."""
     cut, costs = problem.energy.as_cut(), problem.energy.costs
     assert cut is not None
-    net, start = cut.network, starting_flow(cut.network, problem.warm)
+    net, start = cut.network, starting_flow(cut.network, problem.warm, costs)
     if start is None and isinstance(net, Grid) and net.size < PATCH and is_worth_guessing(net):
         budget = min(PATIENCE * net.capacity.size + LEAST_PATIENCE, jit.WORK_BUDGET)
         if step := cut_patch(net, costs, problem.largest, budget):
@@ -213,8 +226,9 @@ def cut_iterates(net: Network, costs: Floats, flow: Floats, *, warm: bool, large
             if done and sums[:, 2].any():
                 in_threads(certify_cut, workers(net.size), net, flow, costs, mask, typical(flow), base, sums)
             value, gap, doubts = sums.sum(0).tolist()
-            done &= not doubts or refinement == REFINEMENTS
-            yield Iterate(mask, base, value, gap, done, state, oracle_calls=1, rounding=0.0 if doubts else gap)
+            rounding = 0.0 if doubts else cut_rounding(costs, value, gap)
+            done &= gap <= rounding or refinement == REFINEMENTS
+            yield Iterate(mask, base, value, gap, done, state, oracle_calls=1, rounding=rounding)
             if done:
                 return
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.cuts.certificate import cut_rounding
 from ...kernels.cuts.first_order import TILE, Guess
 from ...kernels.cuts.network import Grid
 from ...kernels.cuts.search_trees import new_forests, new_tallies
@@ -35,4 +36,5 @@ def cut_patch(net: Grid, costs: Floats, largest: bool, budget: int) -> Iterate |
         return None
     value, gap, doubts = map(sum, zip(*sums.tolist(), strict=True))
     state = {"network": net, "flow": flow}
-    return None if doubts else Iterate(mask, trees.excess, value, gap, True, state, oracle_calls=1, rounding=gap)
+    rounding = cut_rounding(costs, value, gap)
+    return None if doubts else Iterate(mask, trees.excess, value, gap, True, state, oracle_calls=1, rounding=rounding)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...functions.cut import EdgeCut
-from ...functions.graph_cut import paired
+from ...functions.pairing import paired
 from ...kernels.cuts.network import no_flow, subtract_divergence, total_variation
 from ...kernels.runtime.tolerances import EPSILON, PROOF
 from ...kernels.runtime.types import Floats, Indices, Longs
@@ -105,7 +105,7 @@ class Terminals:
 def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> Iterator[Iterate]:
     """If `whole`, every flow is an integer. Unless `watched`, only the last is made feasible and yielded."""
     net, costs = graph.inner.network, graph.costs
-    start = starting_flow(net, warm)
+    start = starting_flow(net, warm, costs)
     flow, excess = no_flow(net) if start is None else start, np.empty(net.size)
     if whole:
         np.trunc(flow, out=flow)

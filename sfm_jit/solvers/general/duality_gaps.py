@@ -26,10 +26,11 @@ class Judge(abc.ABC):
         self.greedy = greedy or self.terms.size <= MAX_SORTED
         self.count = 0
         # Gains may cancel in a base and leave their rounding behind. One vertex tells their size.
-        if self.greedy:
+        is_ranked = self.greedy or not self.supply.any()
+        if is_ranked:
             self.rank(problem.warm.get("x", self.supply / self.mass))
         noise = sum(term.noise() for term in self.terms.terms)
-        self.scale = float(np.abs(self.supply).sum()) + noise + (self._cancelling() if self.greedy else 0.0)
+        self.scale = float(np.abs(self.supply).sum()) + noise + (self._cancelling() if is_ranked else 0.0)
 
     def _cancelling(self) -> float:
         *others, _ = self.terms.terms or (None,)

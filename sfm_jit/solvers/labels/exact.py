@@ -7,24 +7,26 @@ import numpy as np
 
 from ...functions.cut import EdgeCut, StencilCut
 from ...functions.energy import Energy
-from ...kernels.runtime.tolerances import ROUNDING
-from ...kernels.runtime.types import Floats, Longs
-from ..cuts.min_cut import minimize_by_flow
+from ...kernels.labels.moves import border_cost
+from ...kernels.runtime.tolerances import PROOF, ROUNDING
+from ...kernels.runtime.types import Floats, Indices, Longs
+from ..cuts.min_cut import minimize_as_numbered
 from ..protocol import Iterate, LabelProblem, MinimizeProblem
-from ..tv.bisection import bisect
-from .moves import value_of
+from ..tv.bisection import bisect, level_prices
 
 MEMORY_CAP, ARC_BYTES = 2**31, 96  # for Ishikawa's graph, and what each of its edges takes while it is cut
 
 
-def _couplings(table: Floats) -> Floats:
+def _couplings(problem: LabelProblem) -> Floats:
     """The weight between "x > k" at one node and "x > l" at its neighbour. None may be negative."""
+    table = problem.table
     weights = -np.diff(np.diff(table, axis=0), axis=1) / 2
-    return np.where(np.abs(weights) > ROUNDING * (np.abs(table[1:, 1:]) + np.abs(table[:-1, :-1])), weights, 0.0)
+    sizes = np.abs(table[1:, 1:]) + np.abs(table[:-1, :-1])
+    return np.where(np.abs(weights) > problem.precision * sizes, weights, 0.0)
 
 
-def not_convex(table: Floats) -> str | None:
-    if not (wrong := np.argwhere(_couplings(table) < 0)).size:
+def not_convex(problem: LabelProblem) -> str | None:
+    if not (wrong := np.argwhere(_couplings(problem) < 0)).size:
         return None
     a, b = wrong[0].tolist()
     return (
@@ -35,11 +37,12 @@ def not_convex(table: Floats) -> str | None:
 
 def _bisects(problem: LabelProblem) -> bool:
     """Whether the table is a multiple of the absolute difference, and each node's costs are convex."""
-    weights, costs = _couplings(problem.table), problem.costs
-    if not np.allclose(weights, weights[:1, :1] * np.eye(len(weights)), rtol=ROUNDING, atol=0):
+    weights, costs = _couplings(problem), problem.costs
+    if not np.allclose(weights, weights[:1, :1] * np.eye(len(weights)), rtol=problem.precision * len(weights), atol=0):
         return False
     with np.errstate(invalid="ignore"):  # beside a forbidden label
-        bent = costs[:-2] + costs[2:] - 2 * costs[1:-1] < -ROUNDING * np.abs(costs[1:-1])
+        slopes = np.diff(costs, axis=0)
+        bent = slopes[1:] - slopes[:-1] < -ROUNDING * (costs[1:-1] - costs.min(0) + np.abs(slopes[1:]))
     allowed = costs < np.inf
     return not bent.any() and bool(((allowed[1:] > allowed[:-1]).sum(0) + allowed[0] == 1).all())
 
@@ -47,60 +50,96 @@ def _bisects(problem: LabelProblem) -> bool:
 def too_large(problem: LabelProblem) -> str | None:
     cut, count = problem.cut, len(problem.table)
     edges = np.count_nonzero(cut.network.capacity) // (1 if isinstance(cut, StencilCut) else 2)
-    total = edges * int(np.count_nonzero(_couplings(problem.table))) + cut.network.size * count
+    total = edges * int(np.count_nonzero(_couplings(problem))) + cut.network.size * count
     if ARC_BYTES * total <= MEMORY_CAP or _bisects(problem):
         return None
     return f"a graph of {total} edges for these labels, which is past the limit of {MEMORY_CAP // ARC_BYTES}"
 
 
+def _certified(problem: LabelProblem, labels: Indices, prices: Floats, done: bool, is_proved: bool) -> Iterate:
+    """The gap of any labels, from the problem's own costs and table, and a point of the dual of its linear programme.
+
+    `prices[k, i]` is the flow out of node i between labels k and k + 1. Summed up to each label they are messages,
+    whose total over the nodes is at most what the edges cost, for any labels.
+    """
+    costs, nodes = problem.costs, np.arange(labels.size)
+    paid, border = costs[labels, nodes], border_cost(problem.cut.network, problem.table, labels)
+    value = float(paid.sum()) + border
+    if value == np.inf:
+        return Iterate(labels, None, value, np.inf, done)
+    messages = np.zeros(costs.shape)
+    np.cumsum(prices, 0, out=messages[1:])
+    own = messages[labels, nodes]
+    at_nodes = ((paid - costs) + (own - messages)).max(0)
+    gap = float(at_nodes.sum()) + abs(border - float(own.sum()))
+    size = border + float(np.abs(messages).max(0).sum()) + float((paid - costs.min(0)).sum())
+    rounding = max(PROOF, problem.precision * len(costs)) * size
+    return Iterate(labels, None, value, gap, done, oracle_calls=1, rounding=rounding if is_proved else 0.0)
+
+
 def _by_bisection(problem: LabelProblem) -> Iterator[Iterate]:
     """Hochbaum (2001): log L cuts of the graph itself."""
     costs, nodes, count = problem.costs, np.arange(problem.costs.shape[1]), len(problem.table)
-    net, allowed = problem.cut.scaled(float(problem.table[0, -1]) / max(count - 1, 1)).network, costs < np.inf
+    step = float(problem.table[0, -1]) / max(count - 1, 1)
+    net = (problem.cut.scaled(step) if step else EdgeCut.empty(nodes.size)).network
+    allowed = costs < np.inf
+    lowest, highest = allowed.argmax(0), count - 1 - allowed[::-1].argmax(0)
 
     def slope(places: Longs) -> Floats:
-        above = np.minimum(places + 1, count - 1)
-        return np.where(allowed[above, nodes], costs[above, nodes], 0.0) - costs[places, nodes]
+        """Infinite outside a node's allowed labels, towards which it then has to move."""
+        below, above = np.clip(places, lowest, highest), np.clip(places + 1, lowest, highest)
+        rise = costs[above, nodes] - costs[below, nodes]
+        return np.select([places < lowest, places >= highest], [-np.inf, np.inf], rise)
 
-    ranges = bisect(
-        net, allowed.argmax(0).astype(np.int64), count - 1 - allowed[::-1].argmax(0).astype(np.int64), slope
-    )
-    (final,) = deque(ranges, 1)
-    labels, gap = final.low.astype(np.int32), final.gap * count
-    yield Iterate(labels, None, value_of(problem, labels), gap, True, rounding=gap * final.is_proved)
+    (final,) = deque(bisect(net, count, slope), 1)
+    below, above, is_proved = level_prices(net, final.low, slope)
+    prices = np.where(np.arange(count - 1)[:, None] < final.low, below, above)
+    yield _certified(problem, final.low.astype(np.int32), prices, True, is_proved)
 
 
 def _layered(problem: LabelProblem) -> Energy:
-    """Ishikawa (2003): node i of layer k is chosen if xᵢ > k, and the arc between two layers holds a label's cost."""
-    edges, table, weights = problem.cut.edges(), problem.table, _couplings(problem.table)
-    size, layers, edges = edges.size, len(weights), edges.select(edges.forward > 0)
-    degrees = np.bincount(edges.tails, edges.forward, size) + np.bincount(edges.heads, edges.forward, size)
-    costs = problem.costs + np.outer(table[0] - np.r_[0, np.cumsum(weights.sum(1))], degrees)
-    costs -= costs.min(0)
+    """Ishikawa (2003): node i of layer k is chosen if xᵢ > k, and the arc between two layers holds a label's cost.
+
+    Those arcs come first. The others lead from a node to the same or a lower layer of its neighbour, and are cut only
+    where the two labels differ. So an edge's weight, however large, is added to no cost.
+    """
+    edges, couplings = problem.cut.edges(), _couplings(problem)
+    edges = edges.select(edges.forward > 0)
+    size, layers, costs = edges.size, len(couplings), problem.costs - problem.costs.min(0)
     linear, inner = np.zeros((layers, size)), np.arange((layers - 1) * size, dtype=np.int32)
     linear[0] -= costs[0]
     linear[-1] += costs[-1]
-    near, far = np.nonzero(weights)
-    tails, heads = (
-        np.add.outer(size * layer, end).ravel().astype(np.int32)
-        for layer, end in ((near, edges.tails), (far, edges.heads))
-    )
-    across = np.outer(weights[near, far], edges.forward).ravel()
-    forward, backward = np.r_[costs[1:-1].ravel(), across], np.r_[np.full(inner.size, np.inf), across]
-    return Energy(
-        linear.ravel(), (EdgeCut(linear.size, np.r_[inner, tails], np.r_[inner + size, heads], forward, backward),)
-    )
+    near, far = np.nonzero(couplings)
+    tails = np.add.outer(size * near, edges.tails).ravel().astype(np.int32)
+    heads = np.add.outer(size * far, edges.heads).ravel().astype(np.int32)
+    across = np.outer(np.where(near == far, 1, 2) * couplings[near, far], edges.forward)
+    forward = np.r_[costs[1:-1].ravel(), np.where((near >= far)[:, None], across, 0.0).ravel()]
+    backward = np.r_[np.full(inner.size, np.inf), np.where((near <= far)[:, None], across, 0.0).ravel()]
+    graph = EdgeCut(linear.size, np.r_[inner, tails], np.r_[inner + size, heads], forward, backward)
+    return Energy(linear.ravel(), (graph,))
+
+
+def _by_layers(problem: LabelProblem) -> Iterator[Iterate]:
+    energy, (count, size) = _layered(problem), problem.costs.shape
+    (graph,) = energy.terms
+    assert isinstance(graph, EdgeCut)
+    across = slice((count - 2) * size, None)
+    best = problem.costs.argmin(0).astype(np.int32)
+    for step in minimize_as_numbered(MinimizeProblem(energy)):
+        if not (step.optimal or problem.watched):
+            continue
+        flows = step.state["flow"][graph.built[1][across]]
+        prices = np.bincount(graph.tails[across], flows, graph.size) - np.bincount(
+            graph.heads[across], flows, graph.size
+        )
+        prices = prices.reshape(count - 1, size)
+        labels = step.solution.reshape(count - 1, size).sum(0, dtype=np.int32)
+        found = _certified(problem, labels, prices, step.optimal, step.gap <= step.rounding)
+        if not step.optimal:
+            found = min(found, _certified(problem, best, prices, False, False), key=lambda iterate: iterate.value)
+        best = found.solution
+        yield found
 
 
 def exact(problem: LabelProblem) -> Iterator[Iterate]:
-    if _bisects(problem):
-        yield from _by_bisection(problem)
-        return
-    best, plain = problem.costs.argmin(0).astype(np.int32), float(problem.costs.min(0).sum())
-    least = value_of(problem, best)
-    for step in minimize_by_flow(MinimizeProblem(_layered(problem))):
-        labels = step.solution.reshape(len(problem.table) - 1, -1).sum(0, dtype=np.int32)
-        if (value := value_of(problem, labels)) <= least or step.optimal:
-            best, least = labels, value
-        gap = step.gap if step.optimal else least - plain
-        yield Iterate(best, None, least, gap, step.optimal, {}, 1, rounding=step.rounding)
+    return _by_bisection(problem) if _bisects(problem) else _by_layers(problem)

@@ -29,33 +29,25 @@ from ...kernels.runtime.types import Floats, Indices, Mask
 from ...kernels.runtime.vectors import zeros
 from ..cuts.min_cut import SEARCH_FIRST, maximise_flow, source_side
 from ..protocol import MOST_ITERATIONS, Iterate, LabelProblem
+from .start import starting_labels
 
 MEMORY_CAP = 2**31  # bytes, for the networks that expansion keeps
 LOCAL = 0.25  # the share of the nodes that may have changed, for a search to stay near them
 PATIENCE = 3  # steps of such a search, for each arc
 
 
-def value_of(problem: LabelProblem, labels: Indices) -> float:
-    paid = problem.costs[labels, np.arange(labels.size)]
-    return float(paid.sum()) + border_cost(problem.cut.network, problem.table, labels)
-
-
 class Search:
     """The labels, on a graph numbered so that neighbours are near in memory."""
 
     def __init__(self, problem: LabelProblem) -> None:
-        cut, costs, labels = problem.cut, problem.costs, problem.start
+        cut, costs, labels = problem.cut, problem.costs, starting_labels(problem)
         self.net, self.rank = cut.network, None
         if isinstance(cut, EdgeCut) and cut.size >= SEARCH_FIRST:
             self.net, order, _ = cut.renumbered
-            self.rank, costs, labels = inverse(order), costs.take(order, 1), labels if labels is None else labels[order]
+            self.rank, costs, labels = inverse(order), costs.take(order, 1), labels[order]
         self.least, nodes = costs.min(0), np.arange(self.net.size)
-        if labels is None or (costs[labels, nodes] == np.inf).any():
-            cheapest = np.zeros(nodes.size, np.int32)
-            for label in reversed(range(len(costs))):
-                np.putmask(cheapest, costs[label] == self.least, label)
-            labels = cheapest if labels is None else np.where(costs[labels, nodes] < np.inf, labels, cheapest)
-        self.field = Field(costs, problem.table, labels.copy(), costs[labels, nodes], np.zeros(nodes.size, np.int32))
+        changed = np.zeros(nodes.size, np.int32)
+        self.field = Field(costs, problem.table, labels.copy(), costs[labels, nodes], changed, labels.copy())
         self.moves = 0
 
     def take(self, nodes: Indices, offers: Indices) -> float:

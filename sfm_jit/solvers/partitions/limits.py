@@ -54,9 +54,10 @@ def _along_a_tree(problem: PartitionProblem) -> Pieces:
 
 def _finer(current: Pieces) -> Iterator[Pieces]:
     """Partitions of ever more pieces."""
-    yield current
     problem = current.problem
+    yield current
     single = Pieces.singletons(problem)
+    single = single.joined(single.graph.forward >= problem.hard_weight)
     for count in range(1, REFINEMENTS):
         yield _large_enough(single.fused(4.0**-count))
     yield single.merged(0.0, problem.min_size)

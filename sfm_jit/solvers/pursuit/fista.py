@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.pursuit.descent import measure_step, step_against
-from ...kernels.runtime.tolerances import PROOF
+from ...kernels.runtime.tolerances import EPSILON, PROOF
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import dot, extrapolated
 from ...losses import Smooth
@@ -20,11 +20,14 @@ LEAST_INNER, MOST_INNER = 48, 384  # steps of stage 1 in a rough prox
 class Descent:
     """After each `step`: x, the loss's `value` and `gradient` there, and a bound on the steepest `slope`."""
 
-    def __init__(self, loss: Smooth, prox: WarmProx | RoughProx, bounds: tuple[float, float], x: Floats) -> None:
-        self.loss, self.prox, self.bounds, self.metric = loss, prox, bounds, loss.metric()
-        self.calls, self.slope = 0, np.inf
+    def __init__(self, loss: Smooth, prox: WarmProx, bounds: tuple[float, float], x: Floats) -> None:
+        self.loss, self.bounds, self.metric = loss, bounds, loss.metric()
+        self.prox: WarmProx | RoughProx = prox
+        self.calls, self.slope, self.prox_noise = 0, np.inf, prox.noise()
         self.restart(x)
-        self.stiffness = self._curvature()
+        # The gradient may be mere noise, along a direction that the loss does not see.
+        ways = self.gradient / self.metric, np.cos(np.arange(x.size))
+        self.stiffness = max(map(self._curvature, ways)) or self._stiffness_without_curvature(prox)
 
     def restart(self, x: Floats) -> None:
         self.x, (self.value, self.gradient) = x, self.loss.evaluate(x)
@@ -34,16 +37,26 @@ class Descent:
         """Clipping a Lovász extension's prox gives its prox within scalar bounds, as the order is kept."""
         return x if self.bounds == (-np.inf, np.inf) else np.clip(x, *self.bounds)
 
-    def _curvature(self) -> float:
-        """The loss's curvature along its gradient, in units of the metric."""
-        way = self.gradient / self.metric if self.gradient.any() else np.cos(np.arange(self.x.size))
+    def _curvature(self, way: Floats) -> float:
+        """That of the loss along a direction, in units of the metric; 0 if it shows none."""
         largest = np.abs(way).max()
-        for length in (np.abs(self.x).max() / 1024, largest, 1.0, 2.0**-20):
-            move = self.clipped(self.x - way * (length / largest)) - self.x
+        if not largest:
+            return 0.0
+        for length in filter(
+            None, (np.abs(self.x).max() / 1024, np.abs(self.gradient / self.metric).max(), 1.0, 2.0**-20)
+        ):
+            point = self.x - way * (length / largest)
+            move = (point if self.loss.quadratic else self.clipped(point)) - self.x
             value, gradient = self.loss.evaluate(self.x + move)
             if value < np.inf and (rise := dot(gradient - self.gradient, move)) > 0:
                 return rise / dot(self.metric * move, move)
-        return largest / (np.abs(self.x).max() or largest)
+        return 0.0
+
+    def _stiffness_without_curvature(self, prox: WarmProx) -> float:
+        """That at which the loss or the penalty moves x by about its own size."""
+        speed = float(np.max(np.maximum(np.abs(self.gradient), prox.pull()) / self.metric))
+        size = float(np.abs(self.x).max())
+        return speed / size if speed and size else 1.0
 
     def _ahead(self) -> tuple[Floats, float, Floats]:
         """The extrapolated point, with the loss's value if that is needed, and its gradient."""
@@ -58,8 +71,12 @@ class Descent:
         return self.x, self.value, self.gradient
 
     def rounding(self) -> float:
-        """The slope that rounding in x alone can cause."""
-        return self.loss.rounding * self.stiffness * float(np.sum(self.metric * np.abs(self.x)))
+        """The slope that rounding in x and in the prox can cause."""
+        return self.loss.rounding * self.sensitivity() + self.prox_noise
+
+    def sensitivity(self) -> float:
+        """How much the slope changes when x changes by a share of itself, over that share."""
+        return self.stiffness * float(np.sum(self.metric * np.abs(self.x)))
 
     def step(self) -> None:
         point, height, pull = self._ahead()
@@ -91,8 +108,8 @@ def _exact_step(problem: RegularizedProblem, descent: Descent, prox: WarmProx) -
     descent.step()
     rounding = problem.tolerance(descent.gradient) + descent.rounding()
     value = descent.value + problem.energy.lovasz(descent.x)
-    done = descent.slope <= rounding
-    return Iterate(descent.x, None, value, descent.slope, done, prox.state, descent.calls, rounding=rounding)
+    slope = descent.slope + EPSILON * descent.sensitivity()  # a smaller one would not have moved x
+    return Iterate(descent.x, None, value, slope, slope <= rounding, prox.state, descent.calls, rounding=rounding)
 
 
 def fista(problem: RegularizedProblem, prox: WarmProx | None = None) -> Iterator[Iterate]:

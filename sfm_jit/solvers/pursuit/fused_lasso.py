@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ...functions.energy import Energy
 from ...kernels.runtime.types import Floats
+from ...kernels.runtime.vectors import typical
 from ..protocol import Iterate, RegularizedProblem, State
 from ..tv.shrinkage import Shrinkage
 from ..warm_prox import WarmProx
@@ -19,16 +20,16 @@ class SparseProx(WarmProx):
         self.shrinkage, self.other = Shrinkage(l1), WarmProx(energy, warm)
         self.answers: list[Floats] = []
 
+    def pull(self) -> float:
+        return max(super().pull(), typical(self.shrinkage.l1, 0.0))
+
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
         l1, starts = self.shrinkage.l1, self.answers or [near, near]
-        if l1.size == mass.size == 1:
+        if self.shrinkage.is_threshold(mass):
             self.answers = [super().__call__(y, mass, starts[0])]
-        else:
-            self.answers = [
-                super().__call__(y - l1 / mass, mass, starts[0]),
-                self.other(y + l1 / mass, mass, starts[1]),
-            ]
-        return self.shrinkage.combined(self.answers, mass)
+            return self.shrinkage.thresholded(self.answers[0], mass)
+        self.answers = [super().__call__(y - l1 / mass, mass, starts[0]), self.other(y + l1 / mass, mass, starts[1])]
+        return self.shrinkage.combined(*self.answers)
 
 
 def sparse_fista(l1: Floats, problem: RegularizedProblem) -> Iterator[Iterate]:

@@ -10,7 +10,7 @@ from ...functions.energy import Energy
 from ...kernels.cuts.components import label_components, separate_plateaus, totals
 from ...kernels.cuts.network import Network, no_flow, subtract_divergence, with_capacity
 from ...kernels.runtime.types import Floats, Indices, Mask, Singles
-from ...kernels.runtime.vectors import sum_by_sign
+from ...kernels.runtime.vectors import largest_size, sum_by_sign
 from ...kernels.tv.plateau_labels import label_plateaus
 from ..cuts.first_order import FINE_GRAIN, cut_guesser, extent, step_cost
 from ..cuts.min_cut import maximise_flow, source_side, starting_flow
@@ -126,6 +126,8 @@ class Pursuit:
         separate_plateaus(self.net, x, self.flow, inner, across)
         subtract_divergence(self.net, across, gradient + self.costs, -1.0, costs)
         net, costs, self.pieces = with_capacity(self.net, inner), np.negative(costs, out=costs), None
+        if largest_size(self.flow) > sum(sum_by_sign(costs)):
+            self.flow[:] = 0.0  # only a circulation is so large, which a larger gradient has left on heavy edges
         if enough is None or net.size < GUESSED or not inner.any():
             slope = self._search(x, net, costs, self.is_warm)
         elif (bound := self._guess(x, net, costs, enough)) is None:

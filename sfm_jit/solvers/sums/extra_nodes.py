@@ -12,7 +12,7 @@ import numpy as np
 
 from ...functions.cut import EdgeCut, as_cut
 from ...functions.energy import Energy, Linear
-from ...kernels.runtime.tolerances import TINY
+from ...kernels.runtime.tolerances import LONG_SUM, PROOF, TINY
 from ...kernels.runtime.types import Floats, Longs
 from ...kernels.sums.groups import REGION, Groups, add_members, bounds_of, spans
 from ..cuts.min_cut import minimize_as_numbered
@@ -80,6 +80,10 @@ def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
         )
         if members.size:
             add_members(members, _filled(flows, limits, sizes, heights * counts) - flows, 1.0, base)
-        value = step.value + at_seeds if step.optimal else energy.value(mask)
-        gap = step.gap if step.optimal else max(value - (step.value + at_seeds - step.gap), 0.0)
-        yield replace(step, solution=mask, base=base, value=value, gap=gap)
+        # The cut's bound holds for F, and F's own value tells how far the set is from it.
+        value, bound = energy.value(mask), step.value + at_seeds - step.gap
+        rounding = step.rounding + PROOF * float(heights @ counts + np.abs(slopes).sum())
+        rounding += LONG_SUM * float(np.abs(energy.costs[mask & np.isfinite(energy.costs)]).sum())
+        is_proved = step.gap <= step.rounding
+        gap = max(value - bound, step.gap)
+        yield replace(step, solution=mask, base=base, value=value, gap=gap, rounding=rounding if is_proved else 0.0)

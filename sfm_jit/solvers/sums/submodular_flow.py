@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...functions.cliques import MAX_MEMBERS, CliqueTables, first_violation
+from ...functions.cliques import MAX_MEMBERS, CliqueTables, first_violation, made_submodular
 from ...functions.cut import EdgeCut, as_cut
 from ...functions.energy import Energy, all_sets
 from ...functions.term import Term
@@ -38,11 +38,12 @@ def _tabulated(term: Term, size: int) -> Term:
     for chosen in all_sets(members.size):
         mask[members] = chosen
         values.append(term.value(mask))
-    if found := first_violation(np.array([values]) + term.noise(), NOISE):
+    table = np.array([values])
+    if found := first_violation(table + term.constant(), NOISE, term.error()):
         _, bits, i, j = found
         one, other = (members[all_sets(members.size)[bits | 1 << k]].tolist() for k in (i, j))
         raise ValueError(f"a term of F is not submodular: F(A) + F(B) < F(A ∪ B) + F(A ∩ B) for A = {one}, B = {other}")
-    return CliqueTables.of(members[None], np.array([values]))
+    return CliqueTables.of(members[None], made_submodular(table) if term.error() else table)
 
 
 class Flow:
@@ -58,7 +59,7 @@ class Flow:
         self.large = [term for term in opaque if term.support().size > MAX_MEMBERS]
         self.blocks = Blocks(problem, Energy(self.costs, (*known, *tables, *self.large)))
         self.oracle = ExchangeOracle(self.large, size)
-        start = starting_flow(self.net, problem.warm)
+        start = starting_flow(self.net, problem.warm, self.costs)
         self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
         data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
         parts = (part for values in data for part in (values[::1021], values))
@@ -89,7 +90,9 @@ class Flow:
         state = self.blocks.state() | {"network": self.net, "flow": self.flow}
         size = sum(float(np.abs(part).sum()) for part in (self.costs, self.flow, self.blocks.shares)) if done else 0
         size += sum(term.heft for term in self.oracle.terms)
-        return Iterate(mask, -residual, value, gap, done, state, 1 + self.oracle.calls, rounding=PROOF * size)
+        # A table that was made submodular has moved by up to twice the error for each pair that a set parts.
+        rounding = PROOF * size + sum(term.error() for term in self.energy.terms) * MAX_MEMBERS**2 / 2
+        return Iterate(mask, -residual, value, gap, done, state, 1 + self.oracle.calls, rounding=rounding)
 
 
 def _searches(flow: Flow, patience: float = np.inf) -> Iterator[Iterate]:

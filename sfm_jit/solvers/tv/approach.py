@@ -56,4 +56,4 @@ def approach(
             write_guess(guesser, centre, mass, flow, x)
             yield
             goal = max(gap, goal / 4) / 1.5
-        run = int(guesser.steps * (min(gap / goal, 1e9) ** 0.38 - 1)) + 2  # the gap falls faster than 1 / steps²
+        run = int(guesser.steps * (np.clip(gap / goal, 1, 1e9) ** 0.38 - 1)) + 2  # the gap falls faster than 1 / steps²

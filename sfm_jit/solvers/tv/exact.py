@@ -7,22 +7,25 @@ MAX_ROUNDS the whole graph is therefore solved as it is, with nothing frozen, wh
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ...functions.cut import Cut, EdgeCut, StencilCut
 from ...kernels.cuts.graph_steps import scatter
 from ...kernels.cuts.joining import Unfrozen, join_all
-from ...kernels.cuts.network import Grid, Network, no_flow, subtract_divergence
+from ...kernels.cuts.network import Grid, Network, no_flow
 from ...kernels.cuts.search_trees import Forests, new_forests, new_tallies
 from ...kernels.runtime import jit
+from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.threads import in_threads, pass_workers, workers
 from ...kernels.runtime.tickets import new_board
-from ...kernels.runtime.tolerances import NOISE
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import copied, dot, is_constant, middle, zeros
+from ...kernels.runtime.vectors import copied, dot, extremes, is_constant, middle, zeros
 from ...kernels.tv import freezing
-from ...kernels.tv.certificate import certify_tv
+from ...kernels.tv.certificate import Certificate, certify_tv
+from ...kernels.tv.inversions import raise_inversions
+from ...kernels.tv.landing import land
 from ...kernels.tv.levels import CURSOR, NEW_COMPONENT, SHARED, STOP, solve_tasks
 from ...kernels.tv.segments import Levels
 from ..cuts.first_order import is_worth_guessing
@@ -33,6 +36,7 @@ from .direct import solve_directly
 from .stage_one import COLD, WARM, guess_tv, wide_holes
 
 MAX_ROUNDS = 100
+LANDING_ROUND = 10  # from which plateaus without mass move one neighbour at a time. Few solves take so many
 LARGE = 4096  # on a grid, a segment of this size keeps the order of the memory
 
 
@@ -69,6 +73,8 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
                 break
             yield
         thawed[:] = False
+        if round_ >= LANDING_ROUND and not mass.all():
+            land(net, flow, x, levels.plateau, np.full(net.size, -1, np.int32), thawed)
         if round_ < MAX_ROUNDS:
             in_threads(freezing.thaw, workers(count), net, flow, x, levels.plateau, levels.order[:count], mass, thawed)
         if not thawed.any():
@@ -128,14 +134,21 @@ def _stages(
     yield from settle(net, supply, mass, flow, x)
 
 
-def _refuse_unbounded(net: Network, problem: ProxProblem, flow: Floats) -> None:
-    left, costs = np.empty(net.size), problem.energy.costs
-    subtract_divergence(net, flow, problem.supply, 1.0, left)
-    missing = np.broadcast_to(problem.mass == 0, costs.shape)
-    pull = np.abs(costs[missing])
-    stuck = missing & (np.abs(left) > NOISE * pull[pull > 0].min(initial=np.inf))
-    if stuck.any():
-        raise ValueError(f"prox is unbounded: sample_weight is 0 at position {stuck.argmax()}, where F has a cost")
+def _keep_within_samples(x: Floats, mass: Floats) -> None:
+    """F pulls no set without mass away (see `runaways`), so none is worse off within the range of the rest."""
+    if not mass.all() and mass.any():
+        np.clip(x, *extremes(x[mass > 0]), out=x)
+
+
+def _certified(problem: ProxProblem, net: Network, flow: Floats, x: Floats, done: bool, refined: bool) -> Certificate:
+    """x is first cleared of what floats beyond the samples, and if it is `done`, of what rounding leaves."""
+    certify = partial(certify_tv, net, flow, problem.supply, problem.y, problem.mass, x, refined)
+    _keep_within_samples(x, problem.mass)
+    certificate = certify()
+    if not done or certificate.gap <= certificate.rounding < np.inf:
+        return certificate
+    raise_inversions(net, flow, x, ranking(x)[0], np.empty(net.size, np.int32), np.zeros(net.size, np.bool_))
+    return certify()
 
 
 def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
@@ -151,12 +164,11 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
         for done in itertools.chain((False for _ in stages), [True]):
             calls += 1
             if done or problem.watched:
-                value, gap, rounding = certify_tv(net, flow, supply, problem.y, mass, x, refinement > 1)
+                shown = x if done or mass.all() else x.copy()  # the stages need to know what floats
+                value, gap, rounding = _certified(problem, net, flow, shown, done, refinement > 1)
                 value += dot(problem.energy.costs, x) if problem.has_costs else 0.0
                 done &= gap <= rounding or refinement == REFINEMENTS
-                if done and not gap <= rounding:
-                    _refuse_unbounded(net, problem, flow)
-                yield Iterate(x, None, value, gap, done, {"network": net, "flow": flow}, calls, rounding=rounding)
+                yield Iterate(shown, None, value, gap, done, {"network": net, "flow": flow}, calls, rounding=rounding)
                 if done:
                     return
         stages = settle(net, supply, mass, flow, x)

@@ -1,6 +1,7 @@
-"""Isotropic TV, by stage 1's steps with another projection. It is no Lovász extension, so it stops at a gap."""
+"""Isotropic TV, by the primal-dual steps with another projection. It is no Lovász extension, so it stops at a gap."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ WIDEST = 2.0**20  # a fill value is moved to within about this many walls, where
 PACE = 4.0
 HOLE_STEP, TIE = 0.05, 1.0  # with missing samples: the least primal step; their mass, times a run's primal steps
 RUNS = 12, 192  # the fewest and the most steps between two certificates
+STALL = 0.5  # of the gap. Twice the steps should leave a quarter of it
 
 
 def _one_channel(cut: StencilCut, joint: tuple[int, ...]) -> StencilCut:
@@ -42,6 +44,141 @@ def _value(cut: StencilCut, joint: tuple[int, ...], problem: ProxProblem, shrink
     return problem.misfit(x) + float(np.sqrt(squares.sum(joint)).sum()) + shrinkage.penalty(x)
 
 
+@dataclass(frozen=True)
+class _Channels:
+    """Puts the joint axes first, so that each channel is one run of memory."""
+
+    shape: tuple[int, ...]
+    joint: tuple[int, ...]
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        return (*self.joint, *(axis for axis in range(len(self.shape)) if axis not in self.joint))
+
+    def apart(self, values: Floats) -> Floats:
+        return values.reshape(self.shape).transpose(self.order).ravel() if values.size > 1 else values
+
+    def together(self, values: Floats) -> Floats:
+        return values.reshape([self.shape[axis] for axis in self.order]).transpose(np.argsort(self.order)).ravel()
+
+
+class _Steps:
+    """The iteration, on a problem whose typical mass is 1 and whose x is measured from `centre`."""
+
+    def __init__(self, whole: StencilCut, channels: _Channels, problem: ProxProblem, shrinkage: Shrinkage) -> None:
+        self.shrinkage = shrinkage
+        self.steps = 0
+        self.age = 0  # the steps since the schedule began
+        self.restarts = 0
+        self.mass_unit = float(problem.mass[0]) if problem.mass.size == 1 else typical(problem.mass)
+        self.mass = channels.apart(problem.mass) / self.mass_unit
+        self.missing = np.flatnonzero(self.mass == 0)
+        cut = _one_channel(whole, channels.joint) if channels.joint else whole
+        net = cut.scaled(1 / self.mass_unit).network if self.mass_unit != 1 else cut.grid
+        assert isinstance(net, Grid)
+        self.net = net
+        self.weights = [cut.weights(offset).max() / self.mass_unit for offset in cut.offsets]
+        self._place_data(channels.apart(problem.y))
+        is_warm = "x" in problem.warm and not self.levels
+        start = channels.apart(problem.warm["x"]) - self.centre if is_warm else self.y
+        kind = np.float32 if self._single_suffices(problem.tol or 0.0) else np.float64
+        x = np.zeros(self.y.size + reach(net), kind)
+        x[: self.y.size] = np.clip(start, *self.span)
+        self.l1 = np.empty(0) if shrinkage.is_idle() else channels.apart(shrinkage.l1) / self.mass_unit
+        self._load(x, np.zeros(self.y.size // net.size * net.capacity.size, kind))
+
+    def _place_data(self, y: Floats) -> None:
+        """Move fill values next to the data, and the data around 0, unless an ℓ1 term or bounds fix the origin."""
+        weight, is_free = max(self.weights), self.shrinkage.is_idle()
+        seen = y[self.mass > 0] if self.missing.size else y
+        low, high = float(seen.min()), float(seen.max())
+        self.levels: Levels | None = None
+        if is_free and high - low > WIDEST * weight:
+            self.levels = Levels.of((WIDEST * weight,), survey(seen, (WIDEST * weight,)))
+            y = np.where(self.mass > 0, self.levels.pack(y), 0.0)
+            low, high = self.levels.bounds
+        self.centre = 0.0
+        if is_free:  # just beside the commonest value, which would otherwise sink into denormal numbers
+            self.centre = middle(y[:: y.size // 1021 + 1].clip(low, high)) - min(weight, high - low) / 97
+        self.y = y - self.centre
+        self.radius = max(high - self.centre, self.centre - low)
+        if self.shrinkage.l1.any():
+            low, high = min(low, 0.0), max(high, 0.0)
+        self.span = tuple((np.clip([low, high], *self.shrinkage.bounds) - self.centre).tolist())  # of the optimal x
+
+    def _single_suffices(self, tol: float) -> bool:
+        weight = max(self.weights)
+        is_resolved = self.radius / SINGLE_RANGE < weight < SINGLE_WEIGHT * self.radius
+        fits_exponent = 1e-12 < weight < 1e12 and self.mass.max() < 1e9  # for squares and products in float32
+        return bool(tol >= SINGLE_TOL and is_resolved and fits_exponent)
+
+    def _load(self, x: Floats, flow: Floats) -> None:
+        """The kernels' arrays, in the type of x."""
+        kind: Any = x.dtype
+        self.arrays = Isotropic(
+            supply=(self.mass * self.y).astype(kind),
+            mass=self.mass.astype(kind),
+            x=x,
+            forward=np.square(self.net.capacity / max(self.weights)).astype(kind),
+            flow=flow,
+            inverse=np.array([1 / weight if weight else 0.0 for weight in self.weights], kind),
+            l1=self.l1.astype(kind),
+            bounds=np.array(self.shrinkage.bounds, kind),
+        )
+
+    @property
+    def x(self) -> Floats:
+        return self.arrays.x[: self.y.size]
+
+    def recover(self) -> None:
+        """From a stall. The ever shorter primal steps are lost in single precision, and in the end damp no wave.
+
+        After each restart, missing samples keep longer steps. So does an x under a threshold, which damps nothing at 0.
+        """
+        if self.x.dtype == np.float64:
+            self.age = 0
+            self.restarts += 1
+        else:
+            self._load(self.arrays.x.astype(np.float64), self.arrays.flow.astype(np.float64))
+
+    def advance(self, count: int) -> None:
+        arrays, missing, weight = self.arrays, self.missing, max(self.weights)
+        least_tau = HOLE_STEP if self.restarts and self.l1.size else 0.0
+        if missing.size:  # at first long enough to cross the range of the data
+            crossing = min(self.radius / weight, 1e3)
+            least_tau = HOLE_STEP * max(1, crossing * 0.8 ** (self.age / 24), min(crossing, 2**self.restarts))
+        degree = 2 * sum((other / weight) ** 2 for other in self.weights)
+        steps = range(self.age, self.age + count)
+        schedule = step_sizes(steps, PACE, least_tau, degree, is_even=self.mass.size == 1, at_rest=not self.age)
+        arrays.mass[missing] = TIE / schedule[:, 0].sum()  # to where it stands, which damps the waves in a hole
+        arrays.supply[missing] = arrays.mass[missing] * arrays.x[missing]
+        step_on_grid(self.net, arrays, schedule.astype(arrays.x.dtype))
+        self.steps += count
+        self.age += count
+
+    def value_and_gap(self) -> tuple[float, float]:
+        threads = workers(self.net.size)
+        sums, rows = np.empty((-(-self.net.size // TILE), 2)), np.empty((threads, 3, TILE))
+        in_threads(certify_isotropic, threads, self.net, self.arrays, self.y, self.mass, self.span, sums, rows)
+        value, gap = (self.mass_unit * sums.sum(0)).tolist()
+        return value, gap
+
+    def rounding(self) -> float:
+        """What the last digits of x leave of the gap: in its misfit, and through the flows at a missing sample."""
+        error = ROUNDING * self.radius
+        flow = min(max(self.weights), self.radius)
+        return self.mass_unit * error * (self.y.size * error + self.missing.size * flow)
+
+    def misfit(self) -> float:
+        return self.mass_unit * float(np.sum(self.mass * (self.x - self.y) ** 2)) / 2
+
+    def answer(self) -> Floats:
+        x = np.add(self.x, self.centre, dtype=np.float64)
+        if not self.shrinkage.is_idle():
+            return np.clip(x, *self.shrinkage.bounds)
+        return self.levels.unpack(x) if self.levels else x
+
+
 def _next_run(steps: int, ratio: float) -> int:
     """The gap falls about as the square of the steps so far; it is `ratio` times too large."""
     return int(np.clip(steps * min(np.sqrt(ratio) - 1, 1.0) * 0.9 + 2, *RUNS))
@@ -51,70 +188,27 @@ def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrink
     """The norm at a position runs over the `joint` axes too. The cut has one weight along each other axis, or none."""
     whole, tol = problem.energy.as_cut(), problem.tol or 0.0
     assert isinstance(whole, StencilCut)
-    if not whole.grid.capacity.any():
+    if not whole.grid.capacity.any():  # the dual point is the empty flow, and x each node's best answer to it
         threshold = shrinkage.l1 / np.maximum(problem.mass, FAINT * EPSILON * typical(problem.mass))
-        x = shrinkage.combined([problem.y - threshold, problem.y + threshold], problem.mass)
+        x = shrinkage.combined(problem.y - threshold, problem.y + threshold)
         yield Iterate(x, None, _value(whole, joint, problem, shrinkage, x), 0.0, True)
         return
-    order = (*joint, *(axis for axis in range(len(whole.shape)) if axis not in joint))
-
-    def by_channel(values: Floats) -> Floats:
-        return values.reshape(whole.shape).transpose(order).ravel() if values.size > 1 else values
-
-    heft, cut = typical(problem.mass), _one_channel(whole, joint) if joint else whole
-    heft = float(problem.mass[0]) if problem.mass.size == 1 else heft
-    y, mass, weights = (
-        by_channel(problem.y),
-        by_channel(problem.mass) / heft,
-        [cut.weights(o).max() / heft for o in cut.offsets],
-    )
-    net, unit = cut.scaled(1 / heft).network if heft != 1 else cut.grid, max(weights)
-    assert isinstance(net, Grid)
-    seen = y if mass.all() else y[mass > 0]
-    low, high, levels = float(seen.min()), float(seen.max()), None
-    is_free = shrinkage.is_idle()
-    if is_free and high - low > WIDEST * unit:
-        levels = Levels.of((WIDEST * unit,), survey(seen, (WIDEST * unit,)))
-        y, (low, high) = np.where(mass > 0, levels.pack(y), 0.0), levels.bounds
-    centre = middle(y[:: y.size // 1021 + 1].clip(low, high)) - min(unit, high - low) / 97 if is_free else 0.0
-    size = max(high - centre, centre - low)
-    is_resolved = size < SINGLE_RANGE * unit < SINGLE_RANGE * SINGLE_WEIGHT * size and 1e-12 < unit < 1e12
-    kind: Any = np.float32 if tol >= SINGLE_TOL and is_resolved and mass.max() < 1e9 else np.float64
-    y, bounds = y - centre, np.array(shrinkage.bounds, kind)
-    span = (
-        np.clip([min(low, 0.0 if shrinkage.l1.any() else low), max(high, 0.0 if shrinkage.l1.any() else high)], *bounds)
-        - centre
-    )
-    x, holes = np.zeros(y.size + reach(net), kind), np.flatnonzero(mass == 0)
-    x[: y.size] = np.clip(by_channel(problem.warm["x"]) - centre if "x" in problem.warm and not levels else y, *span)
-    l1 = np.empty(0, kind) if is_free else (by_channel(shrinkage.l1) / heft).astype(kind)
-    inverse = np.array([1 / weight if weight else 0.0 for weight in weights], kind)
-    shares, flow = np.square(net.capacity / unit).astype(kind), np.zeros(y.size // net.size * net.capacity.size, kind)
-    guess = Isotropic((mass * y).astype(kind), mass.astype(kind), x, shares, flow, inverse, l1, bounds)
-    degree, count = 2 * sum((weight / unit) ** 2 for weight in weights), workers(net.size)
-    sums, rows, steps, run = np.empty((-(-net.size // TILE), 2)), np.empty((count, 3, TILE)), 0, 4 * RUNS[0]
+    channels = _Channels(whole.shape, joint)
+    iteration = _Steps(whole, channels, problem, shrinkage)
+    run, marked_steps, marked_gap = 4 * RUNS[0], 0, np.inf
     for _ in range(MOST_ITERATIONS):
-        least = HOLE_STEP * max(1, min(size / unit, 1e3) * 0.8 ** (steps / 24)) if holes.size else 0.0
-        schedule = step_sizes(range(steps, steps + run), PACE, least, degree, is_even=mass.size == 1, at_rest=not steps)
-        guess.mass[holes] = TIE / schedule[:, 0].sum()  # to where it stands, which damps the waves in a hole
-        guess.supply[holes] = guess.mass[holes] * x[holes]
-        step_on_grid(net, guess, schedule.astype(kind))
-        in_threads(certify_isotropic, count, net, guess, y, mass, tuple(span.tolist()), sums, rows)
-        (value, gap), steps = (heft * sums.sum(0)).tolist(), steps + run
-        local, rounding = value, LONG_SUM * value + heft * y.size * (ROUNDING * size) ** 2
-        if levels:
-            local = heft * float(np.sum(mass * (x[: y.size] - y) ** 2)) / 2  # without the jumps to the fill
-        done = gap <= max(tol * local, rounding)
-        run = RUNS[0] * 2 if holes.size else _next_run(steps, gap / max(tol * local, rounding, TINY))
-        if done or problem.watched:
-            answer = (
-                np.add(x[: y.size], centre, dtype=np.float64)
-                if is_free
-                else np.clip(x[: y.size].astype(np.float64), *shrinkage.bounds)
-            )
-            answer = levels.unpack(answer) if levels else answer
-            answer = answer.reshape([whole.shape[axis] for axis in order]).transpose(np.argsort(order)).ravel()
-            value = _value(whole, joint, problem, shrinkage, answer) if levels else value
-            yield Iterate(
-                answer, None, value, max(gap, 0.0), gap <= rounding, {}, steps, rounding=rounding, local_value=local
-            )
+        iteration.advance(run)
+        value, gap = iteration.value_and_gap()
+        local = iteration.misfit() if iteration.levels else value  # without the jumps to a fill
+        rounding = LONG_SUM * value + iteration.rounding()
+        wanted = max(tol * local, rounding)
+        if gap <= wanted or problem.watched:
+            x = channels.together(iteration.answer())
+            value = _value(whole, joint, problem, shrinkage, x) if iteration.levels else value
+            done, steps = gap <= rounding, iteration.steps
+            yield Iterate(x, None, value, max(gap, 0.0), done, {}, steps, rounding=rounding, local_value=local)
+        if iteration.steps >= 2 * marked_steps:
+            if gap > STALL * marked_gap:
+                iteration.recover()
+            marked_steps, marked_gap = iteration.steps, gap
+        run = 2 * RUNS[0] if iteration.missing.size else _next_run(iteration.steps, gap / max(wanted, TINY))

@@ -7,16 +7,18 @@ is the integral of the sets' gaps over all levels, so the gaps of those two boun
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...functions.energy import Energy
-from ...kernels.runtime.tolerances import EPSILON
 from ...kernels.runtime.types import Floats
 from ..protocol import ProxProblem
+
+
+class Half(NamedTuple):
+    energy: Energy
+    bounds: tuple[float, float]  # the levels at which its answer is that of the whole
 
 
 class Shrinkage(NamedTuple):
@@ -29,22 +31,25 @@ class Shrinkage(NamedTuple):
     def penalty(self, x: Floats) -> float:
         return float(np.sum(self.l1 * np.abs(x)))
 
-    def _is_threshold(self, mass: Floats) -> bool:
-        """Whether the two differ only by a constant."""
-        return not self.l1.any() or self.l1.size == mass.size == 1
+    def is_threshold(self, mass: Floats) -> bool:
+        """Whether one plain problem serves both signs, since the two differ only by a constant."""
+        return not self.l1.any() or (self.l1.size == mass.size == 1 and mass[0] > 0)
 
-    def halves(self, problem: ProxProblem) -> list[ProxProblem]:
-        """The one or two plain problems from whose answers x is `combined`."""
-        energy, mass = problem.energy, problem.mass
-        if self._is_threshold(mass):
-            return [problem]
-        if not mass.all():  # a half must not run off where it is not needed; this much mass changes no digit
-            scale = max(float(np.abs(problem.y).max()), *(abs(side) for side in self.bounds if abs(side) < np.inf), 0.0)
-            mass = np.where(mass > 0, mass, EPSILON * self.l1 / (scale or 1.0))
-        return [
-            replace(problem, energy=Energy(energy.costs + way * self.l1, energy.terms), mass=mass) for way in (1, -1)
-        ]
+    def thresholded(self, x: Floats, mass: Floats) -> Floats:
+        """From the answer of the plain problem, if that `is_threshold`."""
+        threshold = self.l1 / mass if self.l1.any() else 0.0
+        return self.combined(x - threshold, x + threshold)
 
-    def combined(self, answers: Sequence[Floats], mass: Floats) -> Floats:
-        threshold = self.l1 / mass if len(answers) == 1 and self.l1.any() else 0.0
-        return np.clip(np.maximum(answers[0] - threshold, 0) + np.minimum(answers[-1] + threshold, 0), *self.bounds)
+    def halves(self, problem: ProxProblem) -> list[Half]:
+        """The plain problems for the positive levels and for the negative ones, if the bounds leave any."""
+        (low, high), energy = self.bounds, problem.energy
+        halves = []
+        if high > 0 or low >= 0:
+            halves.append(Half(Energy(energy.costs + self.l1, energy.terms), (max(low, 0.0), high)))
+        if low < 0:
+            halves.append(Half(Energy(energy.costs - self.l1, energy.terms), (low, min(high, 0.0))))
+        return halves
+
+    def combined(self, upper: Floats, lower: Floats) -> Floats:
+        """From the answers of the halves. Where a tie lets them disagree on a sign, the lower one holds."""
+        return np.clip(np.where(lower < 0, lower, np.maximum(upper, 0)), *self.bounds)

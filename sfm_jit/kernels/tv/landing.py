@@ -1,0 +1,37 @@
+"""Bringing back the plateaus without mass that have floated past all their neighbours.
+
+All those neighbours would thaw, and be solved together. Where their levels are far apart beside the edges, the flows
+between them swamp what the plateau had left, and it floats away again. With its nearest neighbour alone it does not.
+"""
+
+from ..cuts.network import Network, head, residual, slots
+from ..runtime.indexing import unsigned
+from ..runtime.jit import branchy
+from ..runtime.types import Floats, Indices, Mask
+from .segments import AFLOAT
+
+
+@branchy
+def land(net: Network, flow: Floats, x: Floats, plateau: Indices, nearest: Indices, thawed: Mask) -> None:
+    """Move each such plateau to the first neighbour that can take some of its excess, and thaw the two.
+
+    `nearest` is negative, and has an entry for each node.
+    """
+    for node in range(net.size):
+        if abs(x[node]) != AFLOAT:
+            continue
+        own = unsigned(plateau[node])
+        way = 1 if x[node] > 0 else -1
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if abs(x[other]) == AFLOAT or not residual(net, flow, node, slot, way) > 0:
+                continue
+            if nearest[own] < 0 or way * x[other] < way * x[unsigned(nearest[own])]:
+                nearest[own] = other
+    for node in range(net.size):
+        own = unsigned(plateau[node])
+        if nearest[own] >= 0:
+            other = unsigned(nearest[own])
+            x[node] = x[other]
+            thawed[own] = True
+            thawed[unsigned(plateau[other])] = True
