@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: demo test test-lowest lint notebooks bench performance api
+MINUTES ?= 20
+
+.PHONY: demo test soak test-lowest lint notebooks bench performance api
 
 demo: .venv/demo.extra
 	$(BIN)/python examples/quickstart.py
@@ -13,6 +15,9 @@ test: .venv/test.extra
 	  $(BIN)/pytest -q -p no:cacheprovider tests/runtime) > .venv/beside.log 2>&1 & \
 	$(BIN)/pytest -q --ignore tests/runtime; plain=$$?; wait $$!; beside=$$?; \
 	echo "With bounds checks, and tests/runtime:"; cat .venv/beside.log; exit $$((plain | beside))
+
+soak: .venv/test.extra
+	$(BIN)/python tests/together/soak.py $(MINUTES)
 
 # At the lowest versions that pyproject.toml allows, in an environment of its own. It needs Python 3.11.
 test-lowest:

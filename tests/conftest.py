@@ -14,6 +14,7 @@ os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )
+settings.register_profile("soak", settings.get_profile("seeded"), derandomize=False, max_examples=1000, print_blob=True)
 settings.load_profile("seeded")
 
 
@@ -28,16 +29,20 @@ def camera():
     return noisy
 
 
+def act_as_if_large(monkeypatch):
+    monkeypatch.setattr(first_order, "MIN_SIZE", 2)
+    monkeypatch.setattr(first_order, "PERIODIC_SIZE", 2)
+    monkeypatch.setattr(alternation, "MIN_SIZE", 2)
+    monkeypatch.setattr(duality_gaps, "MAX_SORTED", 0)
+    monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
+    monkeypatch.setattr(jit, "WORK_BUDGET", 200)
+
+
 @pytest.fixture(params=["plain", "eager"])
 def any_path(request, monkeypatch):
     """Run once as shipped, and once with the guesses, threads and pauses of a large input."""
     if request.param == "eager":
-        monkeypatch.setattr(first_order, "MIN_SIZE", 2)
-        monkeypatch.setattr(first_order, "PERIODIC_SIZE", 2)
-        monkeypatch.setattr(alternation, "MIN_SIZE", 2)
-        monkeypatch.setattr(duality_gaps, "MAX_SORTED", 0)
-        monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
-        monkeypatch.setattr(jit, "WORK_BUDGET", 200)
+        act_as_if_large(monkeypatch)
 
 
 @pytest.fixture

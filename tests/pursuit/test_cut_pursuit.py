@@ -96,10 +96,14 @@ def test_steps_in_single_precision_reach_a_double_precision_optimum(monkeypatch,
     result = sfm.solve_regularized(loss, sfm.GridCut(shape, 0.1), "cut_pursuit", tol=1e-10)
     residual = (seen >= missing) * (ndimage.convolve(result.x, kernel, mode="wrap") - y)
     assert result.converged and len(steps) > 20
-    slack = 1e-6 + 1e-13 * np.abs(result.x).sum()  # x itself is rounded
-    assert_stationary(
-        result.x, ndimage.correlate(residual, kernel, mode="wrap").ravel(), *grid_edges(shape, 0.1), slack
-    )
+    gradient = ndimage.correlate(residual, kernel, mode="wrap").ravel()
+    # Moving x by a share of itself moves Σ |gradient| by up to that share of this. The kernel bounds the curvature.
+    sensitivity = np.abs(kernel).sum() ** 2 * np.abs(result.x).sum()
+    # The gap is the true slope, but for one rounding of x in each of the two gradients, and that of their long sums.
+    rounding = 2.0**-52 * (2 * sensitivity + np.sqrt(gradient.size) * np.abs(gradient).sum())
+    assert_stationary(result.x, gradient, *grid_edges(shape, 0.1), result.gap + rounding)
+    # Cut pursuit stops at `tol`, plus four times what a change of 2⁻⁴⁶ in x explains, and once that of y.
+    assert result.gap <= 1e-10 * np.abs(gradient).sum() + 5 * 2.0**-46 * sensitivity
 
 
 @pytest.mark.large

@@ -1,0 +1,181 @@
+"""Inputs where features meet that once gave a wrong answer, each with its right one."""
+
+import itertools
+
+import numpy as np
+import pytest
+from numpy import inf
+from numpy.testing import assert_allclose
+from reference import assert_stationary, grid_edges
+from scipy import ndimage
+
+import sfm_jit as sfm
+
+D = np.subtract.outer(range(3), range(3))
+
+
+def test_forbidden_labels_under_the_absolute_difference():
+    best = sfm.multilabel([[0, 0, inf], [2, 0, 3]], sfm.GridCut(2, 3), abs(D))
+    assert (best.labels.tolist(), best.value, best.gap) == ([1, 1], 0, 0)
+
+
+@pytest.mark.parametrize("heavy", [inf, 1e18])
+@pytest.mark.parametrize("method", ["exact", "swap"])
+def test_a_heavy_edge_beside_a_huge_cost(heavy, method):
+    best = sfm.multilabel([[0, 1, 1e18], [3, 0, 5], [0, 2, 2]], sfm.GridCut(3, [heavy, 0.1]), D**2, method)
+    assert (best.labels.tolist(), best.value, best.converged) == ([1, 1, 0], 1.1, True)
+
+
+@pytest.mark.parametrize("heavy", [inf, 1e15])
+@pytest.mark.parametrize("method", ["max_flow", "ibfs", "push_relabel"])
+def test_a_warm_start_from_huge_costs(heavy, method):
+    F = sfm.GridCut((2, 2), heavy)
+    earlier = sfm.minimize(F + sfm.Modular(1e13 * np.array([[0, -3], [1, 1]])), method)
+    best = sfm.minimize(F + sfm.Modular([[-0.3, -0.1], [0.3, -0.3]]), method, warm_start=earlier)
+    assert best.mask.all() and best.value == pytest.approx(-0.4) and best.gap < 1e-15
+
+
+@pytest.mark.parametrize("seed", [68, 80, 136, 166, 184])
+def test_missing_samples_among_infinite_arcs_stay_within_huge_data(seed):
+    rng = np.random.default_rng(seed)
+    arcs, weights = rng.integers(0, 900, (1800, 2)), np.where(rng.random(1800) < 0.15, inf, rng.random(1800))
+    mass, y = 1.0 * (rng.random(900) > 1 / 3), 1e20 * (1 + rng.normal(size=900))
+    result = sfm.prox(sfm.GraphCut.from_edges(900, arcs, weights, directed=True), y, sample_weight=mass)
+    assert result.converged and y.min() <= np.nanmin(result.x) <= np.nanmax(result.x) <= y.max()
+
+
+@pytest.mark.parametrize("method", ["expansion", "swap"])
+def test_an_edge_that_cannot_be_cut_between_forbidden_labels(method):
+    assert sfm.multilabel([[0, inf, 1], [inf, 0, 1]], sfm.GridCut(2, inf), method=method).labels.tolist() == [2, 2]
+
+
+@pytest.mark.usefixtures("any_path")
+@pytest.mark.parametrize(("table", "method"), [(D**2, "exact"), (D != 0, "expansion"), (D != 0, "swap")])
+def test_no_iterate_cuts_an_infinite_edge_at_a_finite_value(table, method):
+    rng, steps = np.random.default_rng(0), []
+    is_hard = rng.random((11, 12)) < 0.3
+    cut = sfm.GridCut((12, 12), [np.where(is_hard, inf, 0.2), 0.2])
+    sfm.multilabel(rng.random((12, 12, 3)), cut, table, method, callback=steps.append)
+    assert steps[-1].value < inf
+    assert all(step.value == inf or not np.diff(step.labels, axis=0)[is_hard].any() for step in steps)
+
+
+@pytest.mark.parametrize("method", ["auto", "cut_pursuit", "fista"])
+def test_a_part_that_no_row_sees(method):
+    y = np.ma.array([0, 1, 3, 0, 0], mask=[0, 0, 0, 1, 1])
+    loss = sfm.LeastSquares(sfm.Convolution([0.25, 0.5, 0.25], 5), y)
+    result = sfm.solve_regularized(loss, sfm.GridCut(5, 0.1, mask=np.arange(5) < 4), method)
+    assert result.value == pytest.approx(0.382857, abs=1e-6) and np.abs(result.x).max() < 4
+
+
+@pytest.mark.parametrize("side", [12, 24])
+def test_deblurring_inside_a_disc(side):
+    rows, columns = np.indices((side, side)) - side / 2
+    disc, kernel = np.hypot(rows, columns) < 0.4 * side, np.ones((3, 3)) / 9
+    seen = ndimage.binary_erosion(disc, kernel > 0)
+    y = np.random.default_rng(0).normal(ndimage.convolve(1.0 * (rows > 0), kernel), 0.05)
+    loss = sfm.LeastSquares(sfm.Convolution(kernel, y.shape), np.ma.array(y, mask=~seen))
+    x = sfm.solve_regularized(loss, sfm.GridCut(y.shape, 0.05, mask=disc), "cut_pursuit", tol=1e-10).x
+    gradient, (edges, weights) = ndimage.convolve(seen * (ndimage.convolve(x, kernel) - y), kernel), grid_edges(y.shape)
+    assert np.abs(x).max() < 2
+    assert_stationary(x, gradient, edges, 0.05 * weights * disc.ravel()[edges].all(1), 1e-8)
+
+
+def test_the_value_falls_on_a_chain_with_few_edges_and_masked_rows():
+    for seed in range(20):
+        rng, size, steps = np.random.default_rng(seed), 1122, []
+        y = np.ma.array(rng.normal(size=size), mask=rng.random(size) < 0.3)
+        loss = sfm.LeastSquares(sfm.Convolution([0.42, 0.5, 0.08], size, "constant"), y)
+        F = sfm.GridCut(size, rng.random(size - 1) * (rng.random(size - 1) < 0.9))
+        sfm.solve_regularized(loss, F, callback=lambda step, steps=steps: steps.append(step.value) or len(steps) > 3)
+        assert all(after <= before * (1 + 1e-9) for before, after in itertools.pairwise([np.sum(y**2) / 2, *steps]))
+
+
+@pytest.mark.parametrize("method", ["auto", "fista"])
+def test_an_exact_fit_converges(method):
+    loss = sfm.LeastSquares([[1.3, 0], [0.2, 0]], [0.7, 3.1], intercept=True)
+    fit = sfm.solve_regularized(loss, sfm.GridCut(2), method)
+    assert fit.converged is True and fit.value < 1e-20
+    for other in (loss, sfm.SmoothLoss(lambda x: np.exp(x).sum(), np.exp)):
+        fixed = sfm.solve_regularized(other, sfm.GridCut(2), method, bounds=(1, 1))
+        assert fixed.converged is True and fixed.x.tolist() == [1, 1]
+
+
+def test_l1_with_missing_samples():
+    F = sfm.GridCut(3) + sfm.SetFunction(3, lambda s: np.sqrt(s.sum()))
+    result = sfm.prox(F, [3, 0, 5], sample_weight=[1, 0, 1], l1=0.4)
+    assert result.method == "active_set" and result.gap < 1e-14
+    assert_allclose(result.x, [4.2 - np.sqrt(3), 4.2 - np.sqrt(3), 2.6])
+    F = sfm.Concave([0, 0], lambda k, m: np.sqrt(k)) + sfm.GridCut(2)
+    result = sfm.prox(F, [1, 0], sample_weight=[1, 0], l1=1)
+    assert result.x.tolist() == [0, 0] and result.gap < 1e-15
+
+
+@pytest.mark.parametrize("method", ["max_flow", "active_set"])
+def test_bounds_hold_a_missing_sample_that_has_a_cost(method):
+    F = sfm.Modular([0, 1]) + sfm.GridCut(2, 0.1)
+    assert_allclose(sfm.prox(F, [1, 0], method, sample_weight=[1, 0], bounds=(0, 2)).x, [0.9, 0])
+    with pytest.raises(ValueError, match="unbounded: sample_weight is 0 at position 1"):
+        sfm.prox(F, [1, 0], method, sample_weight=[1, 0], bounds=(None, 2))
+
+
+def test_pyproximals_step_scales_the_whole_function():
+    sparse = sfm.interop.prox_operator(sfm.GridCut(2, 0), l1=1)
+    assert_allclose(sparse.prox([3, 3], 0.2), [2.8, 2.8])
+    assert sparse([3, 3]) == 6
+    bounded = sfm.interop.prox_operator(sfm.GridCut(2), bounds=(0, 0.1))
+    assert bounded([0, 3]) == inf > bounded(bounded.prox(np.float32([0, 3]), 0.2))
+    with pytest.raises(TypeError, match="takes no sample_weight"):
+        sfm.interop.prox_operator(sfm.GridCut(2), sample_weight=[1, 2])
+
+
+@pytest.mark.parametrize("sigma", [0.3, 0.5, 1, 3])
+def test_the_weight_for_rounded_data_and_under_a_tol(sigma):
+    y = np.random.default_rng(0).normal(np.pad(np.full((64, 64), 3.0), 32), sigma)
+    weight = sfm.choose_weight(y)
+    assert weight / sigma == pytest.approx(1.5, rel=0.2) and sfm.choose_weight(y, tol=1e-3) == weight
+    rounded = sfm.choose_weight(y.round())
+    assert 1 / 1.5 < rounded / weight < 1.5
+    assert sfm.choose_weight(np.stack([y.round()] * 3, -1)) == pytest.approx(rounded, rel=0.3)
+    assert sfm.choose_weight(np.float32(y.round() / 255)) == pytest.approx(rounded / 255, rel=0.3)
+
+
+def test_whole_numbers_without_noise_need_no_weight():
+    assert sfm.choose_weight(np.pad(np.full((64, 64), 3), 32)) == sfm.choose_weight(np.arange(400) // 100) == 0
+
+
+@pytest.mark.parametrize("kind", [np.float32, float])
+def test_a_function_that_sums_in_single_precision(kind):
+    weights = np.float32([0.1, 0.2, 0.4])
+    F = sfm.SetFunction(3, lambda mask: kind(weights[mask].sum()))
+    sfm.check_submodular(F)
+    best = sfm.minimize(F + sfm.Modular([-0.3, 0.1, -1]))
+    assert best.mask.tolist() == [True, False, True] and best.value == pytest.approx(-0.8, abs=1e-6)
+
+
+def test_tables_in_single_precision():
+    weights, costs = np.float32([0.1, 0.2, 0.4]), sfm.Modular([-0.3, 0.1, -1])
+    table = [weights[[bits >> k & 1 == 1 for k in range(3)]].sum() for bits in range(8)]
+    assert sfm.minimize(sfm.Cliques(3, [[0, 1, 2]], table) + costs).value == pytest.approx(-0.8, abs=1e-6)
+    linear = sfm.Concave(np.zeros(50, int), lambda k, m: np.float32(0.1) * np.float32(k))
+    assert_allclose(sfm.prox(linear, np.arange(50)).x, np.arange(50) - 0.1, atol=1e-5)
+    steps, prices = np.abs(np.subtract.outer(range(9), range(9))), np.random.default_rng(0).random((20, 9))
+    single, double = (sfm.multilabel(prices, sfm.GridCut(20), kind(0.1 * steps)) for kind in (np.float32, np.float64))
+    assert single.method == "exact" and single.value == pytest.approx(double.value, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_a_graph_that_is_symmetric_to_rounding(kind):
+    X = np.random.default_rng(0).normal(size=(30, 50))
+    weights = np.exp(-np.corrcoef(X, dtype=kind)) / 50
+    assert (weights != weights.T).any()
+    cut, mean = sfm.GraphCut(weights), sfm.GraphCut((weights.astype(float) + weights.T) / 2)
+    assert sfm.partition(X[:, 0], cut).value == pytest.approx(sfm.partition(X[:, 0], mean).value)
+    assert_allclose(sfm.prox(cut, X[:, 0], "cut_pursuit").x, sfm.prox(mean, X[:, 0]).x, atol=1e-9)
+
+
+def test_a_directed_graph_is_refused_with_a_pair():
+    with pytest.raises(ValueError, match=r"arc from 0 to 1 weighs 1\.0 and from 1 to 0 weighs 2\.0"):
+        sfm.partition([0, 1], sfm.GraphCut([[0, 1], [2, 0]]))
+    both = sfm.GraphCut.from_edges(2, [[0, 1], [1, 0]], directed=True)
+    assert sfm.partition([0, 5], both).value == 1
