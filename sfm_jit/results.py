@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .kernels.runtime.types import Floats, Indices, Mask
+from .states import State
 
 
 class ConvergenceWarning(UserWarning):
@@ -40,7 +41,7 @@ class Result:
     method: str  # the one that ran
     n_iter: int
     history: tuple[Iteration, ...] = field(repr=False)
-    _state: dict[str, Any] = field(repr=False)  # for a warm start
+    _state: State = field(repr=False)  # for a warm start
 
     def __repr__(self) -> str:
         shown = sorted((f for f in fields(self) if f.repr), key=lambda f: f.kw_only is True)

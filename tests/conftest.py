@@ -5,8 +5,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import sfm_jit as sfm
-from sfm_jit.kernels.runtime import jit, threads
-from sfm_jit.solvers.cuts import first_order
+from sfm_jit.kernels.runtime import jit, threads, tuning
+from sfm_jit.solvers.cuts import primal_dual
 from sfm_jit.solvers.general import duality_gaps
 from sfm_jit.solvers.sums import alternation
 
@@ -30,8 +30,8 @@ def camera():
 
 
 def act_as_if_large(monkeypatch):
-    monkeypatch.setattr(first_order, "MIN_SIZE", 2)
-    monkeypatch.setattr(first_order, "PERIODIC_SIZE", 2)
+    monkeypatch.setattr(tuning, "STEPS_SIZE", 2)
+    monkeypatch.setattr(primal_dual, "PERIODIC_SIZE", 2)
     monkeypatch.setattr(alternation, "MIN_SIZE", 2)
     monkeypatch.setattr(duality_gaps, "MAX_SORTED", 0)
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
@@ -49,5 +49,5 @@ def any_path(request, monkeypatch):
 def slow_cut(monkeypatch, camera):
     """A cut whose search pauses many times."""
     monkeypatch.setattr(jit, "WORK_BUDGET", 1000)
-    monkeypatch.setattr(first_order, "MIN_SIZE", 10**9)
+    monkeypatch.setattr(tuning, "STEPS_SIZE", 10**9)
     return sfm.Modular(camera[:96, 64:160] - 0.5) + sfm.GridCut((96, 96), 1.0)

@@ -10,7 +10,14 @@ import pytest
 import sfm_jit
 
 PACKAGE = Path(sfm_jit.__file__).parent
-LAYERS = ["kernels", "checks results extras", "functions losses operators", "solvers", "problems", "interop plot"]
+LAYERS = [
+    "kernels",
+    "checks results states extras",
+    "functions losses operators",
+    "solvers",
+    "problems",
+    "interop plot",
+]
 TOPICS = {
     "kernels": ["runtime", "cuts", "tv", "general", "sums", "pursuit", "partitions", "labels"],
     # The files that are not named here choose routes, and stand at "*".

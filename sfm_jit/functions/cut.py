@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from ..kernels.cuts.clustering import clustered_places
 from ..kernels.cuts.components import Edges, spread
 from ..kernels.cuts.edge_lists import build_csr
 from ..kernels.cuts.network import Csr, Grid, Network
-from ..kernels.cuts.renumbering import Renumbered, list_rising_arcs, renumbered
+from ..kernels.cuts.renumbering import Permutation, Renumbered, list_rising_arcs, renumbered
 from ..kernels.general.minors import Minor, cut_minor
+from ..kernels.runtime import tuning
 from ..kernels.runtime.lanes import ALIGNED
 from ..kernels.runtime.threads import side_by_side
 from ..kernels.runtime.types import Floats, Indices, Mask
@@ -157,20 +158,20 @@ class EdgeCut(Cut):
         return renumbered(self.network)
 
     @cached_property
-    def clustered(self) -> tuple[EdgeCut, Indices]:
-        """The same edges between nodes that are numbered by clusters, and the new index of each node."""
+    def clustered(self) -> tuple[EdgeCut, Permutation]:
+        """The same edges between nodes that are numbered by clusters."""
         places = clustered_places(self.size, self.tails, self.heads)
         tails, heads = np.empty((2, self.tails.size), np.int32)
         side_by_side(tails.size, partial(spread, places, self.tails, tails), partial(spread, places, self.heads, heads))
-        return replace(self, tails=tails, heads=heads), places
+        return replace(self, tails=tails, heads=heads), Permutation(places, is_inverse=True)
 
-    def in_order(self) -> tuple[EdgeCut, Indices]:
-        """An undirected cut in its breadth-first order, and the old index of each node."""
+    def in_order(self) -> tuple[EdgeCut, Permutation]:
+        """An undirected cut in its breadth-first order."""
         net, nodes, _ = self.renumbered
         (tails, heads, arcs), weights = np.empty((3, self.tails.size + 1), np.int32), np.empty(self.tails.size + 1)
         list_rising_arcs(net, tails, heads, weights, arcs)
         cut = EdgeCut(net.size, tails[:-1], heads[:-1], weights := weights[:-1], weights)
-        same = Renumbered(net, np.arange(net.size, dtype=np.int32), np.arange(net.heads.size, dtype=np.int32))
+        same = Renumbered(net, *(Permutation(np.arange(count, dtype=np.int32)) for count in (net.size, net.heads.size)))
         vars(cut).update(built=(net, arcs[:-1]), renumbered=same)
         return cut, nodes
 
@@ -206,6 +207,11 @@ class EdgeCut(Cut):
         if "clustered" in vars(self):
             vars(cut)["clustered"] = self.clustered[0].mapped(change), self.clustered[1]
         return cut
+
+
+def is_worth_renumbering(cut: Cut) -> TypeGuard[EdgeCut]:
+    """Whether many passes over it gain from a breadth-first order. A grid has a good order already."""
+    return isinstance(cut, EdgeCut) and cut.size >= tuning.RENUMBERING_SIZE
 
 
 def gathered(cut: Cut, nodes: Indices) -> Cut:

@@ -11,6 +11,7 @@ from ..extras import optional
 from ..problems.driver import Controls, drive
 from ..results import ChunkedProximal
 from ..solvers.protocol import Iterate
+from ..states import COLD
 
 __all__ = ["denoise_tv"]
 
@@ -66,7 +67,7 @@ def denoise_tv(
     omit, y = checks.omits_nan(nan_policy), _chunked(da, array)
     weights, dtype = _by_axis(weight, y.shape), np.float32 if y.dtype.char == "f" else np.float64
     if not y.size:
-        shared: dict[str, Any] = dict(converged=True, method="primal_dual", n_iter=0, history=(), _state={})
+        shared: dict[str, Any] = dict(converged=True, method="primal_dual", n_iter=0, history=(), _state=COLD)
         return ChunkedProximal(y.astype(dtype), 0.0, 0.0, **shared)
     checked = y.map_blocks(_checked, omit, dtype=y.dtype, meta=np.empty((0,) * y.ndim, y.dtype))
     rounds = Rounds(checked.reshape(y.shape or 1), weights or (0.0,))

@@ -12,7 +12,8 @@ from ..checks import Shape
 from ..functions.grid_cut import Stencil, Weights, stencil, wraps_of
 from ..kernels.runtime.threads import thread_limit
 from ..results import Proximal, Result
-from ..solvers.tv.direct import scan_signal
+from ..solvers.tv.signals import scan_signal
+from ..states import COLD
 from .driver import Controls
 from .prox import Model
 from .tv_layout import Arrays, Job, box_around, cropped, solve_frames
@@ -186,7 +187,7 @@ def _with_start(controls: Controls, parts: bool) -> Controls:
         if parts
         else checks.numeric(controls.warm_start, "warm_start")
     )
-    earlier = Proximal(x, 0, 0, x, np.empty(0, np.int32), converged=False, method="", n_iter=0, history=(), _state={})
+    earlier = Proximal(x, 0, 0, x, np.empty(0, np.int32), converged=False, method="", n_iter=0, history=(), _state=COLD)
     return replace(controls, warm_start=earlier)
 
 

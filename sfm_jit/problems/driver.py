@@ -16,7 +16,8 @@ from ..checks import Shape
 from ..extras import optional
 from ..kernels.runtime.threads import thread_limit
 from ..results import ConvergenceWarning, Iteration, Result
-from ..solvers.protocol import MOST_ITERATIONS, Iterate, State
+from ..solvers.protocol import MOST_ITERATIONS, Iterate
+from ..states import COLD, State
 
 R = TypeVar("R", bound=Result)
 
@@ -64,15 +65,15 @@ class Controls:
         return replace(self, tol=None)
 
     def warm_state(self, shape: Shape) -> State:
-        """What the earlier result holds, with its answer as a flat "x" or "mask"."""
+        """What the earlier result holds, with its answer as a flat x or mask."""
         earlier = self.warm_start
         if earlier is None:
-            return {}
+            return COLD
         if not isinstance(earlier, Result):
             raise TypeError(f"warm_start must be an earlier result, not {type(earlier).__name__}")
         if hasattr(earlier, "x"):
-            return earlier._state | {"x": checks.earlier_x(earlier.x, shape)}
-        return earlier._state | {"mask": checks.flat_mask(vars(earlier)["mask"], shape, "warm_start")}
+            return replace(earlier._state, x=checks.earlier_x(earlier.x, shape))
+        return replace(earlier._state, mask=checks.flat_mask(vars(earlier)["mask"], shape, "warm_start"))
 
 
 _DEFAULTS = Controls()

@@ -53,7 +53,8 @@ def max_flow(capacity: Any, source: ArrayLike, sink: ArrayLike, **options: Any) 
     def wrap(step: Iterate, value: float, **shared: Any) -> Flow:
         if whole and value >= 2**53:
             raise ValueError(f"capacity allows a flow of {value:.6g}; integers are exact only below 2**53")
-        starts, ends, amounts = graph.arcs(step.state["flow"])
+        assert step.state.flow is not None
+        starts, ends, amounts = graph.arcs(step.state.flow.amounts)
         places = starts.astype(np.int32), ends.astype(np.int32)  # SciPy's csgraph takes no wider ones
         flow = sparse.csr_array((amounts.astype(np.int64) if whole else amounts, places), (size, size))
         return Flow(int(value) if whole else value, flow, step.solution, step.gap, **shared)

@@ -1,31 +1,38 @@
-"""The table of methods, and the choice among them."""
+"""The table of the methods that a user can name."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from ..functions.energy import Energy
 from ..solvers.cuts import min_cut
-from ..solvers.fastest import fastest_minimiser, fastest_prox, oracle_for
+from ..solvers.fastest import oracle_for
 from ..solvers.general import baselines
 from ..solvers.general.active_set import active_set
 from ..solvers.general.divide_and_conquer import divide_and_conquer
 from ..solvers.general.wolfe import wolfe
-from ..solvers.protocol import Chosen, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver
-from ..solvers.pursuit.choice import fastest_regularized
+from ..solvers.protocol import (
+    FIRST_ORDER,
+    SLOW,
+    Chosen,
+    Iterate,
+    MinimizeProblem,
+    Problem,
+    ProxProblem,
+    RegularizedProblem,
+    Solver,
+)
 from ..solvers.pursuit.cut_pursuit import cut_pursuit, lacks_undirected_cut, prox_by_pursuit
 from ..solvers.pursuit.fista import fista
-from ..solvers.stand_ins import tamed
+from ..solvers.stand_ins import with_stand_ins
 from ..solvers.sums import coordinate_descent, projections, submodular_flow
 from ..solvers.sums.dual_subgradient import dual_subgradient
+from ..solvers.sums.extra_nodes import has_few_bends, minimize_with_extra_nodes
 from ..solvers.sums.two_blocks import decomposed_active_set
 from ..solvers.tv import exact
 from .driver import refuse_unknown
-
-SLOW, FIRST_ORDER = 1000, 10_000  # the default max_iter of the methods that need not end
-CALLS = {MinimizeProblem: "minimize", ProxProblem: "prox", RegularizedProblem: "solve_regularized"}
 
 
 @dataclass(frozen=True)
@@ -45,13 +52,18 @@ def _lacks_cut(energy: Energy) -> str | None:
     return "a sum of cuts and Modular terms" if energy.as_cut() is None else None
 
 
+def _minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
+    is_cut = problem.energy.as_cut() is not None
+    return min_cut.minimize_by_flow(problem) if is_cut else minimize_with_extra_nodes(problem)
+
+
 def _both(solver: Solver, max_iter: int | None = None, **traits: Any) -> Method:
     return Method(solver, solver, max_iter, **traits)
 
 
 METHODS = {
     "max_flow": Method(
-        min_cut.minimize_by_flow, exact.prox_by_flow, lacks=_lacks_cut, takes_missing=True, takes_infinite=True
+        _minimize_by_flow, exact.prox_by_flow, lacks=_lacks_cut, takes_missing=True, takes_infinite=True
     ),
     "wolfe": _both(wolfe),
     "divide_and_conquer": _both(partial(divide_and_conquer, oracle_for)),
@@ -79,38 +91,25 @@ def check_options(solver: Solver, options: Mapping[str, Any], call: str) -> None
         refuse_unknown(options, (p.name for p in parameters if p.kind is p.KEYWORD_ONLY), call)
 
 
-def _automatic(problem: Problem | RegularizedProblem) -> tuple[str, Solver]:
-    if isinstance(problem, MinimizeProblem):
-        return fastest_minimiser(problem.energy)
-    if isinstance(problem, ProxProblem):
-        return fastest_prox(problem)
-    return fastest_regularized(problem)
-
-
 def _obstacle(name: str, call: str, problem: Problem | RegularizedProblem) -> str | None:
     """Why a method does not apply."""
     if name not in METHODS or getattr(METHODS[name], call) is None:
         return f"is not a method of {call}"
     if isinstance(problem, ProxProblem) and not METHODS[name].takes_missing and not problem.mass.all():
         return "needs a positive sample_weight, and an unmasked y, at every position"
-    return (lacking := METHODS[name].lacks(problem.energy)) and f"needs {lacking}"
+    if name == "max_flow" and isinstance(problem, MinimizeProblem) and has_few_bends(problem.energy):
+        return None  # it is a cut with extra nodes
+    lacking = METHODS[name].lacks(problem.energy)
+    return lacking and f"needs {lacking}"
 
 
-def look_up(name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]) -> Chosen:
-    call = CALLS[type(problem)]
-    if not isinstance(name, str):
-        raise TypeError(f"method must be a string, not {name!r}")
-    if name == "auto":
-        refuse_unknown(options, (), f"{call}(method='auto')")
-        name, solver = _automatic(problem)
-        max_iter = METHODS[name].max_iter
-        max_iter = max_iter if isinstance(problem, RegularizedProblem) else max_iter and 10 * max_iter
-    elif obstacle := _obstacle(name, call, problem):
+def look_up(name: str, call: str, problem: Problem | RegularizedProblem, options: Mapping[str, Any]) -> Chosen:
+    if obstacle := _obstacle(name, call, problem):
         others = ["auto", *(other for other in METHODS if not _obstacle(other, call, problem))]
         raise ValueError(f"method {name!r} {obstacle}; for this F use {', '.join(map(repr, others))}")
-    else:
-        solver, max_iter = getattr(METHODS[name], call), METHODS[name].max_iter
-        check_options(solver, options, f"{call}(method={name!r})")
-    if METHODS[name].takes_infinite:
-        return Chosen(name, partial(solver, **options), max_iter)
-    return Chosen(name, partial(tamed, solver, options=options), max_iter)
+    method = METHODS[name]
+    solver = getattr(method, call)
+    check_options(solver, options, f"{call}(method={name!r})")
+    if method.takes_infinite:
+        return Chosen(name, partial(solver, **options), method.max_iter)
+    return Chosen(name, partial(with_stand_ins, solver, options=options), method.max_iter)

@@ -1,21 +1,29 @@
-"""Choosing a method. A cut's own route needs none of the others, so they are imported only when they may run."""
+"""From a user's `method=` to a solver."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from ..solvers.fastest import fastest_minimiser, fastest_prox
 from ..solvers.protocol import Chosen, MinimizeProblem, Problem, ProxProblem, RegularizedProblem
+from .driver import refuse_unknown
+
+CALLS = {MinimizeProblem: "minimize", ProxProblem: "prox", RegularizedProblem: "solve_regularized"}
 
 
 def choose(name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]) -> Chosen:
-    if isinstance(name, str) and name == "auto" and not options and problem.energy.as_cut() is not None:
-        if isinstance(problem, MinimizeProblem):
-            from ..solvers.cuts.min_cut import minimize_by_flow
+    """What is not needed is not imported, which would be much of a short script's time."""
+    call = CALLS[type(problem)]
+    if not isinstance(name, str):
+        raise TypeError(f"method must be a string, not {name!r}")
+    if name != "auto":
+        from .method_table import look_up
 
-            return Chosen("max_flow", minimize_by_flow)
-        if isinstance(problem, ProxProblem):
-            from ..solvers.tv.exact import prox_by_flow
+        return look_up(name, call, problem, options)
+    refuse_unknown(options, (), f"{call}(method='auto')")
+    if isinstance(problem, MinimizeProblem):
+        return fastest_minimiser(problem.energy)
+    if isinstance(problem, ProxProblem):
+        return fastest_prox(problem)
+    from ..solvers.pursuit.choice import fastest_regularized
 
-            return Chosen("max_flow", prox_by_flow)
-    from .method_table import look_up
-
-    return look_up(name, problem, options)
+    return fastest_regularized(problem)

@@ -25,9 +25,8 @@ def _iterates(oracle: Callable[[Floats], Floats], vertices: list[Floats], weight
         gap, size = dot(x, x - vertex), max(size, dot(vertex, vertex))
         if gap < -NOISE * size:
             raise ValueError("points(x) must return a vertex p that minimises ⟨x, p⟩; an earlier one did better")
-        state = {"vertices": corral.tags, "coefficients": corral.weights}
         rounding = (SHORT_SUM if moving else USED_UP) * size
-        yield Iterate(x, None, dot(x, x) / 2, max(gap, 0.0), gap <= rounding, state, calls, rounding=rounding)
+        yield Iterate(x, None, dot(x, x) / 2, max(gap, 0.0), gap <= rounding, corral.state(), calls, rounding=rounding)
         if not moving:
             return
         moving = corral.major_cycle(vertex, vertex)
@@ -76,14 +75,17 @@ def min_norm_point(
         return checks.flat_floats(vertex, start.shape, "the result of points").copy()
 
     def wrap(step: Iterate, **shared: Any) -> NearestPoint:
-        vertices, coefficients = np.stack(step.state["vertices"]), step.state["coefficients"].copy()
+        assert step.state.corral is not None
+        tags, slots, weights = step.state.corral
+        vertices, coefficients = np.stack(tags[slots]), weights.copy()
         return NearestPoint(step.solution, gap=step.gap, vertices=vertices, coefficients=coefficients, **shared)
 
     warm = controls.warm_state(start.shape)
     # Earlier vertices are of use only where they are known to belong to this polytope too.
-    known = [rows is not None and (rows == vertex).all(1).any() for vertex in warm.get("vertices", ())]
-    if any(known):
-        vertices, weights = list(warm["vertices"][known]), warm["coefficients"][known]
+    earlier = [] if warm.corral is None or rows is None else list(warm.corral.tags[warm.corral.slots])
+    known = [k for k, vertex in enumerate(earlier) if (rows == vertex).all(1).any()]
+    if warm.corral is not None and known:
+        vertices, weights = [earlier[k] for k in known], warm.corral.weights[known]
     else:
-        vertices, weights = [oracle(warm.get("x", start))], [1.0]
+        vertices, weights = [oracle(start if warm.x is None else warm.x)], np.ones(1)
     return drive(_iterates(oracle, vertices, weights), wrap, "wolfe", controls)

@@ -12,7 +12,7 @@ from ..functions.base import Submodular, energy_of, undirected_cut
 from ..kernels.labels.moves import broken_triangle
 from ..kernels.runtime.types import Floats, Indices
 from ..results import Labelling, Result
-from ..solvers.cuts.min_cut import UnboundedError
+from ..solvers.cuts.engines import UnboundedError
 from ..solvers.labels import exact, moves
 from ..solvers.protocol import Iterate, LabelProblem
 from .driver import Controls, drive, solving

@@ -23,6 +23,7 @@ from ..solvers.partitions.limits import possible_counts
 from ..solvers.partitions.partition import iterate_of
 from ..solvers.partitions.renumbering import in_memory_order
 from ..solvers.protocol import Iterate, PartitionProblem
+from ..states import PieceTable, State
 from .driver import Controls, drive, solving
 
 SMOOTHING = 0.1  # the share of the uniform row that keeps a divergence finite
@@ -110,9 +111,10 @@ def partition(
     iterates = iterates if capped.cut is edges else (_uncapped(step, edges) for step in iterates)
 
     def wrap(step: Iterate, **shared: Any) -> Partition:
-        values = (step.state["values"] * scale + origin).reshape(-1, *given[len(shape) :])
+        assert step.state.pieces is not None
+        values = (step.state.pieces.values * scale + origin).reshape(-1, *given[len(shape) :])
         values = values.clip(0, 1) if kind == KL else values
-        labels, graph = step.solution.reshape(shape), step.state["graph"]
+        labels, graph = step.solution.reshape(shape), step.state.pieces.graph
         if count is not None and step.optimal and step.value == np.inf:
             raise ValueError(f"n_pieces is {count}, but no such partition was found that cuts no infinite edge")
         pieces = GraphCut.__new__(GraphCut)._define((int(graph.size),), [graph], "GraphCut")
@@ -155,10 +157,11 @@ def _capped(problem: PartitionProblem) -> PartitionProblem:
 
 def _uncapped(step: Iterate, cut: Cut) -> Iterate:
     """With the true weights of the edges between the pieces."""
-    capped = step.state["graph"]
+    assert step.state.pieces is not None
+    values, capped = step.state.pieces
     graph = cut.contracted(step.solution, capped.size)
     value = step.value + float(graph.forward.sum() - capped.forward.sum())
-    return replace(step, value=value, state=step.state | {"graph": graph})
+    return replace(step, value=value, state=State(pieces=PieceTable(values, graph)))
 
 
 def _start(method: str, problem: PartitionProblem) -> tuple[str, Iterator[Iterate]]:

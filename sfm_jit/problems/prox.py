@@ -20,6 +20,7 @@ from ..solvers.protocol import MOST_ITERATIONS, Iterate, ProxProblem, Solver
 from ..solvers.runaways import held, runaways
 from ..solvers.tv.plateau_labels import plateau_labels
 from ..solvers.tv.shrinkage import Half, Shrinkage
+from ..states import COLD
 from .driver import Controls, drive, solving
 from .methods import choose
 
@@ -189,8 +190,8 @@ def solve_prox(
     y, mass = y.reshape(-1), mass.reshape(-1) if mass.size else np.ones(1)
     given = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng, watched)
     unseen, run = _undetermined(given), None
-    if unseen is not None and np.any(given.warm.get("x", y), where=unseen):
-        given = replace(given, warm={})  # those parts would not start level, and add to the early values
+    if unseen is not None and given.warm.x is not None and given.warm.x[unseen].any():
+        given = replace(given, warm=COLD)  # those parts would not start level, and add to the early values
     if unseen is not None and shrinkage.l1.any():
         shrinkage = shrinkage._replace(l1=np.where(unseen, 0.0, shrinkage.l1))
     if isinstance(method, Model):

@@ -17,6 +17,7 @@ from ..kernels.runtime.vectors import extrapolated
 from ..losses import Loss
 from ..results import Proximal, ProximalOnPath, Solution, SolutionOnPath
 from ..solvers.tv.shrinkage import Shrinkage
+from ..states import COLD
 from .driver import Controls, progress_bar, solving
 from .max_weight import max_weight
 from .prox import solve_prox
@@ -111,7 +112,7 @@ def _follow(
             return
         start = _predicted(done, weight) if done else start
         if len(done) > 1:  # a flow is larger than x, and only the last two predict
-            done[-2]._state.clear()
+            object.__setattr__(done[-2], "_state", COLD)
         result = solve(weight * F, start)
         kind = ProximalOnPath if isinstance(result, Proximal) else SolutionOnPath
         done.append(kind(**{field.name: getattr(result, field.name) for field in fields(result)}, weight=weight))
@@ -144,11 +145,12 @@ def _predicted(path: list[OnPath], weight: float) -> OnPath:
     A denoising path is piecewise linear, so for a short step the flow goes on along its last piece.
     """
     before, last = path[-min(2, len(path))], path[-1]
-    if "flow" not in last._state or not last.weight:
+    known, earlier = last._state.flow, before._state.flow
+    if known is None or earlier is None or not last.weight:
         return last
     step, stride = weight - last.weight, last.weight - before.weight
     if isinstance(last, Proximal) and 0 < step * stride <= 2 * stride**2:
-        flow = extrapolated(last._state["flow"], before._state["flow"], step / stride)
+        amounts = extrapolated(known.amounts, earlier.amounts, step / stride)
     else:
-        flow = last._state["flow"] * (weight / last.weight)
-    return replace(last, _state=last._state | {"flow": flow})
+        amounts = known.amounts * (weight / last.weight)
+    return replace(last, _state=replace(last._state, flow=known._replace(amounts=amounts)))

@@ -12,12 +12,11 @@ from ..functions.energy import Energy
 from ..kernels.runtime.types import Floats
 from ..losses import Loss, Smooth
 from ..results import Solution
-from ..solvers.protocol import Chosen, Iterate, RegularizedProblem
+from ..solvers.protocol import FIRST_ORDER, Chosen, Iterate, RegularizedProblem
 from ..solvers.pursuit.fused_lasso import sparse_fista
-from ..solvers.stand_ins import tamed
+from ..solvers.stand_ins import with_stand_ins
 from ..solvers.tv.plateau_labels import plateau_labels
 from .driver import Controls, drive, refuse_unknown, solving
-from .method_table import FIRST_ORDER
 from .methods import choose
 
 
@@ -84,4 +83,4 @@ def _sparse(method: Any, l1: Floats, options: dict[str, Any]) -> Chosen:
     if method not in ("auto", "fista"):
         raise ValueError(f"method {method!r} takes no l1 unless bounds fix the sign of x; use method='fista'")
     refuse_unknown(options, (), f"solve_regularized(method={method!r})")
-    return Chosen("fista", partial(tamed, partial(sparse_fista, l1), options={}), FIRST_ORDER)
+    return Chosen("fista", partial(with_stand_ins, partial(sparse_fista, l1), options={}), FIRST_ORDER)

@@ -13,8 +13,8 @@ from ..functions.cut import Cut, Offset, StencilCut, gathered
 from ..functions.energy import Energy
 from ..functions.grid_cut import Stencil
 from ..kernels.runtime.types import Floats, Mask
-from ..solvers.tv.direct import scan_rows
 from ..solvers.tv.shrinkage import Shrinkage
+from ..solvers.tv.signals import scan_rows
 from .driver import Controls
 from .prox import Model, solve_prox
 

@@ -1,4 +1,7 @@
-"""The fastest exact route to a minimiser or a prox, for "auto" and for the methods that are built on it."""
+"""The fastest exact method for a minimiser or a prox: for "auto", and for the methods that are built on it.
+
+A cut needs none of the other methods, so each function imports them only once it has ruled that out.
+"""
 
 from functools import partial
 
@@ -9,23 +12,32 @@ from ..functions.energy import Energy
 from ..kernels.runtime.types import Floats, Longs, Mask
 from .cuts.min_cut import minimize_by_flow
 from .cuts.oracles import by_pymaxflow, by_search
-from .general.active_set import active_set
-from .general.wolfe import wolfe
-from .protocol import MinimizeProblem, Oracle, ProxProblem, Solver, last
-from .sums.blocks import is_one_block, project_cyclically
-from .sums.coordinate_descent import acdm
-from .sums.cut_with_regions import guessed_active_set, is_cut_with_regions
-from .sums.extra_nodes import has_few_bends, minimize_with_extra_nodes
-from .sums.submodular_flow import lacks_exchanges, swept_ibfs
+from .protocol import Chosen, MinimizeProblem, Oracle, ProxProblem, Solver, last
+from .stand_ins import with_stand_ins
 from .tv.exact import prox_by_flow
 
 WOLFE_SIZE = 1000  # up to here Wolfe's algorithm is quick on anything
 WOLFE_PROX_SIZE = 200  # and up to here the quickest way to the prox of a black box
+MOST_SWEEPS = 100_000  # of a first-order method that nobody asked for, before it warns
 
 
-def fastest_minimiser(energy: Energy) -> tuple[str, Solver]:
+def _chosen(name: str, solver: Solver) -> Chosen:
+    """The flow methods take numbers of any size, and the others get stand-ins."""
+    if name == "max_flow":
+        return Chosen(name, solver)
+    max_iter = MOST_SWEEPS if name in ("projections", "acdm") else None
+    return Chosen(name, partial(with_stand_ins, solver, options={}), max_iter)
+
+
+def _minimiser(energy: Energy) -> tuple[str, Solver]:
     if energy.as_cut() is not None:
         return "max_flow", minimize_by_flow
+    from .general.wolfe import wolfe
+    from .sums.blocks import is_one_block, project_cyclically
+    from .sums.coordinate_descent import acdm
+    from .sums.extra_nodes import has_few_bends, minimize_with_extra_nodes
+    from .sums.submodular_flow import lacks_exchanges, swept_ibfs
+
     if is_one_block(energy):
         return "projections", project_cyclically
     if has_few_bends(energy):
@@ -39,17 +51,30 @@ def fastest_minimiser(energy: Energy) -> tuple[str, Solver]:
     return "acdm", acdm
 
 
-def fastest_prox(problem: ProxProblem) -> tuple[str, Solver]:
+def _prox(problem: ProxProblem) -> tuple[str, Solver]:
     energy = problem.energy
     if energy.as_cut() is not None:
         return "max_flow", prox_by_flow
+    from .general.active_set import active_set
+    from .general.wolfe import wolfe
+    from .sums.blocks import is_one_block, project_cyclically
+    from .sums.cut_with_regions import alternated_active_set, is_cut_with_regions
+
     if problem.mass.all() and is_one_block(energy) and (problem.mass.size == 1 or not energy.opaque()):
         return "projections", project_cyclically
     if problem.mass.all() and energy.opaque() and energy.size <= WOLFE_PROX_SIZE:
         return "wolfe", wolfe
     if problem.mass.all() and is_cut_with_regions(energy):
-        return "active_set", partial(guessed_active_set, oracle_for)
+        return "active_set", partial(alternated_active_set, oracle_for)
     return "active_set", partial(active_set, oracle_for)
+
+
+def fastest_minimiser(energy: Energy) -> Chosen:
+    return _chosen(*_minimiser(energy))
+
+
+def fastest_prox(problem: ProxProblem) -> Chosen:
+    return _chosen(*_prox(problem))
 
 
 def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, bool]:
@@ -64,7 +89,7 @@ def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, 
         ]
         masks, bases, exact = zip(*halves, strict=True)
         return np.concatenate(masks), np.concatenate(bases), all(exact)
-    step = last(fastest_minimiser(energy)[1](MinimizeProblem(energy, extreme=False)))
+    step = last(_minimiser(energy)[1](MinimizeProblem(energy, extreme=False)))
     return step.solution, step.base, step.optimal
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..functions.cut import Cut, EdgeCut
-from ..functions.energy import Energy, inverse
+from ..functions.cut import Cut, EdgeCut, is_worth_renumbering
+from ..functions.energy import Energy
 from ..functions.term import scale_finite
 from ..kernels.cuts.components import totals
 from ..kernels.cuts.network import clipped, no_flow
@@ -14,10 +14,11 @@ from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import LONG_SUM, NOISE
 from ..kernels.runtime.types import Floats, Mask
 from ..kernels.tv.forests import tightest_edge
-from .cuts.min_cut import SEARCH_FIRST, maximise_flow, source_side
+from ..states import COLD
+from .cuts.engines import source_side
+from .cuts.min_cut import maximise_flow
 from .fastest import fastest_minimiser
-from .protocol import MinimizeProblem, State, last
-from .stand_ins import tamed
+from .protocol import MinimizeProblem, last
 from .tv.direct import parents_in
 from .tv.exact import solve_tv
 
@@ -77,7 +78,7 @@ def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
             part = _better(cut, gains, sizes, x, CLOSE * found.value)
         if was_cut := not part:
             net, excess, calls = scaled.network, np.empty(gains.size), calls + 1
-            deque(maximise_flow(net, -gains, flow, excess, warm=True, guess=False), 0)
+            deque(maximise_flow(net, -gains, flow, excess, warm=True, may_step=False), 0)
             part = _best_part(cut, gains, sizes, source_side(net, -gains, flow, excess), found.value)
     return found._replace(calls=calls)
 
@@ -88,13 +89,13 @@ def largest_ratio(energy: Energy, gains: Floats, sizes: Floats) -> Ratio:
     It is inf if no multiple of F is above the gains on every set. Each gain was summed from numbers of its `sizes`.
     """
     if (cut := energy.as_cut()) is not None and not cut.directed and cut.heaviest() < np.inf and not energy.costs.any():
-        if not isinstance(cut, EdgeCut) or cut.size < SEARCH_FIRST:
+        if not is_worth_renumbering(cut):
             return _of_a_cut(cut, gains, sizes)
-        cut, nodes = cut.in_order()
-        found = _of_a_cut(cut, gains[nodes], sizes[nodes])
-        return found._replace(mask=found.mask[inverse(nodes)])
+        cut, order = cut.in_order()
+        found = _of_a_cut(cut, order.applied(gains), order.applied(sizes))
+        return found._replace(mask=order.restored(found.mask))
     found, mask = Ratio(0.0, np.zeros(gains.size, np.bool_), 0), gains > 0
-    state: State = {}
+    state = COLD
     for calls in range(1, gains.size + 2):
         gain, cost = float(gains[mask].sum()), energy.value(mask)
         if not gain - (found.value and found.value * cost) > LONG_SUM * sizes.sum():
@@ -104,8 +105,7 @@ def largest_ratio(energy: Energy, gains: Floats, sizes: Floats) -> Ratio:
         ratio = gain / cost
         scaled = Energy(scale_finite(energy.costs, ratio) - gains, tuple(term.scaled(ratio) for term in energy.terms))
         problem, found = MinimizeProblem(scaled, warm=state, extreme=False), Ratio(ratio, mask, calls)
-        name, solver = fastest_minimiser(scaled)
-        step = last(solver(problem) if name == "max_flow" else tamed(solver, problem, {}))
+        step = last(fastest_minimiser(scaled).solver(problem))
         mask, state = step.solution, step.state
     return found
 
@@ -117,5 +117,5 @@ def ratio_of_a_forest(energy: Energy, gains: Floats) -> float | None:
         return None
     net, gains = cut.network, gains.copy()
     if isinstance(cut, EdgeCut):  # its multiples keep this order
-        net, gains = cut.renumbered.net, gains[cut.renumbered.nodes]
+        net, gains = cut.renumbered.net, cut.renumbered.nodes.applied(gains)
     return None if (parent := parents_in(net)) is None else tightest_edge(net, parent, gains)

@@ -80,10 +80,10 @@ def _clusters(problem: ProxProblem, centres: Floats, least: float) -> Offsets | 
     is_kept = (cluster == home) & (places[home] == anchors[home])
     y[seen], labels[seen] = np.where(is_kept, values, local + places[cluster]), cluster
     folded = np.where(mass > 0, problem.energy.costs, 0.0)
-    warm = dict(problem.warm)
-    if "x" in warm:
-        near = np.where(labels < 0, np.searchsorted((anchors[1:] + anchors[:-1]) / 2, warm["x"]), labels)
-        warm["x"] = np.clip(warm["x"] - anchors[near], below[near], above[near]) + places[near]
+    warm = problem.warm
+    if warm.x is not None:
+        near = np.where(labels < 0, np.searchsorted((anchors[1:] + anchors[:-1]) / 2, warm.x), labels)
+        warm = replace(warm, x=np.clip(warm.x - anchors[near], below[near], above[near]) + places[near])
     terms, cut = problem.energy.terms, problem.energy.as_cut()
     if cut is not None and (is_still := above - below < EPSILON / 4 * np.abs(anchors)).any():
         terms = (cut.without(is_still[labels] & (labels >= 0)),)  # no flow there could change a digit of x
@@ -111,7 +111,7 @@ def offsets_of(problem: ProxProblem) -> Offsets | None:
     if is_apart and (found := _clusters(problem, centres, least)):
         return found
     if level := dominant_offset(y, mass):
-        warm = problem.warm | ({"x": problem.warm["x"] - level} if "x" in problem.warm else {})
+        warm = problem.warm if problem.warm.x is None else replace(problem.warm, x=problem.warm.x - level)
         moved = replace(problem, y=np.where(mass > 0, y - level, 0.0), warm=warm)
         return Offsets(moved, np.array([level]), np.zeros(1), np.empty(0), 0.0)
     return None

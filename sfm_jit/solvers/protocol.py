@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,12 +18,14 @@ from ..kernels.runtime.threads import in_slices
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats, Indices, Longs, Mask
 from ..kernels.runtime.vectors import sum_by_sign
+from ..states import COLD, State
 
 if TYPE_CHECKING:
     from ..losses import Smooth
 
-State = dict[str, Any]
 
+SLOW, FIRST_ORDER = 1000, 10_000  # the default max_iter of the methods that need not end
+REFINEMENTS = 4  # of an exact answer whose certificate is not at rounding level
 MOST_ITERATIONS = 1_000_000  # a bound on the methods that end by themselves, should rounding defeat their argument
 
 
@@ -34,7 +36,7 @@ class MinimizeProblem:
     energy: Energy
     largest: bool = False
     tol: float | None = None
-    warm: State = field(default_factory=dict)  # what an earlier result left; any key may be absent
+    warm: State = COLD
     rng: Any = None
     extreme: bool = True  # False if any minimiser will do
 
@@ -56,7 +58,7 @@ class ProxProblem:
     y: Floats
     mass: Floats
     tol: float | None = None
-    warm: State = field(default_factory=dict)
+    warm: State = COLD
     rng: Any = None
     watched: bool = True  # False if only the last iterate is wanted
 
@@ -82,12 +84,12 @@ class RegularizedProblem:
     loss: Smooth
     bounds: tuple[float, float]
     tol: float | None = None
-    warm: State = field(default_factory=dict)
+    warm: State = COLD
 
     def start(self) -> Floats:
         """The earlier x, or else a constant, within the bounds and the loss's domain."""
-        for guess in (self.warm.get("x", 0.0), 0.0, 1.0, 0.5, -1.0):
-            x = np.clip(np.broadcast_to(guess, self.energy.size), *self.bounds)
+        for candidate in (0.0 if self.warm.x is None else self.warm.x, 0.0, 1.0, 0.5, -1.0):
+            x = np.clip(np.broadcast_to(candidate, self.energy.size), *self.bounds)
             if self.loss.quadratic or self.loss.evaluate(x)[0] < np.inf:
                 return x
         raise ValueError("the loss's value(x) is NaN or infinite at x = 0, ½ and ±1; give bounds within its domain")
@@ -145,7 +147,7 @@ class Iterate:
     value: float
     gap: float
     optimal: bool  # the solver has reached its own end; whether that is a proof depends on `rounding`
-    state: State = field(default_factory=dict)
+    state: State = COLD
     oracle_calls: int = 0  # so far
     share_queried: float = 1.0  # of the ground set, in this iteration
     other_gap: float = np.nan  # the smooth gap of a minimisation, or the discrete gap of a prox
@@ -159,8 +161,8 @@ class Iterate:
 
     def copy(self) -> Iterate:
         """An iterate that stays as it is when the solver resumes."""
-        state = {name: _copied(value) for name, value in self.state.items()}
-        return replace(self, solution=self.solution.copy(), base=_copied(self.base), state=state)
+        base = None if self.base is None else self.base.copy()
+        return replace(self, solution=self.solution.copy(), base=base, state=self.state.copy())
 
 
 Solver = Callable[..., Iterator[Iterate]]
@@ -184,7 +186,3 @@ def last(iterates: Iterator[Iterate], most: int = MOST_ITERATIONS) -> Iterate:
         if step.is_last():
             break
     return step
-
-
-def _copied(value: Any) -> Any:
-    return value.copy() if isinstance(value, np.ndarray) else value

@@ -13,6 +13,7 @@ import numpy as np
 from ..functions.energy import Energy
 from ..kernels.runtime.types import Mask
 from ..kernels.runtime.vectors import typical
+from .fastest import fastest_minimiser
 from .protocol import MinimizeProblem, ProxProblem, last
 
 
@@ -23,14 +24,9 @@ class Runaways(NamedTuple):
 
 def _extreme_minimiser(energy: Energy, missing: Mask, largest: bool) -> Mask:
     """Among the missing positions, with all others outside the smallest minimiser, or inside the largest."""
-    from .fastest import fastest_minimiser  # a cut without costs never comes here, and need not load other methods
-    from .stand_ins import tamed
-
     nodes = np.flatnonzero(missing).astype(np.int32)
     minor = energy.minor((missing == largest).astype(np.int32), nodes)
-    name, solver = fastest_minimiser(minor)
-    problem = MinimizeProblem(minor, largest)
-    return last(solver(problem) if name == "max_flow" else tamed(solver, problem, {})).solution
+    return last(fastest_minimiser(minor).solver(MinimizeProblem(minor, largest))).solution
 
 
 def runaways(problem: ProxProblem) -> Runaways:

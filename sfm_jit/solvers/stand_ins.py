@@ -18,12 +18,12 @@ from ..functions.cut import as_cut
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
 from ..kernels.runtime.sorting import ranking
-from ..kernels.runtime.tolerances import FAINT, LONG_SUM, PROOF, TINY
+from ..kernels.runtime.tolerances import FAINT, LONG_SUM, OUTLIER, PROOF, TINY
 from ..kernels.runtime.types import Floats, Indices, Mask
-from .cuts.min_cut import UnboundedError, source_side
+from ..kernels.runtime.vectors import sample_of
+from .cuts.engines import UnboundedError, source_side
 from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver, last
 
-DISPARITY = 2.0**16  # between the largest cost and the typical one, before reach is worth measuring
 REFINING = 10_000  # iterations for the faint nodes
 
 
@@ -54,8 +54,8 @@ def _seeded_value(energy: Energy, pull: float) -> float:
 def _with_small_costs(energy: Energy, *, keep_seeds: bool = False) -> Energy:
     sizes = np.abs(energy.costs)
     sizes = np.where(sizes < np.inf, sizes, 0.0) if keep_seeds else sizes
-    sample = sizes[:: sizes.size // 1021 + 1]
-    if sizes.max() < np.inf and sizes.max() <= DISPARITY * sample[sample > 0].min(initial=np.inf):
+    sample = sample_of(sizes)
+    if sizes.max() < np.inf and sizes.max() <= OUTLIER * sample[sample > 0].min(initial=np.inf):
         return energy
     reach = energy.reach()
     limit = 2 * reach + (np.sort(reach[reach > 0])[np.count_nonzero(reach) // 2] if reach.any() else 1.0)
@@ -97,7 +97,9 @@ def _refined(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterator
     """Decide the faint nodes again, by the same method."""
     for step in solver(problem, **options):
         if step.optimal and (faint := _faint_minor(problem.energy, step)):
-            rest = last(tamed(solver, MinimizeProblem(faint[1], problem.largest, rng=problem.rng), {}), REFINING)
+            rest = last(
+                with_stand_ins(solver, MinimizeProblem(faint[1], problem.largest, rng=problem.rng), {}), REFINING
+            )
             mask = step.solution.copy()
             mask[faint[0]] = rest.solution
             value = problem.energy.value(mask)
@@ -113,33 +115,33 @@ def _unproved(step: Iterate) -> Iterate:
 
 def _minimize(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterator[Iterate]:
     energy, costs = problem.energy, problem.energy.costs
-    tame = _with_small_costs(energy, keep_seeds=True)
-    pull = float(np.abs(tame.costs).sum(where=np.isfinite(costs)))
-    tame = _with_small_costs(_with_light_edges(tame, pull, _seeded_value(tame, pull)))
-    if tame is energy:
+    bounded = _with_small_costs(energy, keep_seeds=True)
+    pull = float(np.abs(bounded.costs).sum(where=np.isfinite(costs)))
+    bounded = _with_small_costs(_with_light_edges(bounded, pull, _seeded_value(bounded, pull)))
+    if bounded is energy:
         yield from _refined(solver, problem, options)
         return
-    decided, rest = tame.costs != costs, Energy(tame.costs, energy.terms)
-    for step in _refined(solver, replace(problem, energy=tame), options):
+    decided, rest = bounded.costs != costs, Energy(bounded.costs, energy.terms)
+    for step in _refined(solver, replace(problem, energy=bounded), options):
         assert step.base is not None
         mask = np.where(decided, costs < 0, step.solution)
-        gap = step.gap + max(rest.value(mask) - tame.value(step.solution), -step.gap)
+        gap = step.gap + max(rest.value(mask) - bounded.value(step.solution), -step.gap)
         if step.optimal and gap == np.inf:
             raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")
         values: dict[str, Any] = dict(
             value=energy.value(mask), local_value=np.inf if energy.has_seeds() else step.value
         )
-        yield replace(step, solution=mask, base=step.base + (costs - tame.costs), gap=gap, **values)
+        yield replace(step, solution=mask, base=step.base + (costs - bounded.costs), gap=gap, **values)
 
 
 def _prox(solver: Solver, problem: ProxProblem, options: Any) -> Iterator[Iterate]:
     energy, supply = problem.energy, problem.supply
     mass = np.broadcast_to(problem.mass, supply.shape)
     level = supply.sum() / mass.sum()
-    tame = _with_light_edges(energy, float(np.abs(supply - mass * level).sum() or np.abs(supply).sum()))
-    for step in solver(replace(problem, energy=tame), **options):
+    bounded = _with_light_edges(energy, float(np.abs(supply - mass * level).sum() or np.abs(supply).sum()))
+    for step in solver(replace(problem, energy=bounded), **options):
         x = step.solution
-        if tame is not energy and (extra := energy.lovasz(x) - tame.lovasz(x)):
+        if bounded is not energy and (extra := energy.lovasz(x) - bounded.lovasz(x)):
             step = replace(step, value=step.value + extra, gap=step.gap + extra)
         if step.optimal:
             sizes, possible = _sizes(energy, np.abs(mass * problem.y) + np.abs(energy.costs), supply - mass * x)
@@ -159,7 +161,7 @@ def _regularized(solver: Solver, problem: RegularizedProblem, options: Any) -> I
         yield step
 
 
-def tamed(solver: Solver, problem: Problem | RegularizedProblem, options: Any) -> Iterator[Iterate]:
+def with_stand_ins(solver: Solver, problem: Problem | RegularizedProblem, options: Any) -> Iterator[Iterate]:
     if not problem.energy.size:
         nothing: Any = np.empty(0, np.bool_ if isinstance(problem, MinimizeProblem) else np.float64)
         value = problem.loss.evaluate(nothing)[0] if isinstance(problem, RegularizedProblem) else 0.0

@@ -1,32 +1,37 @@
 """The prox of one energy at point after point, each started from the one before."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..functions.cut import as_cut
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
 from ..kernels.pursuit.descent import centred
+from ..kernels.runtime import tuning
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats
 from ..kernels.runtime.vectors import affine, middle, typical
-from .cuts.first_order import FINE_GRAIN, Guesser
-from .cuts.min_cut import starting_flow
+from ..states import COLD, NetworkFlow, State
+from .cuts.primal_dual import FINE_GRAIN, PrimalDual
+from .cuts.warm_flows import starting_flow
 from .fastest import fastest_prox
-from .protocol import ProxProblem, State, last
-from .stand_ins import tamed
-from .tv.exact import LARGE, settle, solve_tv
+from .protocol import ProxProblem, last
+from .tv.exact import solve_tv
+from .tv.settle import settle
 
 
 class WarmProx:
     """Exact. A call takes y, the masses, and a guess of the answer."""
 
-    def __init__(self, energy: Energy, warm: State) -> None:
+    def __init__(self, energy: Energy, warm: State = COLD) -> None:
         self.energy, self.cut, self.state = energy, energy.as_cut(), warm
         if self.cut is not None:
-            net = self.cut.network
-            start = starting_flow(net, warm)
+            self.net = self.cut.network
+            start = starting_flow(self.net, warm)
             self.is_warm = start is not None
-            self.state = {"network": net, "flow": no_flow(net) if start is None else start}
+            self.flow = no_flow(self.net) if start is None else start
+            self.state = State(flow=NetworkFlow(self.net, self.flow))
 
     def pull(self) -> float:
         """The typical size of the penalty's gains; 0 if it has none."""
@@ -41,12 +46,12 @@ class WarmProx:
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
         if self.cut is None:
-            problem = ProxProblem(self.energy, y, mass, warm=self.state | {"x": near})
-            step = last(tamed(fastest_prox(problem)[1], problem, {}))
+            problem = ProxProblem(self.energy, y, mass, warm=replace(self.state, x=near))
+            step = last(fastest_prox(problem).solver(problem))
             self.state = step.state
             return step.solution
         x, supply = (near if self.is_warm else y).copy(), mass * y - self.energy.costs
-        for _ in solve_tv(self.cut, supply, mass, self.state["flow"], x, warm=self.is_warm):
+        for _ in solve_tv(self.cut, supply, mass, self.flow, x, warm=self.is_warm):
             pass
         self.is_warm = True
         return x
@@ -59,11 +64,11 @@ class NearProx(WarmProx):
     """
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
-        net = self.state["network"]
-        if not self.is_warm or net.size >= LARGE or net.capacity.size < 2 * net.size:
+        net = self.net
+        if not self.is_warm or net.size >= tuning.RENUMBERING_SIZE or net.capacity.size < 2 * net.size:
             return super().__call__(y, mass, near)
         x = near.copy()
-        for _ in settle(net, mass * y - self.energy.costs, mass, self.state["flow"], x):
+        for _ in settle(net, mass * y - self.energy.costs, mass, self.flow, x):
             pass
         return x
 
@@ -73,18 +78,20 @@ class RoughProx:
 
     def __init__(self, exact: WarmProx, metric: Floats, gradient: Floats, steps: int) -> None:
         """All masses will be multiples of `metric`, and the flows about as large as `gradient`."""
-        self.costs, self.flow, self.steps = exact.energy.costs, exact.state["flow"], steps
+        self.costs, self.flow, self.steps = exact.energy.costs, exact.flow, steps
         supply, unit = np.empty(gradient.size, np.float32), typical(gradient)
-        self.guesser = Guesser(exact.state["network"], supply, metric / metric.mean(), self.flow, unit, 0)
+        self.iteration = PrimalDual(exact.net, supply, metric / metric.mean(), self.flow, unit, 0)
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
-        heft, centre = float(mass.mean()), middle(near[:: near.size // 101 + 1])
-        self.guesser.restart(
-            centred(y, centre, mass, self.costs), centred(near, centre, np.array([heft]), np.zeros(1)), self.steps // 4
+        mass_unit, centre = float(mass.mean()), middle(near[:: near.size // 101 + 1])
+        self.iteration.restart(
+            centred(y, centre, mass, self.costs),
+            centred(near, centre, np.array([mass_unit]), np.zeros(1)),
+            self.steps // 4,
         )
-        self.guesser.advance(self.steps)
-        return affine(self.guesser.x, self.guesser.unit / heft, centre, np.empty(self.guesser.x.size))
+        self.iteration.advance(self.steps)
+        return affine(self.iteration.x, self.iteration.unit / mass_unit, centre, np.empty(self.iteration.x.size))
 
     def hand_back(self) -> None:
         """Give the flow to the exact prox."""
-        self.guesser.write_flow(self.flow, self.guesser.unit * FINE_GRAIN)
+        self.iteration.write_flow(self.flow, self.iteration.unit * FINE_GRAIN)

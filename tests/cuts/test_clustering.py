@@ -49,7 +49,7 @@ def test_cuts_with_ties_and_seeds_come_back_in_the_given_order(graph, directed, 
     request.getfixturevalue("small_graphs_too")
     result, seeded = sfm.minimize(F, largest=largest), np.isinf(costs)
 
-    assert "is_clustered" in result._state.keys() - plain._state.keys()
+    assert result._state.flow.is_clustered and not plain._state.flow.is_clustered
     assert result.converged
     assert_array_equal(result.mask, plain.mask)
     least = ref.pymaxflow_minimum(np.clip(costs, -1e6, 1e6), edges, weights, weights * (not directed))

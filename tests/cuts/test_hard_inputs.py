@@ -17,7 +17,8 @@ import sfm_jit as sfm
 from asv_benchmarks.benchmarks.hard_flows import ak, genrmf
 from sfm_jit.functions.grid_cut import neighbourhood
 from sfm_jit.kernels.cuts.network import no_flow
-from sfm_jit.solvers.cuts import first_order, min_cut
+from sfm_jit.kernels.runtime import tuning
+from sfm_jit.solvers.cuts import engines, min_cut, primal_dual
 from sfm_jit.solvers.tv import stage_one
 
 
@@ -30,10 +31,10 @@ def count_calls(monkeypatch, module, name):
 @pytest.fixture
 def impatient(monkeypatch):
     """The search gives up at once; holds the calls of push-relabel."""
-    monkeypatch.setattr(min_cut, "PATIENCE", 0)
-    monkeypatch.setattr(min_cut, "LEAST_PATIENCE", 20)
-    monkeypatch.setattr(min_cut, "ATTEMPTS", 0)
-    return count_calls(monkeypatch, min_cut, "push_block")
+    monkeypatch.setattr(tuning, "SEARCH_PATIENCE", 0)
+    monkeypatch.setattr(tuning, "LEAST_SEARCH_PATIENCE", 20)
+    monkeypatch.setattr(tuning, "CUT_ATTEMPTS", 0)
+    return count_calls(monkeypatch, engines, "push_block")
 
 
 @pytest.mark.parametrize("capacity", [ak(40), genrmf(4, 9), genrmf(9, 3)], ids=["AK", "long", "wide"])
@@ -91,13 +92,13 @@ def test_thin_grids_at_any_weight(shape, weight):
 )
 def test_capacities_that_repeat_change_no_guess(shape, weights, connectivity, steady, monkeypatch):
     net = sfm.GridCut(shape, weights, connectivity=connectivity)._energy.as_cut().network
-    supply, guessers = np.random.default_rng(0).normal(size=net.size).astype(np.float32), []
+    supply, iterations = np.random.default_rng(0).normal(size=net.size).astype(np.float32), []
     for least in (2, 10**9):
-        monkeypatch.setattr(first_order, "PERIODIC_SIZE", least)
-        guessers.append(first_order.Guesser(net, supply, np.ones(1), no_flow(net), 1.0, 0))
-        guessers[-1].advance(30)
-    assert [(g.guess.period, g.guess.steady) for g in guessers] == [(net.size // shape[0], steady), (net.size, 0)]
-    np.testing.assert_array_equal(guessers[0].guess.flow, guessers[1].guess.flow)
+        monkeypatch.setattr(primal_dual, "PERIODIC_SIZE", least)
+        iterations.append(primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0))
+        iterations[-1].advance(30)
+    assert [(g.guess.period, g.guess.steady) for g in iterations] == [(net.size // shape[0], steady), (net.size, 0)]
+    np.testing.assert_array_equal(iterations[0].guess.flow, iterations[1].guess.flow)
 
 
 def random_tree(rng, size):
@@ -107,7 +108,7 @@ def random_tree(rng, size):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_chains_and_trees_in_any_order_are_solved_directly(seed, monkeypatch):
-    rng, searched = np.random.default_rng(seed), count_calls(monkeypatch, stage_one, "Guesser")
+    rng, searched = np.random.default_rng(seed), count_calls(monkeypatch, stage_one, "PrimalDual")
     edges, weights = random_tree(rng, 900), rng.choice([0.3, 5]) * (rng.random(899) if seed % 2 else np.ones(899))
     y, mass = rng.normal(size=900).round(seed % 3), rng.random(900) > rng.choice([0, 0.1, 0.9])
     x = sfm.prox(sfm.GraphCut.from_edges(900, edges, weights), y, sample_weight=mass).x
@@ -210,8 +211,10 @@ def test_patches_at_any_scale_and_with_seeds(scale, seed):
     costs, (edges, weights) = np.random.default_rng(1).normal(size=(30, 30)), grid_edges((30, 30), 0.7)
     costs[0, :3], costs[-1, :3] = seed, -seed
     mask = sfm.minimize(sfm.Modular(scale * costs) + sfm.GridCut(costs.shape, 0.7 * scale)).mask.ravel()
-    tame = costs.ravel().clip(-1e3, 1e3)
-    assert cut_energy(mask, tame, edges, weights) == pytest.approx(pymaxflow_minimum(tame, edges, weights), abs=1e-9)
+    bounded = costs.ravel().clip(-1e3, 1e3)
+    assert cut_energy(mask, bounded, edges, weights) == pytest.approx(
+        pymaxflow_minimum(bounded, edges, weights), abs=1e-9
+    )
 
 
 @pytest.mark.large

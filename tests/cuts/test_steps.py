@@ -10,14 +10,14 @@ import sfm_jit as sfm
 from sfm_jit.kernels.cuts.edge_lists import build_csr
 from sfm_jit.kernels.cuts.network import no_flow
 from sfm_jit.kernels.runtime import threads
-from sfm_jit.solvers.cuts import first_order
+from sfm_jit.solvers.cuts import primal_dual
 
 STEPS = 21
 
 
 def plain_steps(edges, supply, mass, degrees):
     x, flow, size = np.zeros(supply.size), np.zeros(edges.tails.size), supply.size
-    schedule = first_order.step_sizes(range(STEPS), 3.0, 0.0, degrees.mean(), is_even=mass.size == 1, at_rest=True)
+    schedule = primal_dual.step_sizes(range(STEPS), 3.0, 0.0, degrees.mean(), is_even=mass.size == 1, at_rest=True)
     for tau, sigma in schedule:
         flow = np.clip(flow + sigma * (x[edges.tails] - x[edges.heads]), -edges.forward, edges.forward)
         left = supply - np.bincount(edges.tails, flow, size) + np.bincount(edges.heads, flow, size)
@@ -33,20 +33,20 @@ def plain_steps(edges, supply, mass, degrees):
 )
 def test_steps_match_their_definition_on_any_threads(shape, connectivity, form, is_even, monkeypatch):
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
-    monkeypatch.setattr(first_order, "BAND_CACHE", 1 if form == "bands" else 10**9)
+    monkeypatch.setattr(primal_dual, "BAND_CACHE", 1 if form == "bands" else 10**9)
     rng, cut = np.random.default_rng(0), sfm.GridCut(shape, 0.3, connectivity=connectivity)._energy.as_cut()
     cut = cut.mapped(lambda weights: weights * rng.random(weights.size))
     net = cut.edges().network if form == "graph" else cut.network
     supply, mass = rng.normal(size=net.size).astype(np.float32), np.ones(1) if is_even else 2 * rng.random(net.size)
     answers = []
     for count in (1, 2):
-        guesser = first_order.Guesser(net, supply, mass, no_flow(net), 1.0, 0)
+        iteration = primal_dual.PrimalDual(net, supply, mass, no_flow(net), 1.0, 0)
         with threads.thread_limit(count):
-            guesser.advance(STEPS)
-        answers.append(guesser.x)
-    assert bool(guesser.guess.band) == (form == "bands" and connectivity == 1)
+            iteration.advance(STEPS)
+        answers.append(iteration.x)
+    assert bool(iteration.guess.band) == (form == "bands" and connectivity == 1)
     np.testing.assert_array_equal(*answers)
-    degrees = np.diff(net.first) if form == "graph" else np.array([guesser.degree])
+    degrees = np.diff(net.first) if form == "graph" else np.array([iteration.degree])
     np.testing.assert_allclose(answers[0], plain_steps(cut.edges(), supply, mass, degrees), atol=1e-4)
 
 
@@ -60,13 +60,13 @@ def test_equal_weights_on_a_graph_give_the_cut_of_pymaxflow_and_the_guess_of_une
     wanted = ref.pymaxflow_minimum(costs, edges, weights, weights * (not directed))
     assert sfm.minimize(sfm.Modular(costs) + F).value == pytest.approx(wanted, rel=1e-12)
 
-    net, guessers = F._energy.as_cut().network, []
+    net, iterations = F._energy.as_cut().network, []
     for _ in range(2):
-        guessers.append(first_order.cut_guesser(net, costs, np.zeros(net.heads.size), 0))
-        guessers[-1].advance(12)
-        monkeypatch.setattr(first_order, "is_constant", lambda _: False)
-    assert [g.guess.forward.size < net.heads.size for g in guessers] == [not directed, False]
-    np.testing.assert_array_equal(*(g.flow_at(slice(None)) for g in guessers))
+        iterations.append(primal_dual.cut_iteration(net, costs, np.zeros(net.heads.size), 0))
+        iterations[-1].advance(12)
+        monkeypatch.setattr(primal_dual, "is_constant", lambda _: False)
+    assert [g.guess.forward.size < net.heads.size for g in iterations] == [not directed, False]
+    np.testing.assert_array_equal(*(g.flow_at(slice(None)) for g in iterations))
 
 
 @pytest.mark.parametrize("size", [513, 1024, 2055])
@@ -79,13 +79,13 @@ def test_steps_match_their_definition_with_hubs_and_lone_nodes(size, threads_use
     net, supply = cut.network, rng.normal(size=size).astype(np.float32)
     degrees, flow = np.diff(net.first), np.empty(net.heads.size)
     with threads.thread_limit(threads_used):
-        guesser = first_order.Guesser(net, supply, np.ones(1), no_flow(net), 1.0, 0)
-        guesser.advance(STEPS)
-        guesser.write_flow(flow, first_order.FINE_GRAIN)
+        iteration = primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0)
+        iteration.advance(STEPS)
+        iteration.write_flow(flow, primal_dual.FINE_GRAIN)
     assert degrees.min() == 0 and degrees.max() > 200
-    np.testing.assert_allclose(guesser.x, plain_steps(cut.edges(), supply, np.ones(1), degrees), atol=1e-4)
+    np.testing.assert_allclose(iteration.x, plain_steps(cut.edges(), supply, np.ones(1), degrees), atol=1e-4)
     np.testing.assert_array_equal(flow, -flow[net.sisters])
-    np.testing.assert_allclose(flow, guesser.flow_at(slice(None)), atol=1e-6)
+    np.testing.assert_allclose(flow, iteration.flow_at(slice(None)), atol=1e-6)
 
 
 @pytest.mark.parametrize(("shape", "connectivity"), [((40, 31), 1), ((40, 31), 2), ((40, 9, 8), 2), ((40, 9, 8), 3)])
@@ -94,8 +94,8 @@ def test_the_dual_step_fits_the_largest_eigenvalue_of_a_grid(shape, connectivity
     net, edges = cut.network, cut.edges()
     links = sparse.coo_array((np.ones(edges.tails.size), (edges.tails, edges.heads)), (net.size, net.size))
     largest = eigsh(sparse.csgraph.laplacian(links + links.T), 1, return_eigenvectors=False)[0]
-    guesser = first_order.Guesser(net, np.zeros(net.size, np.float32), np.ones(1), no_flow(net), 1.0, 0)
-    assert largest <= 2 * guesser.degree <= 1.15 * largest
+    iteration = primal_dual.PrimalDual(net, np.zeros(net.size, np.float32), np.ones(1), no_flow(net), 1.0, 0)
+    assert largest <= 2 * iteration.degree <= 1.15 * largest
 
 
 @pytest.mark.parametrize("threads_used", [1, 2])

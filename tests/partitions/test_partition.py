@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import sfm_jit as sfm
-from sfm_jit.solvers.partitions import local_search, partition, seedlings
+from sfm_jit.solvers.partitions import first_merges, local_search, partition
 
 METHODS = ["auto", "forward", "merge", "resplit", "reweighted_tv"]
 
@@ -160,10 +160,10 @@ def test_pieces_grown_in_blocks_cross_the_seams(monkeypatch, shape, as_graph, mi
     clean = np.broadcast_to(np.arange(shape[-1]) >= 2, shape).ravel()
     y, mass = rng.normal(3.0 * clean, 0.05), 1.0 * (rng.random(clean.size) >= missing)
     F = sfm.GraphCut.from_edges(y.size, edges, weights) if as_graph else sfm.GridCut(shape, 0.1, connectivity=2)
-    starts, grow = [], seedlings._grow
-    monkeypatch.setattr(seedlings, "BLOCK", 90)
-    monkeypatch.setattr(seedlings, "DEPTH", 0)
-    monkeypatch.setattr(seedlings, "_grow", lambda problem, *ends: starts.append(ends[0]) or grow(problem, *ends))
+    starts, grow = [], first_merges._grow
+    monkeypatch.setattr(first_merges, "BLOCK", 90)
+    monkeypatch.setattr(first_merges, "DEPTH", 0)
+    monkeypatch.setattr(first_merges, "_grow", lambda problem, *ends: starts.append(ends[0]) or grow(problem, *ends))
     monkeypatch.setattr(local_search, "LARGE", 0)
     result = sfm.partition(y.reshape(F.shape), F, sample_weight=mass.reshape(F.shape))
     check(result, y, edges, weights, mass)

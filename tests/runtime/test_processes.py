@@ -275,7 +275,7 @@ def test_without_the_jit():
 
 LONG_SOLVES = {
     "denoise": "sfm.denoise_tv(y, 3.0)",
-    "search": "first_order.MIN_SIZE = 10**9; sfm.minimize(sfm.Modular(y) + sfm.GridCut(y.shape, 3.0))",
+    "search": "tuning.STEPS_SIZE = 10**9; sfm.minimize(sfm.Modular(y) + sfm.GridCut(y.shape, 3.0))",
 }
 
 
@@ -283,7 +283,7 @@ LONG_SOLVES = {
 def test_ctrl_c_interrupts_a_long_solve(solve):
     code = f"""
     import signal, traceback
-    from sfm_jit.solvers.cuts import first_order
+    from sfm_jit.kernels.runtime import tuning
     signal.signal(signal.SIGINT, signal.default_int_handler)
     def solve(side):
         y = np.random.default_rng(0).normal(size=(side, side)) + np.linspace(-1, 1, side)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sfm_jit as sfm
 from sfm_jit.kernels.runtime import threads
 from sfm_jit.solvers.sums import cut_with_regions, frames
-from sfm_jit.solvers.sums.cut_with_regions import Guess
+from sfm_jit.solvers.sums.cut_with_regions import Alternation
 
 ON_FRAMES = [{"blocks": "frames", "oracle": oracle} for oracle in ("pymaxflow", "native")]
 TWO_BLOCKS = [("decomposed_active_set", {"inner": inner}) for inner in ("active_set", "dykstra")]
@@ -97,19 +97,19 @@ def test_a_cut_with_regions_is_a_cut_with_cliques(camera, monkeypatch, factor, c
 @pytest.mark.large
 @pytest.mark.parametrize("uneven", [False, True])
 def test_exact_alternations_mend_a_base_and_refuse_a_wrong_x(monkeypatch, uneven):
-    rng, index, in_order, tries = np.random.default_rng(0), np.arange(800).reshape(20, 40), Guess.in_order, []
+    rng, index, in_order, tries = np.random.default_rng(0), np.arange(800).reshape(20, 40), Alternation.in_order, []
     y, mass = rng.normal(index % 40 // 15, 0.3), rng.uniform(0.5, 2, index.shape) if uneven else None
     groups, cut = [index[:, :18].ravel(), index[:, 18:].ravel()], sfm.GridCut(y.shape, 0.1)
     pairs = np.concatenate([group[np.column_stack(np.triu_indices(group.size, 1))] for group in groups])
 
-    def spoilt(guess, x):
-        x, wrong = in_order(guess, x)
-        guess.blocks.shares += rng.normal(0, 1e-4, x.size)
+    def spoilt(alternation, x):
+        x, wrong = in_order(alternation, x)
+        alternation.blocks.shares += rng.normal(0, 1e-4, x.size)
         x[0] += 1e-7 * (not tries)
         tries.append(x)
         return x, np.ones_like(wrong)
 
-    monkeypatch.setattr(Guess, "in_order", spoilt)
+    monkeypatch.setattr(Alternation, "in_order", spoilt)
     monkeypatch.setattr(cut_with_regions, "rounds", None)  # the active set is not to help
     result = sfm.prox(cut + 2e-4 * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
     cliques = sfm.GraphCut.from_edges(y.size, pairs, 2e-4).on(index.ravel(), y.shape)

@@ -18,7 +18,7 @@ from sfm_jit.interop import _rounds
 from sfm_jit.interop.dask import denoise_tv
 from sfm_jit.kernels.cuts.network import no_flow
 from sfm_jit.kernels.runtime.threads import thread_limit
-from sfm_jit.solvers.cuts import first_order
+from sfm_jit.solvers.cuts import primal_dual
 from sfm_jit.solvers.tv import chunks as chunked_tv
 
 
@@ -69,7 +69,7 @@ def test_chunks_and_tiles_leave_no_trace_in_the_iterates(shape, monkeypatch):
     monkeypatch.setattr(chunked_tv, "DEPTHS", range(8, 9))
     y, results = steps_in_noise(shape), []
     for chunks, cache in ((shape, 10**9), ((9, 16, *shape[2:]), 1), ((*shape[:-1], 20), 10**5)):
-        monkeypatch.setattr(first_order, "BAND_CACHE", cache)
+        monkeypatch.setattr(primal_dual, "BAND_CACHE", cache)
         with pytest.warns(sfm.ConvergenceWarning, match="max_iter=3"):
             results.append(denoise_tv(da.from_array(y, chunks), 0.1, max_iter=3))
     for result in results:
@@ -120,14 +120,14 @@ def test_each_chunk_is_read_once_and_never_by_the_plain_call():
 @pytest.mark.parametrize("threads", [1, 2])
 def test_bands_change_no_guess(shape, connectivity, threads, monkeypatch):
     net = sfm.GridCut(shape, 0.3, connectivity=connectivity)._energy.as_cut().network
-    supply, guessers = steps_in_noise(shape).astype(np.float32).ravel(), []
+    supply, iterations = steps_in_noise(shape).astype(np.float32).ravel(), []
     for cache in (30_000, 10**9):
-        monkeypatch.setattr(first_order, "BAND_CACHE", cache)
-        guessers.append(first_order.Guesser(net, supply, np.ones(1), no_flow(net), 1.0, 0))
+        monkeypatch.setattr(primal_dual, "BAND_CACHE", cache)
+        iterations.append(primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0))
         with thread_limit(threads):
-            guessers[-1].advance(30)
-    assert [g.guess.band > 0 for g in guessers] == [connectivity == 1, False]
-    np.testing.assert_allclose(guessers[0].guess.flow, guessers[1].guess.flow, atol=1e-4)
+            iterations[-1].advance(30)
+    assert [g.guess.band > 0 for g in iterations] == [connectivity == 1, False]
+    np.testing.assert_allclose(iterations[0].guess.flow, iterations[1].guess.flow, atol=1e-4)
 
 
 @pytest.mark.parametrize("fill", [9.97e36, -3.4e38, 1e20, 1e12, -9999.0])

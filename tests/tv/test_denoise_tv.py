@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sfm_jit as sfm
 from sfm_jit.kernels.runtime import jit, threads
 from sfm_jit.kernels.tv import chains
-from sfm_jit.solvers.tv import exact
+from sfm_jit.solvers.tv import settle
 
 T0 = [0.25, 0.25, 2.5]
 
@@ -162,7 +162,7 @@ def test_the_funnel_alone_matches_brute_force(seed):
 
 
 def test_the_last_round_needs_no_thaw(camera, monkeypatch):
-    monkeypatch.setattr(exact, "MAX_ROUNDS", 0)
+    monkeypatch.setattr(settle, "MAX_ROUNDS", 0)
     y = camera[:40, :40]
     ref.assert_exact_tv(sfm.denoise_tv(y, 0.1), y, *ref.grid_edges(y.shape, 0.1))
 

@@ -11,8 +11,8 @@ from ..runtime.records import record
 from ..runtime.threads import in_threads, workers
 from ..runtime.tickets import claim_near, finish, take_ticket, wait_for
 from ..runtime.types import Floats, Indices, Longs, Singles
-from .first_order import LIMIT, SIGMA, TAU, TILE, Guess, widen
 from .network import Csr
+from .primal_dual import LIMIT, SIGMA, TAU, TILE, StepArrays, widen
 
 
 @record
@@ -79,7 +79,9 @@ def jagged_order(net: Csr) -> Jagged:
 
 
 @inline
-def _move_arcs(jagged: Jagged, guess: Guess, x: Singles, here: Floats, sigma: Floats, arc: int, count: int) -> Floats:
+def _move_arcs(
+    jagged: Jagged, guess: StepArrays, x: Singles, here: Floats, sigma: Floats, arc: int, count: int
+) -> Floats:
     """Sister arcs make the same move with opposite signs, so a node writes only its own. Return their flows."""
     like = arc if guess.forward.size == guess.flow.size else 0
     flow = plus_product(load(guess.flow, arc, count), sigma, here - gathered(x, jagged.heads, arc))
@@ -89,7 +91,7 @@ def _move_arcs(jagged: Jagged, guess: Guess, x: Singles, here: Floats, sigma: Fl
 
 
 @inline
-def _move_rest(jagged: Jagged, guess: Guess, x: Singles, sigma: Floats, place: int, arc: int, stop: int) -> Any:
+def _move_rest(jagged: Jagged, guess: StepArrays, x: Singles, sigma: Floats, place: int, arc: int, stop: int) -> Any:
     """A run of one node's arcs. Return their sum."""
     total = np.float32(0)
     for start in range(arc, stop, ALIGNED):
@@ -100,7 +102,9 @@ def _move_rest(jagged: Jagged, guess: Guess, x: Singles, sigma: Floats, place: i
 
 
 @inline
-def _step_tile(net: Csr, jagged: Jagged, guess: Guess, rates: Singles, old: Singles, new: Singles, start: int) -> None:
+def _step_tile(
+    net: Csr, jagged: Jagged, guess: StepArrays, rates: Singles, old: Singles, new: Singles, start: int
+) -> None:
     arc, sigma, stop = unsigned(net.first[start]), repeated(rates[SIGMA]), min(start + TILE, old.size)
     for group in range(start, stop, ALIGNED):
         here, left = load(old, group, ALIGNED), load(guess.supply, group, ALIGNED)
@@ -120,7 +124,14 @@ def _step_tile(net: Csr, jagged: Jagged, guess: Guess, rates: Singles, old: Sing
 
 @kernel
 def step_csr(
-    net: Csr, jagged: Jagged, guess: Guess, schedule: Singles, board: Longs, claims: Longs, worker: int, workers: int
+    net: Csr,
+    jagged: Jagged,
+    guess: StepArrays,
+    schedule: Singles,
+    board: Longs,
+    claims: Longs,
+    worker: int,
+    workers: int,
 ) -> None:
     """The nodes of `guess` are in the jagged order, and each has a mass. The two copies of x take turns.
 
@@ -165,10 +176,3 @@ def widen_arcs(
         for k in range(spots.size):
             tile[k] = guessed[unsigned(spots[k])]
         widen(tile, sizes[0], sizes[1], net.capacity[start:], net.reverse[start:], flow[start : start + spots.size])
-
-
-@kernel
-def scatter(values: Floats, indices: Indices, scattered: Floats, worker: int, workers: int) -> None:
-    first, stop = share(indices.size, worker, workers)
-    for k in range(first, stop):
-        scattered[unsigned(indices[k])] = values[k]

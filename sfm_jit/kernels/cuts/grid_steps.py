@@ -11,29 +11,29 @@ from ..runtime.jit import by_form, inline, kernel
 from ..runtime.lanes import ALIGNED, clipped, lane_count, load, plus_product, repeated, shifted, store
 from ..runtime.tickets import finish, take_ticket, wait_for
 from ..runtime.types import Floats, Longs, Singles
-from .first_order import SIGMA, TAU, TILE, Guess
 from .isotropic_steps import Isotropic, move_isotropic_tile
 from .network import Grid
+from .primal_dual import SIGMA, TAU, TILE, StepArrays
 
-# What a loop may take for granted. PLAIN: all masses are 1, and the first step is 1. STEADY: see `Guess` too.
+# What a loop may take for granted. PLAIN: all masses are 1, and the first step is 1. STEADY: see `StepArrays` too.
 GENERAL, PLAIN, STEADY = 0, 1, 2
 Fixed = tuple[Floats, Floats, Floats, Floats]  # lanes of sigma, tau, and the steady capacities of two planes
 
 
 @inline
-def like_node(net: Grid, guess: Guess, start: int, stop: int) -> int:
+def like_node(net: Grid, guess: StepArrays, start: int, stop: int) -> int:
     """From where in `forward` the capacities of at most TILE nodes are read. Repeating ones stay in the cache."""
     return unsigned(start % guess.period if stop + guess.period <= net.size else start - guess.omitted)
 
 
 @inline
-def stored_at(net: Grid, guess: Guess, node: int, slot: int) -> int:
+def stored_at(net: Grid, guess: StepArrays, node: int, slot: int) -> int:
     """The entry of `forward` for an edge whose tail `like_node` gave."""
     return unsigned(node + net.edge[slot] - (slot >> 1) * guess.omitted)
 
 
 @inline
-def _move_lanes(net: Grid, guess: Guess, node: int, like: int, count: int, fixed: Fixed, kind: int) -> None:
+def _move_lanes(net: Grid, guess: StepArrays, node: int, like: int, count: int, fixed: Fixed, kind: int) -> None:
     """One step at `count` nodes. Those before them have taken it, and those after them have not."""
     (sigma, tau, second, third), here = fixed, load(guess.x, node, count)
     left, is_even = load(guess.supply, node, count), kind != GENERAL or guess.mass.size == 1
@@ -63,7 +63,7 @@ def _move_lanes(net: Grid, guess: Guess, node: int, like: int, count: int, fixed
 
 
 @inline
-def _move_run(net: Grid, guess: Guess, node: int, stop: int, shift: int, fixed: Fixed, kind: int) -> int:
+def _move_run(net: Grid, guess: StepArrays, node: int, stop: int, shift: int, fixed: Fixed, kind: int) -> int:
     """As many full lanes as fit; return where they end. LLVM fits each call to its `kind`."""
     lanes = lane_count(guess.x)
     while node + lanes <= stop:
@@ -72,7 +72,7 @@ def _move_run(net: Grid, guess: Guess, node: int, stop: int, shift: int, fixed: 
     return node
 
 
-def _move_tile(guess: Guess, net: Grid, ends: tuple[int, int, int, int], rates: Singles, scratch: Singles) -> None:
+def _move_tile(guess: StepArrays, net: Grid, ends: tuple[int, int, int, int], rates: Singles, scratch: Singles) -> None:
     """One step, on the flows between the first two `ends` and on x between the others."""
     node, zero, one, lanes = ends[0], guess.x.dtype.type(0), guess.x.dtype.type(1), lane_count(guess.x)
     tau = rates[TAU] / (one + rates[TAU]) if guess.mass.size == 1 else rates[TAU]
@@ -96,11 +96,11 @@ def _move_tile(guess: Guess, net: Grid, ends: tuple[int, int, int, int], rates: 
         node = stop
 
 
-_step_tile_of = by_form({Guess: _move_tile, Isotropic: move_isotropic_tile})
+_step_tile_of = by_form({StepArrays: _move_tile, Isotropic: move_isotropic_tile})
 
 
 @inline
-def _step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch: Singles) -> None:
+def _step_range(net: Grid, guess: StepArrays, schedule: Singles, span: Longs, scratch: Singles) -> None:
     """All steps on `span` = (start, stop, how each of the two moves a step, the part of each slice wanted)."""
     reach = 0
     for step in net.step:
@@ -129,7 +129,7 @@ def _step_range(net: Grid, guess: Guess, schedule: Singles, span: Longs, scratch
 @kernel
 def step_grid(
     net: Grid,
-    guess: Guess,
+    guess: StepArrays,
     schedule: Singles,
     depth: int,
     spans: Longs,

@@ -8,13 +8,13 @@ from ..runtime.indexing import at, unsigned
 from ..runtime.jit import inline
 from ..runtime.records import record
 from ..runtime.types import Singles
-from .first_order import SIGMA, TAU, TILE
 from .network import Grid
+from .primal_dual import SIGMA, TAU, TILE
 
 
 @record
 class Isotropic(NamedTuple):
-    """A `Guess` for each of several channels, end to end, where the flows from each node share one ellipsoid."""
+    """A `StepArrays` for each of several channels, end to end, where the flows from each node share one ellipsoid."""
 
     supply: Singles
     mass: Singles

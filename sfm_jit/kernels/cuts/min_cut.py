@@ -11,7 +11,7 @@ from .search_trees import ROOT, Forests, search
 
 
 @kernel
-def plant_block(trees: Forests, bounds: Longs, block: int, _: int) -> None:
+def make_roots(trees: Forests, bounds: Longs, block: int, _: int) -> None:
     """Make a range of nodes a region, and each of them a root or free."""
     start, stop = unsigned(bounds[block]), unsigned(bounds[block + 1])
     for node in range(start, stop):

@@ -3,20 +3,56 @@
 In a tree, each node's one lower neighbour is then its parent.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.indexing import prefetch, unsigned
-from ..runtime.jit import branchy
+from ..runtime.indexing import prefetch, share, unsigned
+from ..runtime.jit import branchy, kernel
+from ..runtime.threads import in_threads, pass_workers
 from ..runtime.types import Floats, Indices
+from .components import spread
 from .network import Csr, slots
+
+
+@kernel
+def scatter(values: Floats, indices: Indices, scattered: Floats, worker: int, workers: int) -> None:
+    first, stop = share(indices.size, worker, workers)
+    for k in range(first, stop):
+        scattered[unsigned(indices[k])] = values[k]
+
+
+class Permutation(NamedTuple):
+    """Carries values by node, or by arc, into a new order and back. One entry for all stays as it is."""
+
+    indices: Indices  # the old index of each new place; or, if `is_inverse`, the new place of each old index
+    is_inverse: bool = False
+
+    def _moved(self, values: Any, scatters: bool, out: Any) -> Any:
+        if values.size == 1 < self.indices.size:
+            return values
+        out = np.empty_like(values) if out is None else out
+        if scatters:
+            in_threads(scatter, pass_workers(values.size), values, self.indices, out)
+        else:
+            spread(values, self.indices, out)
+        return out
+
+    def applied(self, values: Any) -> Any:
+        return self._moved(values, self.is_inverse, None)
+
+    def restored(self, values: Any, out: Any = None) -> Any:
+        return self._moved(values, not self.is_inverse, out)
+
+    def applied_along(self, table: Any, axis: int) -> Any:
+        assert not self.is_inverse
+        return table if table.shape[axis] == 1 else table.take(self.indices, axis)
 
 
 class Renumbered(NamedTuple):
     net: Csr
-    nodes: Indices  # the old index of each node
-    arcs: Indices  # and of each arc
+    nodes: Permutation
+    arcs: Permutation
 
 
 @branchy
@@ -55,7 +91,7 @@ def renumbered(old: Csr) -> Renumbered:
     reverse = capacities if old.reverse is old.capacity else np.empty(heads.size)
     new = Csr(old.size, first, heads, sisters, capacities, reverse, 0)
     span = _breadth_first(old, new, nodes, arcs, np.full(old.size, -1, np.int32))
-    return Renumbered(new._replace(span=int(span)), nodes, arcs)
+    return Renumbered(new._replace(span=int(span)), Permutation(nodes), Permutation(arcs))
 
 
 @branchy

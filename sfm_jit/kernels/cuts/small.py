@@ -7,10 +7,10 @@ from ..runtime.jit import inline, kernel
 from ..runtime.types import Floats, Indices, Longs, Mask, Singles
 from ..runtime.vectors import sum_by_sign
 from .certificate import certify_cut
-from .first_order import LIMIT, Guess, narrow, widen
 from .grid_steps import step_grid
-from .min_cut import plant_block, reachable, search_block, wake_frontier
+from .min_cut import make_roots, reachable, search_block, wake_frontier
 from .network import Grid, subtract_on_grid
+from .primal_dual import LIMIT, StepArrays, narrow, widen
 from .search_trees import SINK, SOURCE, Forests
 
 SPREAD = 2.0**12  # of the numbers around their unit
@@ -35,7 +35,7 @@ def cut_small_grid(
     net: Grid,
     costs: Floats,
     flow: Floats,
-    guess: Guess,
+    guess: StepArrays,
     plan: tuple[Singles, Longs, Longs, Indices, float, int],
     trees: Forests,
     counters: Longs,
@@ -56,7 +56,7 @@ def cut_small_grid(
     step_grid(net, guess, schedule, len(schedule), spans, schedule, counters[:1], first, one)
     widen(guess.flow, unit, unit * grain, net.capacity, net.capacity, flow)
     subtract_on_grid(net, flow, costs, -1.0, trees.excess, first, one)
-    plant_block(trees, bounds, first, one)
+    make_roots(trees, bounds, first, one)
     wake_frontier(net, flow, trees.side, trees.awake, first, one)
     closed = search_block(net, flow, trees, counters[1:], nodes, bounds, budget, first, one)
     reachable(net, flow, SPREAD * unit, costs, trees.excess, way, mask, trees.stamp)

@@ -109,7 +109,7 @@ def price_nodes(
 
 
 @kernel
-def plant_all(trees: Forests) -> None:
+def make_all_roots(trees: Forests) -> None:
     for node in range(trees.excess.size):
         trees.side[node] = np.int8(trees.excess[node] > 0) - np.int8(trees.excess[node] < 0)
         trees.parent[node], trees.stamp[node], trees.depth[node], trees.awake[node] = ROOT, 0, 0, 0

@@ -30,6 +30,8 @@ NOISE = 2.0**-30
 SINGLE = 2.0**-22
 # Of the mean size of the nodes' numbers. Below it, a method that rounds all alike may swamp a node's own.
 FAINT = 2.0**-20
+# Times the typical size. A number this large is an outlier, such as a stand-in for a seed.
+OUTLIER = 2.0**16
 # An identity that the user's input must obey, such as symmetry, even if it was computed in float32.
 INPUT = 1e-6
 # Absolute. It stands in for zero in a divisor.

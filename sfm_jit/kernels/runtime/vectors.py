@@ -10,6 +10,8 @@ from .threads import in_slices, in_threads, pass_workers
 from .tolerances import TINY
 from .types import Floats
 
+SAMPLE = 1021  # values that stand for all. It is a prime, so that a sample seldom follows one column of a grid
+
 
 @summing
 def dot(one: Floats, other: Floats) -> float:
@@ -73,8 +75,13 @@ def _count_others(values: Floats, value: float) -> int:
     return count
 
 
+def sample_of(values: Floats) -> Floats:
+    """A view of about a thousand of the values, evenly spaced."""
+    return values[:: values.size // SAMPLE + 1]
+
+
 def is_constant(values: Floats) -> bool:
-    return not (values[::1021] != values[:1]).any() and not any(in_slices(_count_others, values, values[:1].sum()))
+    return not (values[::SAMPLE] != values[:1]).any() and not any(in_slices(_count_others, values, values[:1].sum()))
 
 
 def middle(sample: Floats) -> float:
@@ -84,14 +91,14 @@ def middle(sample: Floats) -> float:
 
 def typical(values: Floats, default: float = 1.0) -> float:
     """A power of two near the typical size of the finite, non-zero values."""
-    sample = np.abs(values[:: values.size // 1021 + 1])
+    sample = np.abs(sample_of(values))
     sample = sample[(sample > TINY) & (sample < np.inf)]
     return math.ldexp(0.5, math.frexp(middle(sample))[1]) if sample.size else default
 
 
 def small_size(values: Floats) -> float:
     """The size below which about one in 16 of the finite, non-zero values lie; 0 if a sample has none."""
-    sample = np.abs(values[:: values.size // 1021 + 1])
+    sample = np.abs(sample_of(values))
     sample = sample[(sample > 0) & (sample < np.inf)]
     return float(np.partition(sample, sample.size // 16)[sample.size // 16]) if sample.size else 0.0
 

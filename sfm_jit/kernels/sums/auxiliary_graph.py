@@ -33,7 +33,7 @@ class Bases(NamedTuple):
     shares: Floats
     owner: Indices  # the group of each place
     order: Indices  # within each region, its members by decreasing share
-    heft: Floats  # by group: the size of the numbers in its sums
+    magnitude: Floats  # by group: the size of the numbers in its sums
     version: Longs  # by group: grows with each change
     listed: Longs  # by place: the version and way in which its neighbours are known to be listed
     first: Indices  # node v has the places `places[first[v]:first[v + 1]]`
@@ -47,7 +47,7 @@ class Bases(NamedTuple):
 class Graph(NamedTuple):
     flow: Floats
     excess: Floats
-    heft: Floats  # by node: the size of the numbers that its excess was summed from
+    magnitude: Floats  # by node: the size of the numbers that its excess was summed from
     side: Signs
     arcs: Indices  # what `list_arcs` found
     work: Longs  # one counter of steps
@@ -62,9 +62,11 @@ def index_places(bases: Bases) -> None:
     for node in range(2, bases.first.size):
         bases.first[node] += bases.first[node - 1]
     for g in range(groups.kind.size):
-        bases.heft[g], bases.order[groups.first[g]] = 0.0, UNSORTED
+        bases.magnitude[g], bases.order[groups.first[g]] = 0.0, UNSORTED
         for value in groups.data[groups.start[g] : groups.stop[g]]:
-            bases.heft[g] = max(bases.heft[g], abs(value)) if groups.kind[g] == CLIQUE else bases.heft[g] + abs(value)
+            bases.magnitude[g] = (
+                max(bases.magnitude[g], abs(value)) if groups.kind[g] == CLIQUE else bases.magnitude[g] + abs(value)
+            )
         for place in range(groups.first[g], groups.first[g + 1]):
             node = unsigned(groups.members[place])
             bases.owner[place], bases.places[unsigned(bases.first[node + 1])] = g, place
@@ -76,22 +78,22 @@ def measure_excess(net: Network, bases: Bases, graph: Graph, costs: Floats, work
     """Sum each node's excess afresh, and drop what is only rounding."""
     first, stop = share(net.size, worker, workers)
     for node in range(first, stop):
-        left, heft = -costs[node], abs(costs[node])
+        left, magnitude = -costs[node], abs(costs[node])
         for slot in slots(net, node):
             out = outflow(net, graph.flow, node, slot)
-            left, heft = left - out, max(heft, abs(out))
+            left, magnitude = left - out, max(magnitude, abs(out))
         for place in bases.places[bases.first[node] : bases.first[node + 1]]:
-            left, heft = (
+            left, magnitude = (
                 left - bases.shares[unsigned(place)],
-                max(heft, bases.heft[unsigned(bases.owner[unsigned(place)])] / 16),
+                max(magnitude, bases.magnitude[unsigned(bases.owner[unsigned(place)])] / 16),
             )
-        graph.excess[node], graph.heft[node] = left if is_real(abs(left), heft) else 0.0, heft
+        graph.excess[node], graph.magnitude[node] = left if is_real(abs(left), magnitude) else 0.0, magnitude
 
 
 @inline
 def gain_excess(graph: Graph, node: int, amount: float) -> None:
-    left, graph.heft[node] = graph.excess[node] + amount, max(graph.heft[node], abs(amount))
-    graph.excess[node] = left if is_real(abs(left), graph.heft[node] / 16) else 0.0
+    left, graph.magnitude[node] = graph.excess[node] + amount, max(graph.magnitude[node], abs(amount))
+    graph.excess[node] = left if is_real(abs(left), graph.magnitude[node] / 16) else 0.0
 
 
 @subroutine
@@ -145,7 +147,7 @@ def list_in_group(bases: Bases, graph: Graph, node: int, place: int, way: int, w
     _measure_rooms(bases, place, np.int64(EVERY), np.int64(way))  # type: ignore[arg-type]
     room = bases.work[3]
     for k in range(members.size):
-        if is_real(room[k], bases.heft[g]):
+        if is_real(room[k], bases.magnitude[g]):
             if remembers:
                 bases.listed[first + k] = stamp
             if _is_wanted(graph, node, unsigned(members[k]), which):
@@ -198,7 +200,9 @@ def _exchange_room(bases: Bases, graph: Graph, near: int, far: int, way: int) ->
     graph.work[0] += 4 * (bases.groups.first[g + 1] - bases.groups.first[g])
     _measure_rooms(bases, near, far - bases.groups.first[g], np.int64(way))  # type: ignore[arg-type]
     room = bases.work[3, far - bases.groups.first[g]]
-    return room if is_real(room, bases.heft[g] / 2) else 0.0  # a listed arc is open, though its sums round otherwise
+    return (
+        room if is_real(room, bases.magnitude[g] / 2) else 0.0
+    )  # a listed arc is open, though its sums round otherwise
 
 
 @inline

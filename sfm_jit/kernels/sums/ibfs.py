@@ -259,7 +259,7 @@ def _grow(net: Network, bases: Bases, graph: Graph, trees: Forests, node: int, s
 
 
 @kernel
-def _plant_roots(graph: Graph, trees: Forests, worker: int, workers: int) -> None:
+def _make_roots_roots(graph: Graph, trees: Forests, worker: int, workers: int) -> None:
     first, stop = share(trees.parent.size, worker, workers)
     for node in range(first, stop):
         graph.side[node], trees.queued[node] = np.int8(graph.excess[node] > 0) - np.int8(graph.excess[node] < 0), 0
@@ -295,9 +295,9 @@ def _queue_roots(bases: Bases, graph: Graph, trees: Forests, mixed: Mask) -> Non
     trees.tally[ORPHANS, TURN] = FREE
 
 
-def plant(net: Network, bases: Bases, graph: Graph, trees: Forests) -> None:
+def make_roots(net: Network, bases: Bases, graph: Graph, trees: Forests) -> None:
     """Make each node a root or free, and queue the roots that may have an open arc to another side."""
-    in_threads(_plant_roots, count := workers(net.size), graph, trees)
+    in_threads(_make_roots_roots, count := workers(net.size), graph, trees)
     in_threads(wake_frontier, count, net, graph.flow, graph.side, trees.queued)
     in_threads(_mark_mixed, count, bases, graph, mixed := np.empty(bases.version.size, np.bool_))
     _queue_roots(bases, graph, trees, mixed)

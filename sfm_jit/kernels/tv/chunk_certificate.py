@@ -1,8 +1,8 @@
 """One chunk's part of the value and of the duality gap of TV denoising on a larger grid."""
 
-from ..cuts.first_order import TILE, Guess
 from ..cuts.grid_steps import like_node, stored_at
 from ..cuts.network import Grid
+from ..cuts.primal_dual import TILE, StepArrays
 from ..runtime.indexing import unsigned
 from ..runtime.jit import summing
 from ..runtime.tolerances import ROUNDING
@@ -22,7 +22,7 @@ def _edge_sums(x: Floats, far: Floats, flow: Floats, limit: Floats, wall: float)
 
 @summing
 def certify_chunk(
-    net: Grid, guess: Guess, rows: Longs, width: int, bounds: tuple[float, float], wall: float, scratch: Floats
+    net: Grid, guess: StepArrays, rows: Longs, width: int, bounds: tuple[float, float], wall: float, scratch: Floats
 ) -> tuple[float, float, float, float, float, float]:
     """The first fields of `Sums`, over the `width` nodes from each of `rows` and the edges whose tails they are.
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..cuts.first_order import TILE
 from ..cuts.isotropic_steps import Isotropic
 from ..cuts.network import Grid
+from ..cuts.primal_dual import TILE
 from ..runtime.indexing import at, share, unsigned
 from ..runtime.jit import summing
 from ..runtime.tolerances import ROUNDING, SINGLE, TINY

@@ -12,7 +12,7 @@ from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, inline
 from ..runtime.tickets import finish, is_listed, publish, reserve, take_ticket
 from ..runtime.types import Floats, Longs
-from .segments import UNBALANCED, UNEVEN, Levels, balance, float_away, judge, list_part, measure, split
+from .segments import UNBALANCED, UNEVEN, Levels, balance, classify_excess, float_away, list_part, measure, split
 
 # Where a task stands with the segment at its cursor.
 NEW_COMPONENT, NEW_SEGMENT, PUSHING = 0, 1, 2
@@ -100,7 +100,7 @@ def _advance(
         else:
             task[PUSHES] += 1
             closed = _push(net, flow, trees, levels, tally, start, task[PUSHES])
-        verdict = judge(net, flow, trees, levels, nodes)
+        verdict = classify_excess(net, flow, trees, levels, nodes)
         if verdict == UNEVEN and closed == PAUSED:
             task[PUSHES] *= phase == PUSHING
             task[PHASE] = PUSHING

@@ -157,7 +157,7 @@ def balance(trees: Forests, levels: Levels, nodes: Indices, is_fresh: bool) -> N
 
 
 @inline
-def judge(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> int:
+def classify_excess(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> int:
     """A node's excess counts if it is beyond the rounding of that node's own numbers."""
     above = below = counts = False
     slack = SHORT_SUM * np.sqrt(nodes.size)

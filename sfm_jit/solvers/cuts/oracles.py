@@ -6,7 +6,8 @@ from ...functions.energy import Energy
 from ...kernels.cuts.network import no_flow
 from ...kernels.runtime.threads import workers
 from ...kernels.runtime.types import Floats, Longs, Mask
-from .min_cut import maximise_flow, source_side
+from .engines import source_side
+from .min_cut import maximise_flow
 
 
 def by_pymaxflow(energy: Energy, _: Longs) -> tuple[Mask, None, bool]:
@@ -30,6 +31,6 @@ def by_search(energy: Energy, bounds: Longs) -> tuple[Mask, Floats, bool]:
     net, costs = cut.network, energy.costs
     apart = np.unique(bounds[np.searchsorted(bounds, np.linspace(0, net.size, workers(net.size) + 1))])
     flow, excess = no_flow(net), np.empty(net.size)
-    for _ in maximise_flow(net, costs, flow, excess, guess=False, apart=apart):
+    for _ in maximise_flow(net, costs, flow, excess, may_step=False, apart=apart):
         pass
     return source_side(net, costs, flow, excess), -excess, True

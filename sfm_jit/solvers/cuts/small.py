@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ...kernels.cuts.certificate import cut_rounding
-from ...kernels.cuts.first_order import TILE, Guess
 from ...kernels.cuts.network import Grid
+from ...kernels.cuts.primal_dual import TILE, StepArrays
 from ...kernels.cuts.search_trees import new_forests, new_tallies
 from ...kernels.cuts.small import cut_small_grid
 from ...kernels.runtime.indexing import CHUNK
 from ...kernels.runtime.types import Floats
+from ...states import NetworkFlow, State
 from ..protocol import Iterate
-from .first_order import PACE, WHOLE_GRAIN, short_sizes
+from .primal_dual import PACE, WHOLE_GRAIN, short_sizes
 
 _EVEN = np.ones(1, np.float32)
 
@@ -30,11 +31,11 @@ def cut_patch(net: Grid, costs: Floats, largest: bool, budget: int) -> Iterate |
     n, arcs, plan = net.size, net.capacity.size, _plan(net.size, net.step.size, budget)
     supply, x, forward, moving = np.zeros((4, max(arcs, 2 * n)), np.float32)
     forward, flow, trees = forward[:arcs], np.empty(arcs), new_forests(np.empty(n))
-    guess = Guess(supply, _EVEN, x, forward, forward, moving, n, (net.step, net.edge))
+    guess = StepArrays(supply, _EVEN, x, forward, forward, moving, n, (net.step, net.edge))
     mask, sums = np.empty(n, np.bool_), np.empty((-(-n // CHUNK), 3))
     if not cut_small_grid(net, costs, flow, guess, plan, trees, new_tallies(2), -1 if largest else 1, mask, sums):
         return None
     value, gap, doubts = map(sum, zip(*sums.tolist(), strict=True))
-    state = {"network": net, "flow": flow}
+    state = State(flow=NetworkFlow(net, flow))
     rounding = cut_rounding(costs, value, gap)
     return None if doubts else Iterate(mask, trees.excess, value, gap, True, state, oracle_calls=1, rounding=rounding)

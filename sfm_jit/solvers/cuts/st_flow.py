@@ -13,8 +13,11 @@ from ...functions.pairing import paired
 from ...kernels.cuts.network import no_flow, subtract_divergence, total_variation
 from ...kernels.runtime.tolerances import EPSILON, PROOF
 from ...kernels.runtime.types import Floats, Indices, Longs
-from ..protocol import Iterate, State
-from .min_cut import UnboundedError, maximise_flow, source_side, starting_flow
+from ...states import NetworkFlow, State
+from ..protocol import Iterate
+from .engines import UnboundedError, source_side
+from .min_cut import maximise_flow
+from .warm_flows import starting_flow
 
 
 class Arcs(NamedTuple):
@@ -96,7 +99,7 @@ class Terminals:
             if surplus.max() > EPSILON / 4 * np.abs(arriving).max():
                 support = self.inner.network._replace(capacity=np.maximum(-flow, 0), reverse=np.maximum(flow, 0))
                 costs, returned = -way * (surplus + np.minimum(arriving, 0)), np.zeros(flow.size)
-                for _ in maximise_flow(support, costs, returned, np.empty(support.size), guess=False, way=way):
+                for _ in maximise_flow(support, costs, returned, np.empty(support.size), may_step=False, way=way):
                     pass
                 flow += returned
         return flow
@@ -110,7 +113,7 @@ def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> I
     if whole:
         np.trunc(flow, out=flow)
     try:
-        for done in maximise_flow(net, costs, flow, excess, warm=start is not None, guess=False):
+        for done in maximise_flow(net, costs, flow, excess, warm=start is not None, may_step=False):
             if not (done or watched):
                 continue
             feasible = graph.conserved(flow)
@@ -118,7 +121,7 @@ def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> I
             routed = float(graph.terminal_flows(feasible)[0].sum())
             cut = total_variation(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())
             mask[graph.sources] = True
-            value, state = float(graph.through.sum()) + routed, {"network": net, "flow": feasible}
+            value, state = float(graph.through.sum()) + routed, State(flow=NetworkFlow(net, feasible))
             yield Iterate(mask, None, value, max(cut - routed, 0.0), done, state, 1, rounding=PROOF * cut)
     except UnboundedError:
         raise ValueError("the flow is unbounded: capacity is infinite along a path from source to sink") from None

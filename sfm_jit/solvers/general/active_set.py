@@ -8,8 +8,9 @@ import numpy as np
 from ...kernels.runtime.tolerances import NOISE, PROOF
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import dot
+from ...states import COLD, State
 from ..protocol import MOST_ITERATIONS, Iterate, Oracles, Problem, ProxProblem
-from .duality_gaps import judge_for
+from .duality_gaps import certifier_for
 from .ordered_partition import OrderedPartition
 
 RESORTS = 3
@@ -71,14 +72,14 @@ def value_range(problem: Problem) -> tuple[float, float]:
 def certified(problem: Problem, steps: Iterator[Round], *partitions: OrderedPartition) -> Iterator[Iterate]:
     """The iterates of a method whose partitions, one for each block of terms, keep a base on the face of x."""
     supply, mass, terms = problem.supply, problem.mass, problem.energy.bare
-    judge = judge_for(ProxProblem(problem.energy, supply, np.ones(1)) if not mass.all() else problem)
+    certifier = certifier_for(ProxProblem(problem.energy, supply, np.ones(1)) if not mass.all() else problem)
     for x, bound, share, done, base in steps:
         if base is None:
             base = sum((partition.base for partition in partitions[1:]), partitions[0].base)
         counts = dict(oracle_calls=int(partitions[0].calls), share_queried=share)
         if not isinstance(problem, ProxProblem):
-            step = judge(supply - base, {}, hint=x > 0, final=done, **counts)
-            step.state["x"] = x
+            step = certifier(supply - base, COLD, hint=x > 0, final=done, **counts)
+            step.state = State(x)
             yield step
             continue
         extension, left = terms.lovasz(x), supply - base - mass * x
@@ -86,19 +87,19 @@ def certified(problem: Problem, steps: Iterator[Round], *partitions: OrderedPart
             gaps = np.where(mass > 0, left**2 / (2 * mass), np.abs(left) * np.ptp(np.r_[x, problem.y]))
         gap = min(bound, max(extension - dot(base, x), 0.0) + float(gaps.sum()))
         discrete = terms.value(x > 0) - float(supply[x > 0].sum() - np.maximum(supply - base, 0).sum())
-        size = judge.scale + float(np.abs(base).sum())
+        size = certifier.scale + float(np.abs(base).sum())
         optimal = done and all(partition.exact for partition in partitions) and np.abs(left).sum() <= NOISE * size
         if done:
-            judge.verify(x)
+            certifier.verify(x)
         value = problem.misfit(x) + dot(problem.energy.costs, x) + extension
         rounding = PROOF * size * max(float(np.abs(x).max()), size / float(np.mean(mass)) / x.size)
-        yield Iterate(x, None, value, gap, bool(optimal), {}, other_gap=max(discrete, 0.0), rounding=rounding, **counts)  # type: ignore[arg-type]
+        yield Iterate(x, None, value, gap, bool(optimal), other_gap=max(discrete, 0.0), rounding=rounding, **counts)  # type: ignore[arg-type]
 
 
 def active_set(oracle_for: Oracles, problem: Problem, *, oracle: str | None = None) -> Iterator[Iterate]:
     terms, supply, mass = problem.energy.bare, problem.supply, problem.mass
     partition = OrderedPartition(terms, oracle_for(terms, oracle))
-    if (earlier := problem.warm.get("x", problem.warm.get("mask"))) is not None:
-        start_from(partition, earlier * 1.0, supply, mass)
+    if (earlier := problem.warm.point()) is not None:
+        start_from(partition, earlier, supply, mass)
     low, high = value_range(problem)
     return certified(problem, rounds(partition, supply, mass, high - low), partition)

@@ -1,6 +1,6 @@
 """From a dual point to a certified iterate, for all the methods that only move a base.
 
-Such a method keeps a base s of the terms, and shows the judge its `residual`, supply - s = mass * x.
+Such a method keeps a base s of the terms, and shows the certifier its `residual`, supply - s = mass * x.
 """
 
 import abc
@@ -12,13 +12,14 @@ from ...kernels.runtime.sorting import least_prefix, pool_adjacent_violators, ra
 from ...kernels.runtime.tolerances import LONG_SUM, NOISE, SETTLED_X, SHORT_SUM, TINY
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ...kernels.runtime.vectors import dot, sum_sides
-from ..protocol import Iterate, MinimizeProblem, Problem, ProxProblem, State
+from ...states import State
+from ..protocol import Iterate, MinimizeProblem, Problem, ProxProblem
 
-MAX_SORTED = 8192  # above this size, sorting all of x would cost more than the iteration that it judges
+MAX_SORTED = 8192  # above this size, sorting all of x would cost more than the iteration that it certifies
 BAND = 2048
 
 
-class Judge(abc.ABC):
+class Certifier(abc.ABC):
     """If `greedy`, each verdict leaves x's decreasing `order`, the `places` in it, and the terms' `vertex` along it."""
 
     def __init__(self, problem: Problem, greedy: bool) -> None:
@@ -28,7 +29,7 @@ class Judge(abc.ABC):
         # Gains may cancel in a base and leave their rounding behind. One vertex tells their size.
         is_ranked = self.greedy or not self.supply.any()
         if is_ranked:
-            self.rank(problem.warm.get("x", self.supply / self.mass))
+            self.rank(self.supply / self.mass if problem.warm.x is None else problem.warm.x)
         noise = sum(term.noise() for term in self.terms.terms)
         self.scale = float(np.abs(self.supply).sum()) + noise + (self._cancelling() if is_ranked else 0.0)
 
@@ -60,18 +61,18 @@ class Judge(abc.ABC):
     ) -> Iterate:
         """`hint` is a set that may beat the level sets. If `final`, the method can get no further."""
         self.count += 1
-        step = self._judge(residual, hint, final)
+        step = self._certify(residual, hint, final)
         if step.optimal:
             self.verify(residual / self.mass)
-        step.state.update(state)
+        step.state = State(step.state.x, flow=state.flow, bases=state.bases, corral=state.corral)
         vars(step).update(counts)
         return step
 
     @abc.abstractmethod
-    def _judge(self, residual: Floats, hint: Mask | None, final: bool) -> Iterate: ...
+    def _certify(self, residual: Floats, hint: Mask | None, final: bool) -> Iterate: ...
 
 
-class MinimizeJudge(Judge):
+class MinimizeCertifier(Certifier):
     """Takes the best level set of x. That rounds at least as well as Theorem 5 of Chakrabarty et al. (2014)."""
 
     def __init__(self, problem: MinimizeProblem, greedy: bool) -> None:
@@ -97,7 +98,7 @@ class MinimizeJudge(Judge):
                 term.add_vertex(band, rank, vertex)
         return band, vertex, above
 
-    def _judge(self, residual: Floats, hint: Mask | None, final: bool) -> Iterate:
+    def _certify(self, residual: Floats, hint: Mask | None, final: bool) -> Iterate:
         x, supply = residual, self.supply
         positive, supplied, size, product = sum_sides(x, supply)
         rounding = LONG_SUM * (self.scale + size)
@@ -134,10 +135,10 @@ class MinimizeJudge(Judge):
             self.best = self.problem.energy.value(mask) if optimal else value, mask
         (value, mask), smooth = self.best, max(smooth, 0.0)
         gap = max(value + positive, 0.0)
-        return Iterate(mask, -x, value, gap, optimal, {"x": x}, other_gap=smooth, rounding=128 * rounding)
+        return Iterate(mask, -x, value, gap, optimal, State(x), other_gap=smooth, rounding=128 * rounding)
 
 
-class ProxJudge(Judge):
+class ProxCertifier(Certifier):
     """Sharpens x by isotonic regression along its own order (Bach 2013, section 9.2)."""
 
     def __init__(self, problem: ProxProblem, greedy: bool) -> None:
@@ -152,7 +153,7 @@ class ProxJudge(Judge):
         fit[self.order] = np.repeat(sums[:count] / sizes[:count], np.diff(ends[:count], prepend=0))
         return fit
 
-    def _judge(self, residual: Floats, hint: Mask | None, final: bool) -> Iterate:
+    def _certify(self, residual: Floats, hint: Mask | None, final: bool) -> Iterate:
         rough, base = residual / self.mass, self.supply - residual
         if sharp := self.greedy or final or self.count >= self.due:
             self.due = self.count + max(4, self.count // 8)
@@ -172,8 +173,10 @@ class ProxJudge(Judge):
         upper = x > 0
         cut = float(self.vertex[upper].sum()) if sharp else self.terms.value(upper)
         discrete = cut - float(self.supply[upper].sum()) + float(np.maximum(residual, 0).sum())
-        return Iterate(x, None, value, gap, optimal, {}, other_gap=max(discrete, 0.0), rounding=rounding)
+        return Iterate(x, None, value, gap, optimal, other_gap=max(discrete, 0.0), rounding=rounding)
 
 
-def judge_for(problem: Problem, *, greedy: bool = False) -> Judge:
-    return MinimizeJudge(problem, greedy) if isinstance(problem, MinimizeProblem) else ProxJudge(problem, greedy)
+def certifier_for(problem: Problem, *, greedy: bool = False) -> Certifier:
+    return (
+        MinimizeCertifier(problem, greedy) if isinstance(problem, MinimizeProblem) else ProxCertifier(problem, greedy)
+    )

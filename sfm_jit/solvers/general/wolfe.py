@@ -11,8 +11,9 @@ from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.tolerances import EPSILON, SHORT_SUM
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import dot
-from ..protocol import Iterate, Problem, State
-from .duality_gaps import judge_for
+from ...states import ConvexCombination, State
+from ..protocol import Iterate, Problem
+from .duality_gaps import certifier_for
 
 MEMORY_CAP = 2**30  # bytes, for the corral's points, their orders and the factorisation
 LEAST_ROOM = 1000  # points that must fit under the cap for a run to be worth starting
@@ -94,8 +95,8 @@ class Wolfe:
         return self.corral.weights[: self.count].copy()
 
     def state(self) -> State:
-        """Arrays that change with the corral. Its tags are `tags[slots[:count]]`."""
-        return {"tags": self._tags, "slots": self.corral.slots, "weights": self.corral.weights, "count": self.count}
+        """Its arrays change with the corral."""
+        return State(corral=ConvexCombination(self._tags, self.slots, self.corral.weights[: self.count]))
 
     def settle(self) -> None:
         """Minor cycles alone."""
@@ -128,22 +129,25 @@ def wolfe(problem: Problem) -> Iterator[Iterate]:
     """In the coordinates (supply - s) / √mass, the dual of the proximal problem asks for the least norm."""
     terms, supply, root = problem.energy.bare, problem.supply, np.sqrt(problem.mass)
     _refuse_past_cap(min(terms.size + 1, LEAST_ROOM), terms.size)
-    judge = judge_for(problem, greedy=True)
-    warm, is_plain = problem.warm, root.size == 1 and root[0] == 1
+    certifier = certifier_for(problem, greedy=True)
+    warm, is_plain = problem.warm.corral, root.size == 1 and root[0] == 1
 
     def moved(vertex: Floats) -> Floats:
         return supply - vertex if is_plain else (supply - vertex) / root
 
-    orders = warm["tags"][warm["slots"][: warm["count"]]] if "tags" in warm else [judge.order]
-    vertices = [terms.vertex(order) for order in orders] if "tags" in warm else [judge.vertex]
-    corral = Wolfe([moved(vertex) for vertex in vertices], warm.get("weights", [1.0])[: len(orders)], orders)
+    if warm is None or warm.tags[warm.slots[0]].dtype != np.int32:  # those of `min_norm_point` are no orders
+        orders, vertices, weights = [certifier.order], [certifier.vertex], np.ones(1)
+    else:
+        orders, weights = warm.tags[warm.slots], warm.weights
+        vertices = [terms.vertex(order) for order in orders]
+    corral = Wolfe([moved(vertex) for vertex in vertices], weights, orders)
     calls, moving = len(orders), True
     while True:
         calls += 1
-        yield judge(corral.x if is_plain else root * corral.x, corral.state(), final=not moving, oracle_calls=calls)
+        yield certifier(corral.x if is_plain else root * corral.x, corral.state(), final=not moving, oracle_calls=calls)
         if not moving:
             return
-        moving = corral.major_cycle(moved(judge.vertex), judge.order)
+        moving = corral.major_cycle(moved(certifier.vertex), certifier.order)
 
 
 class WolfeProjector:

@@ -128,7 +128,8 @@ def _by_layers(problem: LabelProblem) -> Iterator[Iterate]:
     for step in minimize_as_numbered(MinimizeProblem(energy)):
         if not (step.optimal or problem.watched):
             continue
-        flows = step.state["flow"][graph.built[1][across]]
+        assert step.state.flow is not None
+        flows = step.state.flow.amounts[graph.built[1][across]]
         prices = np.bincount(graph.tails[across], flows, graph.size) - np.bincount(
             graph.heads[across], flows, graph.size
         )

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...functions.cut import EdgeCut
-from ...functions.energy import inverse
+from ...functions.cut import is_worth_renumbering
 from ...kernels.cuts.edge_lists import build_csr
 from ...kernels.cuts.network import Grid, Network, no_flow, subtract_divergence, with_capacity
 from ...kernels.cuts.search_trees import SOURCE, Forests, new_forests, new_tallies
@@ -15,7 +14,7 @@ from ...kernels.labels.moves import (
     Field,
     border_cost,
     lower_heights,
-    plant_all,
+    make_all_roots,
     price_edges,
     price_expansion,
     price_nodes,
@@ -27,7 +26,8 @@ from ...kernels.runtime import jit
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ...kernels.runtime.vectors import zeros
-from ..cuts.min_cut import SEARCH_FIRST, maximise_flow, source_side
+from ..cuts.engines import source_side
+from ..cuts.min_cut import maximise_flow
 from ..protocol import MOST_ITERATIONS, Iterate, LabelProblem
 from .start import starting_labels
 
@@ -41,10 +41,10 @@ class Search:
 
     def __init__(self, problem: LabelProblem) -> None:
         cut, costs, labels = problem.cut, problem.costs, starting_labels(problem)
-        self.net, self.rank = cut.network, None
-        if isinstance(cut, EdgeCut) and cut.size >= SEARCH_FIRST:
-            self.net, order, _ = cut.renumbered
-            self.rank, costs, labels = inverse(order), costs.take(order, 1), labels[order]
+        self.net, self.order = cut.network, None
+        if is_worth_renumbering(cut):
+            self.net, self.order, _ = cut.renumbered
+            costs, labels = self.order.applied_along(costs, 1), self.order.applied(labels)
         self.least, nodes = costs.min(0), np.arange(self.net.size)
         changed = np.zeros(nodes.size, np.int32)
         self.field = Field(costs, problem.table, labels.copy(), costs[labels, nodes], changed, labels.copy())
@@ -57,9 +57,9 @@ class Search:
         """Each node's least cost is a dual point too, where all the edges' variables are zero."""
         field, border = self.field, border_cost(self.net, self.field.table, self.field.labels)
         gap = border - max(float(lows.sum()) for lows in (self.least - field.paid, heights) if lows is not None)
-        labels = field.labels if self.rank is None else field.labels.take(self.rank)
+        labels = field.labels if self.order is None else self.order.restored(field.labels)
         return Iterate(
-            labels, None, float(field.paid.sum()) + border, max(gap, 0.0), done, {}, self.moves, is_local=True
+            labels, None, float(field.paid.sum()) + border, max(gap, 0.0), done, oracle_calls=self.moves, is_local=True
         )
 
 
@@ -78,7 +78,7 @@ def _least_cut(kept: Kept, is_warm: bool) -> Mask:
     costs = np.empty(net.size) if is_warm else -excess  # those that leave this excess
     if is_warm:
         subtract_divergence(net, flow, excess, -1.0, costs)
-    deque(maximise_flow(net, costs, flow, excess, warm=is_warm, guess=isinstance(net, Grid), stale=True), 0)
+    deque(maximise_flow(net, costs, flow, excess, warm=is_warm, may_step=isinstance(net, Grid), outdated=True), 0)
     mask = source_side(net, costs, flow, excess)
     np.putmask(excess, (excess > 0) & ~mask, 0.0)
     return mask
@@ -106,7 +106,7 @@ def _expand(search: Search, kept: Kept, alpha: int, trees: Forests) -> float:
         in_threads(price_expansion, workers(nodes.size), net, kept.net, kept.flow, kept.excess, field, alpha, nodes)
         if not (kept.excess.take(nodes) > 0).any():
             return 0.0
-        plant_all(trees)
+        make_all_roots(trees)
         budget = min(PATIENCE * kept.flow.size, jit.WORK_BUDGET)
         closed = search_near(kept.net, kept.flow, trees, new_tallies(1)[0], nodes, budget) == SOURCE
     else:

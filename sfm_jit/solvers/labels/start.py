@@ -6,7 +6,7 @@ from ...functions.cut import EdgeCut
 from ...kernels.cuts.components import totals
 from ...kernels.labels.hard_edges import raise_labels
 from ...kernels.runtime.types import Floats, Indices
-from ..cuts.min_cut import UnboundedError
+from ..cuts.engines import UnboundedError
 from ..protocol import LabelProblem
 
 

@@ -10,8 +10,9 @@ from ...kernels.partitions.losses import KL
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tolerances import PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Mask
-from ..cuts.first_order import guess_side, step_cost
-from ..cuts.min_cut import maximise_flow, source_side
+from ..cuts.engines import source_side
+from ..cuts.min_cut import maximise_flow
+from ..cuts.primal_dual import approximate_side, step_cost
 from ..protocol import PartitionProblem
 from .partition import Pieces, in_blocks, masses, means, samples_of, tabulate
 
@@ -46,9 +47,9 @@ class BorderCuts:
         if not warm:
             in_slices(np.ndarray.fill, self.flow, 0)
         if rough:
-            higher = guess_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net))
+            higher = approximate_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net))
         else:
-            for _ in maximise_flow(net, costs, self.flow, excess, warm=warm, guess=crowded):
+            for _ in maximise_flow(net, costs, self.flow, excess, warm=warm, may_step=crowded):
                 pass
             higher = source_side(net, costs, self.flow, excess)
         return np.where(higher == (offers > labels), offers, labels)

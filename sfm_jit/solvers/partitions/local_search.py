@@ -9,12 +9,13 @@ from ...functions.energy import Energy
 from ...kernels.runtime.tolerances import PROGRESS
 from ...kernels.runtime.types import Floats
 from ...kernels.tv.plateau_labels import label_plateaus
+from ...states import COLD
 from ..protocol import MOST_ITERATIONS, Iterate, PartitionProblem
 from ..warm_prox import WarmProx
 from .border_cuts import BorderCuts
+from .first_merges import first_merges
 from .limits import allowed
 from .partition import Pieces, iterate_of
-from .seedlings import seedlings
 
 LARGE = 16_384  # from this size "auto" guesses its splits, and stops at DEFAULT_TOL
 DEFAULT_TOL = 0.02
@@ -96,7 +97,7 @@ def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
     if problem.start is not None:
         current = _start(problem)
     else:
-        fused = straighten(seedlings(problem).fused())
+        fused = straighten(first_merges(problem).fused())
         current = fused.joined(np.ones(fused.graph.forward.size, np.bool_))
         for _ in range(MOST_ITERATIONS if size < LARGE else 0):  # there is time to try from the top as well
             if not (trial := advance(current)).beats(current):
@@ -123,7 +124,7 @@ def reweighted_tv(problem: PartitionProblem) -> Iterator[Iterate]:
     unit = UNIT * np.sqrt(np.median(edges.forward[edges.forward > 0]) / np.median(problem.mass[problem.mass > 0]))
     x: Floats = best.values[best.labels].T.copy()
     jumps: Floats | float = 0.25
-    earlier, states = None, [{} for _ in channels]  # type: ignore[var-annotated]
+    earlier, states = None, [COLD] * len(channels)
     for count in range(1, MOST_ITERATIONS):
         weights = edges.forward / (2 * unit * np.sqrt(SOFTNESS + jumps))
         cut, keys = replace(edges, forward=weights, backward=weights), np.zeros(size, np.int32)

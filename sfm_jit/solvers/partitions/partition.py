@@ -18,6 +18,7 @@ from ...kernels.partitions.samples import MASS, MEAN
 from ...kernels.runtime.threads import in_threads, side_by_side, workers
 from ...kernels.runtime.tolerances import NOISE, PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Longs, Mask
+from ...states import PieceTable, State
 from ..protocol import Iterate, PartitionProblem
 
 T = TypeVar("T")
@@ -202,5 +203,5 @@ class Pieces:
 
 
 def iterate_of(current: Pieces, done: bool, calls: int) -> Iterate:
-    state = {"values": np.where(masses(current.table) > 0, current.values, np.nan), "graph": current.graph}
+    state = State(pieces=PieceTable(np.where(masses(current.table) > 0, current.values, np.nan), current.graph))
     return Iterate(current.labels, None, current.value, np.nan, done, state, calls, is_local=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...functions.cut import EdgeCut, summed_edges
 from ...functions.energy import inverse
+from ...states import PieceTable, State
 from ..protocol import Iterate, PartitionProblem, Solver
 
 LEAST_SIZE = 16_384
@@ -16,15 +17,16 @@ def in_memory_order(search: Solver, problem: PartitionProblem) -> Iterator[Itera
     if not isinstance(problem.cut, EdgeCut) or problem.cut.size < LEAST_SIZE:
         yield from search(problem)
         return
-    cut, nodes = problem.cut.in_order()
-    rank = inverse(nodes)
-    mass = problem.mass.take(nodes, 0) if len(problem.mass) > 1 else problem.mass
-    start = None if problem.start is None else problem.start.take(nodes)
-    for step in search(replace(problem, cut=cut, y=problem.y.take(nodes, 0), mass=mass, start=start)):
-        graph = step.state["graph"]
+    cut, order = problem.cut.in_order()
+    y, mass = order.applied_along(problem.y, 0), order.applied_along(problem.mass, 0)
+    start = None if problem.start is None else order.applied(problem.start)
+    for step in search(replace(problem, cut=cut, y=y, mass=mass, start=start)):
+        assert step.state.pieces is not None
+        values, graph = step.state.pieces
         firsts = np.full(graph.size, cut.size, np.int32)
-        np.minimum.at(firsts, step.solution, nodes)
-        names = inverse(order := np.argsort(firsts).astype(np.int32))  # pieces are numbered by their first nodes
+        np.minimum.at(firsts, step.solution, order.indices)
+        by_first = np.argsort(firsts).astype(np.int32)  # pieces are numbered by their first nodes
+        names = inverse(by_first)
         graph = summed_edges(names, graph.size, graph.tails, graph.heads, graph.forward)
-        state = {"values": step.state["values"][order], "graph": graph}
-        yield replace(step, solution=names.take(step.solution).take(rank), state=state)
+        labels = order.restored(names.take(step.solution))
+        yield replace(step, solution=labels, state=State(pieces=PieceTable(values[by_first], graph)))

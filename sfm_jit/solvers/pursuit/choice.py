@@ -2,9 +2,11 @@
 
 import itertools
 from dataclasses import replace
+from functools import partial
 
 from ...losses import MAX_GRAM, Squares
-from ..protocol import RegularizedProblem, Solver
+from ..protocol import FIRST_ORDER, SLOW, Chosen, RegularizedProblem, Solver
+from ..stand_ins import with_stand_ins
 from .cut_pursuit import cut_pursuit, lacks_undirected_cut, pursue
 from .fista import fista, rough_fista
 from .steepest_cuts import Pursuit
@@ -13,7 +15,7 @@ FEW = 16  # positions for each piece, from which a step on the pieces is much qu
 LOOKS = 4  # iterations of cut pursuit, through which the pieces must stay few
 
 
-def fastest_regularized(problem: RegularizedProblem) -> tuple[str, Solver]:
+def _name_and_solver(problem: RegularizedProblem) -> tuple[str, Solver]:
     """Cut pursuit where the pieces stay few; elsewhere FISTA, for a cut on a rough prox.
 
     The solver is for this very problem, and goes on from what was found on the way.
@@ -29,7 +31,7 @@ def fastest_regularized(problem: RegularizedProblem) -> tuple[str, Solver]:
     few = max(MAX_GRAM // 2, energy.size // FEW)
     if pursuit.plateaus(problem.start()).max() >= few // 2:  # a cut about doubles the plateaus
         return "fista", rough_fista
-    if "x" in problem.warm:
+    if problem.warm.x is not None:
         return "cut_pursuit", cut_pursuit
     iterates, seen = pursue(problem, pursuit), []
     for step in itertools.islice(iterates, LOOKS):
@@ -37,6 +39,11 @@ def fastest_regularized(problem: RegularizedProblem) -> tuple[str, Solver]:
         if step.is_last():
             break
         if pursuit.pieces and pursuit.pieces.values.size > few:
-            warm = step.state | {"x": step.solution}
+            warm = replace(step.state, x=step.solution)
             return "fista", lambda same, warm=warm: rough_fista(replace(same, warm=warm))
     return "cut_pursuit", lambda _: itertools.chain(seen, iterates)
+
+
+def fastest_regularized(problem: RegularizedProblem) -> Chosen:
+    name, solver = _name_and_solver(problem)
+    return Chosen(name, partial(with_stand_ins, solver, options={}), FIRST_ORDER if name == "fista" else SLOW)

@@ -37,7 +37,7 @@ def _merged(graph: EdgeCut, values: Floats, labels: Indices) -> Floats:
 def pursue(problem: RegularizedProblem, pursuit: Pursuit) -> Iterator[Iterate]:
     loss, x = problem.loss, problem.start()
     if problem.energy.lovasz(x) == np.inf:  # a warm start that cuts an infinite edge
-        descent = Descent(loss, WarmProx(problem.energy, {}), problem.bounds, x)
+        descent = Descent(loss, WarmProx(problem.energy), problem.bounds, x)
         descent.step()
         x = descent.x
     gradient = loss.evaluate(x)[1]
@@ -69,7 +69,7 @@ def cut_pursuit(problem: RegularizedProblem, *, direction: str = "steepest") -> 
 def prox_by_pursuit(problem: ProxProblem, *, direction: str = "steepest") -> Iterator[Iterate]:
     """The reduced problem is a weighted prox, which is solved exactly."""
     pursuit, supply, mass = Pursuit(problem.energy, direction, UNBOUNDED, problem.warm), problem.supply, problem.mass
-    x = problem.warm.get("x", np.zeros(supply.size)).copy()
+    x = np.zeros(supply.size) if problem.warm.x is None else problem.warm.x.copy()
     gradient = mass * (x - problem.y)
     while True:
         labels, graph, values = pursuit.split(x, gradient)

@@ -6,7 +6,8 @@ from dataclasses import replace
 from ...functions.energy import Energy
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import typical
-from ..protocol import Iterate, RegularizedProblem, State
+from ...states import State
+from ..protocol import Iterate, RegularizedProblem
 from ..tv.shrinkage import Shrinkage
 from ..warm_prox import WarmProx
 from .fista import fista

@@ -59,7 +59,7 @@ def solve_reduced(
 
     The steps are FISTA's, in a diagonal metric. With a Gram matrix, Newton steps finish what they begin.
     """
-    descent = Descent(loss, NearProx(Energy(costs, (graph,)), {}), bounds, x)
+    descent = Descent(loss, NearProx(Energy(costs, (graph,))), bounds, x)
     for count in range(1, MOST_STEPS + 1):
         descent.step()
         if descent.slope <= slope * (not isinstance(loss, Gram) or count > 8) + descent.rounding():

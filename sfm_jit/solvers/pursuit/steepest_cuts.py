@@ -12,10 +12,12 @@ from ...kernels.cuts.network import Network, no_flow, subtract_divergence, with_
 from ...kernels.runtime.types import Floats, Indices, Mask, Singles
 from ...kernels.runtime.vectors import largest_size, sum_by_sign
 from ...kernels.tv.plateau_labels import label_plateaus
-from ..cuts.first_order import FINE_GRAIN, cut_guesser, extent, step_cost
-from ..cuts.min_cut import maximise_flow, source_side, starting_flow
+from ...states import NetworkFlow, State
+from ..cuts.engines import source_side
+from ..cuts.min_cut import maximise_flow
+from ..cuts.primal_dual import FINE_GRAIN, cut_iteration, extent, step_cost
+from ..cuts.warm_flows import starting_flow
 from ..largest_ratio import largest_ratio
-from ..protocol import State
 
 UNBOUNDED = -np.inf, np.inf
 GUESSED = 1024  # nodes, from which a cut is guessed
@@ -54,7 +56,7 @@ class Pursuit:
             raise ValueError("direction='frank_wolfe' takes no bounds; use direction='steepest'")
         start = starting_flow(self.net, warm)
         self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
-        self.state = {"network": self.net, "flow": self.flow}
+        self.state = State(flow=NetworkFlow(self.net, self.flow))
         self.pieces: Split | None = None
         self.descent, self.steps = np.inf, LEAST_STEPS
 
@@ -87,17 +89,17 @@ class Pursuit:
 
         Their primal tends to the direction of steepest descent, whose other level sets split the plateaus too.
         """
-        guesser, excess = cut_guesser(net, costs, self.flow, 0), np.empty(x.size)
-        guesser.least_tau = DAMPING / extent(net)
+        iteration, excess = cut_iteration(net, costs, self.flow, 0), np.empty(x.size)
+        iteration.least_tau = DAMPING / extent(net)
         most = max(LEAST_STEPS, int(min(0.6 * extent(net), MOST_STEPS)) // step_cost(net))
-        while guesser.steps < PATIENCE * most:
-            guesser.advance(max(self.steps, guesser.steps // 2))
-            guesser.write_flow(self.flow, guesser.unit * FINE_GRAIN)
+        while iteration.steps < PATIENCE * most:
+            iteration.advance(max(self.steps, iteration.steps // 2))
+            iteration.write_flow(self.flow, iteration.unit * FINE_GRAIN)
             subtract_divergence(net, self.flow, costs, -1.0, excess)
             if (slope := self._slope(x, excess)) <= enough:
                 return slope
-            self.pieces = self._divided(x, *label_components(net, _grades(guesser.x)))
-            self.descent = self._descent(self.pieces, guesser.x > 0, costs)
+            self.pieces = self._divided(x, *label_components(net, _grades(iteration.x)))
+            self.descent = self._descent(self.pieces, iteration.x > 0, costs)
             if slope > CLOSE * self.descent:
                 self.steps = min(2 * self.steps, most)
             if self.descent > max(enough / 2, slope / FAR):

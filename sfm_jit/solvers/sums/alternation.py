@@ -7,7 +7,7 @@ from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import extrapolated, typical
 from ...kernels.sums.groups import mark_straddling
-from ..cuts.first_order import WHOLE_GRAIN, Guesser, is_worth_guessing, step_cost
+from ..cuts.primal_dual import WHOLE_GRAIN, PrimalDual, gains_from_steps, step_cost
 from .blocks import Blocks
 
 MIN_SIZE = 512  # of a problem that gains from a guess
@@ -23,15 +23,15 @@ class Alternation:
         self.net, self.flow, self.blocks, self.sweeps = net, flow, blocks, 0
         self.unit, self.x = typical(blocks.supply), np.zeros(net.size)
 
-    def _sweep(self, guesser: Guesser | None, offered: Floats, ahead: Floats) -> None:
+    def _sweep(self, iteration: PrimalDual | None, offered: Floats, ahead: Floats) -> None:
         """Step on the cut for the supply `ahead`, then on the groups. `offered` is the supply less their shares."""
         x = self.x
-        if guesser is None:
+        if iteration is None:
             subtract_divergence(self.net, self.flow, offered, 1.0, x)
         else:
-            guesser.restart(ahead, x)
-            guesser.advance(STEPS)
-            guesser.subtract_divergence(offered, x)
+            iteration.restart(ahead, x)
+            iteration.advance(STEPS)
+            iteration.subtract_divergence(offered, x)
         offered -= x
         for block in self.blocks.blocks:
             marks = np.empty(block.rows.size, np.bool_)
@@ -42,18 +42,18 @@ class Alternation:
 
     def advance(self) -> None:
         """Sweep until the signs settle; on a later call, at least as often again as so far."""
-        net, guesser, least = self.net, None, 2 * self.sweeps
-        if is_worth_guessing(net):
-            guesser = Guesser(net, np.empty(net.size, np.float32), np.ones(1), self.flow, self.unit, 0)
+        net, iteration, least = self.net, None, 2 * self.sweeps
+        if gains_from_steps(net):
+            iteration = PrimalDual(net, np.empty(net.size, np.float32), np.ones(1), self.flow, self.unit, 0)
         offered, signs, calm = self.blocks.residual(), self.blocks.supply > 0, 0
         earlier = offered.copy()
         while self.sweeps < least or (calm < 2 and self.sweeps < least + MOST_SWEEPS):
             ahead, earlier = extrapolated(offered, earlier, self.sweeps / (self.sweeps + 3)), offered.copy()
-            self._sweep(guesser, offered, ahead)
+            self._sweep(iteration, offered, ahead)
             before, signs = signs, self.x > 0
             calm = calm + 1 if np.count_nonzero(signs != before) <= UNREST * net.size else 0
-        if guesser is not None:
-            guesser.write_flow(self.flow, self.unit * WHOLE_GRAIN)
+        if iteration is not None:
+            iteration.write_flow(self.flow, self.unit * WHOLE_GRAIN)
 
     def effort(self) -> int:
         """About what the sweeps so far have cost, in steps of a search."""

@@ -24,9 +24,10 @@ from ...kernels.sums.groups import (
 )
 from ...kernels.sums.paths import ROUNDS, paths_of
 from ...kernels.sums.projections import project_rows
-from ..general.duality_gaps import judge_for
+from ...states import GroupBases, State
+from ..general.duality_gaps import certifier_for
 from ..general.wolfe import WolfeProjector
-from ..protocol import Iterate, Problem, State
+from ..protocol import Iterate, Problem
 
 Projector = Callable[[Floats], Floats]
 
@@ -113,16 +114,13 @@ class Blocks:
         }
 
     def _start(self, warm: State) -> None:
-        pull, marks, most = (
-            np.zeros(self.supply.size),
-            np.ones(self.groups.kind.size, np.bool_),
-            np.abs(self.supply).max(),
-        )
-        x = warm.get("x", warm["mask"] - 0.5 if "mask" in warm else pull)
-        if "shares" in warm and np.array_equal(warm["members"], self.groups.members):
-            if np.abs(warm["shares"]).max(initial=0) <= 2**10 * most:  # or its rounding would swamp this problem
-                self.shares[:] = warm["shares"]
-        elif x is not pull and x.any():
+        pull, marks = np.zeros(self.supply.size), np.ones(self.groups.kind.size, np.bool_)
+        most = np.abs(self.supply).max()
+        x = warm.x if warm.x is not None or warm.mask is None else warm.mask - 0.5
+        if warm.bases is not None and np.array_equal(warm.bases.members, self.groups.members):
+            if np.abs(warm.bases.shares).max(initial=0) <= 2**10 * most:  # or its rounding would swamp this problem
+                self.shares[:] = warm.bases.shares
+        elif x is not None and x.any():
             pull = x * (8 * most / np.abs(x).max())  # far out along x, the nearest base is on the face that x exposes
         else:
             mark_lopsided(self.groups, marks)
@@ -151,8 +149,8 @@ class Blocks:
         add_members(self.groups.members, self.shares if shares is None else shares, -1.0, residual)
         return residual
 
-    def state(self) -> State:
-        return {"shares": self.shares, "members": self.groups.members}
+    def state(self, shares: Floats | None = None) -> State:
+        return State(bases=GroupBases(self.groups.members, self.shares if shares is None else shares))
 
     def is_direct(self) -> bool:
         """Whether one sweep of projections solves the problem."""
@@ -170,12 +168,12 @@ def is_one_block(energy: Energy) -> bool:
 
 def sweeps(blocks: Blocks, problem: Problem) -> Iterator[Iterate]:
     """Cyclic block descent on the dual: each block in turn takes what it can of the residual."""
-    judge, direct = judge_for(problem), blocks.is_direct()
+    certifier, direct = certifier_for(problem), blocks.is_direct()
     while True:
         residual = blocks.residual()
         for block in blocks.blocks:
             blocks.project(block, residual, absorb=True)
-        yield judge(residual, blocks.state(), final=direct, oracle_calls=blocks.calls)
+        yield certifier(residual, blocks.state(), final=direct, oracle_calls=blocks.calls)
         if direct:
             return
 

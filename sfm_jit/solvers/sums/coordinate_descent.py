@@ -12,7 +12,7 @@ from ...kernels.runtime.tolerances import ROUNDING
 from ...kernels.runtime.types import Floats, Longs
 from ...kernels.runtime.vectors import dot
 from ...kernels.sums.projections import Descent, aim, descend, fill_thetas, land
-from ..general.duality_gaps import judge_for
+from ..general.duality_gaps import certifier_for
 from ..protocol import Iterate, Problem
 from .blocks import Blocks
 
@@ -33,7 +33,7 @@ def _epoch(blocks: Blocks, picks: Longs, thetas: Floats, state: Descent) -> None
 
 def _runs(problem: Problem, lengths: Iterator[int]) -> Iterator[Iterate]:
     """APPROX, started again after each of `lengths` epochs, or when the residual grows. 0 is a plain epoch."""
-    blocks, judge, rng = Blocks(problem), judge_for(problem), problem.rng or np.random.default_rng(0)
+    blocks, certifier, rng = Blocks(problem), certifier_for(problem), problem.rng or np.random.default_rng(0)
     count, calls, residual = blocks.groups.kind.size, 0, blocks.residual()
     for length in lengths:
         state = Descent(blocks.shares, np.zeros(blocks.shares.size), residual.copy(), np.zeros(residual.size))
@@ -44,7 +44,7 @@ def _runs(problem: Problem, lengths: Iterator[int]) -> Iterator[Iterate]:
             _epoch(blocks, rng.permutation(count), thetas, state)
             shares = state.shares + thetas[count - 1] ** 2 * state.lead if length else state.shares
             residual, calls = blocks.residual(shares), calls + count
-            yield judge(residual, blocks.state() | {"shares": shares}, oracle_calls=calls)
+            yield certifier(residual, blocks.state(shares), oracle_calls=calls)
             before, norm = norm, dot(residual, residual / blocks.mass)
             if norm > before * (1 + ROUNDING):
                 break

@@ -3,7 +3,7 @@
 Accelerated alternation between the cut and the regions finds nearly the order of x in each region. Along a fixed
 order a region is linear, under the constraint that x decreases, which is a chain of infinite arcs. So one exact TV
 gives the best x in that order, with a base. Where that is a true base of the regions, it proves its level.
-In large regions the ties seldom all come out so, and a few exact alternations then mend the base.
+In large regions the ties seldom all come out so, and a few exact alternations then repair the base.
 """
 
 from collections import deque
@@ -19,11 +19,12 @@ from ...kernels.runtime.tolerances import ROUNDING
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ...kernels.runtime.vectors import middle, typical
 from ...kernels.sums.groups import REGION, spans
-from ..cuts.first_order import FINE_GRAIN, Guesser, is_worth_guessing
+from ..cuts.primal_dual import FINE_GRAIN, PrimalDual, gains_from_steps
 from ..general.active_set import Round, certified, rounds, value_range
 from ..general.ordered_partition import OrderedPartition
 from ..protocol import Iterate, Oracles, ProxProblem
-from ..tv.exact import settle, solve_tv
+from ..tv.exact import solve_tv
+from ..tv.settle import settle
 from .blocks import Blocks
 from .contraction import ordering
 
@@ -35,11 +36,11 @@ STEPS = 96  # of stage 1 between two sweeps over the regions; with few, the mome
 def is_cut_with_regions(energy: Energy) -> bool:
     tables = [term.as_groups() for term in energy.terms if as_cut(term) is None]
     cuts = [cut for term in energy.terms if (cut := as_cut(term)) is not None]
-    is_mixed = len(tables) == len(cuts) == 1 and is_worth_guessing(cuts[0].network)
+    is_mixed = len(tables) == len(cuts) == 1 and gains_from_steps(cuts[0].network)
     return is_mixed and all(table is not None and (table.kind == REGION).all() for table in tables)
 
 
-class Guess:
+class Alternation:
     """A flow on the cut, and a base for each region."""
 
     def __init__(self, problem: ProxProblem) -> None:
@@ -54,24 +55,24 @@ class Guess:
 
     def alternate(self, sweeps: int) -> Floats:
         """FISTA on the regions' bases, or block descent if they overlap. Return x."""
-        blocks, earlier, x, heft = self.blocks, self.blocks.shares.copy(), self.x, float(self.mass.mean())
+        blocks, earlier, x, mass_unit = self.blocks, self.blocks.shares.copy(), self.x, float(self.mass.mean())
         net, unit, residual = (
             self.cut.network,
-            typical(heft * (x - self.centre), 0.0) or typical(self.supply),
+            typical(mass_unit * (x - self.centre), 0.0) or typical(self.supply),
             np.empty(self.x.size),
         )
-        guesser = Guesser(net, np.empty(net.size, np.float32), self.mass / heft, self.flow, unit, 0)
+        iteration = PrimalDual(net, np.empty(net.size, np.float32), self.mass / mass_unit, self.flow, unit, 0)
         for count in range(sweeps):
             step, earlier = blocks.shares - earlier, blocks.shares.copy()
             blocks.shares += count / (count + 3) * step * (len(blocks.blocks) == 1)
             offered = blocks.residual()
-            guesser.restart(offered - self.mass * self.centre, heft * (x - self.centre), STEPS)
-            guesser.advance(STEPS)
-            x = np.multiply(guesser.x, unit / heft, dtype=np.float64) + self.centre
+            iteration.restart(offered - self.mass * self.centre, mass_unit * (x - self.centre), STEPS)
+            iteration.advance(STEPS)
+            x = np.multiply(iteration.x, unit / mass_unit, dtype=np.float64) + self.centre
             residual = self.mass * x
             for block in blocks.blocks:
                 blocks.project(block, residual, absorb=True)
-        guesser.write_flow(self.flow, unit * FINE_GRAIN)
+        iteration.write_flow(self.flow, unit * FINE_GRAIN)
         return residual / self.mass
 
     def _sorted(self, keys: Floats) -> Indices:
@@ -110,7 +111,7 @@ class Guess:
         wrong[members[again][self._slack(blocks.shares[again]) < -ROUNDING * size]] = True
         return x, wrong
 
-    def mend(self, x: Floats) -> bool:
+    def repair_base(self, x: Floats) -> bool:
         """Alternate exactly, from shares that are nearly bases. Tell whether that comes back to x, and so proves it.
 
         The momentum starts again whenever the error grows.
@@ -154,13 +155,13 @@ class Guess:
         return self.supply - left
 
 
-def guessed_active_set(oracle_for: Oracles, problem: ProxProblem) -> Iterator[Iterate]:
-    terms, guess = problem.energy.bare, Guess(problem)
+def alternated_active_set(oracle_for: Oracles, problem: ProxProblem) -> Iterator[Iterate]:
+    terms, alternation = problem.energy.bare, Alternation(problem)
     for sweeps in SWEEPS:
-        x, wrong = guess.in_order(guess.alternate(sweeps))
-        base = guess.base()
-        if wrong.any() and guess.mend(x):
-            base, wrong[:] = guess.base(), False
+        x, wrong = alternation.in_order(alternation.alternate(sweeps))
+        base = alternation.base()
+        if wrong.any() and alternation.repair_base(x):
+            base, wrong[:] = alternation.base(), False
         if not wrong.any():
             break
     partition = OrderedPartition(terms, oracle_for(terms, None))

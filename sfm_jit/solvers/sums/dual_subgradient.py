@@ -8,14 +8,14 @@ import numpy as np
 from ...kernels.runtime.tolerances import LONG_SUM
 from ...kernels.runtime.vectors import dot
 from ...kernels.sums.groups import add_members
-from ..general.duality_gaps import judge_for
+from ..general.duality_gaps import certifier_for
 from ..protocol import Iterate, MinimizeProblem
 from .blocks import Blocks
 
 
 def dual_subgradient(problem: MinimizeProblem) -> Iterator[Iterate]:
     """Dual decomposition with Polyak's steps: each group minimises alone, at prices that sum to the supply."""
-    blocks, judge = Blocks(problem), judge_for(problem)
+    blocks, certifier = Blocks(problem), certifier_for(problem)
     members, copies = blocks.groups.members, np.maximum(blocks.copies(), 1)
     prices, unshared = blocks.shares + (blocks.residual() / copies)[members], blocks.copies() == 0
     for count in itertools.count(1):
@@ -26,11 +26,11 @@ def dual_subgradient(problem: MinimizeProblem) -> Iterator[Iterate]:
         add_members(members, chosen, 1.0, votes)
         residual = blocks.residual()
         majority = np.where(unshared, residual > 0, 2 * votes > copies)
-        step = judge(residual, blocks.state(), hint=majority, oracle_calls=count)
+        step = certifier(residual, blocks.state(), hint=majority, oracle_calls=count)
         yield step
         bound = -float(np.maximum(prices - blocks.shares, 0).sum() + np.maximum(residual[unshared], 0).sum())
         dissent = chosen - (votes / copies)[members]
         if not dissent.any():  # all agree, so the gap is closed and only ties are left
-            yield judge(residual, blocks.state(), final=True, oracle_calls=count)
+            yield certifier(residual, blocks.state(), final=True, oracle_calls=count)
             return
         prices -= (step.value - bound) / dot(dissent, dissent) * dissent

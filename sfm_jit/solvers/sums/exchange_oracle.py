@@ -37,7 +37,7 @@ class Exchanges:
             1 if direct else ROUNDS * members.size,
         )
         reach = self.energy.reach()
-        self.heft = float(reach.sum()) + term.noise()
+        self.magnitude = float(reach.sum()) + term.noise()
         self.far = 2 * reach + (reach.mean() or 1.0)
         self.base, self.calls = np.full(members.size, np.nan), 0
         self.arcs: dict[tuple[int, int], Mask] = {}
@@ -51,7 +51,7 @@ class Exchanges:
         """The decreasing order of x, and the slack of each of its prefixes, from the empty one."""
         order, rank = ranking(x)
         slacks = np.r_[0.0, np.cumsum((self.energy.vertex(order, rank) - self.base)[order])]
-        if (least := min(slacks.min(), -abs(slacks[-1]))) < -NOISE * self.heft:
+        if (least := min(slacks.min(), -abs(slacks[-1]))) < -NOISE * self.magnitude:
             self.term.verify(rank)
             raise ValueError(
                 f"a term of F is not submodular, or an oracle of it is wrong: a base exceeds it by {-least:.3g}. "
@@ -81,10 +81,10 @@ class Exchanges:
                 order, slacks = self._slacks(x)
                 order, slacks, moved = order[::way], slacks[::way], way * x
                 first = int(np.argmax(order == member)) + 1
-                count = first + int(np.argmax(np.r_[slacks[first:-1] <= USED_UP * self.heft, True]))
+                count = first + int(np.argmax(np.r_[slacks[first:-1] <= USED_UP * self.magnitude, True]))
                 # A member that has moved by more than the duality gap is in every tight set.
                 gap = np.maximum(moved, 0).sum() - self.far[member]
-                if moved[order[:count]].min() > gap + USED_UP * self.heft:
+                if moved[order[:count]].min() > gap + USED_UP * self.magnitude:
                     break
             self.arcs[member, way] = mask = np.zeros(push.size, np.bool_)
             mask[order[:count]] = True
@@ -99,11 +99,11 @@ class Exchanges:
                 order, slacks = self._slacks(x)
                 parting = slacks[np.argmax(order == giver) + 1 : np.argmax(order == taker) + 1]
                 most, least = parting.min(initial=np.inf), self.far[giver] - np.maximum(x, 0).sum()
-                if most - max(least, 0.0) <= USED_UP * self.heft:
+                if most - max(least, 0.0) <= USED_UP * self.magnitude:
                     break
             # A set's slack keeps integers whole. If the projection does not confirm it, only the bound is safe.
-            self.capacities[giver, taker] = float(most if most - least <= PROOF * self.heft else least)
-        if self.capacities[giver, taker] <= USED_UP * self.heft:  # or a search would try this arc for ever
+            self.capacities[giver, taker] = float(most if most - least <= PROOF * self.magnitude else least)
+        if self.capacities[giver, taker] <= USED_UP * self.magnitude:  # or a search would try this arc for ever
             for member, way, other in ((giver, 1, taker), (taker, -1, giver)):
                 if (member, way) in self.arcs:
                     self.arcs[member, way][other] = False
@@ -129,7 +129,7 @@ class ExchangeOracle:
         """The bases, with this oracle."""
         rows = dict(zip(np.flatnonzero(bases.groups.kind == OPAQUE).tolist(), self.terms, strict=True))
         for g, term in rows.items():
-            bases.heft[g] = term.heft
+            bases.magnitude[g] = term.magnitude
 
         def answer(g: int, member: int, other: int, way: int) -> None:
             base = bases.shares[bases.groups.first[g] : bases.groups.first[g + 1]]

@@ -72,11 +72,11 @@ def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
     (edges,) = whole.terms
     assert isinstance(edges, EdgeCut)
     for step in minimize_as_numbered(replace(problem, energy=whole)):
-        assert step.base is not None
+        assert step.base is not None and step.state.flow is not None
         mask, base, flows = (
             step.solution[:size],
             step.base[:size].copy(),
-            step.state["flow"][edges.built[1][: members.size]],
+            step.state.flow.amounts[edges.built[1][: members.size]],
         )
         if members.size:
             add_members(members, _filled(flows, limits, sizes, heights * counts) - flows, 1.0, base)

@@ -13,13 +13,14 @@ from ...kernels.runtime.threads import workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats
 from ...kernels.sums.frames import Stack, new_desks, settle_frames
-from ..cuts.first_order import is_worth_guessing
 from ..cuts.oracles import by_pymaxflow
+from ..cuts.primal_dual import gains_from_steps
 from ..general.active_set import rounds
 from ..general.ordered_partition import OrderedPartition
 from ..protocol import Problem
-from ..tv.exact import LARGE, MAX_ROUNDS, solve_tv
-from ..tv.stage_one import COLD, WARM, guess_tv
+from ..tv.exact import solve_tv
+from ..tv.settle import LARGE, MAX_ROUNDS
+from ..tv.stage_one import COLD, WARM, approximate_tv
 from .blocks import Blocks, Opaque
 
 LARGEST_TASK = 2**20  # nodes that a thread solves between two chances of Ctrl-C
@@ -77,8 +78,8 @@ class FlowProjector:
         if frames == 1 or len(self.cut.offsets) < 2 or self.size > LARGEST_TASK:
             deque(solve_tv(self.cut, point, mass, self.flow, self.x, warm=is_warm), 0)
             return point - mass * self.x
-        if is_worth_guessing(net):
-            guess_tv(self.cut, point, mass, self.flow, self.x, WARM if is_warm else COLD)
+        if gains_from_steps(net):
+            approximate_tv(self.cut, point, mass, self.flow, self.x, WARM if is_warm else COLD)
         count = min(workers(net.size), frames)
         desks, batch = new_desks(count, self.size), count * (LARGEST_TASK // self.size) * self.size
         for start in range(0, net.size, batch):

@@ -14,7 +14,7 @@ from ... import checks
 from ...kernels.runtime.tolerances import ROUNDING
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import dot
-from ..general.duality_gaps import judge_for
+from ..general.duality_gaps import certifier_for
 from ..protocol import Iterate, Problem, Solver
 from .blocks import Blocks, sweeps
 from .frames import blocks_for
@@ -128,10 +128,10 @@ def _parallel_fista(blocks: Blocks) -> Iterator[Floats]:
     return _accelerated(blocks, lambda residual: blocks.project(blocks.everything, part * residual))
 
 
-def _judged(problem: Problem, blocks: Blocks, scheme: Scheme) -> Iterator[Iterate]:
-    judge = judge_for(problem)
+def _certified(problem: Problem, blocks: Blocks, scheme: Scheme) -> Iterator[Iterate]:
+    certifier = certifier_for(problem)
     for residual in scheme(blocks):
-        yield judge(residual, blocks.state(), oracle_calls=blocks.calls)
+        yield certifier(residual, blocks.state(), oracle_calls=blocks.calls)
 
 
 def projections(
@@ -139,7 +139,7 @@ def projections(
 ) -> Iterator[Iterate]:
     parts = blocks_for(problem, blocks, oracle)
     parallel = checks.flag(product_space, "product_space")
-    return _judged(problem, parts, _parallel_projections) if parallel else sweeps(parts, problem)
+    return _certified(problem, parts, _parallel_projections) if parallel else sweeps(parts, problem)
 
 
 def _two_or_more(for_two: Scheme, for_more: Scheme) -> Solver:
@@ -148,7 +148,7 @@ def _two_or_more(for_two: Scheme, for_more: Scheme) -> Solver:
     ) -> Iterator[Iterate]:
         parts = blocks_for(problem, blocks, oracle)
         parallel = checks.flag(product_space, "product_space") or len(parts.blocks) > 2
-        return _judged(problem, parts, for_more if parallel else for_two)
+        return _certified(problem, parts, for_more if parallel else for_two)
 
     return solver
 

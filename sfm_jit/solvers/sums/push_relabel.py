@@ -19,10 +19,10 @@ def connect(net: Network, flow: Floats, groups: Groups, shares: Floats) -> tuple
     """The auxiliary graph over a cut's flow and the groups' bases, which it will change in place."""
     sizes, reach = np.diff(groups.first), np.zeros(net.size)
     owner, order, places = np.empty((3, shares.size), np.int32)
-    heft, version, listed = np.empty(sizes.size), np.ones(sizes.size, np.int64), np.zeros(shares.size, np.int64)
+    magnitude, version, listed = np.empty(sizes.size), np.ones(sizes.size, np.int64), np.zeros(shares.size, np.int64)
     longest = int(max(sizes.max(initial=0), (groups.stop - groups.start).max(initial=0))) + 16
     first, work, spare = np.zeros(net.size + 2, np.int32), np.empty((4, longest)), np.empty(longest, np.int32)
-    bases = Bases(groups, shares, owner, order, heft, version, listed, first, places, work, spare, UNASKED)
+    bases = Bases(groups, shares, owner, order, magnitude, version, listed, first, places, work, spare, UNASKED)
     index_places(bases)
     degree = np.diff(net.first).max() if isinstance(net, Csr) else net.step.size
     add_members(groups.members, np.repeat(sizes * 1.0, sizes), 1.0, reach)

@@ -1,6 +1,7 @@
 """Minimisation by submodular flows, with one base for each term (Ene, Nguyen and Végh 2017, section 2)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from ...kernels.runtime.types import Floats, Mask
 from ...kernels.sums import ibfs as search
 from ...kernels.sums.auxiliary_graph import Bases, Graph, measure_excess
 from ...kernels.sums.groups import greedy_gains
-from ..cuts.min_cut import starting_flow
+from ...states import NetworkFlow
+from ..cuts.warm_flows import starting_flow
 from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem
 from . import alternation
 from .blocks import Blocks
@@ -87,9 +89,9 @@ class Flow:
         for term in self.large if done else ():
             term.verify(ranking(residual)[1])
         gap = max(value + float(np.maximum(residual, 0).sum()), 0.0)
-        state = self.blocks.state() | {"network": self.net, "flow": self.flow}
+        state = replace(self.blocks.state(), flow=NetworkFlow(self.net, self.flow))
         size = sum(float(np.abs(part).sum()) for part in (self.costs, self.flow, self.blocks.shares)) if done else 0
-        size += sum(term.heft for term in self.oracle.terms)
+        size += sum(term.magnitude for term in self.oracle.terms)
         # A table that was made submodular has moved by up to twice the error for each pair that a set parts.
         rounding = PROOF * size + sum(term.error() for term in self.energy.terms) * MAX_MEMBERS**2 / 2
         return Iterate(mask, -residual, value, gap, done, state, 1 + self.oracle.calls, rounding=rounding)
@@ -101,7 +103,7 @@ def _searches(flow: Flow, patience: float = np.inf) -> Iterator[Iterate]:
     wanted = SINK if flow.largest else SOURCE
     for _ in range(MOST_ITERATIONS):
         in_threads(measure_excess, workers(flow.net.size), flow.net, bases, graph, flow.costs)
-        search.plant(flow.net, bases, graph, trees)
+        search.make_roots(flow.net, bases, graph, trees)
         while (
             search.search(flow.net, bases, graph, trees, wanted, budget := int(min(patience, jit.WORK_BUDGET)))
             == PAUSED
@@ -127,12 +129,12 @@ def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
         flow.make_whole()
         yield from _searches(flow)
         return
-    guess = alternation.Alternation(flow.net, flow.flow, flow.blocks)
+    sweeps = alternation.Alternation(flow.net, flow.flow, flow.blocks)
     for attempt in range(ATTEMPTS + 1):
         if attempt or not flow.is_warm:
-            guess.advance()
+            sweeps.advance()
         flow.make_whole()
-        patience = np.inf if attempt == ATTEMPTS else guess.effort()
+        patience = np.inf if attempt == ATTEMPTS else sweeps.effort()
         for step in _searches(flow, patience):
             yield step
             if step.optimal:

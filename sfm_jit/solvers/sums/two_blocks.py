@@ -138,7 +138,8 @@ def decomposed_active_set(
     # From one block, many rounds pass before the two sides first split along the same border.
     y = problem.supply / problem.mass
     signs = y > (0.0 if isinstance(problem, MinimizeProblem) else y.mean())
-    start = np.asarray(problem.warm.get("x", problem.warm.get("mask", signs)), np.float64)
+    earlier = problem.warm.point()
+    start = 1.0 * signs if earlier is None else earlier
     for side in pair:
         side.arrange(start[free])
     steps = _rounds(pair, rest, inner, with_base)

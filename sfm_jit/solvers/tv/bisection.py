@@ -14,7 +14,8 @@ from ...kernels.cuts.components import separate_plateaus
 from ...kernels.cuts.network import Network, no_flow, subtract_divergence, with_capacity
 from ...kernels.runtime.tolerances import PROOF
 from ...kernels.runtime.types import Floats, Longs
-from ..cuts.min_cut import cut_iterates, is_stale
+from ..cuts.min_cut import cut_iterates
+from ..cuts.warm_flows import is_stale
 from ..protocol import Iterate, ProxProblem, last
 from .shrinkage import Shrinkage
 
@@ -107,4 +108,6 @@ def absolute_tv(problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]
             steepest = mass + l1 + problem.energy.reach()
             gap = ranges.gap * float(np.ptp(values)) + float(np.sum(steepest[widths > 0] * widths[widths > 0]))
             rounding = 0.0
-        yield Iterate(x, None, float(costs_at(x).sum()) + cut.lovasz(x), gap, done, {}, calls, rounding=rounding)
+        yield Iterate(
+            x, None, float(costs_at(x).sum()) + cut.lovasz(x), gap, done, oracle_calls=calls, rounding=rounding
+        )

@@ -21,15 +21,15 @@ from numpy.typing import NDArray
 
 from ...checks import Shape
 from ...functions.cut import grid_layout
-from ...kernels.cuts.first_order import TILE, Guess, planes_of
 from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Grid, reach
+from ...kernels.cuts.primal_dual import TILE, StepArrays, planes_of
 from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.tolerances import PROGRESS, ROUNDING
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.tv.chunk_certificate import certify_chunk
-from ..cuts.first_order import BANDED_DEPTH, fitted, step_sizes
+from ..cuts.primal_dual import BANDED_DEPTH, fitted, step_sizes
 from ..protocol import Iterate
 
 Index = tuple[int, ...]
@@ -203,7 +203,7 @@ class Round:
         steps, degree = range(self.done, self.done + self.steps), 2 * max(len(self.axes), 1)
         return step_sizes(steps, PACE, least_tau, degree, is_even=not self.levels.has_holes, at_rest=not self.done)
 
-    def _network(self, y: Floats) -> tuple[Grid, Guess]:
+    def _network(self, y: Floats) -> tuple[Grid, StepArrays]:
         """The chunk as a grid at rest. Capacities are stored only for as many slices as a tile can touch."""
         *layout, entries = grid_layout(y.shape, tuple(map(tuple, np.eye(y.ndim, dtype=int)[self.axes].tolist())))
         net = Grid(*layout, np.empty(0))  # type: ignore[call-arg]
@@ -217,9 +217,9 @@ class Round:
         for plane, axis in zip(_lay_out(net, forward, stored, omitted), self.axes, strict=True):
             np.moveaxis(plane, axis, 0)[:-1] = self.weights[axis]
         fields: tuple[Any, ...] = y.ravel(), np.ones(1), x, forward, forward, flow, period, planes_of(net), omitted
-        return net, Guess(*fields)
+        return net, StepArrays(*fields)
 
-    def _step(self, net: Grid, guess: Guess, schedule: Floats, ways: list[Way]) -> None:
+    def _step(self, net: Grid, guess: StepArrays, schedule: Floats, ways: list[Way]) -> None:
         """Afterwards x is right on the core and one edge beyond. The halo's layers drop out as they go stale."""
         lag, scratch, guess = reach(net), np.empty((1, 2 * TILE), schedule.dtype), fitted(net, guess)
         low, high = (move * -lag * any(way[0] == move for way in ways) for move in (-1, 1))
@@ -246,7 +246,7 @@ class Round:
             sums += weight * np.abs(drop).sum(), np.sum(weight - np.sign(drop) * flow[tail][cut]), weight * loose
         return sums
 
-    def _certify(self, net: Grid, guess: Guess, shape: Shape, core: tuple[slice, ...]) -> tuple[float, ...]:
+    def _certify(self, net: Grid, guess: StepArrays, shape: Shape, core: tuple[slice, ...]) -> tuple[float, ...]:
         last = max((axis for axis, depth in enumerate(self.depths) if depth), default=0)
         rows, stride = np.zeros(1, np.int64), net.size
         for side, part in zip(shape, (*core[:last], slice(core[last].start, core[last].start + 1)), strict=False):

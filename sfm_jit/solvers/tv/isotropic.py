@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ...functions.cut import StencilCut, ends
-from ...kernels.cuts.first_order import TILE
 from ...kernels.cuts.isotropic_steps import Isotropic
 from ...kernels.cuts.network import Grid, reach
+from ...kernels.cuts.primal_dual import TILE
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import EPSILON, FAINT, LONG_SUM, ROUNDING, TINY
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import middle, typical
 from ...kernels.tv.isotropic import certify_isotropic
-from ..cuts.first_order import step_on_grid, step_sizes
+from ..cuts.primal_dual import step_on_grid, step_sizes
 from ..protocol import MOST_ITERATIONS, Iterate, ProxProblem
 from .chunks import Levels, survey
 from .shrinkage import Shrinkage
@@ -79,8 +79,8 @@ class _Steps:
         self.net = net
         self.weights = [cut.weights(offset).max() / self.mass_unit for offset in cut.offsets]
         self._place_data(channels.apart(problem.y))
-        is_warm = "x" in problem.warm and not self.levels
-        start = channels.apart(problem.warm["x"]) - self.centre if is_warm else self.y
+        earlier = None if self.levels else problem.warm.x
+        start = self.y if earlier is None else channels.apart(earlier) - self.centre
         kind = np.float32 if self._single_suffices(problem.tol or 0.0) else np.float64
         x = np.zeros(self.y.size + reach(net), kind)
         x[: self.y.size] = np.clip(start, *self.span)
@@ -206,7 +206,7 @@ def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrink
             x = channels.together(iteration.answer())
             value = _value(whole, joint, problem, shrinkage, x) if iteration.levels else value
             done, steps = gap <= rounding, iteration.steps
-            yield Iterate(x, None, value, max(gap, 0.0), done, {}, steps, rounding=rounding, local_value=local)
+            yield Iterate(x, None, value, max(gap, 0.0), done, oracle_calls=steps, rounding=rounding, local_value=local)
         if iteration.steps >= 2 * marked_steps:
             if gap > STALL * marked_gap:
                 iteration.recover()

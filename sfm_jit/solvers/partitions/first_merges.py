@@ -30,7 +30,7 @@ def _grow(problem: PartitionProblem, start: int, stop: int) -> tuple[Pieces, Edg
     return pieces, Edges(tails[outer:] + start, heads[outer:] + start, weights[outer:].copy())
 
 
-def seedlings(problem: PartitionProblem) -> Pieces:
+def first_merges(problem: PartitionProblem) -> Pieces:
     """Small pieces for `Pieces.fused` to go on from. They do not depend on the number of threads."""
     size = len(problem.y)
     count = size // max(BLOCK, DEPTH * reach(problem.cut.network)) & ~1 or 1

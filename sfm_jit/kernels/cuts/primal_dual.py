@@ -20,7 +20,7 @@ TAU, SIGMA = 0, 1  # columns of a schedule
 
 
 @record
-class Guess(NamedTuple):
+class StepArrays(NamedTuple):
     """Arcs are in a grid's layout, or in the jagged one. `x` has room for a grid's overhang.
 
     Where no capacities repeat, `period` is the number of nodes. If a graph's are all equal, only RUN of them are kept.
@@ -58,7 +58,7 @@ def widen(guessed: Singles, unit: float, grain: float, forward: Floats, backward
 
 
 @kernel
-def count_changes(guess: Guess, walls: Signs, stride: int) -> tuple[int, int]:
+def count_changes(guess: StepArrays, walls: Signs, stride: int) -> tuple[int, int]:
     """Record which arcs are saturated; estimate how many are, and how many changed since the last call.
 
     It looks at one run of arcs in every `stride`.

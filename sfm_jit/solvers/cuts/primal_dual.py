@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.cuts.first_order import LIMIT, RUN, TILE, Guess, narrow, planes_of, widen
-from ...kernels.cuts.graph_steps import jagged_order, narrow_arcs, scatter, step_csr, widen_arcs
+from ...kernels.cuts.graph_steps import jagged_order, narrow_arcs, step_csr, widen_arcs
 from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subtract_divergence
-from ...kernels.runtime import jit
+from ...kernels.cuts.primal_dual import LIMIT, RUN, TILE, StepArrays, narrow, planes_of, widen
+from ...kernels.cuts.renumbering import scatter
+from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.lanes import ALIGNED, aligned
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tickets import BOARD, new_board
@@ -23,7 +24,6 @@ CUT_UNREST = 0.004  # the share of nodes that may still change sides when the se
 WHOLE_GRAIN = 2.0**-16  # of a unit. Flows that are multiples of this add to integer costs without rounding
 FINE_GRAIN = 2.0**-60  # of a unit, where no sum has to be exact
 MOST_STEPS = 1200
-MIN_SIZE = 512  # of a network that gains from a guess
 PERIODIC_SIZE = 4096  # from which it pays to look for capacities that repeat
 LEAST_STEADY = 128  # nodes in a run with constant capacities that is worth a loop of its own
 DEPTH, BANDED_DEPTH = 16, 8  # steps per visit to a tile, and to a band
@@ -48,7 +48,7 @@ def _period(net: Network, capacities: Singles) -> int:
     return net.size
 
 
-def fitted(net: Grid, guess: Guess) -> Guess:
+def fitted(net: Grid, guess: StepArrays) -> StepArrays:
     """With the shortcuts that the shape and the capacities allow."""
     if guess.period < net.size and net.step.size in (4, 6):
         starts = (net.edge[2 * k] - k * guess.omitted for k in range(1, net.step.size // 2))
@@ -58,7 +58,7 @@ def fitted(net: Grid, guess: Guess) -> Guess:
     return _banded(net, guess)
 
 
-def _banded(net: Grid, guess: Guess) -> Guess:
+def _banded(net: Grid, guess: StepArrays) -> StepArrays:
     """With bands, if slices overflow the cache and only the longest step leads from one slice to another."""
     steps, lag = net.step[::2].tolist(), reach(net)
     band = BAND_CACHE // (guess.x.itemsize * (2 + 2 * len(steps)) * BANDED_DEPTH)
@@ -114,7 +114,7 @@ def step_on_grid(net: Grid, guess: Any, schedule: Singles) -> None:
     in_threads(step_grid, threads, net, guess, schedule, depth, spans, scratch, boards)
 
 
-class Guesser:
+class PrimalDual:
     """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x), in float32 multiples of `unit`."""
 
     def __init__(self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int) -> None:
@@ -130,7 +130,7 @@ class Guesser:
         x = aligned(net.size + (reach(net) if isinstance(net, Grid) else 0))
         in_slices(np.ndarray.fill, x, 0)
         arcs, period = (forward, backward, self._by_arc(flow)), _period(net, forward)
-        self.guess = Guess(supply, narrowed(mass, 1.0), x, *arcs, period, planes_of(net))
+        self.guess = StepArrays(supply, narrowed(mass, 1.0), x, *arcs, period, planes_of(net))
         if isinstance(net, Grid):
             self.guess, self.degree = fitted(net, self.guess), _stiffness(tuple(net.step[::2].tolist()), net.size)
         else:
@@ -199,8 +199,8 @@ class Guesser:
             in_threads(widen_arcs, len(scratch), net, self.jagged, guessed, (self.unit, grain), flow, scratch)
 
 
-def is_worth_guessing(net: Network) -> bool:
-    return net.size >= MIN_SIZE and net.capacity.size > 0
+def gains_from_steps(net: Network) -> bool:
+    return net.size >= tuning.STEPS_SIZE and net.capacity.size > 0
 
 
 def step_cost(net: Network) -> int:
@@ -221,36 +221,36 @@ def most_steps(net: Network) -> float:
     return min(8 * extent(net), max(MOST_STEPS, 2.5 * extent(net) * is_deep)) / step_cost(net)
 
 
-def cut_guesser(net: Network, costs: Floats, flow: Floats, steps: int) -> Guesser:
+def cut_iteration(net: Network, costs: Floats, flow: Floats, steps: int) -> PrimalDual:
     """Costs far above the capacities only decide their own nodes, so they do not set the unit."""
     unit = min(typical(costs), 2.0**8 * typical(net.capacity))
-    return Guesser(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
+    return PrimalDual(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
 
 
-def guess_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
+def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
-    guesser = cut_guesser(net, costs, flow, steps)
-    guesser.pace = CUT_PACE if isinstance(net, Grid) else PACE
-    guesser.advance(max(steps, 8))
+    iteration = cut_iteration(net, costs, flow, steps)
+    iteration.pace = CUT_PACE if isinstance(net, Grid) else PACE
+    iteration.advance(max(steps, 8))
     most = most_steps(net)
-    while guesser.steps < most:
-        signs = guesser.x > 0
-        guesser.advance(max(8, guesser.steps // 4))
-        changed = np.count_nonzero(signs != (guesser.x > 0))
+    while iteration.steps < most:
+        signs = iteration.x > 0
+        iteration.advance(max(8, iteration.steps // 4))
+        changed = np.count_nonzero(signs != (iteration.x > 0))
         if changed <= CUT_UNREST * step_cost(net) * net.size:
             break
     # On this grain, sums with integer costs stay exact. A cost that no flow can use up need not.
     largest = max(costs.max(), -costs.min())
-    if largest > 2.0**22 * guesser.unit:
+    if largest > 2.0**22 * iteration.unit:
         degrees = np.zeros(net.size)
         add_degrees(net, degrees)
         largest = np.abs(costs[np.abs(costs) < 2 * degrees]).max(initial=0)
-    guesser.write_flow(flow, max(guesser.unit * WHOLE_GRAIN, 2.0 ** (np.frexp(largest)[1] - 38) * (largest > 0)))
-    return guesser.steps
+    iteration.write_flow(flow, max(iteration.unit * WHOLE_GRAIN, 2.0 ** (np.frexp(largest)[1] - 38) * (largest > 0)))
+    return iteration.steps
 
 
-def guess_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
+def approximate_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
     """The source side after a given number of steps from `flow`."""
-    guesser = cut_guesser(net, costs, flow, 0)
-    guesser.advance(steps)
-    return guesser.x > 0
+    iteration = cut_iteration(net, costs, flow, 0)
+    iteration.advance(steps)
+    return iteration.x > 0
