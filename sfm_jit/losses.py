@@ -167,10 +167,11 @@ class Squares(Smooth):
         if dot(flat, flat) <= self._column_noise.sum():
             return None
         rough -= flat * (dot(flat, rough) / dot(flat, flat))
+        if dot(rough, rough) <= self._column_noise.sum():  # nothing but noise would be left of the loss
+            return None
         # The largest curvature of a dense operator is about max(1, columns / rows) times the mean.
-        return (
-            Levelled(self, flat) if dot(flat, flat) > STIFF * max(1, size / flat.size) * dot(rough, rough) > 0 else None
-        )
+        is_stiff = dot(flat, flat) > STIFF * max(1, size / flat.size) * dot(rough, rough)
+        return Levelled(self, flat) if is_stiff else None
 
 
 class Levelled(Squares):
