@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .operators import Convolution
     from .problems.choose_weight import choose_weight
     from .problems.denoise_tv import denoise_tv
+    from .problems.keywords import SolverOptions
     from .problems.max_flow import max_flow
     from .problems.max_weight import max_weight
     from .problems.min_norm_point import min_norm_point
@@ -29,23 +30,50 @@ if TYPE_CHECKING:
     from .problems.regularization_path import regularization_path
     from .problems.solve_regularized import solve_regularized
     from .problems.warm_up import warm_up
-    from .results import ConvergenceWarning
+    from .results import (
+        ChunkedProximal,
+        ConvergenceWarning,
+        Flow,
+        Iteration,
+        Labelling,
+        Minimum,
+        NearestPoint,
+        Partition,
+        Proximal,
+        ProximalOnPath,
+        Result,
+        Solution,
+        SolutionOnPath,
+    )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
+    "ChunkedProximal",
     "Cliques",
     "Concave",
     "ConvergenceWarning",
     "Convolution",
     "Coverage",
+    "Flow",
     "GraphCut",
     "GridCut",
     "Hierarchical",
+    "Iteration",
+    "Labelling",
     "LeastSquares",
     "LogDet",
+    "Minimum",
     "Modular",
+    "NearestPoint",
+    "Partition",
+    "Proximal",
+    "ProximalOnPath",
+    "Result",
     "SetFunction",
     "SmoothLoss",
+    "Solution",
+    "SolutionOnPath",
+    "SolverOptions",
     "Submodular",
     "check_submodular",
     "choose_weight",
@@ -65,6 +93,7 @@ __all__ = [
 ]
 
 # A name is imported when it is first used, so that a script pays only for the calls that it makes.
+# Any other class is in `results`, and any other call in a file of its name in `problems`.
 _HOMES = {
     "Submodular": "functions.base",
     "Cliques": "functions.cliques",
@@ -80,7 +109,7 @@ _HOMES = {
     "LeastSquares": "losses",
     "SmoothLoss": "losses",
     "Convolution": "operators",
-    "ConvergenceWarning": "results",
+    "SolverOptions": "problems.keywords",
 }
 
 
@@ -89,7 +118,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in ("interop", "plot"):
         return importlib.import_module(f".{name}", __name__)
-    globals()[name] = getattr(importlib.import_module("." + _HOMES.get(name, f"problems.{name}"), __name__), name)
+    home = _HOMES.get(name, "results" if name[0].isupper() else f"problems.{name}")
+    globals()[name] = getattr(importlib.import_module(f".{home}", __name__), name)
     return globals()[name]
 
 

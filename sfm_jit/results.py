@@ -37,8 +37,22 @@ def _brief(value: Any) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
+    """What every result has. Each is a frozen dataclass; docs/results.md explains the certificates.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the gap is within `tol` or within rounding; for a local search, whether it came to rest.
+    method : str
+        The one that ran. As `method=` it runs again.
+    n_iter : int
+        The number of iterations.
+    history : tuple of Iteration
+        One for each iteration.
+    """
+
     converged: bool
-    method: str  # the one that ran
+    method: str
     n_iter: int
     history: tuple[Iteration, ...] = field(repr=False)
     _state: State = field(repr=False)  # for a warm start
@@ -50,7 +64,17 @@ class Result:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Minimum(Result):
-    """`base` lies in B(F), and `gap` = `value` - F(∅) - Σ min(base, 0)."""
+    """The result of `minimize`.
+
+    Attributes
+    ----------
+    mask : boolean array of F's shape
+        The set.
+    value, gap : float
+        F of the set, and `value` - F(∅) - Σ min(base, 0).
+    base : array of F's shape
+        A point of the base polytope, which is the proof.
+    """
 
     mask: Mask
     value: float
@@ -60,7 +84,19 @@ class Minimum(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Proximal(Result):
-    """`base` is sample_weight * (y - x), and `labels` numbers the plateaus of `x` from 0."""
+    """The result of `prox`, and what a callback of `denoise_tv` gets.
+
+    Attributes
+    ----------
+    x : array of y's shape
+        The answer.
+    value, gap : float
+        The objective at x, and the duality gap.
+    base : array of y's shape
+        sample_weight * (y - x).
+    labels : integer array of y's shape
+        The plateaus of x, numbered from 0.
+    """
 
     x: Floats
     value: float
@@ -71,7 +107,15 @@ class Proximal(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChunkedProximal(Result):
-    """`x` is a Dask array; `value` and `gap` are those of the whole problem."""
+    """The result of `interop.dask.denoise_tv`.
+
+    Attributes
+    ----------
+    x : Dask array
+        The answer, in the chunks of y.
+    value, gap : float
+        Those of the whole problem.
+    """
 
     x: Any
     value: float
@@ -80,7 +124,19 @@ class ChunkedProximal(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Result):
-    """`gap` is the steepest slope of the objective along a set, and `labels` numbers the plateaus of `x`."""
+    """The result of `solve_regularized`.
+
+    Attributes
+    ----------
+    x : array of F's shape
+        The answer.
+    value, gap : float
+        The objective at x, and its steepest slope along a set.
+    labels : integer array of F's shape
+        The plateaus of x, numbered from 0.
+    intercept : float or complex
+        The loss's, and 0 if it has none.
+    """
 
     x: Floats
     value: float
@@ -91,7 +147,15 @@ class Solution(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Labelling(Result):
-    """No labelling has a value below `value` - `gap`."""
+    """The result of `multilabel`.
+
+    Attributes
+    ----------
+    labels : integer array of the cut's shape
+        The answer.
+    value, gap : float
+        What the labels cost. None cost less than `value` - `gap`.
+    """
 
     labels: Indices
     value: float
@@ -100,17 +164,35 @@ class Labelling(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProximalOnPath(Proximal):
+    """A `Proximal` from `regularization_path`, with the `weight` of F."""
+
     weight: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SolutionOnPath(Solution):
+    """A `Solution` from `regularization_path`, with the `weight` of F."""
+
     weight: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Partition(Result):
-    """`x` is ``values[labels]``, and `graph` is the `GraphCut` whose nodes are the pieces."""
+    """The result of `partition`.
+
+    Attributes
+    ----------
+    labels : integer array of the cut's shape
+        The connected pieces, numbered by their first positions.
+    values : array
+        One for each piece, or a row of channels.
+    x : array of y's shape
+        ``values[labels]``.
+    value : float
+        The objective at x.
+    graph : GraphCut
+        Its nodes are the pieces, and its edges have the weights of their borders.
+    """
 
     labels: Indices
     values: Floats = field(repr=False)
@@ -121,7 +203,19 @@ class Partition(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Flow(Result):
-    """`gap` is the capacity of the cut `mask`, minus `value`."""
+    """The result of `max_flow`.
+
+    Attributes
+    ----------
+    value : float or int
+        What flows from the source to the sink.
+    flow : (n, n) csr_array
+        The flow along each arc.
+    mask : (n,) boolean array
+        The smallest source side of a minimum cut.
+    gap : float
+        The capacity of that cut, minus `value`.
+    """
 
     value: float
     flow: Any = field(repr=False)
@@ -131,7 +225,19 @@ class Flow(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NearestPoint(Result):
-    """`x` is ``coefficients @ vertices``, `value` is ½ ‖x‖², and `gap` is max ⟨x, x - p⟩ over the polytope."""
+    """The result of `min_norm_point`.
+
+    Attributes
+    ----------
+    x : (d,) array
+        ``coefficients @ vertices``.
+    value, gap : float
+        ½ ‖x‖², and max ⟨x, x - p⟩ over the polytope.
+    vertices : (k, d) array
+        Wolfe's corral.
+    coefficients : (k,) array
+        Non-negative, with a sum of 1.
+    """
 
     x: Floats
     value: float

@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..checks import Shape
+from ..kernels.runtime import tuning
 from .base import CutFunction
 from .cut import Cut, Offset, StencilCut, edge_shape, ends, gathered
 
 Weights = ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
 Stencil = list[tuple[Offset, NDArray[Any]]]
 Wraps = tuple[bool, ...]
-
-SPARSE = 1 / 8  # the share of a grid below which a domain is a graph of its own
 
 
 def neighbourhood(shape: Shape, connectivity: int) -> list[Offset]:
@@ -141,7 +140,7 @@ class GridCut(CutFunction):
         if mask is not None:
             domain = checks.flat_mask(mask, shape)
             cut = grid.on_domain(domain)
-            if np.count_nonzero(domain) < SPARSE * domain.size:
+            if np.count_nonzero(domain) < tuning.SPARSE_MASK_SHARE * domain.size:
                 nodes = np.flatnonzero(domain).astype(np.int32)
                 cut = gathered(cut, nodes).placed(nodes, domain.size)
         self._define(shape, [cut], "GridCut")

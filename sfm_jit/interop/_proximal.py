@@ -1,12 +1,13 @@
 """The prox of a set function as a PyProximal operator."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from ..extras import optional
 from ..functions.base import Submodular, without_seeds
+from ..problems.keywords import PathOptions
 
 
-def prox_operator(F: Submodular, **options: Any) -> Any:
+def prox_operator(F: Submodular, **options: Unpack[PathOptions]) -> Any:
     """The Lovász extension f of F as a PyProximal operator (Jegelka, Bach and Sra 2013, section 2).
 
     ``operator(x)`` is f(x), and ``operator.prox(x, tau)`` solves min ½ ‖z - x‖² + tau f(z) exactly. Each
@@ -29,4 +30,4 @@ def prox_operator(F: Submodular, **options: Any) -> Any:
     from ._lovasz import Lovasz
 
     without_seeds(F, "prox_operator")
-    return Lovasz(F, options)
+    return Lovasz(F, dict(options))

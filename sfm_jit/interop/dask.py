@@ -63,7 +63,9 @@ def denoise_tv(
     da = optional("dask.array", "dask", "sfm_jit.interop.dask")
     from ._rounds import Rounds
 
-    controls = Controls.take({"tol": tol, "max_iter": checks.integer(max_iter, "max_iter", 1), "progress": progress})
+    controls, _ = Controls.split(
+        {"tol": tol, "max_iter": checks.integer(max_iter, "max_iter", 1), "progress": progress}
+    )
     omit, y = checks.omits_nan(nan_policy), _chunked(da, array)
     weights, dtype = _by_axis(weight, y.shape), np.float32 if y.dtype.char == "f" else np.float64
     if not y.size:

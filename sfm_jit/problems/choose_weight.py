@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,8 @@ from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.vectors import typical
 from ..solvers.noise import deviation, level_step, repeated_axes
 from .driver import Controls, progress_bar, solving
-from .prox import solve_prox
+from .keywords import RepeatedOptions
+from .prox import Denoising, solve_prox
 
 MOST_SOLVES = 16
 WIDTH = 0.5  # of the last bracket, as a logarithm; the risk is flat to about 0.05 dB across half of it
@@ -28,7 +29,12 @@ WIDEST_STEP = 4.0  # in σ. Levels further apart are the signal's own, and no ro
 
 @solving
 def choose_weight(
-    y: ArrayLike, F: Submodular | None = None, *, sigma: float | None = None, nan_policy: str = "raise", **options: Any
+    y: ArrayLike,
+    F: Submodular | None = None,
+    *,
+    sigma: float | None = None,
+    nan_policy: str = "raise",
+    **options: Unpack[RepeatedOptions],
 ) -> float:
     """The weight for which ``prox(weight * F, y)`` has the least estimated error, if y has Gaussian noise.
 
@@ -59,7 +65,9 @@ def choose_weight(
     """
     data, mass = checks.observations(y, None, nan_policy)
     F = GridCut(data.shape) if F is None else F
-    energy, method, outer = without_seeds(F, "choose_weight"), options.pop("method", "auto"), Controls.take(options)
+    energy = without_seeds(F, "choose_weight")
+    outer, own = Controls.split(options)
+    method = own.pop("method", "auto")
     checks.has_shape(data, F.shape, "y")
     seen = np.broadcast_to(mass > 0, data.shape)
     samples = np.where(seen, data, np.nan)
@@ -84,7 +92,7 @@ def choose_weight(
 
         def risk(log_weight: float) -> float:
             scaled = energy_of(math.exp(log_weight) * F)
-            result = solve_prox(scaled, data, mass, method, controls, options, watched=controls.watches())
+            result = solve_prox(Denoising.of(scaled, data, mass, controls), method, own)
             if bar is not None:
                 bar.update()
             freedom = copies * np.count_nonzero(np.bincount(result.labels[one_copy][seen[one_copy]]))

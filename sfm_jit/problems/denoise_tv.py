@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,12 +14,10 @@ from ..kernels.runtime.threads import thread_limit
 from ..results import Proximal, Result
 from ..solvers.tv.signals import scan_signal
 from ..states import COLD
+from . import tv_models
 from .driver import Controls
-from .prox import Model
+from .keywords import SolverOptions
 from .tv_layout import Arrays, Job, box_around, cropped, solve_frames
-
-ISOTROPIC_TOL, ISOTROPIC_RUNS = 1e-4, 1000  # the defaults of `tol` and `max_iter`
-_PLAIN = Controls()
 
 
 def denoise_tv(
@@ -38,7 +36,7 @@ def denoise_tv(
     bounds: Any = None,
     isotropic: bool = False,
     joint_channels: bool = False,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> NDArray[Any]:
     """Solve min ½ Σ mᵢ (xᵢ - yᵢ)² + Σ weight |xᵢ - xⱼ| over neighbours i and j, exactly.
 
@@ -98,7 +96,7 @@ def denoise_tv(
         and (x := scan_signal(y, weight)) is not None
     ):
         return x  # people call this in loops, where the checks below would cost more than the solve
-    controls = Controls.take_all(options, "denoise_tv") if options else _PLAIN
+    controls = Controls.of(options, "denoise_tv")
     with np.errstate(under="ignore"), thread_limit(controls.n_threads):
         given = _as_array(y, checks.flag(isotropic, "isotropic"))
         axes, parts = _smoothed_axes(given.ndim, axis, channel_axis), given.dtype.kind == "c"
@@ -106,7 +104,7 @@ def denoise_tv(
         spread = partial(_spread, shape=given.shape, axes=axes, channel_axis=channel_axis, parts=parts)
         masses, sparsity, domain = spread(sample_weight, "sample_weight"), spread(l1, "l1"), spread(mask, "mask")
         joint = _joint_axes(given.ndim, channel_axis, joint_channels, isotropic, parts)
-        method, controls = _model(loss, isotropic, joint, weights, controls)
+        model, controls = _model(loss, isotropic, joint, weights, controls)
         data, controls = checks.real_parts(given), _with_start(controls, parts)
         if parts and (l1 is not None or bounds is not None):
             raise ValueError("l1 and bounds need a real y")
@@ -127,7 +125,7 @@ def denoise_tv(
             weights = cropped(weights, [box[k] for k in axes])
         masses, sparsity, within = (a if a is None or not a.ndim else a[box] for a in (masses, sparsity, domain))
         arrays = _observed(data[box], masses, sparsity, within, nan_policy)
-        x = solve_frames(arrays, Job(axes, weights, checks.bounds_pair(bounds), method, controls, is_whole))
+        x = solve_frames(arrays, Job(axes, weights, checks.bounds_pair(bounds), model, controls, is_whole))
         kind = np.float32 if given.dtype.char in "fF" else np.float64
         if domain is not None:
             x, inside = np.array(np.ma.getdata(data), kind, order="C"), x
@@ -201,16 +199,13 @@ def _joint_axes(ndim: int, channel_axis: Any, joint_channels: Any, isotropic: bo
 
 def _model(
     loss: Any, isotropic: bool, joint: tuple[int, ...], weights: Stencil, controls: Controls
-) -> tuple[str | Model, Controls]:
-    """Each of the other objectives is imported when it is asked for."""
+) -> tuple[tv_models.Model, Controls]:
     if checks.choice(loss, ("squared", "absolute"), "loss") == "absolute":
         if isotropic:
             raise ValueError("loss='absolute' does not combine with isotropic=True")
-        from ..solvers.tv.bisection import absolute_tv
-
-        return Model("max_flow", absolute_tv), controls
+        return tv_models.absolute, controls
     if not isotropic:
-        return "auto", controls
+        return tv_models.squared, controls
     if any(
         weight.ndim or weight == np.inf or sum(map(abs, offset)) != 1 or min(offset) < 0 for offset, weight in weights
     ):
@@ -218,10 +213,8 @@ def _model(
             "isotropic=True needs one finite weight, or one for each axis, "
             "and does not combine with connectivity or periodic"
         )
-    from ..solvers.tv.isotropic import isotropic_tv
-
-    tol = ISOTROPIC_TOL if controls.tol is None else controls.tol
-    return Model("primal_dual", partial(isotropic_tv, joint), ISOTROPIC_RUNS), replace(controls, tol=tol)
+    tol = tv_models.ISOTROPIC_TOL if controls.tol is None else controls.tol
+    return partial(tv_models.isotropic, joint), replace(controls, tol=tol)
 
 
 def _smoothed_axes(ndim: int, axis: Any, channel_axis: Any) -> tuple[int, ...]:

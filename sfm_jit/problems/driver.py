@@ -5,7 +5,7 @@ import functools
 import inspect
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
@@ -33,12 +33,12 @@ class Controls:
     rng: Any = None
 
     @classmethod
-    def take(cls, options: dict[str, Any]) -> "Controls":
-        """Check the shared keywords and remove them from `options`."""
+    def split(cls, options: Mapping[str, Any]) -> tuple["Controls", dict[str, Any]]:
+        """The shared keywords, checked, and the other ones."""
         if not options:
-            return _DEFAULTS  # type: ignore[return-value]
-        given = {name: options.pop(name, None) for name in cls.__annotations__}
-        given = {name: value for name, value in given.items() if value is not None}
+            return _DEFAULTS, {}
+        shared = cls.__annotations__
+        given = {name: value for name, value in options.items() if name in shared and value is not None}
         if "tol" in given:
             given["tol"] = checks.non_negative(given["tol"], "tol")
         for name in given.keys() & {"max_iter", "n_threads"}:
@@ -48,12 +48,14 @@ class Controls:
         checks.flag(given.get("progress", False), "progress")
         if "rng" in given:
             given["rng"] = checks.generator(given["rng"])
-        return cls(**given)
+        return cls(**given), {name: value for name, value in options.items() if name not in shared}
 
     @classmethod
-    def take_all(cls, options: dict[str, Any], call: str) -> "Controls":
-        controls = cls.take(options)
-        refuse_unknown(options, (), call)
+    def of(cls, options: Mapping[str, Any], call: str) -> "Controls":
+        """For a call that takes no other keyword."""
+        controls, others = cls.split(options)
+        if others:
+            refuse_unknown(others, (), call)
         return controls
 
     def watches(self) -> bool:

@@ -1,6 +1,6 @@
 """Maximum flow between two nodes."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,11 @@ from ..results import Flow
 from ..solvers.cuts.st_flow import Terminals, flow_between
 from ..solvers.protocol import Iterate
 from .driver import Controls, drive, solving
+from .keywords import SolverOptions
 
 
 @solving
-def max_flow(capacity: Any, source: ArrayLike, sink: ArrayLike, **options: Any) -> Flow:
+def max_flow(capacity: Any, source: ArrayLike, sink: ArrayLike, **options: Unpack[SolverOptions]) -> Flow:
     """Solve max (flow from `source` to `sink`) with 0 ≤ flow[i, j] ≤ capacity[i, j].
 
     The maximum equals the capacity of a minimum cut (Ford and Fulkerson 1956).
@@ -42,7 +43,7 @@ def max_flow(capacity: Any, source: ArrayLike, sink: ArrayLike, **options: Any) 
     """
     from scipy import sparse
 
-    controls = Controls.take_all(options, "max_flow")
+    controls = Controls.of(options, "max_flow")
     capacity = capacity if sparse.issparse(capacity) else checks.numeric(capacity, "capacity")
     (size, _), tails, heads, limits = entries(capacity, "capacity", square=True)
     sources, sinks = _nodes(source, size, "source"), _nodes(sink, size, "sink")

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from ..results import NearestPoint
 from ..solvers.general.wolfe import Wolfe
 from ..solvers.protocol import Iterate
 from .driver import Controls, drive, solving
+from .keywords import SolverOptions
 
 
 def _iterates(oracle: Callable[[Floats], Floats], vertices: list[Floats], weights: Any) -> Iterator[Iterate]:
@@ -34,7 +35,7 @@ def _iterates(oracle: Callable[[Floats], Floats], vertices: list[Floats], weight
 
 @solving
 def min_norm_point(
-    points: ArrayLike | Callable[[Floats], ArrayLike], *, x0: ArrayLike | None = None, **options: Any
+    points: ArrayLike | Callable[[Floats], ArrayLike], *, x0: ArrayLike | None = None, **options: Unpack[SolverOptions]
 ) -> NearestPoint:
     """Solve min ½ ‖x‖² over a polytope, by Wolfe's algorithm (Chakrabarty, Jain and Kothari 2014).
 
@@ -58,7 +59,7 @@ def min_norm_point(
     >>> sfm.min_norm_point([[2, 0], [0, 2], [3, 3]]).x
     array([1., 1.])
     """
-    controls, rows = Controls.take_all(options, "min_norm_point"), None
+    controls, rows = Controls.of(options, "min_norm_point"), None
     if callable(points):
         if x0 is None:
             raise TypeError("x0 is needed when points is a callable: it gives the dimension and the first direction")

@@ -1,17 +1,20 @@
 """Submodular minimisation."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from .. import checks
 from ..functions.base import Submodular, constant_of, energy_of
 from ..results import Minimum
 from ..solvers.protocol import Iterate, MinimizeProblem
 from .driver import Controls, drive, solving
+from .keywords import MethodOptions
 from .methods import choose
 
 
 @solving
-def minimize(F: Submodular, method: str = "auto", *, largest: bool = False, **options: Any) -> Minimum:
+def minimize(
+    F: Submodular, method: str = "auto", *, largest: bool = False, **options: Unpack[MethodOptions]
+) -> Minimum:
     """Solve min F(S) over all sets S of positions.
 
     Parameters
@@ -36,10 +39,11 @@ def minimize(F: Submodular, method: str = "auto", *, largest: bool = False, **op
     >>> best.mask, best.value, best.gap
     (array([ True,  True, False]), -2.5, 0.0)
     """
-    energy, controls = energy_of(F), Controls.take(options)
+    energy = energy_of(F)
+    controls, own = Controls.split(options)
     warm = controls.warm_state(F.shape)
     problem = MinimizeProblem(energy, checks.flag(largest, "largest"), controls.tol, warm, controls.rng)
-    name, solver, max_iter = choose(method, problem, options)
+    name, solver, max_iter = choose(method, problem, own)
 
     def wrap(step: Iterate, **shared: Any) -> Minimum:
         assert step.base is not None

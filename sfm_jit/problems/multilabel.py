@@ -1,7 +1,7 @@
 """Cuts with many labels."""
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +16,18 @@ from ..solvers.cuts.engines import UnboundedError
 from ..solvers.labels import exact, moves
 from ..solvers.protocol import Iterate, LabelProblem
 from .driver import Controls, drive, solving
+from .keywords import SolverOptions
 
 METHODS = {"exact": exact.exact, "expansion": moves.expansion, "swap": moves.swap}
 
 
 @solving
 def multilabel(
-    costs: ArrayLike, cut: Submodular, pairwise: ArrayLike | None = None, method: str = "auto", **options: Any
+    costs: ArrayLike,
+    cut: Submodular,
+    pairwise: ArrayLike | None = None,
+    method: str = "auto",
+    **options: Unpack[SolverOptions],
 ) -> Labelling:
     """Minimise Σ costs[i, xᵢ] + Σ wᵢⱼ pairwise[xᵢ, xⱼ] over the edges of a cut, where each xᵢ is one of L labels.
 
@@ -51,7 +56,7 @@ def multilabel(
     >>> best.labels, best.value
     (array([0, 0, 2], dtype=int32), 3.0)
     """
-    edges, controls = undirected_cut(cut), Controls.take_all(options, "multilabel")
+    edges, controls = undirected_cut(cut), Controls.of(options, "multilabel")
     method, prices = checks.choice(method, ("auto", *METHODS), "method"), _by_label(costs, cut.shape)
     table, precision = _table(pairwise, len(prices))
     if (own := table.diagonal()).any():  # each end of an edge pays half of what its label costs beside itself

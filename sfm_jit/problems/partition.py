@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,7 @@ from ..solvers.partitions.renumbering import in_memory_order
 from ..solvers.protocol import Iterate, PartitionProblem
 from ..states import PieceTable, State
 from .driver import Controls, drive, solving
+from .keywords import SolverOptions
 
 SMOOTHING = 0.1  # the share of the uniform row that keeps a divergence finite
 SCANS = 2000  # steps for each sample, after which "auto" gives up an exact scan for the local search
@@ -48,7 +49,7 @@ def partition(
     loss: str = "squared",
     min_size: int = 1,
     n_pieces: int | None = None,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> Partition:
     """Search for min ½ Σ mᵢ ‖xᵢ - yᵢ‖² + the weight of the edges with xᵢ ≠ xⱼ.
 
@@ -93,7 +94,7 @@ def partition(
     >>> pieces.labels, pieces.values, pieces.value
     (array([0, 0, 1, 1], dtype=int32), array([0.5, 5. ]), 1.25)
     """
-    edges, controls = undirected_cut(cut), Controls.take_all(options, "partition")
+    edges, controls = undirected_cut(cut), Controls.of(options, "partition")
     method, shape = checks.choice(method, ("exact", *METHODS), "method"), cut.shape
     kind = LOSSES.index(checks.choice(loss, LOSSES, "loss"))
     given = checks.samples(y).shape

@@ -1,8 +1,7 @@
 """The proximal problem of a Lovász extension."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,27 +11,19 @@ from ..checks import Shape
 from ..functions.base import Submodular, without_seeds
 from ..functions.energy import Energy, separate_parts
 from ..kernels.cuts.components import totals
-from ..kernels.runtime.tolerances import LONG_SUM
 from ..kernels.runtime.types import Floats, Indices, Mask
 from ..results import Proximal
-from ..solvers.offsets import Offsets, offsets_of
-from ..solvers.protocol import MOST_ITERATIONS, Iterate, ProxProblem, Solver
-from ..solvers.runaways import held, runaways
+from ..solvers.protocol import Iterate, ProxProblem
+from ..solvers.reductions import Run, shrunk
+from ..solvers.runaways import runaways
 from ..solvers.tv.plateau_labels import plateau_labels
-from ..solvers.tv.shrinkage import Half, Shrinkage
+from ..solvers.tv.shrinkage import Shrinkage
 from ..states import COLD
 from .driver import Controls, drive, solving
+from .keywords import MethodOptions
 from .methods import choose
 
 NO_SHRINKAGE = Shrinkage()
-
-
-class Model(NamedTuple):
-    """A solver of another objective, in place of a method."""
-
-    name: str
-    solver: Callable[[ProxProblem, Shrinkage], Iterator[Iterate]]
-    max_iter: int | None = None
 
 
 @solving
@@ -45,7 +36,7 @@ def prox(
     nan_policy: str = "raise",
     l1: ArrayLike | None = None,
     bounds: Any = None,
-    **options: Any,
+    **options: Unpack[MethodOptions],
 ) -> Proximal:
     """Solve min ½ Σ mᵢ (xᵢ - yᵢ)² + f(x), where f is the Lovász extension of F.
 
@@ -82,11 +73,12 @@ def prox(
     >>> result.x, result.labels
     (array([0.25, 0.25, 2.5 ]), array([0, 0, 1], dtype=int32))
     """
-    energy, controls = without_seeds(F, "prox"), Controls.take(options)
+    energy = without_seeds(F, "prox")
+    controls, own = Controls.split(options)
     data, mass = checks.observations(y, sample_weight, nan_policy)
     checks.has_shape(data, F.shape, "y")
     shrinkage = Shrinkage(checks.l1_weights(l1, F.shape), checks.bounds_pair(bounds))
-    return solve_prox(energy, data, mass, method, controls, options, watched=controls.watches(), shrinkage=shrinkage)
+    return solve_prox(Denoising.of(energy, data, mass, controls, shrinkage), method, own)
 
 
 def _undetermined(problem: ProxProblem) -> Mask | None:
@@ -100,117 +92,55 @@ def _undetermined(problem: ProxProblem) -> Mask | None:
     return is_free[parts] if is_free.any() else None
 
 
-def _in_true_terms(iterates: Iterator[Iterate], problem: ProxProblem, offsets: Offsets) -> Iterator[Iterate]:
-    """The values of the problem as it was given. The solutions stay those of the moved one."""
-    if offsets.cluster is None:
-        shift = offsets.anchors[0] * problem.energy.value(np.ones(problem.y.size, np.bool_))
-        yield from (replace(step, value=step.value + shift) for step in iterates)
-        return
-    for step in iterates:
-        x, residual = offsets.restored(step.solution), step.solution - offsets.moved.y
-        residual -= offsets.folded / np.where(problem.mass > 0, problem.mass, 1.0)
-        value = float(np.sum(problem.mass * residual * residual)) / 2 + problem.energy.lovasz(x)
-        # A node without mass may still be on the wrong side of a gap, which the moved gap understates.
-        gap = step.gap if step.optimal or problem.mass.all() else np.inf
-        yield replace(step, value=value, gap=gap, local_value=step.value)
+@dataclass(frozen=True)
+class Denoising:
+    """Checked data under a penalty, flat for the solvers, whatever the loss."""
+
+    problem: ProxProblem
+    shrinkage: Shrinkage
+    controls: Controls
+    shape: Shape
+    undetermined: Mask | None  # where x is NaN
+
+    @classmethod
+    def of(
+        cls, energy: Energy, y: Floats, mass: Floats, controls: Controls, shrinkage: Shrinkage = NO_SHRINKAGE
+    ) -> Self:
+        mass = mass.reshape(-1) if mass.size else np.ones(1)
+        warm = controls.warm_state(y.shape)
+        problem = ProxProblem(energy, y.reshape(-1), mass, controls.tol, warm, controls.rng, controls.watches())
+        undetermined = _undetermined(problem)
+        if undetermined is not None:  # those parts are to add nothing to the value, even early on
+            if warm.x is not None and warm.x[undetermined].any():
+                problem = replace(problem, warm=COLD)
+            if shrinkage.l1.any():
+                shrinkage = shrinkage._replace(l1=np.where(undetermined, 0.0, shrinkage.l1))
+        return cls(problem, shrinkage, controls, y.shape, undetermined)
+
+    def described(self, x: Floats) -> tuple[Floats, Indices, Floats]:
+        """x, its labels and its base."""
+        return x, plateau_labels(self.problem.energy, x, x), self.problem.mass * (self.problem.y - x)
+
+    def result(self, x: Floats, labels: Indices | None = None, base: Floats | None = None, **shared: Any) -> Proximal:
+        """Without labels and a base it serves a caller that reads only x."""
+        if self.undetermined is not None:
+            x = np.where(self.undetermined, np.nan, x)
+        labels = np.empty(0, np.int32) if labels is None else labels.reshape(self.shape)
+        base = np.empty(0) if base is None else base.reshape(self.shape)
+        return Proximal(x.reshape(self.shape), base=base, labels=labels, **shared)
 
 
-class _Run:
-    """A method at work on one plain problem, whose values it measures from their offsets."""
-
-    def __init__(self, given: ProxProblem, solver: Solver) -> None:
-        self.offsets = offsets_of(given)
-        self.problem = self.offsets.moved if self.offsets else given
-        iterates = solver(self.problem)
-        self.iterates = _in_true_terms(iterates, given, self.offsets) if self.offsets else iterates
-
-    def restored(self, x: Floats) -> Floats:
-        return self.offsets.restored(x) if self.offsets else x
-
-    def described(self, energy: Energy, x: Floats) -> tuple[Floats, Indices, Floats]:
-        """The true x, the labels and the base."""
-        problem, offsets = self.problem, self.offsets
-        labels = plateau_labels(energy, x, problem.y)
-        base, x = problem.mass * (problem.y - x) + (offsets.folded if offsets else 0.0), self.restored(x)
-        if offsets and offsets.cluster is not None:  # far from zero, fewer values can be told apart
-            labels = plateau_labels(energy, x, x)
-        return x, labels, base
-
-
-def _value(problem: ProxProblem, shrinkage: Shrinkage, x: Floats) -> float:
-    return problem.misfit(x) + problem.energy.lovasz(x) + shrinkage.penalty(x)
-
-
-def _combined(problem: ProxProblem, shrinkage: Shrinkage, answers: list[Floats]) -> tuple[Floats, float]:
-    """x from the plain answers, and what it costs more than they do, which their gaps leave out."""
-    if shrinkage.is_threshold(problem.mass):
-        return shrinkage.thresholded(answers[0], problem.mass), 0.0
-    x = shrinkage.combined(answers[0], answers[-1])
-    kept, given = np.maximum(x, 0), np.clip(np.maximum(answers[0], 0), *shrinkage.bounds)
-    if len(answers) == 1 or np.array_equal(kept, given):
-        return x, 0.0
-    values = [_value(problem, shrinkage, part) for part in (kept, given)]
-    return x, max(values[0] - values[1], 0.0) if max(values) < np.inf else np.inf
-
-
-def _shrunk(solver: Solver, problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:
-    """The halves advance side by side. One that has ended stays as it is."""
-    halves = (
-        [Half(problem.energy, shrinkage.bounds)] if shrinkage.is_threshold(problem.mass) else shrinkage.halves(problem)
-    )
-    runs = [_Run(held(replace(problem, energy=energy), bounds), solver) for energy, bounds in halves]
-    steps = [next(run.iterates) for run in runs]
-    for _ in range(MOST_ITERATIONS):
-        x, loss = _combined(problem, shrinkage, [run.restored(s.solution) for run, s in zip(runs, steps, strict=True)])
-        value, gap = _value(problem, shrinkage, x), loss + sum(step.gap for step in steps)
-        is_proved = all(step.gap <= step.rounding for step in steps)
-        rounding = sum(step.rounding for step in steps) + LONG_SUM * abs(value) if is_proved else 0.0
-        done, calls = all(step.is_last() for step in steps), sum(step.oracle_calls for step in steps)
-        local_value = min(step.local_value for step in steps)
-        yield Iterate(x, None, value, gap, done, steps[0].state, calls, rounding=rounding, local_value=local_value)
-        steps, before = [s if s.is_last() else next(run.iterates, s) for run, s in zip(runs, steps, strict=True)], steps
-        if steps == before:
-            return
-
-
-def solve_prox(
-    energy: Energy,
-    y: Floats,
-    mass: Floats,
-    method: str | Model,
-    controls: Controls,
-    options: dict[str, Any],
-    *,
-    watched: bool = True,
-    bare: bool = False,
-    shrinkage: Shrinkage = NO_SHRINKAGE,
-) -> Proximal:
-    """Unless `watched`, only the last iterate is certified. A `bare` result has no labels and no base."""
-    shape: Shape = y.shape
-    y, mass = y.reshape(-1), mass.reshape(-1) if mass.size else np.ones(1)
-    given = ProxProblem(energy, y, mass, controls.tol, controls.warm_state(shape), controls.rng, watched)
-    unseen, run = _undetermined(given), None
-    if unseen is not None and given.warm.x is not None and given.warm.x[unseen].any():
-        given = replace(given, warm=COLD)  # those parts would not start level, and add to the early values
-    if unseen is not None and shrinkage.l1.any():
-        shrinkage = shrinkage._replace(l1=np.where(unseen, 0.0, shrinkage.l1))
-    if isinstance(method, Model):
-        problem = given if mass.any() else held(given, shrinkage.bounds)
-        name, iterates, max_iter = method.name, method.solver(problem, shrinkage), method.max_iter
-    else:
-        name, solver, max_iter = choose(method, given, options)
-        if shrinkage is NO_SHRINKAGE or shrinkage.is_idle():
-            run = _Run(held(given, shrinkage.bounds), solver)
-        iterates = run.iterates if run else _shrunk(solver, given, shrinkage)
+def solve_prox(given: Denoising, method: str, options: dict[str, Any], *, only_x: bool = False) -> Proximal:
+    problem, shrinkage = given.problem, given.shrinkage
+    name, solver, max_iter = choose(method, problem, options)
+    run = Run(problem, solver, shrinkage.bounds) if shrinkage.is_idle() else None
 
     def wrap(step: Iterate, **shared: Any) -> Proximal:
-        x, labels, base = step.solution, np.empty(0, np.int32), np.empty(0)
-        if bare:
-            x = run.restored(x) if run else x
-        else:
-            x, labels, base = run.described(energy, x) if run else (x, plateau_labels(energy, x, x), mass * (y - x))
-            labels, base = labels.reshape(shape), base.reshape(shape)
-        x = x if unseen is None else np.where(unseen, np.nan, x)
-        return Proximal(x.reshape(shape), gap=step.gap, base=base, labels=labels, **shared)
+        x = step.solution
+        if only_x:
+            return given.result(run.restored(x) if run else x, gap=step.gap, **shared)
+        described = run.described(problem.energy, x) if run else given.described(x)
+        return given.result(*described, gap=step.gap, **shared)
 
-    return drive(iterates, wrap, name, controls, max_iter=max_iter)
+    iterates = run.iterates if run else shrunk(solver, problem, shrinkage)
+    return drive(iterates, wrap, name, given.controls, max_iter=max_iter)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +19,9 @@ from ..results import Proximal, ProximalOnPath, Solution, SolutionOnPath
 from ..solvers.tv.shrinkage import Shrinkage
 from ..states import COLD
 from .driver import Controls, progress_bar, solving
+from .keywords import PathOptions
 from .max_weight import max_weight
-from .prox import solve_prox
+from .prox import Denoising, solve_prox
 from .solve_regularized import solve_regularized
 
 OnPath = ProximalOnPath | SolutionOnPath
@@ -30,7 +31,7 @@ TWO_ENDS = 8  # weights, from which a second cold start pays
 
 @solving
 def regularization_path(
-    y_or_loss: ArrayLike | Loss, F: Submodular, weights: ArrayLike | None = None, **options: Any
+    y_or_loss: ArrayLike | Loss, F: Submodular, weights: ArrayLike | None = None, **options: Unpack[PathOptions]
 ) -> list[OnPath]:
     """Solve `prox` of an array y, or `solve_regularized` of a loss, for weight · F at each weight.
 
@@ -61,12 +62,13 @@ def regularization_path(
     >>> [(r.weight, r.x.tolist()) for r in sfm.regularization_path([0, 1], sfm.GridCut(2), [1, 0.25])]
     [(1.0, [0.5, 0.5]), (0.25, [0.25, 0.75])]
     """
-    outer = Controls.take(
-        {name: options.pop(name, None) for name in ("callback", "progress", "warm_start", "n_threads")}
+    each: dict[str, Any] = dict(options)
+    outer, _ = Controls.split(
+        {name: each.pop(name, None) for name in ("callback", "progress", "warm_start", "n_threads")}
     )
-    solve = _solver(y_or_loss, F, dict(options))
+    solve = _solver(y_or_loss, F, dict(each))
     if weights is None:
-        missing = {name: options[name] for name in ("sample_weight", "nan_policy") if name in options}
+        missing = {name: each[name] for name in ("sample_weight", "nan_policy") if name in each}
         weights = max_weight(y_or_loss, F, **missing) * np.geomspace(1, 1e-3, 20)
     strengths = checks.floats(weights, "weights", negative=False)
     if strengths.ndim != 1:
@@ -126,17 +128,14 @@ def _solver(y_or_loss: Any, F: Submodular, options: dict[str, Any]) -> Solve:
     y, mass = checks.observations(y_or_loss, options.pop("sample_weight", None), options.pop("nan_policy", "raise"))
     checks.has_shape(y, F.shape, "y")
     l1, bounds = checks.l1_weights(options.pop("l1", None), F.shape), checks.bounds_pair(options.pop("bounds", None))
-    method, controls = options.pop("method", "auto"), Controls.take(options)
-    return lambda G, start: solve_prox(
-        energy_of(G),
-        y,
-        mass,
-        method,
-        replace(controls, warm_start=start),
-        options,
-        watched=controls.watches(),
-        shrinkage=Shrinkage(l1, bounds),
-    )
+    method = options.pop("method", "auto")
+    controls, own = Controls.split(options)
+
+    def solve(G: Submodular, start: Any) -> Proximal:
+        given = Denoising.of(energy_of(G), y, mass, replace(controls, warm_start=start), Shrinkage(l1, bounds))
+        return solve_prox(given, method, own)
+
+    return solve
 
 
 def _predicted(path: list[OnPath], weight: float) -> OnPath:

@@ -1,7 +1,7 @@
 """Smooth losses with a submodular penalty."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +17,19 @@ from ..solvers.pursuit.fused_lasso import sparse_fista
 from ..solvers.stand_ins import with_stand_ins
 from ..solvers.tv.plateau_labels import plateau_labels
 from .driver import Controls, drive, refuse_unknown, solving
+from .keywords import MethodOptions
 from .methods import choose
 
 
 @solving
 def solve_regularized(
-    loss: Loss, F: Submodular, method: str = "auto", *, bounds: Any = None, l1: ArrayLike | None = None, **options: Any
+    loss: Loss,
+    F: Submodular,
+    method: str = "auto",
+    *,
+    bounds: Any = None,
+    l1: ArrayLike | None = None,
+    **options: Unpack[MethodOptions],
 ) -> Solution:
     """Solve min loss(x) + f(x), where f is the Lovász extension of F (Landrieu and Obozinski 2017).
 
@@ -55,14 +62,15 @@ def solve_regularized(
     >>> sfm.solve_regularized(observed, sfm.GridCut(4, 0.5), bounds=(0, 1.5)).x
     array([0.5, 1.5, 1.5, 1.5])
     """
-    energy, controls = without_seeds(F, "solve_regularized"), Controls.take(options)
+    energy = without_seeds(F, "solve_regularized")
+    controls, own = Controls.split(options)
     smooth, limits, sparsity = smooth_of(loss, F), checks.bounds_pair(bounds), checks.l1_weights(l1, F.shape)
     if sparsity.any() and (limits[0] >= 0 or limits[1] <= 0):  # x has one sign, so the term is linear
         energy, sparsity = Energy(energy.costs + sparsity * (1 if limits[0] >= 0 else -1), energy.terms), np.zeros(1)
     is_free = limits == (-np.inf, np.inf) and not sparsity.any() and energy.size > 1
     levelled = smooth.levelled() if is_free and energy.value(np.ones(energy.size, np.bool_)) == 0 else None
     problem = RegularizedProblem(energy, levelled or smooth, limits, controls.tol, controls.warm_state(F.shape))
-    name, solver, max_iter = _sparse(method, sparsity, options) if sparsity.any() else choose(method, problem, options)
+    name, solver, max_iter = _sparse(method, sparsity, own) if sparsity.any() else choose(method, problem, own)
 
     def wrap(step: Iterate, **shared: Any) -> Solution:
         x = step.solution

@@ -12,14 +12,13 @@ import numpy as np
 from ..functions.cut import Cut, Offset, StencilCut, gathered
 from ..functions.energy import Energy
 from ..functions.grid_cut import Stencil
+from ..kernels.runtime import tuning
 from ..kernels.runtime.types import Floats, Mask
 from ..solvers.tv.shrinkage import Shrinkage
 from ..solvers.tv.signals import scan_rows
 from .driver import Controls
-from .prox import Model, solve_prox
-
-GROUP = 2**19  # frames are solved together up to about this many samples, which bounds the workspace
-SPARSE = 1 / 4  # the share of its box below which a domain is solved as a graph
+from .prox import Denoising
+from .tv_models import Model, squared
 
 
 class Arrays(NamedTuple):
@@ -38,7 +37,7 @@ class Job(NamedTuple):
     axes: tuple[int, ...]
     weights: Stencil  # on those axes
     bounds: tuple[float, float]
-    method: str | Model
+    model: Model
     controls: Controls
     is_whole: bool  # whether all must be solved as one problem, on y's own grid
 
@@ -63,35 +62,40 @@ def cropped(weights: Stencil, box: Sequence[slice]) -> Stencil:
     return [(offset, weight[edges(offset)] if weight.ndim else weight) for offset, weight in weights]
 
 
-def _solved(arrays: Arrays, job: Job) -> Floats:
-    """The prox of the cut that joins neighbours along the job's axes."""
-    shape, controls, placed = arrays.y.shape, job.controls, []
+def _cut_of(arrays: Arrays, job: Job) -> StencilCut:
+    """It joins neighbours along the job's axes, within the domain."""
+    shape = arrays.y.shape
     batch = tuple(k for k in range(len(shape)) if k not in job.axes)
+    placed = []
     for offset, weight in job.weights:
         move = dict(zip(job.axes, offset, strict=True))
         spread = np.expand_dims(weight.transpose(np.argsort(job.axes)), batch) if weight.ndim else weight
         placed.append((tuple(move.get(k, 0) for k in range(len(shape))), spread))
-    grid, nodes = StencilCut.of(shape, placed), None
-    cut: Cut = grid if arrays.domain.all() else grid.on_domain(np.broadcast_to(arrays.domain, shape))
-    if job.method == "auto" and not job.is_whole and 0 < np.count_nonzero(arrays.domain) < SPARSE * arrays.domain.size:
-        nodes = np.flatnonzero(arrays.domain).astype(np.int32)
-        cut, arrays = gathered(cut, nodes), arrays.mapped(lambda a: a.take(nodes))
-    energy, shrinkage = (
-        Energy(np.broadcast_to(0.0, arrays.y.size), (cut,)),
-        Shrinkage(arrays.l1.reshape(-1), job.bounds),
-    )
-    shown = dict(watched=controls.watches(), bare=not controls.callback)
-    x = solve_prox(energy, arrays.y, arrays.mass, job.method, controls, {}, shrinkage=shrinkage, **shown).x
-    if nodes is not None:
-        x, inside = np.zeros(shape), x
-        x.put(nodes, inside)
+    grid = StencilCut.of(shape, placed)
+    return grid if arrays.domain.all() else grid.on_domain(np.broadcast_to(arrays.domain, shape))
+
+
+def _solved_on(cut: Cut, arrays: Arrays, job: Job) -> Floats:
+    energy = Energy(np.broadcast_to(0.0, arrays.y.size), (cut,))
+    shrinkage = Shrinkage(arrays.l1.reshape(-1), job.bounds)
+    return job.model(Denoising.of(energy, arrays.y, arrays.mass, job.controls, shrinkage))
+
+
+def _solved(arrays: Arrays, job: Job) -> Floats:
+    cut = _cut_of(arrays, job)
+    is_sparse = 0 < np.count_nonzero(arrays.domain) < tuning.SPARSE_DOMAIN_SHARE * arrays.domain.size
+    if job.model is not squared or job.is_whole or not is_sparse:
+        return _solved_on(cut, arrays, job)
+    nodes = np.flatnonzero(arrays.domain).astype(np.int32)
+    x = np.zeros(arrays.y.shape)
+    x.put(nodes, _solved_on(gathered(cut, nodes), arrays.mapped(lambda a: a.take(nodes)), job))
     return x
 
 
 def _are_plain_chains(arrays: Arrays, job: Job) -> bool:
-    is_plain = job.method == "auto" and job.bounds == (-np.inf, np.inf) and not arrays.l1.any() and arrays.domain.all()
-    is_even = arrays.mass.size == 1 < arrays.y.size and arrays.mass.item() == 1
-    return bool(is_plain and is_even and len(job.weights) == 1 and job.weights[0][0] == (1,))
+    is_plain = job.model is squared and job.bounds == (-np.inf, np.inf) and not arrays.l1.any() and arrays.domain.all()
+    has_unit_masses = arrays.mass.size == 1 < arrays.y.size and arrays.mass.item() == 1
+    return bool(is_plain and has_unit_masses and len(job.weights) == 1 and job.weights[0][0] == (1,))
 
 
 def solve_frames(arrays: Arrays, job: Job) -> Floats:
@@ -104,7 +108,7 @@ def solve_frames(arrays: Arrays, job: Job) -> Floats:
         moved = arrays.mapped(lambda a: np.ascontiguousarray(a.transpose(order)))
         return solve_frames(moved, job._replace(axes=tuple(range(y.ndim - count, y.ndim)))).transpose(np.argsort(order))
     frame = y.shape[y.ndim - count :]
-    frames, step = arrays.mapped(lambda a: a.reshape(-1, *frame)), max(1, GROUP // math.prod(frame))
+    frames, step = arrays.mapped(lambda a: a.reshape(-1, *frame)), max(1, tuning.FRAME_GROUP_SIZE // math.prod(frame))
     if _are_plain_chains(arrays, job) and (x := scan_rows(frames.y, job.weights[0][1])) is not None:
         return x.reshape(y.shape)
     job = job._replace(axes=tuple(range(1, count + 1)))
