@@ -1,4 +1,6 @@
+import logging
 import os
+import re
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )
 settings.register_profile("soak", settings.get_profile("seeded"), derandomize=False, max_examples=1000, print_blob=True)
+settings.register_profile("quick", settings.get_profile("seeded"), max_examples=30)
 settings.load_profile("seeded")
 
 
@@ -30,7 +33,9 @@ def camera():
 
 
 def act_as_if_large(monkeypatch):
-    monkeypatch.setattr(tuning, "STEPS_SIZE", 2)
+    """A small input then gets the primal-dual steps, the threads and the pauses of a large one."""
+    for name in ("STEPS_SIZE", "SEARCH_FIRST_SIZE", "PATCH_SIZE"):
+        monkeypatch.setattr(tuning, name, 2)
     monkeypatch.setattr(primal_dual, "PERIODIC_SIZE", 2)
     monkeypatch.setattr(alternation, "MIN_SIZE", 2)
     monkeypatch.setattr(duality_gaps, "MAX_SORTED", 0)
@@ -38,9 +43,33 @@ def act_as_if_large(monkeypatch):
     monkeypatch.setattr(jit, "WORK_BUDGET", 200)
 
 
+@pytest.fixture
+def tune(monkeypatch):
+    """Sets tuned numbers for one test, as in `tune(STEPS_SIZE=2)`. Kernels keep theirs."""
+
+    def set_numbers(**numbers):
+        for name, value in numbers.items():
+            monkeypatch.setattr(tuning, name, value)
+
+    return set_numbers
+
+
+@pytest.fixture
+def routes(caplog):
+    """`routes("cut")` or `routes("TV")` lists the routes that were logged since the last such call."""
+    caplog.set_level(logging.DEBUG, "sfm_jit")
+
+    def logged(kind):
+        names = re.findall(rf"^{kind} route '(.*?)'", "\n".join(caplog.messages), re.MULTILINE)
+        caplog.clear()
+        return names
+
+    return logged
+
+
 @pytest.fixture(params=["plain", "eager"])
 def any_path(request, monkeypatch):
-    """Run once as shipped, and once with the guesses, threads and pauses of a large input."""
+    """Run once as shipped, and once as if the input were large."""
     if request.param == "eager":
         act_as_if_large(monkeypatch)
 
