@@ -3,10 +3,14 @@ BIN := $(CURDIR)/.venv/bin
 
 MINUTES ?= 20
 
-.PHONY: demo test soak test-lowest lint notebooks bench performance api
+.PHONY: demo quick test soak test-lowest lint notebooks bench performance docs
 
 demo: .venv/demo.extra
 	$(BIN)/python examples/quickstart.py
+
+# Every route and every call, on few draws.
+quick: lint .venv/test.extra
+	$(BIN)/pytest -q --hypothesis-profile=quick -m "not large" tests/routes tests/together tests/cuts tests/labels tests/test_layers.py
 
 # The small tests run a second time, beside the first, on kernels that check every index.
 # That ends sooner, so the tests that start processes follow it.
@@ -35,8 +39,9 @@ lint: .venv/lint.extra
 notebooks: .venv/notebooks.extra
 	$(BIN)/python notebooks/run.py $(NOTEBOOKS)
 
-api: .venv/test.extra
-	$(BIN)/python docs/make_api.py
+docs: .venv/docs.extra
+	$(BIN)/mkdocs build
+	@echo "The manual is in build/manual/index.html"
 
 performance: .venv/bench.extra
 	cd asv_benchmarks && $(BIN)/python make_table.py

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import operator
 import pkgutil
 import re
 import runpy
@@ -13,7 +14,7 @@ import pytest
 import sfm_jit as sfm
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 MODULES = [module.name for module in pkgutil.walk_packages(sfm.__path__, "sfm_jit.")]
 
 
@@ -43,11 +44,11 @@ def test_quickstart(tmp_path, monkeypatch):
     assert np.std(names["clean"] - names["photo"]) < np.std(names["noisy"] - names["photo"]) / 2
 
 
-def test_the_api_page_is_current_and_complete():
-    maker = runpy.run_path(ROOT / "docs" / "make_api.py")
-    assert maker["page"]() == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "run `make api`"
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(r"^::: sfm_jit\.(\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
     public = {*sfm.__all__, *(f"{m}.{name}" for m in ("plot", "interop") for name in getattr(sfm, m).__all__)}
-    assert public - set(" ".join(maker["SECTIONS"].values()).split()) == {"plot", "interop", "interop.dask"}
+    assert set(listed) == public - {"plot", "interop", "interop.dask"} | {"interop.dask.denoise_tv"}
+    assert all(operator.attrgetter(name)(sfm).__doc__ for name in listed)
 
 
 def test_the_readme_has_the_quickstarts_example():
