@@ -45,7 +45,7 @@ class Descent:
         for length in filter(
             None, (np.abs(self.x).max() / 1024, np.abs(self.gradient / self.metric).max(), 1.0, 2.0**-20)
         ):
-            point = self.x - way * (length / largest)
+            point = self.x - way / largest * length
             move = (point if self.loss.quadratic else self.clipped(point)) - self.x
             value, gradient = self.loss.evaluate(self.x + move)
             if value < np.inf and (rise := dot(gradient - self.gradient, move)) > 0:

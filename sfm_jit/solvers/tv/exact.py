@@ -57,7 +57,7 @@ def solve_tv(
     """
     route = choose_route(cut, supply, mass, tol)
     if route is Route.CLOSED_FORM:
-        np.divide(supply, mass, out=x)
+        np.divide(supply, np.where(mass > 0, mass, 1.0), out=x)
         flow[:] = 0.0
         return
     if not is_renumbered(cut):

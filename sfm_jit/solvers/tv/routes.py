@@ -47,6 +47,8 @@ def choose_route(cut: Cut, supply: Floats, mass: Floats, tol: float) -> Route:
         return announce(Route.CLOSED_FORM, net.size, "no edge has a weight")
     if mass.size == 1 and mass[0] > 0 and is_constant(supply):
         return announce(Route.CLOSED_FORM, net.size, "the data is constant")
+    if not sample_of(supply).any() and not supply.any():
+        return announce(Route.CLOSED_FORM, net.size, "the data is zero")
     is_one_offset = isinstance(net, Grid) and net.step.size == 2
     if is_one_offset and (mass.all() or not np.any(supply, where=mass == 0)):
         return announce(Route.CHAINS, net.size, "all edges run along one offset")
