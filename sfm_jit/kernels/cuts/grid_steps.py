@@ -1,8 +1,12 @@
 """The steps of stage 1 on a grid.
 
-Several steps run over each tile while it is in the cache, each trailing the one before by the reach of the stencil.
-Threads work on shrinking ranges and then fill in the seams between them.
-Where whole slices would overflow the cache, they are cut into bands, in which the steps trail each other too.
+A node's step moves the flows on the edges that leave it, and then its x. That reads the old x of later nodes and the
+new flows of earlier ones, so one pass in the order of memory does a step in place.
+
+Several steps run over each tile while it is in the cache, each trailing the one before by the reach of the stencil
+(time skewing). Each thread takes a *block* of nodes, which shrinks by that reach with every step, since it cannot see
+its neighbours' progress. The *seams* between blocks grow as much, and are filled in afterwards.
+Where whole slices would overflow the cache, they are cut into *bands*, in which the steps trail each other too.
 The chunks of a Dask array take the same steps in float64.
 """
 
@@ -15,84 +19,113 @@ from .isotropic_steps import Isotropic, move_isotropic_tile
 from .network import Grid
 from .primal_dual import SIGMA, TAU, TILE, StepArrays
 
-# What a loop may take for granted. PLAIN: all masses are 1, and the first step is 1. STEADY: see `StepArrays` too.
-GENERAL, PLAIN, STEADY = 0, 1, 2
-Fixed = tuple[Floats, Floats, Floats, Floats]  # lanes of sigma, tau, and the steady capacities of two planes
+# The kinds of loop, by what each may take for granted.
+GENERAL = 0  # nothing
+PLAIN = 1  # all masses are 1, and the first offset leads to the next node in memory
+STEADY = 2  # the same, and the capacities of each other plane are constant
+
+# Columns of a span, which is a block or a seam.
+START, STOP = 0, 1  # its nodes before the first step
+START_SHIFT, STOP_SHIFT = 2, 3  # how far those two move with each step
+WANTED_START, WANTED_STOP = 4, 5  # the part of each slice that must be right after the last step
+
+# Lanes that are the same throughout a loop: sigma, tau, and the steady capacities of the second and third plane.
+Fixed = tuple[Floats, Floats, Floats, Floats]
 
 
 @inline
-def like_node(net: Grid, guess: StepArrays, start: int, stop: int) -> int:
-    """From where in `forward` the capacities of at most TILE nodes are read. Repeating ones stay in the cache."""
-    return unsigned(start % guess.period if stop + guess.period <= net.size else start - guess.omitted)
+def like_node(net: Grid, arrays: StepArrays, start: int, stop: int) -> int:
+    """The node in `forward` from which the capacities of `start` to `stop`, at most TILE nodes, are read.
+
+    Capacities that repeat are read from their first period, which stays in the cache.
+    """
+    return unsigned(start % arrays.period if stop + arrays.period <= net.size else start - arrays.omitted)
 
 
 @inline
-def stored_at(net: Grid, guess: StepArrays, node: int, slot: int) -> int:
+def stored_at(net: Grid, arrays: StepArrays, node: int, slot: int) -> int:
     """The entry of `forward` for an edge whose tail `like_node` gave."""
-    return unsigned(node + net.edge[slot] - (slot >> 1) * guess.omitted)
+    plane = slot >> 1
+    return unsigned(node + net.edge[slot] - plane * arrays.omitted)
 
 
 @inline
-def _move_lanes(net: Grid, guess: StepArrays, node: int, like: int, count: int, fixed: Fixed, kind: int) -> None:
-    """One step at `count` nodes. Those before them have taken it, and those after them have not."""
-    (sigma, tau, second, third), here = fixed, load(guess.x, node, count)
-    left, is_even = load(guess.supply, node, count), kind != GENERAL or guess.mass.size == 1
-    left = left - here if is_even else left
-    steps, edges = guess.planes
+def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int, fixed: Fixed, kind: int) -> None:
+    """One step at `count` nodes, with the capacities of `like`. Earlier nodes have taken it, and later ones not."""
+    sigma, tau, second_capacity, third_capacity = fixed
+    steps, edges = arrays.planes
+    has_unit_mass = kind != GENERAL or arrays.mass.size == 1
+    x = load(arrays.x, node, count)
+    excess = load(arrays.supply, node, count)
+    if has_unit_mass:
+        excess = excess - x
     for plane in range(len(steps) >> 1):
-        step, edge = 1 if kind != GENERAL and plane == 0 else steps[2 * plane], node + edges[2 * plane]
-        flow = plus_product(load(guess.flow, edge, count), sigma, here - load(guess.x, node + step, count))
+        step = 1 if kind != GENERAL and plane == 0 else steps[2 * plane]
+        edge = node + edges[2 * plane]
+        flow = plus_product(load(arrays.flow, edge, count), sigma, x - load(arrays.x, node + step, count))
         if kind == STEADY and plane > 0:
-            limit = second if plane == 1 else third
+            capacity = second_capacity if plane == 1 else third_capacity
         else:
-            limit = load(guess.forward, like + edges[2 * plane] - plane * guess.omitted, count)
-        flow = clipped(flow, limit, limit)
-        store(guess.flow, edge, count, flow)
-        # A load that straddles the last store would have to wait for it.
-        if plane == 0 and step == 1:
-            entering = shifted(guess.flow[edge - 1], flow)
+            capacity = load(arrays.forward, like + edges[2 * plane] - plane * arrays.omitted, count)
+        flow = clipped(flow, capacity, capacity)
+        store(arrays.flow, edge, count, flow)
+        if plane == 0 and step == 1:  # a load that straddles the last store would have to wait for it
+            entering = shifted(arrays.flow[edge - 1], flow)
         else:
-            entering = load(guess.flow, edge - step, count)
-        left = left + (entering - flow)
-    if is_even:
-        here = plus_product(here, tau, left)
+            entering = load(arrays.flow, edge - step, count)
+        excess = excess + (entering - flow)
+    if has_unit_mass:  # the caller has divided tau by 1 + tau
+        x = plus_product(x, tau, excess)
     else:
-        mass, one = load(guess.mass, node, count), repeated(guess.x.dtype.type(1))
-        here = plus_product(here, tau / plus_product(one, tau, mass), left - mass * here)
-    store(guess.x, node, count, here)
+        mass = load(arrays.mass, node, count)
+        one = repeated(arrays.x.dtype.type(1))
+        x = plus_product(x, tau / plus_product(one, tau, mass), excess - mass * x)
+    store(arrays.x, node, count, x)
 
 
 @inline
-def _move_run(net: Grid, guess: StepArrays, node: int, stop: int, shift: int, fixed: Fixed, kind: int) -> int:
-    """As many full lanes as fit; return where they end. LLVM fits each call to its `kind`."""
-    lanes = lane_count(guess.x)
+def _move_run(net: Grid, arrays: StepArrays, node: int, stop: int, shift: int, fixed: Fixed, kind: int) -> int:
+    """One step on as many full vectors as fit; return where they end. LLVM specialises each call to its `kind`."""
+    lanes = lane_count(arrays.x)
     while node + lanes <= stop:
-        _move_lanes(net, guess, node, node + shift, lanes, fixed, kind)
+        _move_lanes(net, arrays, node, node + shift, lanes, fixed, kind)
         node += lanes
     return node
 
 
-def _move_tile(guess: StepArrays, net: Grid, ends: tuple[int, int, int, int], rates: Singles, scratch: Singles) -> None:
-    """One step, on the flows between the first two `ends` and on x between the others."""
-    node, zero, one, lanes = ends[0], guess.x.dtype.type(0), guess.x.dtype.type(1), lane_count(guess.x)
-    tau = rates[TAU] / (one + rates[TAU]) if guess.mass.size == 1 else rates[TAU]
-    second = repeated(guess.forward[stored_at(net, guess, 0, unsigned(2))] if guess.steady else zero)
-    third = repeated(guess.forward[stored_at(net, guess, 0, net.step.size - 2)] if guess.steady else zero)
-    is_plain = guess.mass.size == 1 and net.step.size > 0 and net.step[0] == 1
-    while node < ends[3]:
-        stop = min(ends[3], ends[1] if node < ends[1] else ends[3], ends[2] if node < ends[2] else ends[3])
-        sigma = repeated(rates[SIGMA] if node < ends[1] else zero)
-        fixed = sigma, repeated(zero if node < ends[2] else tau), second, third
-        shift = like_node(net, guess, node, stop) - node
-        origin, repeats = -shift, guess.steady > 0 and stop + guess.period <= net.size  # `origin` starts a period
+def _move_tile(
+    arrays: StepArrays, net: Grid, ends: tuple[int, int, int, int], rates: Singles, scratch: Singles
+) -> None:
+    """One step, on the flows between the first two `ends` and on x between the others.
+
+    The two ranges differ at the ends of a span. Where only one of them holds, the other's step size is 0.
+    """
+    node, flow_stop, x_start, x_stop = ends
+    zero = arrays.x.dtype.type(0)
+    one = arrays.x.dtype.type(1)
+    lanes = lane_count(arrays.x)
+    tau = rates[TAU] / (one + rates[TAU]) if arrays.mass.size == 1 else rates[TAU]
+    second_capacity = repeated(arrays.forward[stored_at(net, arrays, 0, unsigned(2))] if arrays.steady else zero)
+    third_capacity = repeated(arrays.forward[stored_at(net, arrays, 0, net.step.size - 2)] if arrays.steady else zero)
+    is_plain = arrays.mass.size == 1 and net.step.size > 0 and net.step[0] == 1
+    while node < x_stop:
+        # Up to `stop`, neither step size changes.
+        stop = min(x_stop, flow_stop if node < flow_stop else x_stop, x_start if node < x_start else x_stop)
+        sigma = repeated(rates[SIGMA] if node < flow_stop else zero)
+        fixed = sigma, repeated(zero if node < x_start else tau), second_capacity, third_capacity
+        shift = like_node(net, arrays, node, stop) - node
+        period_start = -shift
+        has_steady_runs = arrays.steady > 0 and stop + arrays.period <= net.size
+        steady = arrays.steady if has_steady_runs else 0
+        period = arrays.period if has_steady_runs else net.size
         while node + lanes <= stop and is_plain:
-            steady = min(origin + guess.steady * repeats, stop)
-            node = _move_run(net, guess, node, steady, shift, fixed, unsigned(STEADY))
-            origin += guess.period if repeats else net.size
-            node = _move_run(net, guess, node, min(origin + lanes - 1, stop), shift, fixed, unsigned(PLAIN))
-        node = _move_run(net, guess, node, stop, shift, fixed, unsigned(GENERAL))
+            # The steady start of a period, and then its rest, with the vector that straddles its end.
+            node = _move_run(net, arrays, node, min(period_start + steady, stop), shift, fixed, unsigned(STEADY))
+            period_start += period
+            node = _move_run(net, arrays, node, min(period_start + lanes - 1, stop), shift, fixed, unsigned(PLAIN))
+        node = _move_run(net, arrays, node, stop, shift, fixed, unsigned(GENERAL))
         if node < stop:
-            _move_lanes(net, guess, node, node + shift, stop - node, fixed, unsigned(GENERAL))
+            _move_lanes(net, arrays, node, node + shift, stop - node, fixed, unsigned(GENERAL))
         node = stop
 
 
@@ -100,36 +133,52 @@ _step_tile_of = by_form({StepArrays: _move_tile, Isotropic: move_isotropic_tile}
 
 
 @inline
-def _step_range(net: Grid, guess: StepArrays, schedule: Singles, span: Longs, scratch: Singles) -> None:
-    """All steps on `span` = (start, stop, how each of the two moves a step, the part of each slice wanted)."""
-    reach = 0
+def _step_span(net: Grid, arrays: StepArrays, schedule: Singles, span: Longs, scratch: Singles) -> None:
+    """All steps of `schedule` on one span. For each band a front sweeps the nodes, and step k trails it by k lags."""
+    depth = len(schedule)
+    lag = 0
     for step in net.step:
-        reach = max(reach, step)
-    reach = reach if guess.band else reach + -reach % ALIGNED
-    stride, band = (reach, guess.band) if guess.band else (TILE, TILE)
-    # A band's edges drift from slice to slice, so that they stay aligned.
-    drift, skew = stride % ALIGNED, max(guess.skew, stride % ALIGNED)
+        lag = max(lag, step)
+    if arrays.band:  # the front moves a slice at a time
+        stride = lag
+        band = arrays.band
+    else:  # it moves a tile at a time, and the one band is the whole tile
+        lag += -lag % ALIGNED
+        stride = TILE
+        band = TILE
+    drift = stride % ALIGNED  # of a band's borders from one slice to the next, which keeps them aligned in memory
+    skew = max(arrays.skew, drift)  # by which each step trails the one before within a slice
     skew += -skew % ALIGNED
-    for edge in range(0, stride + (len(schedule) - 1) * skew + net.size // stride * drift, band):
-        for front in range(span[0] - span[0] % stride - reach, span[1] + (2 * len(schedule) + 1) * reach, stride):
-            for k in range(len(schedule)):
-                low, high = span[0] + (k + 1) * span[2], min(span[1] + (k + 1) * span[3], net.size)
-                base = front - k * reach
-                side = edge - k * skew - unsigned(base) // stride * drift
-                margin = (len(schedule) - k) * guess.skew  # what the steps to come will need
-                start = max(base + max(side, span[4] - margin, 0), low - max(span[2], 0), 0)
-                end = min(base + min(side + band, span[5] + margin - guess.skew, stride), high)
+    bands_stop = stride + (depth - 1) * skew + net.size // stride * drift
+    first_front = span[START] - span[START] % stride - lag
+    fronts_stop = span[STOP] + (2 * depth + 1) * lag
+    for band_start in range(0, bands_stop, band):
+        for front in range(first_front, fronts_stop, stride):
+            for k in range(depth):
+                # What this step covers of the span. A flow between a block and a seam is the block's to move.
+                span_start = span[START] + (k + 1) * span[START_SHIFT]
+                span_stop = span[STOP] + (k + 1) * span[STOP_SHIFT]
+                flow_start = span_start - max(span[START_SHIFT], 0)
+                flow_stop = span_stop - max(span[STOP_SHIFT], 0)
+                # What it covers of the slice or tile that begins at `base`.
+                base = front - k * lag
+                border = band_start - k * skew - unsigned(base) // stride * drift
+                margin = (depth - k) * arrays.skew  # what the steps to come will need
+                low = max(border, span[WANTED_START] - margin, 0)
+                high = min(border + band, span[WANTED_STOP] + margin - arrays.skew, stride)
+                start = max(base + low, flow_start, 0)
+                end = min(base + high, span_stop, net.size)
                 while start < end:
                     stop = min(start + TILE, end)
-                    last = min(stop, span[1] + (k + 1) * span[3] - max(span[3], 0))
-                    _step_tile_of(guess, net, (start, last, max(start, low), stop), schedule[k], scratch)
+                    ends = start, min(stop, flow_stop), max(start, span_start), stop
+                    _step_tile_of(arrays, net, ends, schedule[k], scratch)
                     start = stop
 
 
 @kernel
 def step_grid(
     net: Grid,
-    guess: StepArrays,
+    arrays: StepArrays,
     schedule: Singles,
     depth: int,
     spans: Longs,
@@ -138,18 +187,22 @@ def step_grid(
     worker: int,
     _: int,
 ) -> None:
-    """`depth` steps at a time on each of `spans`, where blocks and seams alternate. All blocks come first.
+    """Take `depth` steps in each visit to each of `spans`. Those at even places are blocks, and the others seams.
 
-    A task waits only for its neighbours. `boards[0]` hands them out, and each span's visits are counted on another.
+    A task is one visit to one span, and waits only for its neighbours. `boards[0]` hands out the tasks, and
+    `boards[k]` counts the finished visits to span k.
     """
     count = len(spans)
     while True:
         task = take_ticket(boards[0])
-        visit, turn = task // count, 2 * (task % count)
+        visit = task // count
         if visit * depth >= len(schedule):
             return
-        span = turn if turn < count else turn - count
+        span = 2 * (task % count)  # all blocks come first; `count` is odd, so the seams follow
+        if span >= count:
+            span -= count
         for other in range(max(span - 1, 0), min(span + 2, count)):
-            wait_for(boards[other], visit + (span & ~other & 1))
-        _step_range(net, guess, schedule[visit * depth : (visit + 1) * depth], spans[span], scratch[worker])
+            goes_first = span % 2 == 1 and other != span  # a seam needs this visit to the blocks beside it
+            wait_for(boards[other], visit + 1 if goes_first else visit)
+        _step_span(net, arrays, schedule[visit * depth : (visit + 1) * depth], spans[span], scratch[worker])
         finish(boards[span])

@@ -196,7 +196,7 @@ class PrimalDual:
             in_slices(widen, guessed, self.unit, grain, net.capacity, net.capacity, flow)
         else:
             scratch = np.empty((workers(net.size), TILE), np.float32)
-            in_threads(widen_arcs, len(scratch), net, self.jagged, guessed, (self.unit, grain), flow, scratch)
+            in_threads(widen_arcs, len(scratch), net, self.jagged, guessed, self.unit, grain, flow, scratch)
 
 
 def gains_from_steps(net: Network) -> bool:
