@@ -8,10 +8,16 @@ from ..runtime.tolerances import PROOF
 from ..runtime.types import Floats, Mask
 from .network import Csr, Grid, Network, capacity, divergence, head, outflow, residual, slots
 
+VALUE, GAP, VIOLATIONS = 0, 1, 2  # columns of a chunk's sums
+
 
 @inline
 def is_rounding(net: Network, flow: Floats, node: int, slack: float, size: float, passed: float) -> bool:
-    """Whether the numbers at a node explain its slack. Flows of up to `passed` may have come and gone."""
+    """Whether a node's slack is small enough to be the rounding of the numbers that were summed there.
+
+    Those are its own, of this `size`, and the flows on its arcs. An arc may have carried up to `passed` earlier in
+    the solve, and the rounding of that stays when the flow is taken back.
+    """
     if slack > PROOF * size:
         for slot in slots(net, node):
             room = max(capacity(net, node, slot, 1), capacity(net, node, slot, -1))
@@ -21,22 +27,30 @@ def is_rounding(net: Network, flow: Floats, node: int, slack: float, size: float
 
 @reordered
 def _edge_sums(near: Mask, far: Mask, limits: Floats, flows: Floats) -> tuple[float, float]:
+    """The capacity of the edges that are cut, and how much of it the flow leaves unused."""
     value = slack = 0.0
     for k in range(far.size):
         limit, out = limits[k], flows[k]
-        value += limit if near[k] != far[k] else 0.0
-        slack += abs(limit - (out if near[k] else -out)) if near[k] != far[k] else 0.0
+        is_cut = near[k] != far[k]
+        value += limit if is_cut else 0.0
+        slack += abs(limit - (out if near[k] else -out)) if is_cut else 0.0
     return value, slack
 
 
 @reordered
 def _node_sums(base: Floats, costs: Floats, mask: Mask) -> tuple[float, float, int]:
-    value, gap, doubts = 0.0, 0.0, 0
+    """The finite costs in the mask, the nodes' slack, and how many have more of it than their cost's rounding."""
+    value = gap = 0.0
+    suspects = 0
     for k in range(base.size):
-        cost, slack = costs[k], max(base[k] if mask[k] else -base[k], 0.0)
-        value += cost if mask[k] & (cost > -np.inf) else 0.0
-        gap, doubts = gap + slack, doubts + (slack > PROOF * abs(cost))
-    return value, gap, doubts
+        cost = costs[k]
+        slack = max(base[k] if mask[k] else -base[k], 0.0)
+        is_paid = mask[k] & (cost > -np.inf)  # without branches, so that the loop vectorises
+        is_suspect = slack > PROOF * abs(cost)
+        value += cost if is_paid else 0.0
+        gap += slack
+        suspects += is_suspect
+    return value, gap, suspects
 
 
 def _cross_on_grid(net: Grid, flow: Floats, mask: Mask, start: int, tile: Floats) -> tuple[float, float]:
@@ -49,8 +63,10 @@ def _cross_on_grid(net: Grid, flow: Floats, mask: Mask, start: int, tile: Floats
         for k in range(tile.size):
             tile[k] += leaving[k] - entering[k]
         far = mask[start + net.step[slot] :][: tile.size]
-        sums = _edge_sums(mask[start:], far, net.capacity[start + net.edge[slot] :], leaving)
-        value, slack = value + sums[0], slack + sums[1]
+        limits = net.capacity[start + net.edge[slot] :]
+        cut, unused = _edge_sums(mask[start:], far, limits, leaving)
+        value += cut
+        slack += unused
     return value, slack
 
 
@@ -60,7 +76,8 @@ def _cross_on_csr(net: Csr, flow: Floats, mask: Mask, start: int, tile: Floats) 
         tile[node - start] = divergence(net, flow, node)
         for slot in slots(net, node):
             if mask[node] & (not mask[head(net, node, slot)]):
-                value, slack = value + net.capacity[slot], slack + residual(net, flow, node, slot, 1)
+                value += net.capacity[slot]
+                slack += residual(net, flow, node, slot, 1)
     return value, slack
 
 
@@ -68,14 +85,15 @@ _cross = by_form({Grid: _cross_on_grid, Csr: _cross_on_csr})
 # Whether an arc is in the cut, and this is the end at which `_cross` counts it.
 _counts_at = by_form(
     {
-        Grid: lambda net, mask, node, slot: not slot & 1 and mask[node] != mask[head(net, node, slot)],
+        Grid: lambda net, mask, node, slot: slot % 2 == 0 and mask[node] != mask[head(net, node, slot)],
         Csr: lambda net, mask, node, slot: mask[node] and not mask[head(net, node, slot)],
     }
 )
 
 
 @inline
-def _is_doubtful(net: Network, flow: Floats, costs: Floats, mask: Mask, passed: float, base: Floats, node: int) -> bool:
+def _is_violated(net: Network, flow: Floats, costs: Floats, mask: Mask, passed: float, base: Floats, node: int) -> bool:
+    """Whether the slack of a node, with that of its arcs in the cut, is more than rounding."""
     slack = max(base[node] if mask[node] else -base[node], 0.0)
     for slot in slots(net, node):
         if _counts_at(net, mask, node, slot):
@@ -102,14 +120,20 @@ def certify_cut(
     first, stop = share(len(sums), worker, workers)
     for chunk in range(first, stop):
         start = unsigned(chunk * CHUNK)
-        tile, given, doubts = base[start : start + CHUNK], costs[start:], 0
-        crossing, unused = _cross(net, flow, mask, start, tile)
+        tile = base[start : start + CHUNK]
+        given = costs[start:]
+        edge_value, edge_slack = _cross(net, flow, mask, start, tile)
         for k in range(tile.size):
             tile[k] += given[k]
-        paid, gap, suspects = _node_sums(tile, given, mask[start:])
-        for node in range(start, start + tile.size if suspects or unused > 0 else 0):
-            doubts += _is_doubtful(net, flow, costs, mask, passed, base, node)
-        sums[chunk, 0], sums[chunk, 1], sums[chunk, 2] = crossing + paid, unused + gap, doubts
+        node_value, node_slack, suspects = _node_sums(tile, given, mask[start:])
+        violations = 0
+        if suspects or edge_slack > 0:
+            for node in range(start, start + tile.size):
+                if _is_violated(net, flow, costs, mask, passed, base, node):
+                    violations += 1
+        sums[chunk, VALUE] = edge_value + node_value
+        sums[chunk, GAP] = edge_slack + node_slack
+        sums[chunk, VIOLATIONS] = violations
 
 
 def cut_rounding(costs: Floats, value: float, gap: float) -> float:

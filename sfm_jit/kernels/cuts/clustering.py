@@ -4,25 +4,34 @@ Each node joins its lowest neighbour, then each such cluster its lowest neighbou
 times cheaper than a breadth-first order, but bounds the length of no edge.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..runtime import tuning_graphs
 from ..runtime.indexing import at, share, unsigned
 from ..runtime.jit import branchy
 from ..runtime.threads import in_threads, workers
 from ..runtime.types import Indices
 from .components import number_roots, spread, totals
 
-STRIDES = (1, 3, 9)  # between the edges that each round looks at; larger clusters have more to spare
 LEAST_SIZE = 2**15  # nodes, below which they all stay in the cache
-NEAR = 2**12  # the difference between two indices that costs no cache miss
+
+
+class _Round(NamedTuple):
+    """How one round grouped its members, which are the nodes or the clusters of the round before."""
+
+    clusters: Indices  # by member
+    sizes: Indices  # by member, in nodes; one entry if all are equal
 
 
 @branchy
 def _link_to_lowest(
     tails: Indices, heads: Indices, stride: int, labels: Indices, links: Indices, worker: int, workers: int
 ) -> None:
-    """In a worker's own row of `links`. Without `labels`, each node is a cluster."""
-    (first, stop), link = share(tails.size // stride, worker, workers), links[worker]
+    """Link each cluster to its lowest neighbour, in a worker's own row of `links`. Without `labels`, link the nodes."""
+    first, stop = share(tails.size // stride, worker, workers)
+    link = links[worker]
     for k in range(link.size):
         link[k] = k
     for k in range(first, stop):
@@ -34,34 +43,49 @@ def _link_to_lowest(
 
 
 @branchy
-def _place_members(link: Indices, sizes: Indices, starts: Indices) -> None:
-    """Each member's link becomes its place, in the range of its cluster."""
-    for member in range(link.size):
-        cluster = unsigned(link[member])
-        link[member] = starts[cluster]
+def _place_members(clusters: Indices, sizes: Indices, starts: Indices) -> None:
+    """Replace each member's cluster by the member's first index, given the first index of each cluster."""
+    for member in range(clusters.size):
+        cluster = unsigned(clusters[member])
+        clusters[member] = starts[cluster]
         starts[cluster] += at(sizes, member)
 
 
 def is_scattered(size: int, tails: Indices, heads: Indices) -> bool:
-    stride = tails.size // 251 + 1
-    return LEAST_SIZE <= size <= tails.size and np.mean(np.abs(tails[::stride] - heads[::stride]) > NEAR) > 0.75
+    """Whether so many edges cost a cache miss that clustering pays."""
+    if size < LEAST_SIZE or tails.size < size:
+        return False
+    stride = tails.size // tuning_graphs.SCATTERED_SAMPLE_SIZE + 1
+    lengths = np.abs(tails[::stride] - heads[::stride])
+    return bool(np.mean(lengths > tuning_graphs.NEAR_INDICES) > tuning_graphs.SCATTERED_SHARE)
+
+
+def _cluster(size: int, tails: Indices, heads: Indices) -> tuple[list[_Round], Indices]:
+    """The rounds, and the number of nodes in each cluster of the last."""
+    threads = min(workers(size), tails.size // size + 1)  # their rows of links are no larger than the graph
+    rounds: list[_Round] = []
+    labels = np.empty(0, np.int32)  # each node's cluster, once there are any
+    sizes = np.ones(1, np.int32)
+    members = size
+    for stride in tuning_graphs.CLUSTERING_STRIDES:
+        if len(rounds) == 1:
+            labels = rounds[0].clusters.copy()
+        elif rounds:
+            spread(rounds[-1].clusters, labels, labels)
+        links = np.empty((threads, members), np.int32)
+        in_threads(_link_to_lowest, threads, tails, heads, stride, labels, links)
+        clusters = links.min(0)
+        members = number_roots(clusters)
+        rounds.append(_Round(clusters, sizes))
+        sizes = totals(clusters, sizes.astype(np.float64), members).astype(np.int32)
+    return rounds, sizes
 
 
 def clustered_places(size: int, tails: Indices, heads: Indices) -> Indices:
-    """The new index of each node."""
-    rounds: list[tuple[Indices, Indices]] = []
-    labels, sizes, count = np.empty(0, np.int32), np.ones(1, np.int32), min(workers(size), tails.size // size + 1)
-    for stride in STRIDES:
-        if labels.size:
-            spread(rounds[-1][0], labels, labels)
-        elif rounds:
-            labels = rounds[0][0].copy()
-        in_threads(_link_to_lowest, count, tails, heads, stride, labels, links := np.empty((count, size), np.int32))
-        size = number_roots(link := links.min(0))
-        rounds.append((link, sizes))
-        sizes = totals(link, sizes.astype(np.float64), size).astype(np.int32)
+    """The new index of each node. Each cluster gets a range of indices, which its members share out."""
+    rounds, sizes = _cluster(size, tails, heads)
     starts = np.cumsum(sizes, dtype=np.int32) - sizes
-    for link, sizes in reversed(rounds):
-        _place_members(link, sizes, starts)
-        starts = link
+    for clusters, member_sizes in reversed(rounds):
+        _place_members(clusters, member_sizes, starts)
+        starts = clusters
     return starts

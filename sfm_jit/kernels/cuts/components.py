@@ -16,18 +16,22 @@ from .network import Grid, Network, capacity, entry, head, linked, lower_slots, 
 
 @branchy
 def number_roots(labels: Indices) -> int:
-    """Turn links to lower nodes into the numbers of their roots, and count those."""
+    """Replace each link of a union-find forest by the number of its tree, and count the trees. Links point down."""
     count = 0
     for node in range(labels.size):
         lower = unsigned(labels[node])
-        labels[node] = count if lower == node else labels[lower]
-        count += lower == node
+        if lower == node:
+            labels[node] = count
+            count += 1
+        else:
+            labels[node] = labels[lower]
     return count
 
 
 def label_components(net: Network, keys: Indices) -> tuple[Indices, int]:
     """Labels for the connected sets of equal keys, in the order of their first nodes; and how many there are."""
-    join_all(net, Equal(keys), labels := np.arange(net.size, dtype=np.int32))
+    labels = np.arange(net.size, dtype=np.int32)
+    join_all(net, Equal(keys), labels)
     return labels, number_roots(labels)
 
 
@@ -40,11 +44,13 @@ def spread(values: Floats | Indices, labels: Indices, result: Floats | Indices) 
 
 @kernel
 def _add_by_label(labels: Indices, values: Floats, sums: Floats) -> None:
-    label, run = 0, 0.0
+    label = 0
+    run = 0.0
     for node in range(labels.size):  # neighbours often share a label, and a register is quicker than memory
         if labels[node] != label:
             sums[label] += run
-            label, run = unsigned(labels[node]), 0.0
+            label = unsigned(labels[node])
+            run = 0.0
         run += at(values, node)
     sums[label] += run
 
@@ -61,14 +67,17 @@ def _add_runs(labels: Indices, bounds: Longs, rows: Floats, sums: Floats, worker
     first, stop = share(len(rows), worker, workers)
     for row in range(first, stop):
         for run in range(bounds.size - 1):
-            values, total = rows[row, unsigned(bounds[run]) : unsigned(bounds[run + 1])], 0.0
+            values = rows[row, unsigned(bounds[run]) : unsigned(bounds[run + 1])]
+            total = 0.0
             for k in range(values.size):
                 total += values[k]
             sums[row, unsigned(labels[unsigned(bounds[run])])] += total
 
 
 def totals_by_row(labels: Indices, rows: Floats, count: int) -> Floats:
-    bounds, sums = np.flatnonzero(np.diff(labels, prepend=-1, append=-1)).astype(np.int64), np.zeros((len(rows), count))
+    """The `totals` of each row, summed over the runs of nodes that share a label."""
+    bounds = np.flatnonzero(np.diff(labels, prepend=-1, append=-1)).astype(np.int64)
+    sums = np.zeros((len(rows), count))
     in_threads(_add_runs, pass_workers(rows.size), labels, bounds, rows, sums)
     return sums
 
@@ -81,7 +90,7 @@ class Edges(NamedTuple):
 
 
 def room_for_edges(net: Network, start: int, stop: int) -> Edges:
-    """For those whose higher end is in a range of nodes, and one more."""
+    """Empty lists with room for the edges whose higher end is in a range of nodes, and for one more."""
     most = (stop - start) * (net.step.size // 2) if isinstance(net, Grid) else net.first[stop] - net.first[start]
     return Edges(np.empty(most + 1, np.int32), np.empty(most + 1, np.int32), np.empty(most + 1))
 
@@ -103,12 +112,14 @@ def boundary(net: Network, labels: Indices) -> Edges:
     """The edges between two labels. Directions are ignored."""
 
     def part(start: int, stop: int) -> list[Any]:
-        count = _list_boundary(net, labels, start, stop, edges := room_for_edges(net, start, stop))
+        edges = room_for_edges(net, start, stop)
+        count = _list_boundary(net, labels, start, stop, edges)
         return [column[:count] for column in edges]
 
     count = workers(net.size)
     jobs = (partial(part, net.size * k // count, net.size * (k + 1) // count) for k in range(count))
-    return Edges(*map(np.concatenate, zip(*side_by_side(net.size, *jobs), strict=True)))
+    parts = side_by_side(net.size, *jobs)
+    return Edges(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @kernel
@@ -121,10 +132,14 @@ def list_edges(net: Network, start: int, stop: int, edges: Edges) -> tuple[int, 
     for node in range(unsigned(start), stop):
         for slot in lower_slots(net, node):
             other = head(net, node, slot)
-            place, is_kept = unsigned(back - 1 if other < start else front), (other < node) & linked(net, node, slot)
+            # To save a branch, every arc is written, and one that is not kept is overwritten by the next.
+            leaves = other < start
+            place = unsigned(back - 1 if leaves else front)
+            is_kept = (other < node) & linked(net, node, slot)
             edges.tails[place], edges.heads[place] = other - start, node - start
             edges.weights[place] = capacity(net, node, slot, 1)
-            front, back = front + (is_kept & (other >= start)), back - (is_kept & (other < start))
+            front += is_kept & (not leaves)
+            back -= is_kept & leaves
     return front, back
 
 
@@ -132,7 +147,7 @@ def list_edges(net: Network, start: int, stop: int, edges: Edges) -> tuple[int, 
 def _relabelled(labels: Indices, edges: Edges, edge: int) -> tuple[int, int]:
     """The lower label of an edge's ends, and the higher."""
     one, other = unsigned(labels[unsigned(edges.tails[edge])]), unsigned(labels[unsigned(edges.heads[edge])])
-    swap = (one ^ other) & all_ones(other < one)
+    swap = (one ^ other) & all_ones(other < one)  # xor with this exchanges the two if they are out of order
     return unsigned(one ^ swap), unsigned(other ^ swap)
 
 
@@ -140,31 +155,43 @@ def _relabelled(labels: Indices, edges: Edges, edge: int) -> tuple[int, int]:
 def add_parallel(labels: Indices, edges: Edges, first: Indices, place: Indices, sums: Edges) -> int:
     """Sort the edges between labels by their lower one, and add up those with the same two; return how many remain.
 
-    `first` and `place` are zero, by label. `first` has two spare entries, and `sums` one. No loop has a branch.
+    `first` and `place` are zero, by label. `first` has two spare entries, and `sums` one.
+    No test here can be predicted, so each is a mask of `all_ones` and not a branch. Subtracting a mask adds 1 or 0.
     """
-    (tails, heads, weights), spare = sums, edges.weights.size
-    for edge in range(spare):
+    tails, heads, weights = sums
+    spare = edges.weights.size
+
+    # A counting sort, in which first[tail + 1] is the next free slot of a label. Edges within a label go to the spare.
+    for edge in range(edges.weights.size):
         tail, tip = _relabelled(labels, edges, edge)
-        first[tail + 2] += tail != tip
+        is_between = tail != tip
+        first[tail + 2] += is_between
     for tail in range(2, first.size):
         first[tail] += first[tail - 1]
-    for edge in range(spare):
+    for edge in range(edges.weights.size):
         tail, tip = _relabelled(labels, edges, edge)
-        kept = all_ones(tail != tip)
-        slot = unsigned(spare + (first[tail + 1] - spare & kept))
-        tails[slot], heads[slot], weights[slot], first[tail + 1] = (
-            tail,
-            tip,
-            edges.weights[edge],
-            first[tail + 1] - kept,
-        )
-    count = start = last = 0
+        if_between = all_ones(tail != tip)
+        free = first[tail + 1]
+        slot = unsigned(spare + ((free - spare) & if_between))
+        tails[slot], heads[slot] = tail, tip
+        weights[slot] = edges.weights[edge]
+        first[tail + 1] = free - if_between
+
+    # The sums overwrite the sorted edges. Those of the current tail begin at `start`, and place[tip] is one past the
+    # latest sum that leads to `tip`.
+    count = start = last_tail = 0
     for slot in range(first[place.size]):
-        tail, tip, weight = tails[slot], unsigned(heads[slot]), weights[slot]
-        start, last = start + (count - start & all_ones(tail != last)), tail
-        new, free = all_ones(place[tip] <= start), unsigned(count)
-        tails[free], heads[free], weights[free], count = tail, tip, 0.0, count - new
-        place[tip] += count - place[tip] & new
+        tail, tip = tails[slot], unsigned(heads[slot])
+        weight = weights[slot]
+        if_new_tail = all_ones(tail != last_tail)
+        start += (count - start) & if_new_tail
+        last_tail = tail
+        if_new_pair = all_ones(place[tip] <= start)
+        end = unsigned(count)
+        tails[end], heads[end] = tail, tip
+        weights[end] = 0.0
+        count -= if_new_pair
+        place[tip] += (count - place[tip]) & if_new_pair
         weights[unsigned(place[tip] - 1)] += weight
     return count
 
@@ -189,7 +216,8 @@ def pool_edges(uppers: Indices, lowers: Indices, sums: Floats, masses: Floats, l
         upper, lower = find(link, unsigned(uppers[k])), find(link, unsigned(lowers[k]))
         if upper != lower and sums[upper] / masses[upper] <= sums[lower] / masses[lower]:
             root = union(link, upper, lower)
-            sums[root], masses[root] = sums[upper] + sums[lower], masses[upper] + masses[lower]
+            sums[root] = sums[upper] + sums[lower]
+            masses[root] = masses[upper] + masses[lower]
     for node in range(link.size):
         link[node] = link[unsigned(link[node])]
 
@@ -203,7 +231,9 @@ def _dilate(net: Network, mask: Mask, wider: Mask) -> None:
 
 
 def dilated(net: Network, mask: Mask, edges: int) -> Mask:
-    """With all nodes that are within so many edges of it."""
+    """The mask with all nodes that are within so many edges of it."""
     for _ in range(edges):
-        _dilate(net, mask, mask := mask.copy())
+        wider = mask.copy()
+        _dilate(net, mask, wider)
+        mask = wider
     return mask

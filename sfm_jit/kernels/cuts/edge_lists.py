@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..runtime import tuning_graphs
 from ..runtime.indexing import prefetch, share, unsigned
 from ..runtime.jit import kernel
 from ..runtime.threads import MIN_PARALLEL_SIZE, in_slices, in_threads, pass_workers
@@ -12,7 +13,8 @@ from .network import Csr
 
 @kernel
 def _count_arcs(tails: Indices, heads: Indices, counts: Indices, worker: int, workers: int) -> None:
-    (first, stop), count = share(tails.size, worker, workers), counts[worker]
+    first, stop = share(tails.size, worker, workers)
+    count = counts[worker]
     for edge in range(first, stop):
         count[unsigned(tails[edge])] += 1
         count[unsigned(heads[edge])] += 1
@@ -20,11 +22,13 @@ def _count_arcs(tails: Indices, heads: Indices, counts: Indices, worker: int, wo
 
 @kernel
 def _allot_arcs(counts: Indices, first: Indices) -> None:
-    """Each worker's count of a node's arcs becomes where they start."""
+    """Replace each worker's count of a node's arcs by the slot at which they start, and fill `first`."""
     filled = first[0] = 0
     for node in range(first.size - 1):
         for worker in range(len(counts)):
-            counts[worker, node], filled = filled, filled + counts[worker, node]
+            count = counts[worker, node]
+            counts[worker, node] = filled
+            filled += count
         first[node + 1] = filled
 
 
@@ -32,9 +36,11 @@ def _allot_arcs(counts: Indices, first: Indices) -> None:
 def _place_arcs(
     net: Csr, tails: Indices, heads: Indices, starts: Indices, arcs: Indices, worker: int, workers: int
 ) -> None:
-    (first, stop), free = share(tails.size, worker, workers), starts[worker]
+    first, stop = share(tails.size, worker, workers)
+    free = starts[worker]  # by node, this worker's next slot
     for edge in range(first, stop):
-        tail, tip, later = unsigned(tails[edge]), unsigned(heads[edge]), min(edge + 12, tails.size - 1)
+        tail, tip = unsigned(tails[edge]), unsigned(heads[edge])
+        later = min(edge + tuning_graphs.PLACING_LOOKAHEAD, tails.size - 1)
         for end in (tails[later], heads[later]):
             prefetch(net.heads, free[unsigned(end)])
             prefetch(net.sisters, free[unsigned(end)])
@@ -59,15 +65,20 @@ def _place_weights(net: Csr, arcs: Indices, forward: Floats, backward: Floats, w
 
 def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backward: Floats) -> tuple[Csr, Indices]:
     """The network of an edge list, and the arc that runs along each edge."""
-    count, first, arcs = 2 * tails.size, np.empty(size + 1, np.int32), np.empty(tails.size, np.int32)
-    starts = np.zeros((min(pass_workers(count), count // (size + 1) + 1), size), np.int32)  # no larger than the graph
-    in_threads(_count_arcs, len(starts), tails, heads, starts)
+    count = 2 * tails.size
+    is_undirected = backward is forward
+    first = np.empty(size + 1, np.int32)
+    arcs = np.empty(tails.size, np.int32)
+    threads = min(pass_workers(count), count // (size + 1) + 1)  # their rows of `starts` are no larger than the graph
+    starts = np.zeros((threads, size), np.int32)
+    in_threads(_count_arcs, threads, tails, heads, starts)
     _allot_arcs(starts, first)
-    capacities, ends = np.empty(count), np.empty((2, count), np.int32)
-    reverse = capacities if backward is forward else np.empty(count)
-    net = Csr(size, first, ends[0], ends[1], capacities, reverse, size)
-    in_threads(_place_arcs, len(starts), net, tails, heads, starts, arcs)
-    if backward is forward and count >= MIN_PARALLEL_SIZE and is_constant(forward):
+    capacities = np.empty(count)
+    arc_heads, sisters = np.empty((2, count), np.int32)
+    reverse = capacities if is_undirected else np.empty(count)
+    net = Csr(size, first, arc_heads, sisters, capacities, reverse, span=size)
+    in_threads(_place_arcs, threads, net, tails, heads, starts, arcs)
+    if is_undirected and count >= MIN_PARALLEL_SIZE and is_constant(forward):  # filling is quicker than scattering
         in_slices(np.ndarray.fill, capacities, forward[0])
     else:
         in_threads(_place_weights, pass_workers(count), net, arcs, forward, backward)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime import tuning_graphs
 from ..runtime.indexing import share, unsigned
 from ..runtime.jit import by_form, inline, kernel, summing
 from ..runtime.records import record
@@ -49,7 +50,8 @@ Network = Grid | Csr
 
 def _grid_head(net: Grid, node: int, slot: int) -> int:
     other = node + net.step[slot]
-    return unsigned(other if np.uint64(other) < np.uint64(net.size) else node)
+    is_inside = np.uint64(other) < np.uint64(net.size)  # a negative index wraps round to a huge one
+    return unsigned(other if is_inside else node)
 
 
 def _grid_set_outflow(net: Grid, flow: Floats, node: int, slot: int, value: float) -> None:
@@ -126,9 +128,11 @@ def linked(net: Network, node: int, slot: int) -> bool:
 def subtract_on_grid(
     net: Grid, flow: Floats, supply: Floats, sign: float, excess: Floats, worker: int, workers: int
 ) -> None:
-    first, stop = share((net.size + 1023) // 1024, worker, workers)
-    for start in range(1024 * first, 1024 * stop, 1024):  # a tile stays in the cache for all the offsets
-        tile, given = excess[start : min(start + 1024, net.size)], supply[start:]
+    width = tuning_graphs.DIVERGENCE_TILE
+    first, stop = share((net.size + width - 1) // width, worker, workers)
+    for start in range(width * first, width * stop, width):
+        tile = excess[start : min(start + width, net.size)]
+        given = supply[start:]
         for k in range(tile.size):
             tile[k] = sign * given[k]
         for slot in range(0, net.step.size, 2):
@@ -156,12 +160,14 @@ def subtract_divergence(net: Network, flow: Floats, supply: Floats, sign: float,
 def add_cut_vertex(net: Network, nodes: Indices, rank: Indices, vertex: Floats) -> None:
     """Add what each of `nodes` adds to the cut when all join in the order of `rank`."""
     for k in range(nodes.size):
-        node, gain = k if nodes.size == net.size else unsigned(nodes[k]), 0.0
+        node = k if nodes.size == net.size else unsigned(nodes[k])  # all nodes are quickest in the order of memory
+        gain = 0.0
         for slot in slots(net, node):
-            # Without a branch, which no processor could predict.
-            lead = np.float64(rank[head(net, node, slot)] - rank[node])
+            # The arc to a later neighbour enters the cut, and that from an earlier one leaves it.
+            # No processor could predict which, so the sign is copied and not branched on.
+            later_by = np.float64(rank[head(net, node, slot)] - rank[node])
             forward, backward = capacity(net, node, slot, 1), capacity(net, node, slot, -1)
-            gain += np.copysign(forward if forward == backward or lead > 0 else backward, lead)
+            gain += np.copysign(forward if forward == backward or later_by > 0 else backward, later_by)
         vertex[node] += gain
 
 
@@ -186,11 +192,12 @@ def add_degrees(net: Network, degrees: Floats) -> None:
 def _grid_variation(net: Grid, x: Floats | Mask) -> float:
     total = 0.0
     for slot in range(0, net.step.size, 2):
-        far, weights = x[net.step[slot] :], net.capacity[net.edge[slot] :]
+        far = x[net.step[slot] :]
+        weights = net.capacity[net.edge[slot] :]
         for k in range(far.size):
             jump = abs(np.float64(x[k]) - np.float64(far[k]))
             term = weights[k] * jump
-            total += term if jump > 0 else 0.0
+            total += term if jump > 0 else 0.0  # a weight may be infinite
     return total
 
 
@@ -205,7 +212,7 @@ def _csr_variation(net: Csr, x: Floats | Mask) -> float:
 
 
 def total_variation(net: Network, x: Floats | Mask) -> float:
-    """Of a mask, the capacity of its cut."""
+    """The Lovász extension of the cut at x. For a mask, that is the capacity of its cut."""
     return _grid_variation(net, x) if isinstance(net, Grid) else _csr_variation(net, x)
 
 
@@ -216,7 +223,8 @@ def reach(net: Network) -> int:
 
 def block_bounds(net: Network) -> Longs:
     """One range of nodes per thread, but each much wider than the reach of an edge."""
-    blocks = max(1, min(workers(net.size), net.size // (8 * reach(net) + 1)))
+    least_width = tuning_graphs.BLOCK_REACHES * reach(net) + 1
+    blocks = max(1, min(workers(net.size), net.size // least_width))
     return np.arange(blocks + 1, dtype=np.int64) * net.size // blocks
 
 
@@ -236,7 +244,8 @@ def same_arcs(one: Network, other: Network) -> bool:
     if isinstance(one, Grid) and isinstance(other, Grid):
         return one.size == other.size and np.array_equal(one.step, other.step)
     if isinstance(one, Csr) and isinstance(other, Csr):
-        return all(a is b or np.array_equal(a, b) for a, b in zip(one[1:4], other[1:4], strict=True))
+        pairs = (one.first, other.first), (one.heads, other.heads), (one.sisters, other.sisters)
+        return all(a is b or np.array_equal(a, b) for a, b in pairs)
     return False
 
 

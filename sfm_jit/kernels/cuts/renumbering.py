@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..runtime import tuning_graphs
 from ..runtime.indexing import prefetch, share, unsigned
 from ..runtime.jit import branchy, kernel
 from ..runtime.threads import in_threads, pass_workers
@@ -29,7 +30,7 @@ class Permutation(NamedTuple):
     is_inverse: bool = False
 
     def _moved(self, values: Any, scatters: bool, out: Any) -> Any:
-        if values.size == 1 < self.indices.size:
+        if values.size == 1 and self.indices.size > 1:
             return values
         out = np.empty_like(values) if out is None else out
         if scatters:
@@ -57,48 +58,73 @@ class Renumbered(NamedTuple):
 
 @branchy
 def _breadth_first(old: Csr, new: Csr, nodes: Indices, arcs: Indices, rank: Indices) -> int:
-    """`rank` is -1. Returns the span."""
-    count = seed = span = new.first[0] = 0
+    """Fill `new`, and the old index of each new node and arc. Return the span of `new`.
+
+    `nodes` is also the queue. `rank` is the new index of each old node, and -1 until it is queued.
+    """
+    new.first[0] = 0
+    queued = root = span = 0
     for node in range(old.size):
-        if node == count:
-            while rank[seed] >= 0:
-                seed += 1
-            nodes[node], rank[seed], count = seed, node, count + 1
-            new.first[count] = new.first[node] + old.first[seed + 1] - old.first[seed]
-        arc, soon = unsigned(new.first[node]), unsigned(old.first[nodes[min(node + 12, count - 1)]])
-        for ahead in (soon, soon + 5):
+        if node == queued:  # the queue is empty, so the next component starts
+            while rank[root] >= 0:
+                root += 1
+            nodes[node] = root
+            rank[root] = node
+            queued += 1
+            new.first[queued] = new.first[node] + old.first[root + 1] - old.first[root]
+
+        # The queue tells which memory will be read: first a node's arcs, and through them its neighbours.
+        later = nodes[min(node + tuning_graphs.QUEUE_ARCS_LOOKAHEAD, queued - 1)]
+        later_arc = unsigned(old.first[later])
+        for ahead in (later_arc, later_arc + tuning_graphs.QUEUE_SECOND_ARC):
             prefetch(old.heads, ahead)
             prefetch(old.sisters, ahead)
             prefetch(old.capacity, ahead)
-        for slot in slots(old, unsigned(nodes[min(node + 4, count - 1)])):
+        sooner = nodes[min(node + tuning_graphs.QUEUE_NEIGHBOURS_LOOKAHEAD, queued - 1)]
+        for slot in slots(old, unsigned(sooner)):
             prefetch(rank, old.heads[slot])
             prefetch(old.first, old.heads[slot])
+
+        arc = unsigned(new.first[node])
         for slot in slots(old, unsigned(nodes[node])):
             other = unsigned(old.heads[slot])
             if rank[other] < 0:
-                nodes[count], rank[other], count = other, count, count + 1
-                new.first[count] = new.first[count - 1] + old.first[other + 1] - old.first[other]
+                nodes[queued] = other
+                rank[other] = queued
+                queued += 1
+                new.first[queued] = new.first[queued - 1] + old.first[other + 1] - old.first[other]
             tip = unsigned(rank[other])
-            new.heads[arc], new.sisters[arc] = tip, new.first[tip] + old.sisters[slot] - old.first[other]
-            new.capacity[arc], new.reverse[arc], arcs[arc] = old.capacity[slot], old.reverse[slot], slot
-            span, arc = max(span, tip - node), arc + 1
+            sister = new.first[tip] + old.sisters[slot] - old.first[other]  # a node's arcs keep their order
+            new.heads[arc] = tip
+            new.sisters[arc] = sister
+            new.capacity[arc], new.reverse[arc] = old.capacity[slot], old.reverse[slot]
+            arcs[arc] = slot
+            span = max(span, tip - node)
+            arc += 1
     return span
 
 
 def renumbered(old: Csr) -> Renumbered:
-    first, (heads, sisters, arcs) = np.empty_like(old.first), np.empty((3, old.heads.size), np.int32)
-    capacities, nodes = np.empty(heads.size), np.empty(old.size, np.int32)
+    first = np.empty_like(old.first)
+    heads, sisters, arcs = np.empty((3, old.heads.size), np.int32)
+    capacities = np.empty(heads.size)
+    nodes = np.empty(old.size, np.int32)
     reverse = capacities if old.reverse is old.capacity else np.empty(heads.size)
-    new = Csr(old.size, first, heads, sisters, capacities, reverse, 0)
+    new = Csr(old.size, first, heads, sisters, capacities, reverse, span=0)
     span = _breadth_first(old, new, nodes, arcs, np.full(old.size, -1, np.int32))
     return Renumbered(new._replace(span=int(span)), Permutation(nodes), Permutation(arcs))
 
 
 @branchy
 def list_rising_arcs(net: Csr, tails: Indices, heads: Indices, weights: Floats, arcs: Indices) -> None:
-    """One of each pair of sisters. Each list has a spare entry."""
+    """List the arcs that lead to a higher node: one of each pair of sisters. Each list needs a spare entry."""
     count = 0
     for node in range(net.size):
         for arc in slots(net, node):
-            tails[count], heads[count], weights[count], arcs[count] = node, net.heads[arc], net.capacity[arc], arc
-            count = unsigned(count + (net.heads[arc] > node))
+            # To save a branch, every arc is written, and one that does not rise is overwritten by the next.
+            tip = net.heads[arc]
+            tails[count], heads[count] = node, tip
+            weights[count] = net.capacity[arc]
+            arcs[count] = arc
+            rises = tip > node
+            count = unsigned(count + rises)

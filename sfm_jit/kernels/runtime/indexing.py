@@ -27,14 +27,18 @@ def unsigned(index: Any) -> int:
 def _all_ones(_: Any, condition: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.IntType(64)
-        return builder.asm(ir.FunctionType(kind, [kind]), "", "=r,0", [builder.sext(args[0], kind)], False)
+        mask = builder.sext(args[0], kind)
+        return builder.asm(ir.FunctionType(kind, [kind]), "", "=r,0", [mask], False)  # empty: it returns its argument
 
     return numba.int64(numba.boolean), generate
 
 
 @generated(_all_ones)
 def all_ones(condition: Any) -> int:
-    """-1 if it holds, else 0, to mask integers with. LLVM cannot see through it, and so cannot bring back a branch."""
+    """-1 if it holds, else 0, to mask integers with. LLVM cannot see through it, and so cannot bring back a branch.
+
+    So `b + ((a - b) & all_ones(condition))` is `a if condition else b`, for a condition that cannot be predicted.
+    """
     return -int(bool(condition))
 
 
@@ -51,7 +55,8 @@ def lowest_bit(bits: int) -> int:
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         entry = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        given = [builder.bitcast(entry, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))]  # to read, and keep, data
+        to_read, in_all_caches, as_data = map(cgutils.int32_t, (0, 3, 1))
+        given = [builder.bitcast(entry, cgutils.voidptr_t), to_read, in_all_caches, as_data]
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
         builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given)
         return context.get_dummy_value()

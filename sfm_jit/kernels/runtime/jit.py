@@ -29,6 +29,7 @@ _INLINE = _OPTIONS | dict(forceinline=True, no_cpython_wrapper=True)
 
 
 def cached(function: Any, **options: Any) -> Any:
+    """A kernel with these options changed, whose machine code is kept on disk."""
     dispatcher = numba.njit(**_OPTIONS | options, **PIPELINE)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = KernelCache(function, _OPTIONS | options)
@@ -54,11 +55,6 @@ def inline(function: F) -> F:
 def subroutine(function: F) -> F:
     """A large helper, of which a kernel need not hold a copy for each call. Python cannot call it."""
     return numba.njit(**_INLINE | dict(forceinline=False), **PIPELINE)(function)
-
-
-def vectorised(function: F) -> F:
-    """An inlined helper free to reorder arithmetic. Only for results that no certificate relies on."""
-    return numba.njit(**_INLINE | dict(fastmath=True), **PIPELINE)(function)
 
 
 def reordered(function: F) -> F:
@@ -90,7 +86,8 @@ def generated(generator: Callable[..., Any], *constants: Any) -> Callable[[F], F
 
     def decorate(plain: F) -> F:
         compiled = intrinsic(generator)
-        compiled.py_func, vars(generator)["constants"] = generator, constants
+        compiled.py_func = generator  # where the cache's fingerprint looks for code
+        vars(generator)["constants"] = constants
         return plain if numba.config.DISABLE_JIT else compiled
 
     return decorate

@@ -2,22 +2,27 @@
 
 import numpy as np
 
+from . import tuning_graphs
 from .indexing import unsigned
 from .jit import inline, kernel, subroutine
 from .types import Floats, Indices, Longs, Mask
 
-RUN = 8  # sorted by insertion before merging starts
-DIGIT = 10  # bits of a radix pass; there are three
+DIGITS = 3  # passes of the radix sort
+KEY_BITS = 32  # the low bits of a packed entry, which hold its key. Its index is above them
 
 
 @inline
 def _merge(keys: Floats, source: Indices, target: Indices, start: int, middle: int, stop: int) -> None:
-    left, right, filled = start, middle, start
+    """Merge the sorted runs of `source` on either side of `middle`."""
+    left, right = start, middle
+    filled = start
     while left < middle and right < stop:
         one, other = source[unsigned(left)], source[unsigned(right)]
-        swap = keys[unsigned(other)] > keys[unsigned(one)]
-        target[unsigned(filled)] = other if swap else one
-        left, right, filled = left + (not swap), right + swap, filled + 1
+        takes_right = keys[unsigned(other)] > keys[unsigned(one)]  # unpredictable, so it is added and not branched on
+        target[unsigned(filled)] = other if takes_right else one
+        left += not takes_right
+        right += takes_right
+        filled += 1
     rest = left if left < middle else right
     for k in range(stop - filled):
         target[unsigned(filled + k)] = source[unsigned(rest + k)]
@@ -25,20 +30,30 @@ def _merge(keys: Floats, source: Indices, target: Indices, start: int, middle: i
 
 @subroutine
 def sort_by(keys: Floats, order: Indices, spare: Indices) -> None:
-    """Rearrange `order` so that `keys[order]` decreases. Ties keep their places."""
+    """Rearrange `order` so that `keys[order]` decreases. Ties keep their places.
+
+    Short runs are sorted by insertion, and then merged back and forth between `order` and `spare`.
+    """
     count = order.size
     for k in range(count):
-        entry, place = order[k], k
-        while place % RUN and keys[unsigned(order[unsigned(place - 1)])] < keys[unsigned(entry)]:
+        entry = order[k]
+        place = k
+        while (
+            place % tuning_graphs.INSERTION_RUN and keys[unsigned(order[unsigned(place - 1)])] < keys[unsigned(entry)]
+        ):
             order[unsigned(place)] = order[unsigned(place - 1)]
             place -= 1
         order[unsigned(place)] = entry
-    width, source, target, moved = RUN, order[:], spare[:count], False
+    width = tuning_graphs.INSERTION_RUN
+    source, target = order[:], spare[:count]
+    is_in_spare = False
     while width < count:
         for start in range(0, count, 2 * width):
             _merge(keys, source, target, start, min(start + width, count), min(start + 2 * width, count))
-        width, source, target, moved = 2 * width, target, source, not moved
-    if moved:
+        source, target = target, source
+        is_in_spare = not is_in_spare
+        width *= 2
+    if is_in_spare:
         for k in range(count):
             order[k] = source[k]
 
@@ -51,38 +66,56 @@ def argsort(keys: Floats, order: Indices, spare: Indices) -> None:
 
 
 @inline
-def _radix_sort(x: Floats, packed: Longs, counts: Indices) -> None:
-    """Leave in `packed[1]` the indices by decreasing x, coarsely: below each is its x, scaled to three digits."""
+def _pack_keys(x: Floats, packed: Longs) -> None:
+    """Pack each index with an integer key that grows as x falls. Close values may get the same key."""
     low = high = x[x.size - 1]
     for k in range(x.size // 2):  # in pairs, which halves the chains of dependent steps
         one, other = x[k], x[x.size // 2 + k]
         low, high = min(low, min(one, other)), max(high, max(one, other))
-    scale, mask = (2.0 ** (3 * DIGIT) - 2) / (high - low), (1 << DIGIT) - 1
+    key_limit = 2.0 ** (DIGITS * tuning_graphs.RADIX_BITS)
+    scale = (key_limit - 2) / (high - low)
     for k in range(x.size):
         scaled = (high - x[k]) * scale
-        packed[0, k] = k << 32 | int(np.int32(scaled if 0 < scaled < 2.0 ** (3 * DIGIT) else 0.0))
+        key = np.int32(scaled if 0 < scaled < key_limit else 0.0)
+        packed[k] = (k << KEY_BITS) | int(key)
+
+
+@inline
+def _radix_sort(packed: Longs, counts: Indices) -> None:
+    """Sort `packed[0]` by key into `packed[1]`, from the lowest digit up. `counts` is zero, by digit and its value."""
+    bits = tuning_graphs.RADIX_BITS
+    mask = (1 << bits) - 1
     for entry in packed[0]:
-        for digit in range(3):
-            counts[digit, entry >> digit * DIGIT & mask] += 1
-    first, second, third, a, b, c = counts[0], counts[1], counts[2], 0, 0, 0
+        for digit in range(DIGITS):
+            counts[digit, (entry >> (digit * bits)) & mask] += 1
+    # Each count becomes the sum of those before it. In one loop, the processor overlaps the three running sums.
+    low, middle, high = counts[0], counts[1], counts[2]
+    low_sum = middle_sum = high_sum = 0
     for k in range(mask + 1):
-        first[k], second[k], third[k], a, b, c = a, b, c, a + first[k], b + second[k], c + third[k]
-    for digit in range(3):
-        source, target, places = packed[digit & 1], packed[~digit & 1], counts[digit]
+        low[k], low_sum = low_sum, low_sum + low[k]
+        middle[k], middle_sum = middle_sum, middle_sum + middle[k]
+        high[k], high_sum = high_sum, high_sum + high[k]
+    for digit in range(DIGITS):
+        source, target = packed[digit % 2], packed[1 - digit % 2]
+        places = counts[digit]
         for entry in source:
-            bucket = entry >> digit * DIGIT & mask
-            target[unsigned(places[bucket])], places[bucket] = entry, places[bucket] + 1
+            bucket = (entry >> (digit * bits)) & mask
+            place = places[bucket]
+            target[unsigned(place)] = entry
+            places[bucket] = place + 1
 
 
 @kernel
 def _rank(x: Floats, order: Indices, rank: Indices, packed: Longs, counts: Indices) -> None:
-    _radix_sort(x, packed, counts)
+    """Sort by coarse keys, and then each run of equal keys by x itself."""
+    _pack_keys(x, packed[0])
+    _radix_sort(packed, counts)
     start = 0
     for k in range(x.size):
-        order[k] = packed[1, k] >> 32
+        order[k] = packed[1, k] >> KEY_BITS
         if k + 1 == x.size or np.int32(packed[1, k + 1]) != np.int32(packed[1, k]):
             if k > start:
-                sort_by(x, order[start : k + 1], rank)
+                sort_by(x, order[start : k + 1], rank)  # `rank` is free until the end
             start = k + 1
     for k in range(x.size):
         rank[unsigned(order[k])] = k
@@ -92,7 +125,9 @@ def ranking(x: Floats) -> tuple[Indices, Indices]:
     """The indices by decreasing x, ties by index, and the place of each index in that order."""
     order, rank = np.empty(x.size, np.int32), np.empty(x.size, np.int32)
     if x.size:
-        _rank(x, order, rank, np.empty((2, x.size), np.int64), np.zeros((3, 1 << DIGIT), np.int32))
+        packed = np.empty((2, x.size), np.int64)
+        counts = np.zeros((DIGITS, 1 << tuning_graphs.RADIX_BITS), np.int32)
+        _rank(x, order, rank, packed, counts)
     return order, rank
 
 
@@ -102,8 +137,12 @@ def least_prefix(gains: Floats, supply: Floats, order: Indices, values: Floats) 
     total = least = values[0] = 0.0
     best = 0
     for k in range(order.size):
-        values[k + 1] = total = total + (gains[unsigned(order[k])] - supply[unsigned(order[k])])
-        best, least = k + 1 if total < least else best, min(total, least)
+        element = unsigned(order[k])
+        total += gains[element] - supply[element]
+        values[k + 1] = total
+        if total < least:
+            best = k + 1
+        least = min(total, least)
     return best
 
 
@@ -120,8 +159,13 @@ def pool_adjacent_violators(sums: Floats, sizes: Floats, ends: Indices, slack: f
             last = unsigned(count - 1)
             if sums[last] * size > (total + slack * size) * sizes[last]:
                 break
-            total, size, count = total + sums[last], size + sizes[last], last
-        sums[unsigned(count)], sizes[unsigned(count)], ends[unsigned(count)] = total, size, k + 1
+            total += sums[last]
+            size += sizes[last]
+            count = last
+        block = unsigned(count)
+        sums[block] = total
+        sizes[block] = size
+        ends[block] = k + 1
         count += 1
     return count
 

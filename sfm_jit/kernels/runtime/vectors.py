@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from . import tuning_graphs
 from .jit import kernel, summing
 from .threads import in_slices, in_threads, pass_workers
 from .tolerances import TINY
 from .types import Floats
-
-SAMPLE = 1021  # values that stand for all. It is a prime, so that a sample seldom follows one column of a grid
 
 
 @summing
@@ -71,17 +70,21 @@ def affine(x: Floats, factor: float, shift: float, result: Floats) -> Floats:
 def _count_others(values: Floats, value: float) -> int:
     count = 0
     for k in range(values.size):
-        count += values[k] != value
+        if values[k] != value:
+            count += 1
     return count
 
 
 def sample_of(values: Floats) -> Floats:
     """A view of about a thousand of the values, evenly spaced."""
-    return values[:: values.size // SAMPLE + 1]
+    return values[:: values.size // tuning_graphs.SAMPLE_SIZE + 1]
 
 
 def is_constant(values: Floats) -> bool:
-    return not (values[::SAMPLE] != values[:1]).any() and not any(in_slices(_count_others, values, values[:1].sum()))
+    first = values[:1]  # empty if there are no values
+    if (values[:: tuning_graphs.SAMPLE_SIZE] != first).any():
+        return False
+    return not any(in_slices(_count_others, values, first.sum()))
 
 
 def middle(sample: Floats) -> float:
@@ -93,19 +96,25 @@ def typical(values: Floats, default: float = 1.0) -> float:
     """A power of two near the typical size of the finite, non-zero values."""
     sample = np.abs(sample_of(values))
     sample = sample[(sample > TINY) & (sample < np.inf)]
-    return math.ldexp(0.5, math.frexp(middle(sample))[1]) if sample.size else default
+    if not sample.size:
+        return default
+    _, exponent = math.frexp(middle(sample))
+    return math.ldexp(0.5, exponent)
 
 
 def small_size(values: Floats) -> float:
-    """The size below which about one in 16 of the finite, non-zero values lie; 0 if a sample has none."""
+    """A low quantile of the sizes of the finite, non-zero values; 0 if a sample has none."""
     sample = np.abs(sample_of(values))
     sample = sample[(sample > 0) & (sample < np.inf)]
-    return float(np.partition(sample, sample.size // 16)[sample.size // 16]) if sample.size else 0.0
+    if not sample.size:
+        return 0.0
+    rank = sample.size // tuning_graphs.SMALL_ONE_IN
+    return float(np.partition(sample, rank)[rank])
 
 
 def zeros(size: int | tuple[int, ...], dtype: Any = np.float64) -> Floats:
     """Written out: the lazy pages of `np.zeros` are small, fault twice if read first, and stall all threads."""
-    if isinstance(size, int) and size < 2**14:
+    if isinstance(size, int) and size < tuning_graphs.WRITTEN_ZEROS_SIZE:
         return np.zeros(size, dtype)
     result = np.empty(size, dtype)
     in_slices(np.ndarray.fill, result.reshape(-1), 0)
@@ -119,20 +128,22 @@ def assign(target: Floats, values: Any) -> None:
         rows = slice(len(target) * worker // count, len(target) * (worker + 1) // count)
         target[rows] = np.broadcast_to(values, target.shape)[rows]
 
-    if (count := pass_workers(target.size)) == 1:
+    count = pass_workers(target.size)
+    if count == 1:
         target[...] = values
     else:
         in_threads(work, count)
 
 
 def copied(values: Floats) -> Floats:
-    assign(result := np.empty_like(values), values)
+    result = np.empty_like(values)
+    assign(result, values)
     return result
 
 
 def extremes(values: Floats) -> tuple[float, float]:
     """The least and the largest of some values, or NaN if there is one."""
-    if values.size <= 2048:  # a reduction is slow to start
+    if values.size <= tuning_graphs.ARGMIN_SIZE:
         return float(values.item(values.argmin())), float(values.item(values.argmax()))
     if pass_workers(values.size) == 1 or not values.flags.c_contiguous:
         return float(values.min()), float(values.max())

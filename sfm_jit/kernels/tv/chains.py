@@ -4,20 +4,23 @@ With sums taken from the start of a plateau, its value v must keep every flow (s
 within the capacities. A scan narrows that range until it is empty, closes the plateau and starts
 again behind it (Condat 2013). Rescanning can be quadratic, so past a linear allowance the rest of
 the chain goes through the funnel of two convex hulls, which is slower but linear.
+
+The string runs through a tube, whose two *walls* are where an edge is saturated forwards and backwards.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime import tuning_graphs
 from ..runtime.indexing import at, share, unsigned
 from ..runtime.jit import inline, kernel, subroutine
 from ..runtime.parallel import over_workers, prange
 from ..runtime.tolerances import ROUNDING
 from ..runtime.types import Floats, Mask
 
-RISE, RUN, END = 0, 1, 2  # columns of a hull's pieces
-FRONT, BACK = 0, 1
+# Columns of a hull's pieces: the supply less the change of flow, the mass, and the last sample. RISE / RUN is an x.
+RISE, RUN, END = 0, 1, 2
 
 
 class Chain(NamedTuple):
@@ -32,10 +35,15 @@ class Chain(NamedTuple):
 @inline
 def _scan(chain: Chain, x: Floats) -> tuple[int, float]:
     """Solve from the left while that stays linear; return where it stopped and the flow into there."""
-    last, start, inflow, steps = x.size - 1, 0, 0.0, 0
-    while start <= last and steps <= 8 * start + 2 * min(x.size, 1024):
-        total, weight = inflow, 0.0
-        low, high, low_end, high_end = -np.inf, np.inf, start, start
+    last = x.size - 1
+    start = visits = 0
+    inflow = 0.0
+    head_visits = tuning_graphs.SCAN_HEAD_PASSES * min(x.size, tuning_graphs.SCAN_HEAD_SIZE)
+    while start <= last and visits <= tuning_graphs.SCAN_VISITS * start + head_visits:
+        total = inflow
+        weight = 0.0
+        low, high = -np.inf, np.inf  # the values that the plateau can still take
+        low_end = high_end = start  # the edges that set those bounds
         falls = False
         for k in range(unsigned(start), x.size):
             total += chain.supply[k]
@@ -43,13 +51,15 @@ def _scan(chain: Chain, x: Floats) -> tuple[int, float]:
             inverse = 1 / weight
             least = (total - (at(chain.forward, k) if k < last else 0.0)) * inverse
             most = (total + (at(chain.backward, k) if k < last else 0.0)) * inverse
-            if (most < low) | (least > high):
+            if (most < low) | (least > high):  # one branch, not two
                 falls = most < low
                 break
-            low_end, high_end = k if least >= low else low_end, k if most <= high else high_end
+            low_end = k if least >= low else low_end
+            high_end = k if most <= high else high_end
             low, high = max(low, least), min(high, most)
-        steps += k - start
-        end, value = (low_end, low) if falls else (high_end, high)
+        visits += k - start
+        end = low_end if falls else high_end
+        value = low if falls else high
         for k in range(unsigned(start), end + 1):
             x[k] = value
         if end < last:
@@ -70,7 +80,8 @@ def _wall(chain: Chain, k: int, way: int) -> float:
 def _close(chain: Chain, x: Floats, start: int, end: int, inflow: float, way: int) -> float:
     """Write a plateau that ends at a wall, and return the flow out of it."""
     leaving = _wall(chain, end, way)
-    total, weight = inflow - leaving, 0.0
+    total = inflow - leaving
+    weight = 0.0
     for k in range(start, end + 1):
         total += chain.supply[k]
         weight += at(chain.mass, k)
@@ -89,51 +100,68 @@ def _turn(rise: float, run: float, piece: Floats) -> float:
 def funnel(chain: Chain, x: Floats, start: int, inflow: float, hulls: Floats) -> None:
     """Solve from `start` on. Hull 0, along the forward walls, is concave; hull 1 is convex.
 
-    Row 0 of a hull holds the range of its pieces, and the row behind the last piece collects what has
-    come since. Pieces are differences, so no sum is longer than the plateau that it may become.
+    A hull's pieces are its rows from `front` up to `back`, and row `back` collects what has come since the last.
+    Pieces are differences, so no sum is longer than the plateau that it may become.
     """
     unreachable = abs(inflow)  # no flow gets this large, and such a wall would swamp the sums
     for k in range(start, x.size):
         unreachable += 2 * abs(chain.supply[k])
-    for hull in (hulls[0], hulls[1]):
-        hull[0, FRONT] = hull[0, BACK] = 1
-        hull[1, RISE], hull[1, RUN] = inflow, 0.0
+    for side in range(2):
+        hulls[side, 0, RISE] = inflow
+        hulls[side, 0, RUN] = 0.0
+    own, far = hulls[1], hulls[0]
+    own_front = own_back = far_front = far_back = 0
     for k in range(start, x.size):
-        for hull in (hulls[0], hulls[1]):
-            hull[int(hull[0, BACK]), RISE] += chain.supply[k]
-            hull[int(hull[0, BACK]), RUN] += at(chain.mass, k)
+        own[own_back, RISE] += chain.supply[k]
+        own[own_back, RUN] += at(chain.mass, k)
+        far[far_back, RISE] += chain.supply[k]
+        far[far_back, RUN] += at(chain.mass, k)
         for way in (1, -1):
-            wall, own, far = _wall(chain, k, way), hulls[(1 - way) // 2], hulls[(1 + way) // 2]
+            # The hulls take turns: `own` follows the wall of this way, and `far` the opposite one.
+            own, far = far, own
+            own_front, far_front = far_front, own_front
+            own_back, far_back = far_back, own_back
+            wall = _wall(chain, k, way)
             if abs(wall) > unreachable:
                 continue
-            back = int(own[0, BACK])
-            rise, run = own[back, RISE] - wall, own[back, RUN]
-            while back > own[0, FRONT] and way * _turn(rise, run, own[back - 1]) >= 0:
-                back -= 1
-                rise, run = rise + own[back, RISE], run + own[back, RUN]
-            while back == own[0, FRONT] and far[0, FRONT] < far[0, BACK]:
-                piece = far[int(far[0, FRONT])]
-                if piece[END] == k or way * _turn(rise, run, piece) <= 0:
+
+            # The new piece ends at this wall, and absorbs those before it that would dent the hull.
+            rise, run = own[own_back, RISE] - wall, own[own_back, RUN]
+            while own_back > own_front and way * _turn(rise, run, own[own_back - 1]) >= 0:
+                own_back -= 1
+                rise += own[own_back, RISE]
+                run += own[own_back, RUN]
+
+            # If it is the only one and crosses the far hull, the string follows that hull: its pieces are plateaus.
+            while own_back == own_front and far_front < far_back:
+                piece = far[far_front]
+                end = int(piece[END])
+                if end == k or way * _turn(rise, run, piece) <= 0:
                     break
-                inflow = _close(chain, x, start, int(piece[END]), inflow, -way)
-                rise, run, start = rise - piece[RISE], run - piece[RUN], int(piece[END]) + 1
-                far[0, FRONT] += 1
-            own[back, RISE], own[back, RUN], own[back, END] = rise, run, k
-            own[back + 1, RISE], own[back + 1, RUN] = wall, 0.0
-            own[0, BACK] = back + 1
+                inflow = _close(chain, x, start, end, inflow, -way)
+                rise -= piece[RISE]
+                run -= piece[RUN]
+                start = end + 1
+                far_front += 1
+
+            own[own_back, RISE], own[own_back, RUN] = rise, run
+            own[own_back, END] = k
+            own_back += 1
+            own[own_back, RISE], own[own_back, RUN] = wall, 0.0
     _close(chain, x, start, x.size - 1, inflow, 1)
 
 
 def new_hulls(workers: int, length: int) -> Floats:
     """Workspace for the funnel. It is rarely touched, so it rarely takes real memory."""
-    return np.empty((workers, 2, length + 2, 3))
+    return np.empty((workers, 2, length + 1, 3))
 
 
 @subroutine
 def solve_chain(chain: Chain, x: Floats, hulls: Floats) -> bool:
-    """Tell whether no number can have swamped a smaller one, as a heavy mass or a sum of the funnel's may.
+    """Write x, and tell whether it is exact without a certificate.
 
-    Without `hulls`, it gives up where the scan does.
+    It is if the scan finished and the masses are equal. Otherwise a heavy mass, or a sum in the funnel, may have
+    swamped a smaller number. With empty `hulls` there is no funnel, and x ends where the scan gave up.
     """
     start, inflow = _scan(chain, x)
     if start < x.size and hulls.size:
@@ -143,6 +171,7 @@ def solve_chain(chain: Chain, x: Floats, hulls: Floats) -> bool:
 
 @inline
 def _part(values: Floats, start: int, stop: int) -> slice:
+    """A range of an array that may hold one entry for all."""
     return slice(start, stop) if values.size > 1 else slice(0, 1)
 
 
@@ -174,30 +203,44 @@ def solve_rows(workers: int, chains: Chain, length: int, x: Floats, hulls: Float
 @kernel
 def chain_flow(chain: Chain, x: Floats, flow: Floats) -> None:
     """The flow, within the capacities, that explains x. Each plateau's rounding is shared out by mass."""
-    start, inflow, carried, weight = 0, 0.0, 0.0, 0.0
+    start = 0
+    inflow = carried = weight = 0.0
     for end in range(x.size):
         carried += chain.supply[end] - at(chain.mass, end) * x[end]
         weight += at(chain.mass, end)
         is_last = end == x.size - 1
         if not is_last and x[end] == x[end + 1] and at(chain.forward, end) + at(chain.backward, end) > 0:
             continue
-        # At a tie, rounding may give the jump either sign.
+
+        # A plateau ends here, so its last edge is saturated downhill.
+        # At a tie, rounding may give the jump either sign, and the flow that has arrived tells the way.
         drop = 1.0 if is_last else x[end] - x[end + 1]
         is_tie = abs(drop) * weight <= ROUNDING * (abs(x[end]) * weight + abs(carried))
-        wall = _wall(chain, end, 1 if (carried if is_tie else drop) > 0 else -1)
-        wall = wall if abs(wall) < np.inf else carried
-        shift, carried = (carried - wall) / weight if weight > 0 else 0.0, inflow
+        downhill = carried if is_tie else drop
+        wall = _wall(chain, end, 1 if downhill > 0 else -1)
+        leaving = wall if abs(wall) < np.inf else carried
+        shift = (carried - leaving) / weight if weight > 0 else 0.0
+
+        inner = inflow
         for k in range(unsigned(start), end):
-            carried += (chain.supply[k] - at(chain.mass, k) * x[k]) - at(chain.mass, k) * shift
-            flow[k] = carried = min(max(carried, -at(chain.backward, k)), at(chain.forward, k))
-        flow[end] = inflow = carried = wall
-        start, weight = end + 1, 0.0
+            inner += (chain.supply[k] - at(chain.mass, k) * x[k]) - at(chain.mass, k) * shift
+            inner = min(max(inner, -at(chain.backward, k)), at(chain.forward, k))
+            flow[k] = inner
+        flow[end] = leaving
+        inflow = carried = leaving
+        start = end + 1
+        weight = 0.0
 
 
 @kernel
 def scan_checked(y: Floats, weight_and_mass: Floats, largest: float, x: Floats) -> bool:
     """One chain by the scan alone. False if that gives up, or if a sample is NaN or beyond `largest`."""
     faults = 0
-    for k in range(y.size):
-        faults += not abs(y[k]) <= largest
-    return not faults and _scan(Chain(y, weight_and_mass[1:], weight_and_mass[:1], weight_and_mass[:1]), x)[0] >= y.size
+    for k in range(y.size):  # it counts and does not stop early, so that it vectorises
+        is_fault = not abs(y[k]) <= largest
+        faults += is_fault
+    if faults:
+        return False
+    weight, mass = weight_and_mass[:1], weight_and_mass[1:]
+    solved, _ = _scan(Chain(y, mass, weight, weight), x)
+    return solved >= y.size

@@ -16,7 +16,10 @@ from ..runtime.jit import branchy, inline
 from ..runtime.records import record
 from ..runtime.types import Floats, Indices
 
-LEFT, RIGHT = 0, 1
+LEFT, RIGHT = 0, 1  # the sides of g
+SLOPE, INTERCEPT = 0, 1  # of a tail
+CHILD, SIBLING = 0, 1  # a knot's links in a heap
+TO_PARENT, FROM_PARENT = LEFT, RIGHT  # a node's limits, each of which clips g on that side
 
 
 @record
@@ -32,10 +35,28 @@ class Messages(NamedTuple):
     links: Indices  # by side and knot: the first child, and the next sibling
 
 
+@record
+class PlateauSums(NamedTuple):
+    """The workspace of `explain`, by node. It starts at zero."""
+
+    received: Floats  # what the children must send, by the optimality conditions
+    mass_below: Floats  # of the node's descendants on its own plateau
+    jump: Floats  # its x less its parent's; 1 at a root
+    shift: Floats  # what its plateau's value is off by
+    inflow: Floats  # what the children do send, within their capacities
+
+
 def new_messages(parent: Indices) -> Messages:
     n = parent.size
-    knots = np.empty(2 * n), np.empty(2 * n), np.empty((2, 2 * n, 2), np.int32)
-    return Messages(parent, np.empty((n, 2)), np.zeros((n, 2, 2)), np.full((n, 2), NONE, np.int32), *knots)
+    return Messages(
+        parent,
+        limits=np.empty((n, 2)),
+        tails=np.zeros((n, 2, 2)),
+        roots=np.full((n, 2), NONE, np.int32),
+        place=np.empty(2 * n),
+        bend=np.empty(2 * n),
+        links=np.empty((2, 2 * n, 2), np.int32),
+    )
 
 
 @branchy
@@ -60,6 +81,7 @@ def _wide(knot: Any) -> int:
 
 @inline
 def _limit(net: Network, node: int, parent: int, way: int) -> float:
+    """The capacity to the parent (way = 1) or from it, over all parallel edges."""
     total = 0.0
     for slot in slots(net, node):
         total += capacity(net, node, slot, way) if head(net, node, slot) == parent else 0.0
@@ -68,52 +90,75 @@ def _limit(net: Network, node: int, parent: int, way: int) -> float:
 
 @inline
 def _meld(work: Messages, side: int, one: int, other: int) -> int:
+    """Join two heaps, and return the root: the knot that is furthest to this side."""
     if one == NONE or other == NONE:
         return max(one, other)
-    swap = (work.place[unsigned(other)] < work.place[unsigned(one)]) == (side == LEFT)
-    top, below = unsigned(other if swap else one), unsigned(one if swap else other)
-    work.links[side, below, 1], work.links[side, top, 0] = work.links[side, top, 0], below
+    is_other_left = work.place[unsigned(other)] < work.place[unsigned(one)]
+    is_other_top = is_other_left == (side == LEFT)
+    top = unsigned(other if is_other_top else one)
+    below = unsigned(one if is_other_top else other)
+    work.links[side, below, SIBLING] = work.links[side, top, CHILD]
+    work.links[side, top, CHILD] = below
     return top
 
 
 @inline
 def _pop(work: Messages, side: int, root: int) -> int:
-    """Meld the root's children in pairs, and then the pairs from the last to the first."""
-    links, pairs, one = work.links[side], _wide(NONE), _wide(work.links[side, root, 0])
+    """Meld the root's children in pairs, and then the pairs from the last to the first. Return the new root."""
+    links = work.links[side]
+    pairs = _wide(NONE)  # a stack, linked as siblings
+    one = _wide(links[root, CHILD])
     while one != NONE:
-        other = _wide(links[unsigned(one), 1])
-        rest = _wide(NONE if other == NONE else links[unsigned(other), 1])
+        other = _wide(links[unsigned(one), SIBLING])
+        rest = _wide(NONE if other == NONE else links[unsigned(other), SIBLING])
         top = unsigned(_meld(work, side, one, other))
-        links[top, 1], pairs, one = pairs, top, rest
+        links[top, SIBLING] = pairs
+        pairs = top
+        one = rest
+    melded = _wide(NONE)
     while pairs != NONE:
-        rest = _wide(links[unsigned(pairs), 1])
-        one, pairs = _meld(work, side, one, pairs), rest
-    return one
+        rest = _wide(links[unsigned(pairs), SIBLING])
+        melded = _meld(work, side, melded, pairs)
+        pairs = rest
+    return melded
 
 
 @inline
 def _clip(work: Messages, node: int, side: int, limit: float) -> None:
     """Cut g off at -limit on the left, or at +limit on the right, and leave a knot there."""
-    way, knot = 1.0 - 2 * side, unsigned(2 * node + side)
-    slope, offset, passed = work.tails[node, side, 0], work.tails[node, side, 1], -way * np.inf
-    top, ahead = _wide(work.roots[node, side]), way * np.inf
+    inwards = 1.0 if side == LEFT else -1.0
+    slope, intercept = work.tails[node, side, SLOPE], work.tails[node, side, INTERCEPT]
+
+    # Drop the knots at which g is beyond the limit. It then meets the limit between `passed` and `ahead`.
+    passed, ahead = -inwards * np.inf, inwards * np.inf
+    top = _wide(work.roots[node, side])
     while top != NONE:
         place, bend = work.place[unsigned(top)], work.bend[unsigned(top)]
-        if bend != 0 and not way * (slope * place + offset) < -limit:
-            ahead = place
-            break
-        if bend != 0:
-            slope, offset, passed = slope + way * bend, offset - way * bend * place, place
-        work.bend[unsigned(top)], top = 0.0, _pop(work, side, unsigned(top))
-    if top == NONE and abs(passed) < np.inf:  # the other tail, without the rounding of the way there
-        slope, offset = work.tails[node, 1 - side, 0], work.tails[node, 1 - side, 1]
-    place = (-way * limit - offset) / slope if slope > 0 else passed
-    place = way * min(max(way * place, way * passed), way * ahead)
-    work.roots[node, side], work.place[knot], work.bend[knot] = top, place, 0.0
+        if bend != 0:  # or else it was clipped off from the other side
+            is_beyond = inwards * (slope * place + intercept) < -limit
+            if not is_beyond:
+                ahead = place
+                break
+            slope += inwards * bend
+            intercept -= inwards * bend * place
+            passed = place
+        work.bend[unsigned(top)] = 0.0
+        top = _pop(work, side, unsigned(top))
+    work.roots[node, side] = top
+    if top == NONE and abs(passed) < np.inf:  # this is the other tail, which is stored without the sums' rounding
+        slope, intercept = work.tails[node, 1 - side, SLOPE], work.tails[node, 1 - side, INTERCEPT]
+
+    place = (-inwards * limit - intercept) / slope if slope > 0 else passed
+    place = inwards * min(max(inwards * place, inwards * passed), inwards * ahead)
+    knot = unsigned(2 * node + side)
+    work.place[knot] = place
+    work.bend[knot] = 0.0
     if abs(place) < np.inf:
-        work.bend[knot], work.tails[node, side, 0], work.tails[node, side, 1] = way * slope, 0.0, -way * limit
+        work.bend[knot] = inwards * slope
+        work.tails[node, side, SLOPE] = 0.0
+        work.tails[node, side, INTERCEPT] = -inwards * limit
         for heap in range(2):
-            work.links[heap, knot, 0] = NONE
+            work.links[heap, knot, CHILD] = NONE
             work.roots[node, heap] = _meld(work, heap, _wide(work.roots[node, heap]), knot)
 
 
@@ -123,19 +168,22 @@ def solve_forest(net: Network, supply: Floats, mass: Floats, work: Messages, rea
     for node in range(net.size - 1, -1, -1):
         parent = work.parent[node]
         for side in range(2):
-            work.limits[node, side] = _limit(net, node, parent, 1 - 2 * side)
-            work.tails[node, side, 0] += at(mass, node)
-            work.tails[node, side, 1] -= supply[node]
+            work.limits[node, side] = _limit(net, node, parent, 1 if side == TO_PARENT else -1)
+            work.tails[node, side, SLOPE] += at(mass, node)
+            work.tails[node, side, INTERCEPT] -= supply[node]
         for side in range(2):
-            _clip(work, node, side, work.limits[node, side] if work.limits[node, side] <= reachable else np.inf)
-        for side in range(2 * (parent != NONE)):
-            above = unsigned(parent)
-            work.tails[above, side, 0] += work.tails[node, side, 0]
-            work.tails[above, side, 1] += work.tails[node, side, 1]
+            limit = work.limits[node, side]
+            _clip(work, node, side, limit if limit <= reachable else np.inf)
+        if parent == NONE:
+            continue
+        above = unsigned(parent)
+        for side in range(2):
+            work.tails[above, side, SLOPE] += work.tails[node, side, SLOPE]
+            work.tails[above, side, INTERCEPT] += work.tails[node, side, INTERCEPT]
             work.roots[above, side] = _meld(work, side, _wide(work.roots[above, side]), _wide(work.roots[node, side]))
     for node in range(net.size):
         wanted = x[node] if work.parent[node] == NONE else x[unsigned(work.parent[node])]
-        x[node] = min(max(wanted, work.place[2 * node]), work.place[2 * node + 1])
+        x[node] = min(max(wanted, work.place[2 * node + LEFT]), work.place[2 * node + RIGHT])
 
 
 @inline
@@ -151,27 +199,48 @@ def _send(net: Network, flow: Floats, node: int, parent: int, amount: float) -> 
 
 
 @branchy
-def explain(net: Network, supply: Floats, mass: Floats, work: Messages, x: Floats, flow: Floats) -> None:
-    """Sum each plateau's value afresh, and write the flow that explains it. `work.tails` is zero."""
-    sums = work.tails
+def explain(
+    net: Network,
+    supply: Floats,
+    mass: Floats,
+    parents: Indices,
+    limits: Floats,
+    sums: PlateauSums,
+    x: Floats,
+    flow: Floats,
+) -> None:
+    """Sum each plateau's value afresh, and write the flow that explains it. `limits` are those of `Messages`."""
+    # Upwards: the edge at a jump is saturated, and what is then left at a plateau's top node is its error.
     for node in range(net.size - 1, -1, -1):
-        parent = work.parent[node]
-        left, weight = sums[node, 0, 0] + supply[node] - at(mass, node) * x[node], sums[node, 0, 1] + at(mass, node)
+        parent = parents[node]
+        excess = sums.received[node] + supply[node] - at(mass, node) * x[node]
+        weight = sums.mass_below[node] + at(mass, node)
         jump = 1.0 if parent == NONE else x[node] - x[unsigned(parent)]
-        sent = left if jump == 0 else work.limits[node, 0] if jump > 0 else -work.limits[node, 1]
-        sums[node, 0, 0], sums[node, 0, 1] = (left - sent) / weight if weight > 0 else 0.0, jump
+        if jump == 0:
+            sent = excess
+            sums.mass_below[unsigned(parent)] += weight
+        else:
+            sent = limits[node, TO_PARENT] if jump > 0 else -limits[node, FROM_PARENT]
+            sums.shift[node] = (excess - sent) / weight if weight > 0 else 0.0
+        sums.jump[node] = jump
         if parent != NONE:
-            sums[unsigned(parent), 0, 0] += sent
-            sums[unsigned(parent), 0, 1] += weight if jump == 0 else 0.0
+            sums.received[unsigned(parent)] += sent
+
+    # Downwards: a plateau moves as its top node does.
     for node in range(net.size):
-        if sums[node, 0, 1] == 0:
-            sums[node, 0, 0] = sums[unsigned(work.parent[node]), 0, 0]
+        if sums.jump[node] == 0:
+            sums.shift[node] = sums.shift[unsigned(parents[node])]
+
+    # Upwards: move it, and send each node's excess on.
     for node in range(net.size - 1, -1, -1):
-        shift, jump, parent = sums[node, 0, 0], sums[node, 0, 1], work.parent[node]
-        left = sums[node, 1, 0] + (supply[node] - at(mass, node) * x[node]) - at(mass, node) * shift
+        parent = parents[node]
+        shift = sums.shift[node]
+        jump = sums.jump[node]
+        excess = sums.inflow[node] + (supply[node] - at(mass, node) * x[node]) - at(mass, node) * shift
         x[node] += shift
         if parent != NONE:
-            sums[unsigned(parent), 1, 0] += _send(net, flow, node, parent, left if jump == 0 else jump * np.inf)
+            amount = excess if jump == 0 else jump * np.inf
+            sums.inflow[unsigned(parent)] += _send(net, flow, node, parent, amount)
 
 
 @branchy

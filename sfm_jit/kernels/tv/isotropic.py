@@ -10,11 +10,13 @@ from ..runtime.jit import summing
 from ..runtime.tolerances import ROUNDING, SINGLE, TINY
 from ..runtime.types import Floats
 
+VALUE, GAP = 0, 1  # columns of a tile's sums
+
 
 @summing
 def certify_isotropic(
     net: Grid,
-    guess: Isotropic,
+    arrays: Isotropic,
     y: Floats,
     mass: Floats,
     span: tuple[float, float],
@@ -23,47 +25,59 @@ def certify_isotropic(
     worker: int,
     workers: int,
 ) -> None:
-    """Write each tile's value and gap. The flow is shrunk into its ellipsoids. Without mass, x is within `span`.
+    """Write each tile's value and gap. The optimum of a node without mass is within `span`.
 
-    The gap adds what each ellipsoid could gain, and what each node would if x were its best answer to the flow.
+    The gap is the sum of two Fenchel-Young gaps at each node: that of the norm of its weighted differences with its
+    flows, and that of its misfit and ℓ1 term with their divergence. `rows` has three of scratch for each worker.
     """
-    norms, along, outflow = rows[worker, 0], rows[worker, 1], rows[worker, 2]
-    inside = 1 - (2 * SINGLE if guess.flow.itemsize == 4 else ROUNDING)
-    first, last = share(len(sums), worker, workers)
-    for tile in range(first, last):
-        start, count = unsigned(tile * TILE), min(TILE, net.size - tile * TILE)
+    squared_norms, products, outflow = rows[worker, 0], rows[worker, 1], rows[worker, 2]
+    # Rounding may leave a node's flows just outside their ellipsoid. This factor makes them feasible.
+    shrink = 1 - (2 * SINGLE if arrays.flow.itemsize == 4 else ROUNDING)
+    is_plain = mass.size == 1 and not arrays.l1.size  # masses of 1 and no ℓ1 term
+    low, high = span
+    first, stop = share(len(sums), worker, workers)
+    for tile in range(first, stop):
+        start = unsigned(tile * TILE)
+        count = min(TILE, net.size - tile * TILE)
         value = gap = 0.0
         for k in range(count):
-            norms[k] = along[k] = 0.0
-        for channel in range(guess.supply.size // net.size):
+            squared_norms[k] = products[k] = 0.0
+        for channel in range(arrays.supply.size // net.size):
             node = unsigned(start + channel * net.size)
-            x, given, flows = guess.x[node:], y[node:], guess.flow[start + channel * guess.forward.size :]
+            x, given = arrays.x[node:], y[node:]
+            flows = arrays.flow[start + channel * arrays.forward.size :]
             for k in range(count):
                 outflow[k] = 0.0
             for slot in range(0, net.step.size, 2):
-                far, weights = x[net.step[slot] :], net.capacity[start + net.edge[slot] :]
+                far = x[net.step[slot] :]
+                weights = net.capacity[start + net.edge[slot] :]
                 leaving, entering = flows[net.edge[slot] :], flows[net.edge[slot + 1] :]
                 for k in range(count):
-                    drop, out = np.float64(x[k]) - np.float64(far[k]), np.float64(leaving[k])
-                    norms[k] += weights[k] * drop * weights[k] * drop
-                    along[k] += out * drop
-                    outflow[k] += inside * (out - np.float64(entering[k]))
-            for k in range(count if mass.size == 1 and not guess.l1.size else 0):
-                misfit = np.float64(x[k]) - given[k]
-                value, gap = value + misfit * misfit / 2, gap + (misfit + outflow[k]) * (misfit + outflow[k]) / 2
-            for k in range(0 if mass.size == 1 and not guess.l1.size else count):
-                here, weight, l1 = (
-                    np.float64(x[k]),
-                    at(mass, node + k),
-                    np.float64(at(guess.l1, node + k)) if guess.l1.size else 0.0,
-                )
-                pull = weight * given[k] - outflow[k]
-                best = (max(pull - l1, 0.0) + min(pull + l1, 0.0)) / max(weight, TINY)
-                best = min(max(best, span[0]), span[1])
-                value += weight * (here - given[k]) * (here - given[k]) / 2 + l1 * abs(here)
-                gap += (here - best) * (weight * ((here + best) / 2 - given[k]) + outflow[k]) + l1 * (
-                    abs(here) - abs(best)
-                )
+                    drop = np.float64(x[k]) - np.float64(far[k])
+                    out = np.float64(leaving[k])
+                    squared_norms[k] += weights[k] * drop * weights[k] * drop
+                    products[k] += out * drop
+                    outflow[k] += shrink * (out - np.float64(entering[k]))
+            if is_plain:
+                for k in range(count):
+                    misfit = np.float64(x[k]) - given[k]
+                    value += misfit * misfit / 2
+                    gap += (misfit + outflow[k]) * (misfit + outflow[k]) / 2
+            else:
+                for k in range(count):
+                    here = np.float64(x[k])
+                    weight = at(mass, node + k)
+                    l1 = np.float64(at(arrays.l1, node + k)) if arrays.l1.size else 0.0
+                    # The node's best value for this flow is a soft threshold, and its gap what it would gain there.
+                    excess = weight * given[k] - outflow[k]
+                    best = (max(excess - l1, 0.0) + min(excess + l1, 0.0)) / max(weight, TINY)
+                    best = min(max(best, low), high)
+                    value += weight * (here - given[k]) * (here - given[k]) / 2 + l1 * abs(here)
+                    mean_slope = weight * ((here + best) / 2 - given[k]) + outflow[k]
+                    gap += (here - best) * mean_slope + l1 * (abs(here) - abs(best))
         for k in range(count):
-            value, gap = value + np.sqrt(norms[k]), gap + np.sqrt(norms[k]) - inside * along[k]
-        sums[tile, 0], sums[tile, 1] = value, gap
+            norm = np.sqrt(squared_norms[k])
+            value += norm
+            gap = gap + norm - shrink * products[k]
+        sums[tile, VALUE] = value
+        sums[tile, GAP] = gap

@@ -11,16 +11,21 @@ from ..runtime.types import Floats, Indices
 
 @branchy
 def _number_and_level(labels: Indices, x: Floats) -> None:
+    """`number_roots` of cuts/components.py, which in the same pass gives each node the x of its root."""
     count = 0
     for node in range(labels.size):
         lower = unsigned(labels[node])
         x[node] = x[lower]
-        labels[node] = count if lower == node else labels[lower]
-        count += lower == node
+        if lower == node:
+            labels[node] = count
+            count += 1
+        else:
+            labels[node] = labels[lower]
 
 
 def label_plateaus(net: Network, x: Floats, y: Floats) -> Indices:
     """Number the connected sets where x is equal to rounding, by first node, and make x equal on them."""
-    join_all(net, Level(x, y), labels := np.arange(net.size, dtype=np.int32))
+    labels = np.arange(net.size, dtype=np.int32)
+    join_all(net, Level(x, y), labels)
     _number_and_level(labels, x)
     return labels

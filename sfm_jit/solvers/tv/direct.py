@@ -6,7 +6,7 @@ from ...kernels.cuts.network import Grid, Network, reach
 from ...kernels.runtime.threads import workers
 from ...kernels.runtime.types import Floats, Indices
 from ...kernels.tv.chains import Chain, chain_flow, new_hulls, solve_rows
-from ...kernels.tv.forests import explain, find_parents, new_messages, solve_forest
+from ...kernels.tv.forests import PlateauSums, explain, find_parents, new_messages, solve_forest
 
 
 def solve_chains(chains: Chain, length: int, *, scan_only: bool = False) -> tuple[Floats, bool]:
@@ -14,7 +14,7 @@ def solve_chains(chains: Chain, length: int, *, scan_only: bool = False) -> tupl
     x = np.empty(chains.supply.size)
     threads = workers(x.size) if x.size > length else 1
     is_sure = np.ones(threads, np.bool_)
-    hulls = np.empty((threads, 2, 0, 3)) if scan_only else new_hulls(threads, length)
+    hulls = np.empty((threads, 0, 0, 0)) if scan_only else new_hulls(threads, length)
     if x.size:
         solve_rows(threads, chains, length, x, hulls, is_sure)
     return x, bool(is_sure.all())
@@ -22,13 +22,15 @@ def solve_chains(chains: Chain, length: int, *, scan_only: bool = False) -> tupl
 
 def solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
     """Solve a grid with a single offset, whose chains interleave with its step."""
-    step, edge = reach(net), net.edge[0]
-    length = -(-net.size // step)
+    step = reach(net)
+    edge = net.edge[0]
+    length = (net.size + step - 1) // step
 
     def end_to_end(values: Floats, filler: float) -> Floats:
         if values.size == 1 or step == 1:
             return values
-        return np.append(values, np.full(length * step - net.size, filler)).reshape(length, step).T.ravel()
+        padded = np.append(values, np.full(length * step - net.size, filler))
+        return padded.reshape(length, step).T.ravel()
 
     def interleaved(values: Floats) -> Floats:
         return values.reshape(step, length).T.ravel()[: net.size]
@@ -46,7 +48,7 @@ def solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: Fl
 
 
 def parents_in(net: Network) -> Indices | None:
-    """None unless each node has at most one lower neighbour."""
+    """Each node's lower neighbour. None unless each node has at most one lower neighbour."""
     if isinstance(net, Grid) and net.step.size > 2:
         return None
     parent = np.empty(net.size, np.int32)
@@ -57,6 +59,9 @@ def solve_as_forest(net: Network, supply: Floats, mass: Floats, flow: Floats, x:
     parent = parents_in(net)
     assert parent is not None
     messages = new_messages(parent)
-    solve_forest(net, supply, mass, messages, 2 * float(np.abs(supply).sum()), x)
-    messages.tails[:] = 0.0
-    explain(net, supply, mass, messages, x, flow)
+    reachable = 2 * float(np.abs(supply).sum())
+    solve_forest(net, supply, mass, messages, reachable, x)
+    limits = messages.limits
+    del messages  # its memory serves the sums
+    sums = PlateauSums(*np.zeros((len(PlateauSums._fields), net.size)))
+    explain(net, supply, mass, parent, limits, sums, x, flow)
