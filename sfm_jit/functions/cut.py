@@ -7,7 +7,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -22,13 +22,11 @@ from ..kernels.cuts.network import Csr, Grid, Network
 from ..kernels.cuts.renumbering import Permutation, Renumbered, list_rising_arcs, renumbered
 from ..kernels.general.minors import Minor, cut_minor
 from ..kernels.runtime import tuning
-from ..kernels.runtime.lanes import ALIGNED
 from ..kernels.runtime.threads import side_by_side
 from ..kernels.runtime.types import Floats, Indices, Mask
 from ..kernels.runtime.vectors import assign, zeros
+from .grid_layout import Offset, edge_shape, ends, grid_layout
 from .term import Term, scale_finite
-
-Offset = tuple[int, ...]
 
 
 class Cut(Term):
@@ -66,11 +64,15 @@ class Cut(Term):
     def minor(self, minor: Minor, costs: Floats) -> list[Term]:
         net = self.network
         most = minor.nodes.size * net.step.size // 2 if isinstance(net, Grid) else net.heads.size // 2
-        nodes, weights = np.empty((2, most), np.int32), np.empty((2, most))
+        nodes = np.empty((2, most), np.int32)
+        weights = np.empty((2, most))
         count = cut_minor(net, minor, costs, nodes, weights)
-        (tails, heads), (forward, backward) = nodes[:, :count], weights[:, :count]
+        if not count:
+            return []
+        tails, heads = nodes[:, :count]
+        forward, backward = weights[:, :count]
         directed = isinstance(net, Csr) and net.reverse is not net.capacity
-        return [EdgeCut(costs.size, tails, heads, forward, backward if directed else forward)] * (count > 0)
+        return [EdgeCut(costs.size, tails, heads, forward, backward if directed else forward)]
 
     def value(self, mask: Mask) -> float:
         return network.total_variation(self.network, mask)
@@ -115,8 +117,11 @@ class Cut(Term):
             weights = [(offset, term.weights(offset)) for term in terms for offset in term.offsets]
             return [StencilCut.of(terms[0].shape, weights)]
         lists = [term.edges() for term in terms]
-        tails, heads, forward = (np.concatenate([getattr(e, k) for e in lists]) for k in ("tails", "heads", "forward"))
-        backward = np.concatenate([e.backward for e in lists]) if any(e.directed for e in lists) else forward
+        tails = np.concatenate([edges.tails for edges in lists])
+        heads = np.concatenate([edges.heads for edges in lists])
+        forward = backward = np.concatenate([edges.forward for edges in lists])
+        if any(edges.directed for edges in lists):
+            backward = np.concatenate([edges.backward for edges in lists])
         return [EdgeCut(lists[0].size, tails, heads, forward, backward)]
 
 
@@ -136,7 +141,8 @@ class EdgeCut(Cut):
 
     @classmethod
     def empty(cls, size: int) -> EdgeCut:
-        nodes, weights = np.empty(0, np.int32), np.empty(0)
+        nodes = np.empty(0, np.int32)
+        weights = np.empty(0)
         return cls(size, nodes, nodes, weights, weights)
 
     @property
@@ -168,11 +174,15 @@ class EdgeCut(Cut):
     def in_order(self) -> tuple[EdgeCut, Permutation]:
         """An undirected cut in its breadth-first order."""
         net, nodes, _ = self.renumbered
-        (tails, heads, arcs), weights = np.empty((3, self.tails.size + 1), np.int32), np.empty(self.tails.size + 1)
+        tails, heads, arcs = np.empty((3, self.tails.size + 1), np.int32)
+        weights = np.empty(self.tails.size + 1)
         list_rising_arcs(net, tails, heads, weights, arcs)
-        cut = EdgeCut(net.size, tails[:-1], heads[:-1], weights := weights[:-1], weights)
-        same = Renumbered(net, *(Permutation(np.arange(count, dtype=np.int32)) for count in (net.size, net.heads.size)))
-        vars(cut).update(built=(net, arcs[:-1]), renumbered=same)
+        weights = weights[:-1]
+        cut = EdgeCut(net.size, tails[:-1], heads[:-1], weights, weights)
+        # Its network exists and is in order already, so its cached properties are filled in.
+        same_nodes = Permutation(np.arange(net.size, dtype=np.int32))
+        same_arcs = Permutation(np.arange(net.heads.size, dtype=np.int32))
+        vars(cut).update(built=(net, arcs[:-1]), renumbered=Renumbered(net, same_nodes, same_arcs))
         return cut, nodes
 
     def edges(self) -> EdgeCut:
@@ -199,13 +209,20 @@ class EdgeCut(Cut):
     def mapped(self, change: Callable[[Floats], Floats]) -> EdgeCut:
         forward = change(self.forward)
         cut = replace(self, forward=forward, backward=change(self.backward) if self.directed else forward)
-        for name in vars(self).keys() & {"built", "renumbered"}:  # the same arcs need not be laid out again
-            net, *rest = known = vars(self)[name]
+
+        def changed(net: Csr) -> Csr:
             capacity = change(net.capacity)
-            net = net._replace(capacity=capacity, reverse=change(net.reverse) if self.directed else capacity)
-            vars(cut)[name] = known._replace(net=net) if isinstance(known, Renumbered) else (net, *rest)
+            return net._replace(capacity=capacity, reverse=change(net.reverse) if self.directed else capacity)
+
+        # The same arcs need not be laid out again, so the cached properties that exist are carried over.
+        if "built" in vars(self):
+            net, arcs = self.built
+            vars(cut)["built"] = changed(net), arcs
+        if "renumbered" in vars(self):
+            vars(cut)["renumbered"] = self.renumbered._replace(net=changed(self.renumbered.net))
         if "clustered" in vars(self):
-            vars(cut)["clustered"] = self.clustered[0].mapped(change), self.clustered[1]
+            clustered, places = self.clustered
+            vars(cut)["clustered"] = clustered.mapped(change), places
         return cut
 
 
@@ -218,43 +235,21 @@ def gathered(cut: Cut, nodes: Indices) -> Cut:
     """The edges among some nodes, as a cut of those alone."""
     place = np.full(cut.network.size, -1, np.int32)
     place[nodes] = np.arange(nodes.size, dtype=np.int32)
-    terms = cut.minor(Minor((place < 0).astype(np.int32), nodes, place), np.zeros(nodes.size))
-    return (as_cut(terms[0]) if terms else None) or EdgeCut.empty(nodes.size)
+    is_outside = (place < 0).astype(np.int32)
+    terms = cut.minor(Minor(is_outside, nodes, place), np.zeros(nodes.size))
+    inner = as_cut(terms[0]) if terms else None
+    return EdgeCut.empty(nodes.size) if inner is None else inner
 
 
 def summed_edges(labels: Indices, count: int, tails: Indices, heads: Indices, weights: Floats) -> EdgeCut:
     """Undirected edges as a graph of their ends' labels, with one edge for each pair, its lower label first."""
-    (first, place), room = np.zeros((2, count + 2), np.int32), np.empty((2, weights.size + 1))
-    sums = Edges(*room[0].view(np.int32).reshape(2, -1), room[1])  # type: ignore[call-arg]
+    first, place = np.zeros((2, count + 2), np.int32)
+    room = np.empty((2, weights.size + 1))  # one allocation, whose first row holds both lists of int32 ends
+    new_tails, new_heads = room[0].view(np.int32).reshape(2, -1)
+    sums = Edges(new_tails, new_heads, room[1])
     kept = components.add_parallel(labels, Edges(tails, heads, weights), first, place[:count], sums)
     tails, heads, weights = (array[:kept] for array in sums)
     return EdgeCut(count, tails, heads, weights, weights)
-
-
-@lru_cache(256)
-def ends(offset: Offset) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """The slices of a grid that hold the tails, and the heads, of the edges along `offset`."""
-    near, far = ([slice(max(0, -sign * k), -sign * k if sign * k > 0 else None) for k in offset] for sign in (1, -1))
-    return tuple(near), tuple(far)
-
-
-@lru_cache(256)
-def edge_shape(shape: Shape, offset: Offset) -> Shape:
-    return tuple(max(side - abs(k), 0) for side, k in zip(shape, offset, strict=True))
-
-
-@lru_cache(64)
-def grid_layout(shape: Shape, offsets: tuple[Offset, ...]) -> tuple[Any, ...]:
-    """The fields of a `Grid`, with the size of the last for that."""
-    size, strides = math.prod(shape), [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    steps, edges, stop = [], [], 0
-    for step in (sum(map(operator.mul, offset, strides)) for offset in offsets):
-        start = stop + step + -(stop + step) % ALIGNED
-        steps += [step, -step]
-        edges += [start, start - step]
-        stop = start + size
-    checks.within_limit(stop, f"the number of edges of a grid of shape {shape}")
-    return size, np.array(steps, np.int64), np.array(edges, np.int64), np.array([1.0, -1.0] * len(offsets)), stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,13 +265,15 @@ class StencilCut(Cut):
         """From scalars, or arrays of each offset's `edge_shape`. Equal and opposite offsets add."""
         given: dict[Offset, list[Any]] = {}
         for offset, weight in weights:
-            if math.prod(edge_shape(shape, offset)) and (getattr(weight, "ndim", 0) or weight):
-                given.setdefault(max(offset, tuple(map(operator.neg, offset))), []).append(weight)
+            is_scalar_zero = not getattr(weight, "ndim", 0) and not weight
+            if math.prod(edge_shape(shape, offset)) and not is_scalar_zero:
+                rising = max(offset, tuple(map(operator.neg, offset)))
+                given.setdefault(rising, []).append(weight)
         offsets = tuple(sorted(given))
-        *layout, count = grid_layout(shape, offsets)
-        cut = cls(shape, offsets, Grid(*layout, zeros(count)))  # type: ignore[call-arg]
+        layout = grid_layout(shape, offsets)
+        cut = cls(shape, offsets, layout.grid(zeros(layout.entries)))
         for offset, (first, *others) in given.items():
-            assign(cut.weights(offset), sum(others, first * 1.0) if others else first)
+            assign(cut.weights(offset), sum(others, first * 1.0) if others else first)  # booleans must add as numbers
         return cut
 
     @property
@@ -303,7 +300,8 @@ class StencilCut(Cut):
         return replace(self, grid=self.grid._replace(capacity=change(self.grid.capacity)))
 
     def _dropping(self, marked: Mask, is_dropped: Callable[[Mask, Mask], Mask]) -> StencilCut:
-        cut, marked = self.mapped(np.copy), marked.reshape(self.shape)
+        cut = self.mapped(np.copy)
+        marked = marked.reshape(self.shape)
         for offset in self.offsets:
             tails, heads = ends(offset)
             np.copyto(cut.weights(offset), 0.0, where=is_dropped(marked[tails], marked[heads]))
@@ -323,12 +321,15 @@ class StencilCut(Cut):
         return StencilCut.of(self.shape, [(offset, self.weights(offset)) for offset in offsets])
 
     def halves(self) -> tuple[Term, ...]:
-        level = [offset for offset in self.offsets if not offset[0]]
-        level = level if 0 < len(level) < len(self.offsets) else list(self.offsets[:1])
-        return self.along(level), self.along(offset for offset in self.offsets if offset not in level)
+        """The offsets within slices of the first axis, and the others. If either has none, the first and the rest."""
+        half = [offset for offset in self.offsets if not offset[0]]
+        if not 0 < len(half) < len(self.offsets):
+            half = list(self.offsets[:1])
+        return self.along(half), self.along(offset for offset in self.offsets if offset not in half)
 
     def frames(self) -> tuple[Cut, Cut, int] | None:
-        flat = [offset for offset in self.offsets if not any(offset[:-2])]
         if len(self.shape) < 2:
             return None
-        return self.along(flat), self.along(o for o in self.offsets if o not in flat), math.prod(self.shape[-2:])
+        within = [offset for offset in self.offsets if not any(offset[:-2])]
+        across = [offset for offset in self.offsets if offset not in within]
+        return self.along(within), self.along(across), math.prod(self.shape[-2:])

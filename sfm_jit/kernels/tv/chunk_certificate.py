@@ -8,52 +8,70 @@ from ..runtime.jit import summing
 from ..runtime.tolerances import ROUNDING
 from ..runtime.types import Floats, Longs
 
+OUTLIER_JUMPS = 2.0**21  # an x beyond so many lasting jumps is an outlier, whose size excuses no other's rounding
+
 
 @summing
-def _edge_sums(x: Floats, far: Floats, flow: Floats, limit: Floats, wall: float) -> tuple[float, float, float]:
+def _edge_sums(x: Floats, far: Floats, flow: Floats, limit: Floats, lasting_jump: float) -> tuple[float, float, float]:
+    """The variation, its part without the lasting jumps, and its slack."""
     value = local = gap = 0.0
     for k in range(x.size):
-        drop, out, cost = x[k] - far[k], flow[k], limit[k] * abs(x[k] - far[k])
+        drop = x[k] - far[k]
+        out = flow[k]
+        cost = limit[k] * abs(drop)
         value += cost
-        local += cost if abs(drop) <= wall else 0.0
+        local += cost if abs(drop) <= lasting_jump else 0.0
         gap += (limit[k] - (out if drop > 0 else -out)) * abs(drop)
     return value, local, gap
 
 
 @summing
 def certify_chunk(
-    net: Grid, guess: StepArrays, rows: Longs, width: int, bounds: tuple[float, float], wall: float, scratch: Floats
+    net: Grid,
+    arrays: StepArrays,
+    rows: Longs,
+    width: int,
+    bounds: tuple[float, float],
+    lasting_jump: float,
+    scratch: Floats,
 ) -> tuple[float, float, float, float, float, float]:
     """The first fields of `Sums`, over the `width` nodes from each of `rows` and the edges whose tails they are.
 
-    A node of mass below 1 has no sample, and its optimum is within `bounds`. A jump above `wall` is not local.
-    `scratch` holds 2 TILE ones.
+    A node of mass below 1 has no sample, and its optimum is within `bounds`.
+    `scratch` holds 2 TILE ones: the first half takes a tile's divergence, and the second stands for masses of 1.
     """
     low, high = bounds
     value = local = gap = rounded = size = leak = 0.0
     for row in rows:
         for start in range(unsigned(row), row + width, TILE):
             stop = min(start + TILE, row + width)
-            x, y, like = guess.x[start:stop], guess.supply[start:], like_node(net, guess, start, stop)
-            divergence, mass = scratch[: x.size], guess.mass[start:] if guess.mass.size > 1 else scratch[TILE:]
+            x, y = arrays.x[start:stop], arrays.supply[start:]
+            like = like_node(net, arrays, start, stop)
+            divergence = scratch[: x.size]
+            mass = arrays.mass[start:] if arrays.mass.size > 1 else scratch[TILE:]
             for k in range(x.size):
                 divergence[k] = 0.0
             for slot in range(0, net.step.size, 2):
-                leaving, entering = guess.flow[start + net.edge[slot] :], guess.flow[start + net.edge[slot + 1] :]
+                leaving, entering = arrays.flow[start + net.edge[slot] :], arrays.flow[start + net.edge[slot + 1] :]
                 for k in range(x.size):
                     divergence[k] += leaving[k] - entering[k]
-                limit = guess.forward[stored_at(net, guess, like, slot) :]
-                sums = _edge_sums(x, guess.x[start + net.step[slot] :], leaving, limit, wall)
-                value, local, gap = value + sums[0], local + sums[1], gap + sums[2]
+                limit = arrays.forward[stored_at(net, arrays, like, slot) :]
+                far = arrays.x[start + net.step[slot] :]
+                edge_value, edge_local, edge_gap = _edge_sums(x, far, leaving, limit, lasting_jump)
+                value += edge_value
+                local += edge_local
+                gap += edge_gap
             for k in range(x.size):
-                is_sample, out, here, given = mass[k] == 1, divergence[k], x[k], y[k]
+                is_sample = mass[k] == 1
+                out = divergence[k]
+                here, given = x[k], y[k]
                 misfit = here - given if is_sample else 0.0
                 residual = misfit + out if is_sample else 0.0
-                stray = 0.0 if is_sample else out
+                stray = 0.0 if is_sample else out  # a node without a sample should pass on all that it gets
                 value += misfit * misfit / 2
                 local += misfit * misfit / 2
                 gap += residual * residual / 2 + max(stray * (here - (low if stray > 0 else high)), 0.0)
                 rounded += residual * residual / 2 if abs(residual) <= ROUNDING * abs(here) else 0.0
-                size += abs(here) if abs(here) <= 2.0**21 * wall else 0.0
+                size += abs(here) if abs(here) <= OUTLIER_JUMPS * lasting_jump else 0.0
                 leak += abs(stray)
     return value, local, gap, rounded, size, leak

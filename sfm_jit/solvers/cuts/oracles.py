@@ -26,11 +26,15 @@ def by_pymaxflow(energy: Energy, _: Longs) -> tuple[Mask, None, bool]:
 
 
 def by_search(energy: Energy, bounds: Longs) -> tuple[Mask, Floats, bool]:
+    """No edge crosses any of `bounds`, so each thread takes the nodes between two of them."""
     cut = energy.as_cut()
     assert cut is not None
-    net, costs = cut.network, energy.costs
-    apart = np.unique(bounds[np.searchsorted(bounds, np.linspace(0, net.size, workers(net.size) + 1))])
-    flow, excess = no_flow(net), np.empty(net.size)
+    net = cut.network
+    costs = energy.costs
+    even_bounds = np.linspace(0, net.size, workers(net.size) + 1)
+    apart = np.unique(bounds[np.searchsorted(bounds, even_bounds)])
+    flow = no_flow(net)
+    excess = np.empty(net.size)
     for _ in maximise_flow(net, costs, flow, excess, may_step=False, apart=apart):
         pass
     return source_side(net, costs, flow, excess), -excess, True

@@ -12,12 +12,15 @@ from ...functions.cut import EdgeCut
 from ...functions.pairing import paired
 from ...kernels.cuts.network import no_flow, subtract_divergence, total_variation
 from ...kernels.runtime.tolerances import EPSILON, PROOF
-from ...kernels.runtime.types import Floats, Indices, Longs
+from ...kernels.runtime.types import Floats, Indices, Longs, Mask
 from ...states import NetworkFlow, State
 from ..protocol import Iterate
 from .engines import UnboundedError, source_side
 from .min_cut import maximise_flow
 from .warm_flows import starting_flow
+
+INNER, SOURCE, SINK = 0, 1, -1  # the roles of nodes
+UNBOUNDED = "the flow is unbounded: capacity is infinite along a path from source to sink"
 
 
 class Arcs(NamedTuple):
@@ -25,13 +28,19 @@ class Arcs(NamedTuple):
     heads: Indices
     limits: Floats
 
+    def where(self, chosen: Mask) -> Arcs:
+        return Arcs(self.tails[chosen], self.heads[chosen], self.limits[chosen])
+
 
 def _shared_out(nodes: Indices, limits: Floats, amounts: Floats) -> Floats:
     """Each node's amount over its arcs to or from the terminals, which are filled in turn."""
-    left, flows, waiting = amounts.copy(), np.zeros(nodes.size), np.arange(nodes.size)
+    left = amounts.copy()
+    flows = np.zeros(nodes.size)
+    waiting = np.arange(nodes.size)
     while waiting.size:
-        first = np.unique(nodes[waiting], return_index=True)[1]
-        arcs, waiting = waiting[first], np.delete(waiting, first)
+        _, first = np.unique(nodes[waiting], return_index=True)  # each node's next arc
+        arcs = waiting[first]
+        waiting = np.delete(waiting, first)
         flows[arcs] = np.minimum(limits[arcs], left[nodes[arcs]])
         left[nodes[arcs]] -= flows[arcs]
         waiting = waiting[left[nodes[waiting]] > 0]
@@ -51,19 +60,21 @@ class Terminals:
     def of(
         cls, size: int, tails: Indices, heads: Indices, limits: Floats, sources: Indices, sinks: Indices
     ) -> Terminals:
-        side = np.zeros(size, np.int8)
-        side[sources], side[sinks] = 1, -1
-        near, far = side[tails], side[heads]
-        kinds = (near == 1) & (far != 1), (near == 0) & (far == -1), (near == 0) & (far == 0)
-        feeding, draining, inner = (Arcs(tails[kind], heads[kind], limits[kind]) for kind in kinds)
-        fed, drained = (
-            np.bincount(ends, arcs.limits, size) * 1.0
-            for ends, arcs in ((feeding.heads, feeding), (draining.tails, draining))
-        )
+        role = np.full(size, INNER, np.int8)
+        role[sources] = SOURCE
+        role[sinks] = SINK
+        at_tail, at_head = role[tails], role[heads]
+        arcs = Arcs(tails, heads, limits)
+        feeding = arcs.where((at_tail == SOURCE) & (at_head != SOURCE))
+        draining = arcs.where((at_tail == INNER) & (at_head == SINK))
+        inner = arcs.where((at_tail == INNER) & (at_head == INNER))
+        # Without any arcs, `bincount` gives integers.
+        fed = np.bincount(feeding.heads, feeding.limits, size).astype(np.float64)
+        drained = np.bincount(draining.tails, draining.limits, size).astype(np.float64)
         drained[sinks] = fed[sinks]
         through = np.minimum(fed, drained)
         if np.isinf(through).any():
-            raise ValueError("the flow is unbounded: capacity is infinite along a path from source to sink")
+            raise ValueError(UNBOUNDED)
         return cls(paired(size, *inner), sources, through, drained - fed, feeding, draining)
 
     def outflows(self, flow: Floats) -> Floats:
@@ -74,31 +85,38 @@ class Terminals:
 
     def terminal_flows(self, flow: Floats) -> tuple[Floats, Floats]:
         """What each node takes from the source and gives to the sink, besides `through`."""
-        net = self.outflows(flow)
-        return np.clip(net, 0, np.maximum(-self.costs, 0)), np.clip(-net, 0, np.maximum(self.costs, 0))
+        outflows = self.outflows(flow)
+        taken = np.clip(outflows, 0, np.maximum(-self.costs, 0))
+        given = np.clip(-outflows, 0, np.maximum(self.costs, 0))
+        return taken, given
 
     def arcs(self, flow: Floats) -> tuple[Longs, Longs, Floats]:
         """The tails, heads and amounts of the positive flows, at the terminals too."""
-        net, feeding, draining = self.inner.network, self.feeding, self.draining
+        net = self.inner.network
+        feeding, draining = self.feeding, self.draining
         taken, given = self.terminal_flows(flow)
-        tails, heads = (
-            np.r_[net.heads[net.sisters], feeding.tails, draining.tails],
-            np.r_[net.heads, feeding.heads, draining.heads],
-        )
         fed = _shared_out(feeding.heads, feeding.limits, self.through + taken)
-        amounts = np.r_[flow, fed, _shared_out(draining.tails, draining.limits, self.through + given)]
+        drained = _shared_out(draining.tails, draining.limits, self.through + given)
+        tails = np.r_[net.heads[net.sisters], feeding.tails, draining.tails]
+        heads = np.r_[net.heads, feeding.heads, draining.heads]
+        amounts = np.r_[flow, fed, drained]
         used = (amounts > 0) & (tails != heads)
         return tails[used], heads[used], amounts[used]
 
     def conserved(self, flow: Floats) -> Floats:
-        """A copy of `flow` without what the terminals' arcs cannot bring or take: that goes back."""
+        """A copy of `flow` that is conserved at every node, given the terminals' arcs.
+
+        What arrives at a node and cannot drain to a sink is sent back along the arcs that carry flow (way = 1).
+        Then the same is done for what leaves a node and no source can feed (way = -1).
+        """
         flow = flow.copy()
         for way in (1, -1):
             arriving = -way * self.outflows(flow)
             surplus = np.maximum(arriving - np.maximum(way * self.costs, 0), 0)
             if surplus.max() > EPSILON / 4 * np.abs(arriving).max():
                 support = self.inner.network._replace(capacity=np.maximum(-flow, 0), reverse=np.maximum(flow, 0))
-                costs, returned = -way * (surplus + np.minimum(arriving, 0)), np.zeros(flow.size)
+                costs = -way * (surplus + np.minimum(arriving, 0))
+                returned = np.zeros(flow.size)
                 for _ in maximise_flow(support, costs, returned, np.empty(support.size), may_step=False, way=way):
                     pass
                 flow += returned
@@ -107,9 +125,11 @@ class Terminals:
 
 def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> Iterator[Iterate]:
     """If `whole`, every flow is an integer. Unless `watched`, only the last is made feasible and yielded."""
-    net, costs = graph.inner.network, graph.costs
+    net = graph.inner.network
+    costs = graph.costs
     start = starting_flow(net, warm, costs)
-    flow, excess = no_flow(net) if start is None else start, np.empty(net.size)
+    flow = no_flow(net) if start is None else start
+    excess = np.empty(net.size)
     if whole:
         np.trunc(flow, out=flow)
     try:
@@ -119,9 +139,11 @@ def flow_between(graph: Terminals, warm: State, whole: bool, watched: bool) -> I
             feasible = graph.conserved(flow)
             mask = source_side(net, costs, flow, excess) if done else costs < 0
             routed = float(graph.terminal_flows(feasible)[0].sum())
-            cut = total_variation(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())
+            cut_at_terminals = float(np.maximum(np.where(mask, costs, -costs), 0).sum())
+            cut = total_variation(net, mask) + cut_at_terminals
             mask[graph.sources] = True
-            value, state = float(graph.through.sum()) + routed, State(flow=NetworkFlow(net, feasible))
+            value = float(graph.through.sum()) + routed
+            state = State(flow=NetworkFlow(net, feasible))
             yield Iterate(mask, None, value, max(cut - routed, 0.0), done, state, 1, rounding=PROOF * cut)
     except UnboundedError:
-        raise ValueError("the flow is unbounded: capacity is infinite along a path from source to sink") from None
+        raise ValueError(UNBOUNDED) from None

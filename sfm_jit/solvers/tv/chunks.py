@@ -3,8 +3,8 @@
 Arrow-Hurwicz steps with a shrinking primal step run on the whole grid. A round exchanges halos and then takes as
 many steps as they allow, so the iterates do not depend on where the chunks meet.
 
-A missing sample is tied lightly to where it stood when the round began. These proximal-point steps
-damp the waves that would otherwise run through a hole for ever.
+A missing sample gets a small mass, and as its datum the value that it had when the round began. These
+proximal-point steps damp the waves that would otherwise run through a hole for ever.
 """
 
 from __future__ import annotations
@@ -13,48 +13,31 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import Shape
-from ...functions.cut import grid_layout
+from ...functions.grid_layout import grid_layout
 from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Grid, reach
-from ...kernels.cuts.primal_dual import TILE, StepArrays, planes_of
+from ...kernels.cuts.primal_dual import TAU, TILE, StepArrays, planes_of
+from ...kernels.runtime import tuning_graphs
 from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.tickets import new_board
-from ...kernels.runtime.tolerances import PROGRESS, ROUNDING
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.tv.chunk_certificate import certify_chunk
 from ..cuts.primal_dual import BANDED_DEPTH, fitted, step_sizes
-from ..protocol import Iterate
+from .packing import Levels as Levels
+from .packing import Sums as Sums
+from .packing import lasting_jump
+from .packing import survey as survey
 
 Index = tuple[int, ...]
 Way = tuple[int, ...]  # -1, 0 or 1 along each axis
-PACE = 10.0  # the primal step is PACE / (steps so far + 1)
-DEPTHS = range(8, 65)  # of a halo; the deepest that at most doubles a chunk is taken
-WALL = 16  # times the sum of the weights. A sample moves by at most twice that sum, so no such jump closes
-LEAST_TAU = 0.1  # with missing samples, which move only as far as the primal steps add up to
-COOLING = 0.8  # of their first, long steps, in each round
-COLD = 3e-3  # the share of those that remains
-TIE = 2.0  # the mass of a missing sample, times the sum of a round's primal steps
-
-
-class Sums(NamedTuple):
-    """A chunk's part of the certificate of the packed problem, and of what unpacking adds to it."""
-
-    value: float
-    local_value: float  # without the jumps above a wall
-    gap: float
-    rounded: float  # the gap at samples that are as near to their optimum as their own size allows
-    size: float  # Σ |x|, without outliers
-    leak: float  # Σ |divergence| over the missing samples
-    stretch: float = 0.0  # what unpacking adds to the value
-    slack: float = 0.0  # the capacity that is unused between levels
-    loose: float = 0.0  # the weight of those edges between levels that touch a missing sample
+DEPTHS = range(8, 65)  # of a halo
+LARGEST_TAU = 2.0**60  # it keeps the steps finite where the weights are tiny beside the data
 
 
 class Chunk(NamedTuple):
@@ -62,95 +45,14 @@ class Chunk(NamedTuple):
     sums: Sums
 
 
-def _joined(lows: Floats, highs: Floats, wall: float) -> Floats:
-    """Intervals that cover these, whose ends increase, and that are far apart beside a wall and their own size."""
-    apart = lows[1:] - highs[:-1] > 8 * wall + np.abs(highs[:-1]) / 64
-    return np.column_stack([lows[np.r_[True, apart]], highs[np.r_[apart, True]]])
-
-
-def survey(y: NDArray[Any], weights: tuple[float, ...]) -> tuple[Floats, bool]:
-    """Intervals that cover a chunk's samples, and whether any is missing."""
-    samples, wall = y[~np.isnan(y)].astype(np.float64, copy=False), WALL * sum(weights)
-    if not samples.size:
-        return np.empty((0, 2)), True
-    is_narrow = not wall or np.ptp(samples) <= 8 * wall
-    ordered = np.array([samples.min(), samples.max()]) if is_narrow else np.sort(samples)
-    return _joined(ordered, ordered, wall or np.inf), samples.size < y.size
-
-
-class Levels(NamedTuple):
-    """The samples as far-apart levels, such as the data and a fill value, and where each is moved for the solve.
-
-    In an empty range of values, every level set of x solves the same minimum cut. Shortening that range to two
-    walls therefore only shifts x on either side, and a fill value costs no digits, not even its own.
-    """
-
-    lows: Floats = np.zeros(1)
-    places: Floats = np.zeros(1)  # of the lows, once packed
-    borders: Floats = np.zeros(0)  # between packed levels
-    bounds: tuple[float, float] = (0.0, 0.0)  # of the packed samples
-    has_holes: bool = False
-
-    @classmethod
-    def of(cls, weights: tuple[float, ...], *surveys: tuple[Floats, bool]) -> Levels:
-        spans, wall = np.concatenate([spans for spans, _ in surveys]), WALL * sum(weights)
-        if not spans.size:
-            return cls(has_holes=True)
-        spans = spans[np.argsort(spans[:, 0])]
-        lows, highs = _joined(spans[:, 0], np.maximum.accumulate(spans[:, 1]), wall or np.inf).T
-        distances, widths = np.maximum(lows, -highs), highs - lows
-        home, places = int(np.argmin(distances)), lows.copy()
-        if wall and distances[home] > 2.0**17 * wall + widths[home]:
-            places[home] = 0.0
-        for k in range(home + 1, lows.size):
-            top = places[k - 1] + widths[k - 1]
-            places[k] = top + 2 * wall + PROGRESS * abs(top)
-        for k in reversed(range(home)):
-            places[k] = places[k + 1] - 2 * wall - PROGRESS * (abs(places[k + 1]) + widths[k]) - widths[k]
-        tops = places + widths
-        bounds = float(places[0]), float(tops[-1])
-        return cls(lows, places, (tops[:-1] + places[1:]) / 2, bounds, any(holes for _, holes in surveys))
-
-    def pack(self, y: NDArray[Any]) -> Floats:
-        packed = np.array(y, np.float64, order="C")
-        if not np.array_equal(self.lows, self.places):
-            shifted = self.lows != self.places
-            for part in np.array_split(packed.reshape(-1), packed.size // 2**16 + 1):  # these bound the temporaries
-                level = np.searchsorted(self.lows[1:], part, "right")  # NaN stays NaN in any level
-                part -= (self.lows * shifted)[level]
-                part += (self.places * shifted)[level]
-        return packed
-
-    def unpack(self, x: Floats) -> Floats:
-        level = np.searchsorted(self.borders, x)
-        lows, places = self.lows[level], self.places[level]
-        return np.where(lows == places, x, x - places + lows)
-
-    def iterate(self, sums: Sums, weights: tuple[float, ...]) -> Iterate:
-        """The certificate of the whole, unpacked problem."""
-        # Unpacking multiplies whatever the cut between two levels has above the minimum. That is nothing if samples
-        # force all its edges, or if the flow leaves less room than any two cuts differ by.
-        excess = min(sums.loose, sums.slack + sums.leak)
-        excess *= 2 * excess >= _common_measure(weights)
-        gap = sums.gap + excess * float(np.ptp(self.lows - self.places))
-        # A sample's rounding excuses its own part of the gap, and no other.
-        spread = min(self.bounds[1] - self.bounds[0], sum(weights))
-        allowed = min(ROUNDING * sum(weights) * sums.size, 1e-3 * sums.local_value + ROUNDING * spread**2)
-        rounding = allowed + sums.rounded * (1 + ROUNDING)
-        value = sums.value + sums.stretch
-        return Iterate(np.empty(0), None, value, gap, gap <= rounding, rounding=rounding, local_value=sums.local_value)
-
-
-def _common_measure(weights: tuple[float, ...]) -> float:
-    """The largest number of which every weight is a whole multiple."""
-    scale = max(Fraction(weight).denominator for weight in weights)
-    return math.gcd(*(int(Fraction(weight) * scale) for weight in weights)) / scale
-
-
 def halo_depth(chunks: tuple[Shape, ...], weights: tuple[float, ...]) -> int:
+    """The deepest halo that does not make a chunk too much larger."""
     sides = [max(sizes) for sizes, weight in zip(chunks, weights, strict=True) if weight and len(sizes) > 1]
-    fitting = (depth for depth in DEPTHS if math.prod(1 + 2 * depth / side for side in sides) <= 2)
-    return max(fitting, default=DEPTHS[0])
+
+    def fits(depth: int) -> bool:
+        return math.prod(1 + 2 * depth / side for side in sides) <= tuning_graphs.HALO_GROWTH
+
+    return max(filter(fits, DEPTHS), default=DEPTHS[0])
 
 
 def ways_out(index: Index, counts: Shape, depths: Shape) -> Iterator[Way]:
@@ -164,20 +66,48 @@ def ways_out(index: Index, counts: Shape, depths: Shape) -> Iterator[Way]:
 
 def rim(chunk: Chunk, way: Way, depths: Shape) -> Floats:
     """What the neighbour along `way` needs of this chunk."""
-    parts = (
-        (slice(depth), slice(None), slice(-depth, None))[move + 1] for move, depth in zip(way, depths, strict=True)
-    )
+    parts = []
+    for move, depth in zip(way, depths, strict=True):
+        by_move = {-1: slice(depth), 0: slice(None), 1: slice(-depth, None)}
+        parts.append(by_move[move])
     return chunk.state[:, *parts].copy()
 
 
 def core_of(shape: Shape, ways: list[Way], depths: Shape) -> tuple[slice, ...]:
     """A chunk's own positions, within those that include its halo."""
-    moves = np.array([(0,) * len(shape), *ways])
-    return tuple(map(slice, (-moves.min(0) * depths).tolist(), (shape - moves.max(0) * depths).tolist()))
+    return tuple(
+        slice(depth if _has_halo(ways, axis, -1) else 0, side - depth if _has_halo(ways, axis, 1) else side)
+        for axis, (side, depth) in enumerate(zip(shape, depths, strict=True))
+    )
+
+
+def _has_halo(ways: list[Way], axis: int, move: int) -> bool:
+    """Whether there is a neighbour before the chunk (move = -1) or behind it (move = 1) along an axis."""
+    return any(way[axis] == move for way in ways)
+
+
+def _beside(core: tuple[slice, ...], way: Way) -> tuple[slice, ...]:
+    """The part of the halo that comes from the neighbour along `way`."""
+    parts = []
+    for move, own in zip(way, core, strict=True):
+        by_move = {-1: slice(own.start), 0: own, 1: slice(own.stop, None)}
+        parts.append(by_move[move])
+    return tuple(parts)
+
+
+def _with_hole_masses(arrays: StepArrays, data: Floats, x: Floats, holes: Mask, schedule: Floats) -> StepArrays:
+    """Draw each missing sample towards its present x. `data` is a view of the supply, and gets mass * x there."""
+    exponent = round(math.log2(tuning_graphs.HOLE_DAMPING / schedule[:, TAU].sum()))
+    hole_mass = 2.0 ** min(exponent, -1)  # a power of two scales x exactly, and a mass below 1 marks a hole
+    np.multiply(x, hole_mass, out=data, where=holes)
+    mass = np.where(holes, hole_mass, 1.0).ravel()
+    if mass.size == 1:  # kernels would read a single entry as masses of 1
+        mass = np.r_[mass, 1.0]
+    return arrays._replace(mass=mass)
 
 
 def _lay_out(net: Grid, values: Floats, shape: Shape, omitted: int = 0) -> list[Floats]:
-    """A view of each smoothed axis's plane of flows or capacities."""
+    """A view of each smoothed axis's plane of flows or capacities. Each plane leaves out `omitted` nodes."""
     size = net.size - omitted
     return [values[edge - k * omitted :][:size].reshape(shape) for k, edge in enumerate(net.edge[::2])]
 
@@ -195,89 +125,133 @@ class Round:
         """The smoothed ones, from the last. The steps are quickest when the contiguous axis comes first."""
         return np.flatnonzero(self.weights)[::-1].tolist()
 
+    def _least_tau(self) -> float:
+        """A floor on the primal step, for missing samples. At first it lets them cross the range of the data."""
+        if not self.levels.has_holes or not self.axes:
+            return 0.0
+        low, high = self.levels.bounds
+        crossing = min((high - low) / sum(self.weights), LARGEST_TAU)
+        rounds = self.done / self.steps
+        share = max(tuning_graphs.HOLE_TAU_DECAY**rounds, tuning_graphs.HOLE_FINAL_TAU_SHARE)
+        return max(tuning_graphs.HOLE_LEAST_TAU, crossing * share)
+
     def _schedule(self) -> Floats:
-        least_tau, (low, high) = 0.0, self.levels.bounds
-        if self.levels.has_holes and self.axes:  # long enough at first to cross the range of the data
-            crossing = min((high - low) / sum(self.weights), 2.0**60)
-            least_tau = max(LEAST_TAU, crossing * max(COOLING ** (self.done / self.steps), COLD))
-        steps, degree = range(self.done, self.done + self.steps), 2 * max(len(self.axes), 1)
-        return step_sizes(steps, PACE, least_tau, degree, is_even=not self.levels.has_holes, at_rest=not self.done)
+        steps = range(self.done, self.done + self.steps)
+        degree = 2 * max(len(self.axes), 1)
+        is_even = not self.levels.has_holes
+        return step_sizes(
+            steps, tuning_graphs.CHUNK_PACE, self._least_tau(), degree, is_even=is_even, at_rest=not self.done
+        )
 
     def _network(self, y: Floats) -> tuple[Grid, StepArrays]:
-        """The chunk as a grid at rest. Capacities are stored only for as many slices as a tile can touch."""
-        *layout, entries = grid_layout(y.shape, tuple(map(tuple, np.eye(y.ndim, dtype=int)[self.axes].tolist())))
-        net = Grid(*layout, np.empty(0))  # type: ignore[call-arg]
-        first = int(np.argmax(np.array(y.shape) > 1))
-        period = math.prod(y.shape[first + 1 :])
-        stored = (*y.shape[:first], min(y.shape[first], 3 + TILE // period), *y.shape[first + 1 :])
-        omitted, flow = y.size - math.prod(stored), aligned(entries, np.float64)
+        """The chunk as a grid with no flow. Capacities repeat, so only as many slices as a tile can touch are kept."""
+        offsets = np.eye(y.ndim, dtype=int)[self.axes].tolist()
+        layout = grid_layout(y.shape, tuple(map(tuple, offsets)))
+        net = layout.grid(np.empty(0))
+        outer = int(np.argmax(np.array(y.shape) > 1))  # the axis that counts the slices
+        period = math.prod(y.shape[outer + 1 :])
+        slices = min(y.shape[outer], TILE // period + 3)  # with a part of one at each end of a tile, and the last
+        stored = (*y.shape[:outer], slices, *y.shape[outer + 1 :])
+        omitted = y.size - math.prod(stored)
+        flow = aligned(layout.entries, np.float64)
         x = aligned(y.size + reach(net), np.float64)
         x[:] = flow[:] = 0
-        forward = np.zeros(flow.size - len(self.axes) * omitted)
-        for plane, axis in zip(_lay_out(net, forward, stored, omitted), self.axes, strict=True):
+        capacity: Any = np.zeros(flow.size - len(self.axes) * omitted)
+        for plane, axis in zip(_lay_out(net, capacity, stored, omitted), self.axes, strict=True):
             np.moveaxis(plane, axis, 0)[:-1] = self.weights[axis]
-        fields: tuple[Any, ...] = y.ravel(), np.ones(1), x, forward, forward, flow, period, planes_of(net), omitted
-        return net, StepArrays(*fields)
+        supply: Any = y.ravel()  # all in float64, which the steps also take
+        mass: Any = np.ones(1)
+        return net, StepArrays(supply, mass, x, capacity, capacity, flow, period, planes_of(net), omitted)
 
-    def _step(self, net: Grid, guess: StepArrays, schedule: Floats, ways: list[Way]) -> None:
-        """Afterwards x is right on the core and one edge beyond. The halo's layers drop out as they go stale."""
-        lag, scratch, guess = reach(net), np.empty((1, 2 * TILE), schedule.dtype), fitted(net, guess)
-        low, high = (move * -lag * any(way[0] == move for way in ways) for move in (-1, 1))
-        skew = guess.skew * (self.axes[-2:] == [1, 0])
-        left, right = (skew and skew * any(way[1] == move for way in ways) for move in (-1, 1))
-        done, stride = 0, lag if guess.band else TILE
+    def _step(self, net: Grid, arrays: StepArrays, schedule: Floats, ways: list[Way]) -> None:
+        """Afterwards x is right on the core and one edge beyond.
+
+        Each step makes one more layer of the halo stale. Later steps skip those layers along the first axis and,
+        where slices are cut into bands, along the second.
+        """
+        arrays = fitted(net, arrays)
+        lag = reach(net)
+        # How far the ends of the range of nodes move with each step, and those of the range within a slice.
+        start_move = lag if _has_halo(ways, 0, -1) else 0
+        stop_move = -lag if _has_halo(ways, 0, 1) else 0
+        left_move = right_move = 0
+        if self.axes[-2:] == [1, 0]:
+            left_move = arrays.skew if _has_halo(ways, 1, -1) else 0
+            right_move = -arrays.skew if _has_halo(ways, 1, 1) else 0
+        width = lag if arrays.band else TILE
+        scratch = np.empty((1, 2 * TILE), schedule.dtype)
+        done = 0
         for part in np.array_split(schedule, max(round(len(schedule) / BANDED_DEPTH), 1)):
-            span, done = [done * low, net.size + done * high, low, high], done + len(part)
-            spans = np.array([[*span, done * left, stride - done * right]], np.int64)
-            step_grid(net, guess, part, len(part), spans, scratch, new_board()[None], 0, 1)
+            start, stop = done * start_move, net.size + done * stop_move
+            done += len(part)
+            left, right = done * left_move, width + done * right_move
+            spans = np.array([[start, stop, start_move, stop_move, left, right]], np.int64)
+            step_grid(net, arrays, part, len(part), spans, scratch, new_board()[None], 0, 1)
 
-    def _between_levels(self, x: Floats, flows: list[Floats], holes: Mask, core: tuple[slice, ...]) -> Floats:
-        """The last fields of `Sums`."""
-        borders, shifts, sums = self.levels.borders, self.levels.lows - self.levels.places, np.zeros(3)
-        if not borders.size or np.ptp(np.searchsorted(borders, [x.min(), x.max()])) == 0:
-            return sums
+    def _between_levels(
+        self, x: Floats, flows: list[Floats], holes: Mask, core: tuple[slice, ...]
+    ) -> tuple[float, float, float]:
+        """The stretch, slack and loose weight of `Sums`, over the core's edges that join two levels."""
+        borders = self.levels.borders
+        if not borders.size or np.searchsorted(borders, x.min()) == np.searchsorted(borders, x.max()):
+            return 0.0, 0.0, 0.0
+        shifts = self.levels.lows - self.levels.places
         level = np.searchsorted(borders, x)
+        stretch = slack = loose = 0.0
         for flow, axis in zip(flows, self.axes, strict=True):
-            start, stop, weight = core[axis].start, min(core[axis].stop, x.shape[axis] - 1), self.weights[axis]
-            tail, head = ((*core[:axis], slice(start + k, stop + k), *core[axis + 1 :]) for k in (0, 1))
+            weight = self.weights[axis]
+            start, stop = core[axis].start, min(core[axis].stop, x.shape[axis] - 1)
+            tail = (*core[:axis], slice(start, stop), *core[axis + 1 :])
+            head = (*core[:axis], slice(start + 1, stop + 1), *core[axis + 1 :])
             cut = level[tail] != level[head]
             drop = shifts[level[tail][cut]] - shifts[level[head][cut]]
-            loose = np.count_nonzero(holes[tail][cut] | holes[head][cut])
-            sums += weight * np.abs(drop).sum(), np.sum(weight - np.sign(drop) * flow[tail][cut]), weight * loose
-        return sums
+            stretch += float(weight * np.abs(drop).sum())
+            slack += float(np.sum(weight - np.sign(drop) * flow[tail][cut]))
+            loose += float(weight * np.count_nonzero(holes[tail][cut] | holes[head][cut]))
+        return stretch, slack, loose
 
-    def _certify(self, net: Grid, guess: StepArrays, shape: Shape, core: tuple[slice, ...]) -> tuple[float, ...]:
+    def _certify(self, net: Grid, arrays: StepArrays, shape: Shape, core: tuple[slice, ...]) -> Sums:
+        """The sums of the packed problem. From the last axis with a halo on, the core is a run of consecutive nodes."""
         last = max((axis for axis, depth in enumerate(self.depths) if depth), default=0)
-        rows, stride = np.zeros(1, np.int64), net.size
-        for side, part in zip(shape, (*core[:last], slice(core[last].start, core[last].start + 1)), strict=False):
-            stride //= side
-            rows = np.add.outer(rows, stride * np.arange(part.start, part.stop)).ravel()
-        width, wall = stride * (core[last].stop - core[last].start), WALL * sum(self.weights)
-        return certify_chunk(net, guess, rows, width, self.levels.bounds, wall, np.ones(2 * TILE))
+        strides = [math.prod(shape[axis + 1 :]) for axis in range(last + 1)]
+        starts = np.array([strides[last] * core[last].start], np.int64)
+        for axis in range(last):
+            starts = np.add.outer(starts, strides[axis] * np.arange(core[axis].start, core[axis].stop)).ravel()
+        width = strides[last] * (core[last].stop - core[last].start)
+        jump = lasting_jump(self.weights)
+        return Sums(*certify_chunk(net, arrays, starts, width, self.levels.bounds, jump, np.ones(2 * TILE)))
+
+    def _restore(self, state: list[Floats], core: tuple[slice, ...], own: Chunk, rims: dict[Way, Floats]) -> None:
+        """Fill x and the flows with the last round's: the core from `own`, and the halo from the neighbours."""
+        for plane, given in zip(state, own.state, strict=True):
+            plane[core] = given
+        for way, values in rims.items():
+            part = _beside(core, way)
+            for plane, given in zip(state, values, strict=True):
+                plane[part] = given
+        for flow, axis in zip(state[1:], self.axes, strict=True):
+            np.moveaxis(flow, axis, 0)[-1] = 0  # it leaves the halo, and would come back in the next row
 
     def advance(self, y: NDArray[Any], ways: list[Way], own: Chunk | None, *rims: Floats) -> Chunk:
         """`y` includes the halo, and is NaN where missing. `rims` come along `ways`; the first round has none."""
-        core, data, schedule = core_of(y.shape, ways, self.depths), self.levels.pack(y), self._schedule()
+        core = core_of(y.shape, ways, self.depths)
+        data = self.levels.pack(y)
+        schedule = self._schedule()
         holes = np.isnan(y) if self.levels.has_holes else np.broadcast_to(False, y.shape)
-        net, guess = self._network(data)
-        x, *flows = state = [guess.x[: y.size].reshape(y.shape), *_lay_out(net, guess.flow, y.shape)]
+        net, arrays = self._network(data)
+        x = arrays.x[: y.size].reshape(y.shape)
+        flows = _lay_out(net, arrays.flow, y.shape)
+        state = [x, *flows]
         if own is None:
             x[...] = data
             np.copyto(x, np.clip(0.0, *self.levels.bounds), where=holes)
         else:
-            for way, values in zip([(0,) * y.ndim, *ways], [own.state, *rims], strict=True):
-                part = [(slice(s.start), s, slice(s.stop, None))[move + 1] for move, s in zip(way, core, strict=True)]
-                for plane, given in zip(state, values, strict=True):
-                    plane[*part] = given
-            for flow, axis in zip(flows, self.axes, strict=True):
-                np.moveaxis(flow, axis, 0)[-1] = 0  # it leaves the halo, and would come back in the next row
+            self._restore(state, core, own, dict(zip(ways, rims, strict=True)))
         if self.levels.has_holes and holes.any():
-            tie = 2.0 ** min(round(math.log2(TIE / schedule[:, 0].sum())), -1)  # a power of two scales x exactly
-            np.multiply(x, tie, out=data, where=holes)
-            mass = np.where(holes, tie, 1.0).ravel()
-            guess = guess._replace(mass=np.r_[mass, 1.0] if mass.size == 1 else mass)
+            arrays = _with_hole_masses(arrays, data, x, holes, schedule)
         if self.axes:
-            self._step(net, guess, schedule, ways)
-        sums = Sums(*self._certify(net, guess, y.shape, core), *self._between_levels(x, flows, holes, core).tolist())
-        del data, guess
+            self._step(net, arrays, schedule, ways)
+        stretch, slack, loose = self._between_levels(x, flows, holes, core)
+        sums = self._certify(net, arrays, y.shape, core)._replace(stretch=stretch, slack=slack, loose=loose)
+        del data, arrays  # before the copy below, to lower the peak of memory
         return Chunk(np.stack([plane[core] for plane in state]), sums)
