@@ -2,18 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..functions.cut import as_cut
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
-from ..kernels.pursuit.descent import centred
-from ..kernels.runtime import tuning
+from ..kernels.runtime import tuning, tuning_steps
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats
-from ..kernels.runtime.vectors import affine, middle, typical
+from ..kernels.runtime.vectors import typical
 from ..states import COLD, NetworkFlow, State
-from .cuts.primal_dual import FINE_GRAIN, PrimalDual
+from .cuts.primal_dual import PrimalDual
+from .cuts.scaling import Scaling
 from .cuts.warm_flows import starting_flow
 from .fastest import fastest_prox
 from .protocol import ProxProblem, last
@@ -22,10 +20,12 @@ from .tv.settle import settle
 
 
 class WarmProx:
-    """Exact. A call takes y, the masses, and a guess of the answer."""
+    """Exact. A call takes y, the masses, and a point near the answer."""
 
     def __init__(self, energy: Energy, warm: State = COLD) -> None:
-        self.energy, self.cut, self.state = energy, energy.as_cut(), warm
+        self.energy = energy
+        self.cut = energy.as_cut()
+        self.state = warm
         if self.cut is not None:
             self.net = self.cut.network
             start = starting_flow(self.net, warm)
@@ -50,7 +50,8 @@ class WarmProx:
             step = last(fastest_prox(problem).solver(problem))
             self.state = step.state
             return step.solution
-        x, supply = (near if self.is_warm else y).copy(), mass * y - self.energy.costs
+        x = (near if self.is_warm else y).copy()
+        supply = mass * y - self.energy.costs
         for _ in solve_tv(self.cut, supply, mass, self.flow, x, warm=self.is_warm):
             pass
         self.is_warm = True
@@ -58,7 +59,7 @@ class WarmProx:
 
 
 class NearProx(WarmProx):
-    """For a small cut whose points lie close together. The last flow is a better start than any guess.
+    """For a small cut whose points lie close together. The last flow is a better start than primal-dual steps give.
 
     A graph with fewer edges than nodes is left to the direct methods.
     """
@@ -74,24 +75,20 @@ class NearProx(WarmProx):
 
 
 class RoughProx:
-    """For a cut: so many steps of stage 1 a call. Their flow converges along with the outer method."""
+    """For a cut: a fixed number of primal-dual steps a call. Their flow converges along with the outer method."""
 
     def __init__(self, exact: WarmProx, metric: Floats, gradient: Floats, steps: int) -> None:
         """All masses will be multiples of `metric`, and the flows about as large as `gradient`."""
-        self.costs, self.flow, self.steps = exact.energy.costs, exact.flow, steps
-        supply, unit = np.empty(gradient.size, np.float32), typical(gradient)
-        self.iteration = PrimalDual(exact.net, supply, metric / metric.mean(), self.flow, unit, 0)
+        self.costs = exact.energy.costs
+        self.flow = exact.flow
+        self.steps = steps
+        self.iteration = PrimalDual.for_restarts(exact.net, metric, self.flow, Scaling.of_flows(gradient, metric))
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
-        mass_unit, centre = float(mass.mean()), middle(near[:: near.size // 101 + 1])
-        self.iteration.restart(
-            centred(y, centre, mass, self.costs),
-            centred(near, centre, np.array([mass_unit]), np.zeros(1)),
-            self.steps // 4,
-        )
+        self.iteration.restart_prox(y, mass, self.costs, near, self.steps // tuning_steps.ROUGH_AGE_DIVISOR)
         self.iteration.advance(self.steps)
-        return affine(self.iteration.x, self.iteration.unit / mass_unit, centre, np.empty(self.iteration.x.size))
+        return self.iteration.x()
 
     def hand_back(self) -> None:
         """Give the flow to the exact prox."""
-        self.iteration.write_flow(self.flow, self.iteration.unit * FINE_GRAIN)
+        self.iteration.write_flow(self.flow)

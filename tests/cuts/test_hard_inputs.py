@@ -1,5 +1,7 @@
 """Inputs that leave the usual path: wide plateaus, thin grids, and graphs made to be hard for max-flow."""
 
+import logging
+
 import numpy as np
 import pytest
 from reference import (
@@ -19,13 +21,19 @@ from sfm_jit.functions.grid_cut import neighbourhood
 from sfm_jit.kernels.cuts.network import no_flow
 from sfm_jit.kernels.runtime import tuning
 from sfm_jit.solvers.cuts import engines, min_cut, primal_dual
-from sfm_jit.solvers.tv import stage_one
 
 
 def count_calls(monkeypatch, module, name):
     calls, function = [], getattr(module, name)
     monkeypatch.setattr(module, name, lambda *args, **options: calls.append(args) or function(*args, **options))
     return calls
+
+
+@pytest.fixture
+def started_from(caplog):
+    """Tells whether stage 1 has logged this kind of start."""
+    caplog.set_level(logging.DEBUG, "sfm_jit")
+    return lambda kind: any(message.startswith(f"TV start {kind!r}") for message in caplog.messages)
 
 
 @pytest.fixture
@@ -63,12 +71,12 @@ def test_push_relabel_ends_a_slow_cut_at_the_same_set(largest, request):
 @pytest.mark.parametrize(
     ("shape", "connectivity"), [((71, 93), 1), ((90, 110), 2), ((17, 20, 19), 1), ((17, 18, 19), 3)]
 )
-def test_wide_plateaus_start_from_a_coarse_grid(shape, connectivity, weighted, monkeypatch):
-    rng, calls = np.random.default_rng(0), count_calls(monkeypatch, stage_one, "Halving")
+def test_wide_plateaus_start_from_a_coarse_grid(shape, connectivity, weighted, started_from):
+    rng = np.random.default_rng(0)
     y = rng.normal(np.indices(shape).sum(0) > sum(shape) / 2, 0.1)
     mass = rng.uniform(0.5, 2, shape) if weighted else 1.0
     x = sfm.denoise_tv(y, 8.0, connectivity=connectivity, sample_weight=mass)
-    assert calls
+    assert started_from("coarse grid")
     assert_exact_tv(x, y, *grid_edges(shape, 8.0, connectivity), mass)
 
 
@@ -90,15 +98,15 @@ def test_thin_grids_at_any_weight(shape, weight):
         ((9, 50, 33), (0.4, 0.1, 0.2), 1, 1617),
     ],
 )
-def test_capacities_that_repeat_change_no_guess(shape, weights, connectivity, steady, monkeypatch):
+def test_capacities_that_repeat_change_no_step(shape, weights, connectivity, steady, monkeypatch):
     net = sfm.GridCut(shape, weights, connectivity=connectivity)._energy.as_cut().network
     supply, iterations = np.random.default_rng(0).normal(size=net.size).astype(np.float32), []
     for least in (2, 10**9):
         monkeypatch.setattr(primal_dual, "PERIODIC_SIZE", least)
         iterations.append(primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0))
         iterations[-1].advance(30)
-    assert [(g.guess.period, g.guess.steady) for g in iterations] == [(net.size // shape[0], steady), (net.size, 0)]
-    np.testing.assert_array_equal(iterations[0].guess.flow, iterations[1].guess.flow)
+    assert [(g.scaled.period, g.scaled.steady) for g in iterations] == [(net.size // shape[0], steady), (net.size, 0)]
+    np.testing.assert_array_equal(iterations[0].scaled.flow, iterations[1].scaled.flow)
 
 
 def random_tree(rng, size):
@@ -108,7 +116,7 @@ def random_tree(rng, size):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_chains_and_trees_in_any_order_are_solved_directly(seed, monkeypatch):
-    rng, searched = np.random.default_rng(seed), count_calls(monkeypatch, stage_one, "PrimalDual")
+    rng, searched = np.random.default_rng(seed), count_calls(monkeypatch, primal_dual.PrimalDual, "advance")
     edges, weights = random_tree(rng, 900), rng.choice([0.3, 5]) * (rng.random(899) if seed % 2 else np.ones(899))
     y, mass = rng.normal(size=900).round(seed % 3), rng.random(900) > rng.choice([0, 0.1, 0.9])
     x = sfm.prox(sfm.GraphCut.from_edges(900, edges, weights), y, sample_weight=mass).x
@@ -127,11 +135,12 @@ def test_a_directed_tree_with_parallel_arcs(seed):
 
 
 @pytest.mark.parametrize("gaps", ["few", "most", "disc", "frame"])
-def test_gaps_of_any_shape(gaps, camera):
+def test_gaps_of_any_shape(gaps, camera, started_from):
     y, radius = camera[:120, 60:180], np.hypot(*np.indices((120, 120)) - 60)
     draw = np.random.default_rng(0).random(y.shape)
     mass = {"few": draw > 0.05, "most": draw > 0.9, "disc": radius > 30, "frame": radius < 45}[gaps]
     assert_exact_tv(sfm.denoise_tv(y, 0.1, sample_weight=mass), y, *grid_edges(y.shape, 0.1), mass)
+    assert started_from("holes") == (gaps != "few")
 
 
 @pytest.mark.parametrize("largest", [False, True])

@@ -43,15 +43,15 @@ def test_steps_match_their_definition_on_any_threads(shape, connectivity, form, 
         iteration = primal_dual.PrimalDual(net, supply, mass, no_flow(net), 1.0, 0)
         with threads.thread_limit(count):
             iteration.advance(STEPS)
-        answers.append(iteration.x)
-    assert bool(iteration.guess.band) == (form == "bands" and connectivity == 1)
+        answers.append(iteration.x())
+    assert bool(iteration.scaled.band) == (form == "bands" and connectivity == 1)
     np.testing.assert_array_equal(*answers)
     degrees = np.diff(net.first) if form == "graph" else np.array([iteration.degree])
     np.testing.assert_allclose(answers[0], plain_steps(cut.edges(), supply, mass, degrees), atol=1e-4)
 
 
 @pytest.mark.parametrize("directed", [False, True])
-def test_equal_weights_on_a_graph_give_the_cut_of_pymaxflow_and_the_guess_of_unequal_ones(directed, monkeypatch):
+def test_equal_weights_on_a_graph_give_the_cut_of_pymaxflow_and_the_steps_of_unequal_ones(directed, monkeypatch):
     rng, size = np.random.default_rng(0), 5000
     edges, costs = np.c_[np.arange(size).repeat(3), rng.integers(0, size, 3 * size)], rng.normal(size=size)
     edges = edges[edges[:, 0] != edges[:, 1]]
@@ -62,11 +62,11 @@ def test_equal_weights_on_a_graph_give_the_cut_of_pymaxflow_and_the_guess_of_une
 
     net, iterations = F._energy.as_cut().network, []
     for _ in range(2):
-        iterations.append(primal_dual.cut_iteration(net, costs, np.zeros(net.heads.size), 0))
+        iterations.append(primal_dual.PrimalDual.for_cut(net, costs, np.zeros(net.heads.size), 0))
         iterations[-1].advance(12)
         monkeypatch.setattr(primal_dual, "is_constant", lambda _: False)
-    assert [g.guess.forward.size < net.heads.size for g in iterations] == [not directed, False]
-    np.testing.assert_array_equal(*(g.flow_at(slice(None)) for g in iterations))
+    assert [g.scaled.forward.size < net.heads.size for g in iterations] == [not directed, False]
+    np.testing.assert_array_equal(*(g.scaled_flow_at(slice(None)) for g in iterations))
 
 
 @pytest.mark.parametrize("size", [513, 1024, 2055])
@@ -81,11 +81,11 @@ def test_steps_match_their_definition_with_hubs_and_lone_nodes(size, threads_use
     with threads.thread_limit(threads_used):
         iteration = primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0)
         iteration.advance(STEPS)
-        iteration.write_flow(flow, primal_dual.FINE_GRAIN)
+        iteration.write_flow(flow)
     assert degrees.min() == 0 and degrees.max() > 200
-    np.testing.assert_allclose(iteration.x, plain_steps(cut.edges(), supply, np.ones(1), degrees), atol=1e-4)
+    np.testing.assert_allclose(iteration.x(), plain_steps(cut.edges(), supply, np.ones(1), degrees), atol=1e-4)
     np.testing.assert_array_equal(flow, -flow[net.sisters])
-    np.testing.assert_allclose(flow, iteration.flow_at(slice(None)), atol=1e-6)
+    np.testing.assert_allclose(flow, iteration.scaled_flow_at(slice(None)), atol=1e-6)
 
 
 @pytest.mark.parametrize(("shape", "connectivity"), [((40, 31), 1), ((40, 31), 2), ((40, 9, 8), 2), ((40, 9, 8), 3)])

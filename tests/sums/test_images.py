@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sfm_jit as sfm
-from sfm_jit.kernels.runtime import threads
-from sfm_jit.solvers.sums import cut_with_regions, frames
+from sfm_jit.kernels.runtime import threads, tuning_steps
+from sfm_jit.solvers.sums import cut_with_regions
 from sfm_jit.solvers.sums.cut_with_regions import Alternation
 
 ON_FRAMES = [{"blocks": "frames", "oracle": oracle} for oracle in ("pymaxflow", "native")]
@@ -53,7 +53,7 @@ def test_a_volume_by_frames(volume, method, options):
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_native_frames_are_exact_in_batches_and_on_threads(volume, monkeypatch, n_threads):
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
-    monkeypatch.setattr(frames, "LARGEST_TASK", 2 * volume[0].size)
+    monkeypatch.setattr(tuning_steps, "LARGEST_FRAME_TASK", 2 * volume[0].size)
     mass = np.random.default_rng(0).uniform(0.5, 2, volume.shape)
     F = sfm.GridCut(volume.shape, {(0, 0, 1): 0.1, (0, 1, 0): 0.1})
     result = sfm.prox(F, volume, "projections", sample_weight=mass, n_threads=n_threads, **ON_FRAMES[1])
@@ -76,7 +76,7 @@ def test_pymaxflow_is_called_unless_the_oracle_is_native(volume, monkeypatch, me
 
 
 @pytest.mark.parametrize("factor", [1e-4, 1e-3, 3e-2])
-@pytest.mark.parametrize("case", ["plain", "masses", "overlapping", "graph", "poor guess"])
+@pytest.mark.parametrize("case", ["plain", "masses", "overlapping", "graph", "poor start"])
 def test_a_cut_with_regions_is_a_cut_with_cliques(camera, monkeypatch, factor, case):
     y, index = camera[40:70, 90:120], np.arange(900).reshape(30, 30)
     step = 4 if case == "overlapping" else 6
@@ -86,8 +86,8 @@ def test_a_cut_with_regions_is_a_cut_with_cliques(camera, monkeypatch, factor, c
     cut = sfm.GridCut(y.shape, 0.05)
     if case == "graph":
         cut = cut.on(index.ravel(), y.shape)
-    if case == "poor guess":
-        monkeypatch.setattr(cut_with_regions, "SWEEPS", (1,))
+    if case == "poor start":
+        monkeypatch.setattr(tuning_steps, "REGION_SWEEPS", (1,))
     cliques = sfm.GraphCut.from_edges(900, pairs, factor).on(index.ravel(), y.shape)
     result = sfm.prox(cut + factor * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
     assert result.converged and result.gap < 1e-9
@@ -96,7 +96,7 @@ def test_a_cut_with_regions_is_a_cut_with_cliques(camera, monkeypatch, factor, c
 
 @pytest.mark.large
 @pytest.mark.parametrize("uneven", [False, True])
-def test_exact_alternations_mend_a_base_and_refuse_a_wrong_x(monkeypatch, uneven):
+def test_exact_alternations_repair_a_base_and_refuse_a_wrong_x(monkeypatch, uneven):
     rng, index, in_order, tries = np.random.default_rng(0), np.arange(800).reshape(20, 40), Alternation.in_order, []
     y, mass = rng.normal(index % 40 // 15, 0.3), rng.uniform(0.5, 2, index.shape) if uneven else None
     groups, cut = [index[:, :18].ravel(), index[:, 18:].ravel()], sfm.GridCut(y.shape, 0.1)

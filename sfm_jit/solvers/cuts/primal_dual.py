@@ -1,90 +1,147 @@
 """A cheap, approximate flow. Any flow within the capacities is a valid start for the exact stages."""
 
 import functools
+import math
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ...kernels.cuts.graph_steps import jagged_order, narrow_arcs, step_csr, widen_arcs
 from ...kernels.cuts.grid_steps import step_grid
+from ...kernels.cuts.isotropic_steps import Isotropic
 from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subtract_divergence
 from ...kernels.cuts.primal_dual import LIMIT, RUN, TILE, StepArrays, narrow, planes_of, widen
 from ...kernels.cuts.renumbering import scatter
-from ...kernels.runtime import jit, tuning
+from ...kernels.pursuit.descent import centred
+from ...kernels.runtime import jit, tuning, tuning_steps
 from ...kernels.runtime.lanes import ALIGNED, aligned
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tickets import BOARD, new_board
 from ...kernels.runtime.types import Floats, Longs, Mask, Singles
-from ...kernels.runtime.vectors import is_constant, typical, zeros
+from ...kernels.runtime.vectors import affine, is_constant, zeros
+from .scaling import Scaling
 
-PACE = 3.0  # the primal step is PACE / (steps so far + 1)
-CUT_PACE = 2.4  # for a cut on a grid
-CUT_UNREST = 0.004  # the share of nodes that may still change sides when the search starts
-WHOLE_GRAIN = 2.0**-16  # of a unit. Flows that are multiples of this add to integer costs without rounding
-FINE_GRAIN = 2.0**-60  # of a unit, where no sum has to be exact
-MOST_STEPS = 1200
-PERIODIC_SIZE = 4096  # from which it pays to look for capacities that repeat
-LEAST_STEADY = 128  # nodes in a run with constant capacities that is worth a loop of its own
-DEPTH, BANDED_DEPTH = 16, 8  # steps per visit to a tile, and to a band
-BAND_CACHE = 1_000_000  # bytes that the steps on a band may span
-PARTS = 4  # of a step on a graph, for each thread
-SPARE = 3  # blocks for each thread
-
-
-def narrowed(values: Floats, unit: float, *, centre: float = 0.0, limit: float = LIMIT) -> Singles:
-    result = aligned(values.size)
-    in_slices(narrow, values, centre, 1 / unit, limit, result)
-    return result
+FINE_GRAIN = 2.0**-60  # of a unit: flows are multiples of this where no sum has to be exact
+EXACT_BITS = 38  # from the grain up to the largest cost, which leaves the rest of a float64 for their sums
+PACE = tuning_steps.STEP_PACE
+WHOLE_GRAIN = tuning_steps.WHOLE_GRAIN
+BANDED_DEPTH = tuning_steps.BANDED_DEPTH
+PERIODIC_SIZE = tuning_steps.PERIODIC_SIZE
+BAND_CACHE = tuning_steps.BAND_CACHE
+BAND_MULTIPLE = 32  # nodes, so that a band is whole cache lines and whole vectors
+FREQUENCIES = 8  # at which a stencil's spectrum is sampled, for each node of its reach, at the least
+SPECTRUM_MARGIN = 1.02  # for a peak between two of them
 
 
-def _period(net: Network, capacities: Singles) -> int:
-    """With even weights, every slice of a grid but the last has the same capacities."""
-    if isinstance(net, Grid) and net.size >= PERIODIC_SIZE:
-        planes = [capacities[edge : edge + net.size] for edge in net.edge[::2]]
-        for step in net.step[(2 * net.step > reach(net)) & (4 * net.step < net.size)].tolist():
-            if all(np.array_equal(p[:n], p[step : step + n]) for n in (step, net.size - 2 * step) for p in planes):
-                return step
+def capacity_period(net: Grid, capacities: Singles) -> int:
+    """The nodes after which the capacities repeat, or all. With even weights, only the last slice differs."""
+    if net.size < PERIODIC_SIZE:
+        return net.size
+    planes = [capacities[edge : edge + net.size] for edge in net.edge[::2]]
+    leads_to_next_slice = 2 * net.step > reach(net)
+    for period in net.step[leads_to_next_slice & (tuning_steps.LEAST_PERIODS * net.step < net.size)].tolist():
+        lengths = period, net.size - 2 * period  # the first is a quick way to fail
+        if all(np.array_equal(plane[:n], plane[period : period + n]) for n in lengths for plane in planes):
+            return period
     return net.size
 
 
-def fitted(net: Grid, guess: StepArrays) -> StepArrays:
+def _plane(net: Grid, arrays: StepArrays, index: int) -> Singles:
+    """The stored capacities along one offset."""
+    return arrays.forward[net.edge[2 * index] - index * arrays.omitted :][: net.size - arrays.omitted]
+
+
+def _with_steady_runs(net: Grid, arrays: StepArrays) -> StepArrays:
+    """The kernel can hold the capacities of a second and a third plane in registers, while they are constant."""
+    offsets = net.step.size // 2
+    if arrays.period >= net.size or offsets not in (2, 3):
+        return arrays
+    periods = [_plane(net, arrays, index)[: arrays.period] for index in range(1, offsets)]
+    varies = np.any([period != period[0] for period in periods], 0)
+    steady = int(varies.argmax()) or net.size
+    return arrays._replace(steady=steady if steady >= tuning_steps.LEAST_STEADY_RUN else 0)
+
+
+def _with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
+    """With bands, if slices overflow the cache and only the longest offset leads from one slice to another."""
+    steps = net.step[::2].tolist()
+    slice_size = reach(net)
+    node_bytes = arrays.x.itemsize * (2 + 2 * len(steps))  # x, the supply, and each edge's flow and capacity
+    band = BAND_CACHE // (node_bytes * tuning_steps.BANDED_DEPTH)
+    skew = max((step for step in steps if step < slice_size), default=0)
+    if slice_size <= band or 2 * skew > slice_size:
+        return arrays
+    if net.size % slice_size or arrays.omitted % slice_size:
+        return arrays
+    for index, step in enumerate(steps):
+        if step < slice_size and _plane(net, arrays, index).reshape(-1, slice_size)[:, -step:].any():
+            return arrays
+    band = max(band, 2 * skew, 1)
+    return arrays._replace(band=band + -band % BAND_MULTIPLE, skew=skew)
+
+
+def fitted(net: Grid, arrays: StepArrays) -> StepArrays:
     """With the shortcuts that the shape and the capacities allow."""
-    if guess.period < net.size and net.step.size in (4, 6):
-        starts = (net.edge[2 * k] - k * guess.omitted for k in range(1, net.step.size // 2))
-        varies = np.any([(plane := guess.forward[start:][: guess.period]) != plane[0] for start in starts], 0)
-        steady = int(varies.argmax()) or net.size
-        guess = guess._replace(steady=steady if steady >= LEAST_STEADY else 0)
-    return _banded(net, guess)
-
-
-def _banded(net: Grid, guess: StepArrays) -> StepArrays:
-    """With bands, if slices overflow the cache and only the longest step leads from one slice to another."""
-    steps, lag = net.step[::2].tolist(), reach(net)
-    band = BAND_CACHE // (guess.x.itemsize * (2 + 2 * len(steps)) * BANDED_DEPTH)
-    skew = max((step for step in steps if step < lag), default=0)
-    if lag <= band or 2 * skew > lag or net.size % lag or guess.omitted % lag:
-        return guess
-    for k, step in enumerate(steps):
-        plane = guess.forward[net.edge[2 * k] - k * guess.omitted :][: net.size - guess.omitted]
-        if step < lag and plane.reshape(-1, lag)[:, -step:].any():
-            return guess
-    return guess._replace(band=(max(band, 2 * skew, 1) + 31) // 32 * 32, skew=skew)
+    return _with_bands(net, _with_steady_runs(net, arrays))
 
 
 @functools.lru_cache(64)
-def _stiffness(steps: tuple[int, ...], size: int) -> float:
+def effective_degree(steps: tuple[int, ...], size: int) -> float:
     """Half of a bound on the eigenvalues of a grid's Laplacian. Diagonal edges add less to it than to the degree."""
-    if len(steps) <= 3 or 16 * max(steps) > size:
-        return 2 * len(steps)
-    waves = np.fft.rfft(np.bincount(steps), 2 ** (8 * max(steps)).bit_length()).real
-    return min(1.02 * (len(steps) - float(waves.min())), 2 * len(steps))
+    degree = 2 * len(steps)
+    if len(steps) <= tuning_steps.AXIAL_OFFSETS or tuning_steps.SPECTRUM_SLICES * max(steps) > size:
+        return degree
+    # The eigenvalue at the frequency w is 2 Σ (1 - cos(w step)).
+    cosine_sums = np.fft.rfft(np.bincount(steps), 2 ** (FREQUENCIES * max(steps)).bit_length()).real
+    return min(SPECTRUM_MARGIN * (len(steps) - float(cosine_sums.min())), degree)
+
+
+def _block_count(size: int, lag: int, threads: int, depth: int) -> int:
+    """Several for each thread, if they are long enough to shrink by `lag` at both ends for `depth` steps."""
+    if threads == 1:
+        return 1
+    return max(threads, min(tuning_steps.BLOCKS_PER_THREAD * threads, size // ((2 * depth + 3) * lag)))
+
+
+@functools.lru_cache(64)
+def _spans(size: int, lag: int, threads: int, depth: int) -> tuple[int, Longs]:
+    """The depth that fits, and the blocks with the seams between them, in the columns that `step_grid` reads."""
+    blocks = _block_count(size, lag, threads, depth)
+    if blocks > 1:
+        depth = min(depth, (size // blocks - ALIGNED) // (2 * lag) - 1)
+    bounds = [block * size // blocks // ALIGNED * ALIGNED for block in range(blocks)]
+    whole_slice = 0, max(lag, TILE)
+    spans = []
+    for index, (start, stop) in enumerate(pairwise([*bounds, size])):
+        if index > 0:
+            spans.append((start, start, -lag, lag, *whole_slice))
+        spans.append((start, stop, lag if start > 0 else 0, -lag if stop < size else 0, *whole_slice))
+    return depth, np.array(spans, np.int64)
+
+
+def step_on_grid(net: Grid, arrays: StepArrays | Isotropic, schedule: Singles) -> None:
+    lag = reach(net)
+    if arrays.band:
+        depth = tuning_steps.BANDED_DEPTH
+    else:
+        depth = tuning_steps.TILE_DEPTH
+        lag += -lag % ALIGNED
+    threads = max(1, min(workers(net.size), net.size // (tuning_steps.LEAST_SLICES_PER_THREAD * lag)))
+    depth, spans = _spans(net.size, lag, threads, depth)
+    boards = np.zeros((len(spans), BOARD), np.int64)
+    scratch = np.empty((threads, 2 * TILE), schedule.dtype)
+    in_threads(step_grid, threads, net, arrays, schedule, depth, spans, scratch, boards)
 
 
 def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is_even: bool, at_rest: bool) -> Floats:
-    """A schedule for these steps, counted from 0. Masses of 1 throughout damp enough for a longer dual step."""
+    """A schedule for these steps, counted from 0. `is_even`: all masses are 1. `at_rest`: no step came before.
+
+    The primal step falls as 1 / k and the dual one grows as k, since the problem is strongly convex in x.
+    """
     tau = np.maximum(pace / np.arange(steps.start + 1, steps.stop + 1), least_tau)
-    sigma = 1.8 * (1 + tau / 2 * is_even) / (degree * tau)
+    stretch = 1 + tau / 2 if is_even else 1  # masses of 1 throughout damp enough for a longer dual step
+    sigma = tuning_steps.STEP_PRODUCT * stretch / (degree * tau)
     if at_rest:  # as in any leapfrog scheme; a whole first step would amplify fine patterns
         sigma[0] /= 2
     return np.column_stack([tau, sigma])
@@ -96,107 +153,224 @@ def short_sizes(steps: range, pace: float, least_tau: float, degree: float, is_e
     return step_sizes(steps, pace, least_tau, degree, is_even=is_even, at_rest=at_rest).astype(np.float32)
 
 
-@functools.lru_cache(64)
-def _spans(size: int, lag: int, threads: int, depth: int) -> tuple[int, Longs]:
-    """The depth that fits, and the blocks and seams. With spare blocks, a thread has work while a seam is filled in."""
-    parts = 1 if threads == 1 else max(threads, min(SPARE * threads, size // ((2 * depth + 3) * lag)))
-    bounds = [*(part * size // parts // ALIGNED * ALIGNED for part in range(parts)), size]
-    pairs = [((a, a, -lag, lag), (a, b, lag * (a > 0), -lag * (b < size))) for a, b in pairwise(bounds)]
-    spans = np.array([(*span, 0, max(lag, TILE)) for pair in pairs for span in pair][1:], np.int64)
-    return depth if parts == 1 else min(depth, (size // parts - ALIGNED) // (2 * lag) - 1), spans
-
-
-def step_on_grid(net: Grid, guess: Any, schedule: Singles) -> None:
-    lag = reach(net) if guess.band else reach(net) + -reach(net) % ALIGNED
-    threads = max(1, min(workers(net.size), net.size // (8 * lag)))
-    depth, spans = _spans(net.size, lag, threads, BANDED_DEPTH if guess.band else DEPTH)
-    boards, scratch = np.zeros((len(spans), BOARD), np.int64), np.empty((threads, 2 * TILE), schedule.dtype)
-    in_threads(step_grid, threads, net, guess, schedule, depth, spans, scratch, boards)
+def _narrowed(values: Floats, unit: float, limit: float = LIMIT) -> Singles:
+    result = aligned(values.size)
+    in_slices(narrow, values, 0.0, 1 / unit, limit, result)
+    return result
 
 
 class PrimalDual:
-    """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x), in float32 multiples of `unit`."""
+    """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x).
 
-    def __init__(self, net: Network, supply: Singles, mass: Floats, flow: Floats, unit: float, steps: int) -> None:
-        self.net, self.unit, self.steps, self.at_rest = net, unit, steps, True
-        self.pace, self.least_tau = PACE, 0.0
-        self.ordered: Any = ()  # a graph's supply and masses, in the jagged order
-        self.reverse = net.reverse if isinstance(net, Csr) else net.capacity
-        if isinstance(net, Csr):
-            self.jagged = jagged_order(net)
-        is_even = isinstance(net, Csr) and self.reverse is net.capacity and is_constant(net.capacity)
-        forward = narrowed(net.capacity[:RUN], unit) if is_even else self._by_arc(net.capacity)
-        backward = forward if self.reverse is net.capacity else self._by_arc(self.reverse)
-        x = aligned(net.size + (reach(net) if isinstance(net, Grid) else 0))
-        in_slices(np.ndarray.fill, x, 0)
-        arcs, period = (forward, backward, self._by_arc(flow)), _period(net, forward)
-        self.guess = StepArrays(supply, narrowed(mass, 1.0), x, *arcs, period, planes_of(net))
+    They run in float32, under a `Scaling`. All that goes in or out is in true units, unless its name says `scaled`.
+    Start with `for_cut`, `for_tv` or `for_restarts`. `steps` is the place in the schedule of step sizes.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        scaled_supply: Singles,
+        mass: Floats,
+        flow: Floats,
+        unit: float,
+        steps: int,
+        mass_unit: float = 1.0,
+        centre: float = 0.0,
+        pace: float | None = None,
+    ) -> None:
+        self.net = net
+        self.steps = steps
+        self._scaling = Scaling(unit, mass_unit, centre)
+        self._mass = mass
+        self._pace = tuning_steps.STEP_PACE if pace is None else pace
+        self._at_rest = True
         if isinstance(net, Grid):
-            self.guess, self.degree = fitted(net, self.guess), _stiffness(tuple(net.step[::2].tolist()), net.size)
+            forward = backward = self._scaled_arcs(net.capacity)
+            period = capacity_period(net, forward)
+            x = aligned(net.size + reach(net))
+            self.degree = effective_degree(tuple(net.step[::2].tolist()), net.size)
         else:
+            self._jagged = jagged_order(net)
+            self._jagged_nodes: tuple[Singles, Singles] | None = None  # the supply and the masses in that order
+            forward, backward = self._scaled_capacities(net)
+            period = net.size
+            x = aligned(net.size)
             self.degree = net.heads.size / net.size
-        self.x = x[: net.size]
+        in_slices(np.ndarray.fill, x, 0)
+        self.scaled_x = x[: net.size]
+        scaled_mass = _narrowed(mass / mass_unit, 1.0)
+        scaled_flow = self._scaled_arcs(flow)
+        arrays = StepArrays(scaled_supply, scaled_mass, x, forward, backward, scaled_flow, period, planes_of(net))
+        self.scaled = fitted(net, arrays) if isinstance(net, Grid) else arrays
 
-    def _by_arc(self, values: Floats) -> Singles:
+    @classmethod
+    def for_cut(cls, net: Network, costs: Floats, flow: Floats, steps: int = 0, pace: float | None = None) -> Self:
+        """From x = 0, with masses of 1 and the supply -costs. In the limit, x > 0 on a minimum cut's source side."""
+        unit = Scaling.of_cut(net, costs).unit
+        supply = _narrowed(costs, -unit, tuning_steps.LARGEST_CUT_COST)
+        return cls(net, supply, np.ones(1), flow, unit, steps, pace=pace)
+
+    @classmethod
+    def for_tv(
+        cls, net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, steps: int, pace: float | None = None
+    ) -> Self:
+        """From `flow` and `x`, which are worth `steps` steps."""
+        unit, mass_unit, centre = Scaling.of_tv(supply, mass, x)
+        iteration = cls(net, aligned(net.size), mass, flow, unit, steps, mass_unit, centre, pace)
+        iteration._load_supply(supply)
+        iteration._load_x(x)
+        return iteration
+
+    @classmethod
+    def for_restarts(cls, net: Network, mass: Floats, flow: Floats, scaling: Scaling) -> Self:
+        """For one supply after another. It has none until its first restart."""
+        return cls(net, aligned(net.size), mass, flow, scaling.unit, 0, scaling.mass_unit, scaling.centre)
+
+    @property
+    def guess(self) -> StepArrays:
+        """Another name for `scaled`."""
+        return self.scaled
+
+    def _scaled_arcs(self, values: Floats) -> Singles:
+        """In the kernels' order of arcs."""
+        unit = self._scaling.unit
         if isinstance(self.net, Grid):
-            return narrowed(values, self.unit)
+            return _narrowed(values, unit)
         if not values[0] and is_constant(values):
             return zeros(values.size, np.float32)
         result = aligned(values.size)
-        in_threads(narrow_arcs, workers(self.net.size), self.jagged, values, 1 / self.unit, result)
+        in_threads(narrow_arcs, workers(self.net.size), self._jagged, values, 1 / unit, result)
         return result
 
-    def _by_place(self, values: Singles) -> Singles:
-        result = np.full(self.jagged.order.size, values[0])
-        if values.size > 1:
-            scatter(values, self.jagged.places, result, 0, 1)
-        return result
+    def _scaled_capacities(self, net: Csr) -> tuple[Singles, Singles]:
+        """Forward and backward. No more is stored than differs."""
+        if net.reverse is not net.capacity:
+            return self._scaled_arcs(net.capacity), self._scaled_arcs(net.reverse)
+        if is_constant(net.capacity):
+            both = _narrowed(net.capacity[:RUN], self._scaling.unit)
+        else:
+            both = self._scaled_arcs(net.capacity)
+        return both, both
 
-    def flow_at(self, arcs: Any) -> Singles:
-        """At these entries of the network's layout."""
-        return self.guess.flow.take(self.jagged.spots[arcs]) if isinstance(self.net, Csr) else self.guess.flow[arcs]
+    def _load_supply(self, supply: Floats) -> None:
+        unit, _, centre = self._scaling
+        if self._mass.size == 1:
+            in_slices(narrow, supply, float(self._mass[0] * centre), 1 / unit, LIMIT, self.scaled.supply)
+        else:
+            in_slices(narrow, supply - self._mass * centre, 0.0, 1 / unit, LIMIT, self.scaled.supply)
+
+    def _load_x(self, x: Floats) -> None:
+        unit, mass_unit, centre = self._scaling
+        in_slices(narrow, x, centre, mass_unit / unit, LIMIT, self.scaled_x)
+
+    def _rewind(self, x: Floats, steps: int) -> None:
+        self._load_x(x)
+        self.steps = steps
+        self._at_rest = steps == 0
+        self._jagged_nodes = None
 
     def restart(self, supply: Floats, x: Floats, steps: int = 0) -> None:
         """Start the schedule again at `steps`, from the same flow but for another supply."""
-        narrow(supply, 0.0, 1 / self.unit, LIMIT, self.guess.supply)
-        narrow(x, 0.0, 1 / self.unit, LIMIT, self.x)
-        self.steps, self.at_rest, self.ordered = steps, not steps, ()
+        self._load_supply(supply)
+        self._rewind(x, steps)
 
-    def _schedule(self, count: int) -> Singles:
-        steps, is_even = range(self.steps, self.steps + count), self.guess.mass.size == 1
-        schedule = short_sizes(steps, self.pace, self.least_tau, self.degree, is_even, self.at_rest)
-        self.steps, self.at_rest = steps.stop, False
-        return schedule
+    def restart_prox(self, y: Floats, mass: Floats, costs: Floats, x: Floats, steps: int) -> None:
+        """The same for the supply mass * y - costs, around a new centre. `mass` is a multiple of the first masses."""
+        self._mass = mass
+        self._scaling = self._scaling.recentred(mass, x)
+        unit, _, centre = self._scaling
+        narrow(centred(y, centre, mass, costs), 0.0, 1 / unit, LIMIT, self.scaled.supply)
+        self._rewind(x, steps)
 
-    def _step_csr(self, net: Csr, schedule: Singles) -> None:
-        order, x = self.jagged.order, aligned(2 * self.jagged.order.size).reshape(2, -1)
-        self.ordered = self.ordered or tuple(map(self._by_place, self.guess[:2]))
-        x[0, net.size :] = 0
-        scatter(self.x, self.jagged.places, x[0], 0, 1)
-        guess = self.guess._replace(supply=self.ordered[0], mass=self.ordered[1], x=x.ravel())
-        claims = np.zeros((len(schedule), PARTS * (count := workers(net.size))), np.int64)
-        in_threads(step_csr, count, net, self.jagged, guess, schedule, new_board(), claims)
-        scatter(x[len(schedule) % 2], order[: net.size], self.x, 0, 1)
+    def _in_jagged_order(self, values: Singles) -> Singles:
+        result = np.full(self._jagged.order.size, values[0])
+        if values.size > 1:
+            scatter(values, self._jagged.places, result, 0, 1)
+        return result
 
-    def advance(self, count: int) -> None:
-        most = 48 * max(1, jit.WORK_BUDGET // (4 * self.net.size * step_cost(self.net)))  # between chances of Ctrl-C
-        for done in range(0, count, most):
+    def _step_on_graph(self, net: Csr, schedule: Singles) -> None:
+        jagged = self._jagged
+        if self._jagged_nodes is None:
+            self._jagged_nodes = self._in_jagged_order(self.scaled.supply), self._in_jagged_order(self.scaled.mass)
+        supply, mass = self._jagged_nodes
+        copies = aligned(2 * jagged.order.size).reshape(2, -1)  # of x, which the steps write in turn
+        copies[0, net.size :] = 0
+        scatter(self.scaled_x, jagged.places, copies[0], 0, 1)
+        arrays = self.scaled._replace(supply=supply, mass=mass, x=copies.ravel())
+        threads = workers(net.size)
+        claims = np.zeros((len(schedule), tuning_steps.STEP_PARTS_PER_THREAD * threads), np.int64)
+        in_threads(step_csr, threads, net, jagged, arrays, schedule, new_board(), claims)
+        scatter(copies[len(schedule) % 2], jagged.order[: net.size], self.scaled_x, 0, 1)
+
+    def advance(self, count: int, least_tau: float = 0.0) -> None:
+        """Take `count` steps. A floor on the primal step size damps the waves that ever shorter steps would leave."""
+        is_even = self.scaled.mass.size == 1
+        longest = _steps_per_call(self.net)
+        for done in range(0, count, longest):
+            steps = range(self.steps, self.steps + min(longest, count - done))
+            schedule = short_sizes(steps, self._pace, least_tau, self.degree, is_even, self._at_rest)
+            self.steps = steps.stop
+            self._at_rest = False
             if isinstance(self.net, Grid):
-                step_on_grid(self.net, self.guess, self._schedule(min(most, count - done)))
+                step_on_grid(self.net, self.scaled, schedule)
             else:
-                self._step_csr(self.net, self._schedule(min(most, count - done)))
+                self._step_on_graph(self.net, schedule)
+
+    def x(self, out: Floats | None = None) -> Floats:
+        unit, mass_unit, centre = self._scaling
+        return affine(self.scaled_x, unit / mass_unit, centre, np.empty(self.net.size) if out is None else out)
+
+    def source_side(self) -> Mask:
+        """Of a cut: where x is positive."""
+        return self.scaled_x > 0
+
+    def scaled_flow_at(self, arcs: Any) -> Singles:
+        """At these entries of the network's layout."""
+        if isinstance(self.net, Csr):
+            return self.scaled.flow.take(self._jagged.spots[arcs])
+        return self.scaled.flow[arcs]
+
+    def scaled_capacity_at(self, arcs: Any) -> Floats:
+        unit = self._scaling.unit
+        return np.minimum(self.net.capacity[arcs], LIMIT * unit) / unit
 
     def subtract_divergence(self, supply: Floats, excess: Floats) -> None:
-        subtract_divergence(self.net, self.flow_at(slice(None)), supply, 1 / self.unit, excess)
-        excess *= self.unit
+        """Write what the flow leaves of `supply`."""
+        unit = self._scaling.unit
+        subtract_divergence(self.net, self.scaled_flow_at(slice(None)), supply, 1 / unit, excess)
+        excess *= unit
 
-    def write_flow(self, flow: Floats, grain: float) -> None:
-        net, guessed = self.net, self.guess.flow
+    def _write_multiples(self, flow: Floats, grain: float) -> None:
+        net = self.net
+        unit = self._scaling.unit
         if isinstance(net, Grid):
-            in_slices(widen, guessed, self.unit, grain, net.capacity, net.capacity, flow)
+            in_slices(widen, self.scaled.flow, unit, grain, net.capacity, net.capacity, flow)
         else:
             scratch = np.empty((workers(net.size), TILE), np.float32)
-            in_threads(widen_arcs, len(scratch), net, self.jagged, guessed, self.unit, grain, flow, scratch)
+            in_threads(widen_arcs, len(scratch), net, self._jagged, self.scaled.flow, unit, grain, flow, scratch)
+
+    def write_flow(self, flow: Floats) -> None:
+        """It is within the capacities, and saturated exactly where the scaled flow is."""
+        self._write_multiples(flow, self._scaling.unit * FINE_GRAIN)
+
+    def write_rounded_flow(self, flow: Floats, costs: Floats | None = None) -> None:
+        """The same in multiples of a power of two, so that sums with integer costs are exact, even huge `costs`."""
+        grain = self._scaling.unit * tuning_steps.WHOLE_GRAIN
+        if costs is not None:
+            grain = _grain_for(self.net, costs, grain)
+        self._write_multiples(flow, grain)
+
+
+def _grain_for(net: Network, costs: Floats, grain: float) -> float:
+    """`grain`, or a coarser one if costs are too large for it. A cost that no flow can use up need not stay exact."""
+    largest = max(costs.max(), -costs.min())
+    if largest > 2.0**EXACT_BITS * grain:
+        degrees = np.zeros(net.size)
+        add_degrees(net, degrees)
+        largest = np.abs(costs[np.abs(costs) < 2 * degrees]).max(initial=0)
+    if largest == 0:
+        return grain
+    return max(grain, 2.0 ** (math.frexp(largest)[1] - EXACT_BITS))
 
 
 def gains_from_steps(net: Network) -> bool:
@@ -205,11 +379,17 @@ def gains_from_steps(net: Network) -> bool:
 
 def step_cost(net: Network) -> int:
     """The cost of a step per arc, beside that on a grid."""
-    return 1 if isinstance(net, Grid) else 4
+    return 1 if isinstance(net, Grid) else tuning_steps.GRAPH_STEP_COST
+
+
+def _steps_per_call(net: Network) -> int:
+    """Between two chances of Ctrl-C."""
+    work = tuning_steps.STEPS_PER_CALL * net.size * step_cost(net) // tuning_steps.NODE_STEPS_PER_WORK
+    return tuning_steps.STEPS_PER_CALL * max(1, jit.WORK_BUDGET // work)
 
 
 def extent(net: Network) -> float:
-    """About how many edges a flow must cross: the sides of a grid, or those of a square of this size."""
+    """About how many edges a flow must cross: the sum of a grid's sides, or the side of a square of this size."""
     if isinstance(net, Csr):
         return float(np.sqrt(net.size))
     return float(sum(far / near for near, far in pairwise([*sorted(net.step[::2].tolist()), net.size])))
@@ -217,40 +397,36 @@ def extent(net: Network) -> float:
 
 def most_steps(net: Network) -> float:
     """Where flows must go further than these carry them, push-relabel is quicker, unless it leaves the cache."""
-    is_deep = isinstance(net, Grid) and net.size > extent(net) ** 2
-    return min(8 * extent(net), max(MOST_STEPS, 2.5 * extent(net) * is_deep)) / step_cost(net)
+    edges = extent(net)
+    limit: float = tuning_steps.MOST_STEPS
+    is_volume = isinstance(net, Grid) and net.size > edges**2
+    if is_volume:
+        limit = max(limit, tuning_steps.VOLUME_STEPS_PER_EXTENT * edges)
+    return min(tuning_steps.STEPS_PER_EXTENT * edges, limit) / step_cost(net)
 
 
-def cut_iteration(net: Network, costs: Floats, flow: Floats, steps: int) -> PrimalDual:
-    """Costs far above the capacities only decide their own nodes, so they do not set the unit."""
-    unit = min(typical(costs), 2.0**8 * typical(net.capacity))
-    return PrimalDual(net, narrowed(costs, -unit, limit=2.0**12), np.ones(1), flow, unit, steps)
+def _sides_have_settled(net: Network, before: Mask, after: Mask) -> bool:
+    """Where steps cost more, the search takes over sooner."""
+    return bool(np.count_nonzero(before != after) <= tuning_steps.CUT_UNREST * step_cost(net) * net.size)
 
 
 def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
-    iteration = cut_iteration(net, costs, flow, steps)
-    iteration.pace = CUT_PACE if isinstance(net, Grid) else PACE
-    iteration.advance(max(steps, 8))
+    pace = tuning_steps.GRID_CUT_PACE if isinstance(net, Grid) else tuning_steps.STEP_PACE
+    iteration = PrimalDual.for_cut(net, costs, flow, steps, pace)
+    iteration.advance(max(tuning_steps.LEAST_STEP_RUN, steps))
     most = most_steps(net)
     while iteration.steps < most:
-        signs = iteration.x > 0
-        iteration.advance(max(8, iteration.steps // 4))
-        changed = np.count_nonzero(signs != (iteration.x > 0))
-        if changed <= CUT_UNREST * step_cost(net) * net.size:
+        before = iteration.source_side()
+        iteration.advance(max(tuning_steps.LEAST_STEP_RUN, iteration.steps // tuning_steps.CUT_RUN_DIVISOR))
+        if _sides_have_settled(net, before, iteration.source_side()):
             break
-    # On this grain, sums with integer costs stay exact. A cost that no flow can use up need not.
-    largest = max(costs.max(), -costs.min())
-    if largest > 2.0**22 * iteration.unit:
-        degrees = np.zeros(net.size)
-        add_degrees(net, degrees)
-        largest = np.abs(costs[np.abs(costs) < 2 * degrees]).max(initial=0)
-    iteration.write_flow(flow, max(iteration.unit * WHOLE_GRAIN, 2.0 ** (np.frexp(largest)[1] - 38) * (largest > 0)))
+    iteration.write_rounded_flow(flow, costs)
     return iteration.steps
 
 
 def approximate_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
     """The source side after a given number of steps from `flow`."""
-    iteration = cut_iteration(net, costs, flow, 0)
+    iteration = PrimalDual.for_cut(net, costs, flow)
     iteration.advance(steps)
-    return iteration.x > 0
+    return iteration.source_side()

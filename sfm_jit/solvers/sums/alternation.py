@@ -1,61 +1,79 @@
-"""A cheap, approximate base for a cut plus groups: stage 1's steps on the cut, in turn with projections."""
+"""A cheap, approximate base for a cut plus groups: primal-dual steps on the cut, in turn with projections."""
 
 import numpy as np
 
 from ...kernels.cuts.network import Network, subtract_divergence
+from ...kernels.runtime import tuning_steps
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.types import Floats
-from ...kernels.runtime.vectors import extrapolated, typical
+from ...kernels.runtime.vectors import extrapolated
 from ...kernels.sums.groups import mark_straddling
-from ..cuts.primal_dual import WHOLE_GRAIN, PrimalDual, gains_from_steps, step_cost
+from ..cuts.primal_dual import PrimalDual, gains_from_steps, step_cost
+from ..cuts.scaling import Scaling
 from .blocks import Blocks
 
-MIN_SIZE = 512  # of a problem that gains from a guess
-STEPS = 24  # on the cut, between two sweeps over the groups
-MOST_SWEEPS = 24  # before a search gets its turn
-UNREST = 0.002  # the share of nodes that may still change sides when the search starts
+MIN_SIZE = tuning_steps.ALTERNATION_SIZE
 
 
 class Alternation:
     """Moves `flow` and the blocks' shares towards the base of least norm."""
 
     def __init__(self, net: Network, flow: Floats, blocks: Blocks) -> None:
-        self.net, self.flow, self.blocks, self.sweeps = net, flow, blocks, 0
-        self.unit, self.x = typical(blocks.supply), np.zeros(net.size)
+        self.net = net
+        self.flow = flow
+        self.blocks = blocks
+        self.sweeps = 0
+        self.scaling = Scaling.of_flows(blocks.supply, np.ones(1))
+        self.x = np.zeros(net.size)
 
     def _sweep(self, iteration: PrimalDual | None, offered: Floats, ahead: Floats) -> None:
-        """Step on the cut for the supply `ahead`, then on the groups. `offered` is the supply less their shares."""
+        """Step on the cut for the supply `ahead`, then on the groups. `offered` stays the supply less their shares."""
         x = self.x
         if iteration is None:
             subtract_divergence(self.net, self.flow, offered, 1.0, x)
         else:
             iteration.restart(ahead, x)
-            iteration.advance(STEPS)
+            iteration.advance(tuning_steps.ALTERNATION_STEPS)
             iteration.subtract_divergence(offered, x)
-        offered -= x
+        offered -= x  # the flow's divergence, which the projections leave as it is
         for block in self.blocks.blocks:
-            marks = np.empty(block.rows.size, np.bool_)
-            in_threads(mark_straddling, workers(marks.size), self.blocks.groups, block.rows, x, marks)
-            self.blocks.project(self.blocks.block_of(block.rows[marks], block.size > 0), x, absorb=True)
+            straddles = np.empty(block.rows.size, np.bool_)  # only groups on both sides of 0 can change the cut
+            in_threads(mark_straddling, workers(straddles.size), self.blocks.groups, block.rows, x, straddles)
+            self.blocks.project(self.blocks.block_of(block.rows[straddles], block.size > 0), x, absorb=True)
         offered += x
         self.sweeps += 1
 
+    def _is_done(self, least_sweeps: int, calm_sweeps: int) -> bool:
+        if self.sweeps < least_sweeps:
+            return False
+        has_settled = calm_sweeps >= tuning_steps.ALTERNATION_CALM_SWEEPS
+        return has_settled or self.sweeps >= least_sweeps + tuning_steps.ALTERNATION_MOST_SWEEPS
+
     def advance(self) -> None:
         """Sweep until the signs settle; on a later call, at least as often again as so far."""
-        net, iteration, least = self.net, None, 2 * self.sweeps
+        net = self.net
+        iteration = None
         if gains_from_steps(net):
-            iteration = PrimalDual(net, np.empty(net.size, np.float32), np.ones(1), self.flow, self.unit, 0)
-        offered, signs, calm = self.blocks.residual(), self.blocks.supply > 0, 0
+            iteration = PrimalDual.for_restarts(net, np.ones(1), self.flow, self.scaling)
+        offered = self.blocks.residual()
         earlier = offered.copy()
-        while self.sweeps < least or (calm < 2 and self.sweeps < least + MOST_SWEEPS):
-            ahead, earlier = extrapolated(offered, earlier, self.sweeps / (self.sweeps + 3)), offered.copy()
+        signs = self.blocks.supply > 0
+        least_sweeps = 2 * self.sweeps
+        calm_sweeps = 0  # in a row, in which few signs changed
+        while not self._is_done(least_sweeps, calm_sweeps):
+            momentum = self.sweeps / (self.sweeps + 3)  # Nesterov's
+            ahead = extrapolated(offered, earlier, momentum)
+            earlier = offered.copy()
             self._sweep(iteration, offered, ahead)
-            before, signs = signs, self.x > 0
-            calm = calm + 1 if np.count_nonzero(signs != before) <= UNREST * net.size else 0
+            before = signs
+            signs = self.x > 0
+            is_calm = np.count_nonzero(signs != before) <= tuning_steps.ALTERNATION_UNREST * net.size
+            calm_sweeps = calm_sweeps + 1 if is_calm else 0
         if iteration is not None:
-            iteration.write_flow(self.flow, self.unit * WHOLE_GRAIN)
+            iteration.write_rounded_flow(self.flow)
 
     def effort(self) -> int:
-        """About what the sweeps so far have cost, in steps of a search."""
-        per_sweep = 4 * self.blocks.shares.size + 2 * self.net.size + step_cost(self.net) * self.flow.size
-        return max(self.sweeps, 2) * per_sweep
+        """About what the sweeps so far have cost, in steps of a search. A warm start counts as the fewest sweeps."""
+        on_groups = tuning_steps.SWEEP_WORK_PER_MEMBER * self.blocks.shares.size
+        on_cut = tuning_steps.SWEEP_WORK_PER_NODE * self.net.size + step_cost(self.net) * self.flow.size
+        return max(self.sweeps, tuning_steps.ALTERNATION_CALM_SWEEPS) * (on_groups + on_cut)

@@ -1,4 +1,4 @@
-"""The prox of a cut plus concave regions: the active set, from a guess that leaves it little to ask.
+"""The prox of a cut plus concave regions: the active set, from a start that leaves it little to ask.
 
 Accelerated alternation between the cut and the regions finds nearly the order of x in each region. Along a fixed
 order a region is linear, under the constraint that x decreases, which is a chain of infinite arcs. So one exact TV
@@ -14,12 +14,14 @@ import numpy as np
 from ...functions.cut import Cut, EdgeCut, StencilCut, as_cut, ends
 from ...functions.energy import Energy, stable_order
 from ...kernels.cuts.network import no_flow, subtract_divergence
+from ...kernels.runtime import tuning_steps
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.tolerances import ROUNDING
 from ...kernels.runtime.types import Floats, Indices, Mask
-from ...kernels.runtime.vectors import middle, typical
+from ...kernels.runtime.vectors import middle
 from ...kernels.sums.groups import REGION, spans
-from ..cuts.primal_dual import FINE_GRAIN, PrimalDual, gains_from_steps
+from ..cuts.primal_dual import PrimalDual, gains_from_steps
+from ..cuts.scaling import Scaling
 from ..general.active_set import Round, certified, rounds, value_range
 from ..general.ordered_partition import OrderedPartition
 from ..protocol import Iterate, Oracles, ProxProblem
@@ -27,10 +29,6 @@ from ..tv.exact import solve_tv
 from ..tv.settle import settle
 from .blocks import Blocks
 from .contraction import ordering
-
-SWEEPS = (40, 40, 60, 60, 80, 80)  # before each attempt at a proof
-HALVING = 10  # exact alternations in which the error must halve, or x is taken to be wrong
-STEPS = 96  # of stage 1 between two sweeps over the regions; with few, the momentum piles up their errors
 
 
 def is_cut_with_regions(energy: Energy) -> bool:
@@ -40,40 +38,58 @@ def is_cut_with_regions(energy: Energy) -> bool:
     return is_mixed and all(table is not None and (table.kind == REGION).all() for table in tables)
 
 
+def _keeps_halving(errors: list[float]) -> bool:
+    """Whether the least of the latest errors is under half the least of those before."""
+    window = tuning_steps.REGION_HALVING_SWEEPS
+    return not errors or min(errors[-window:]) < min(errors[:-window], default=np.inf) / 2
+
+
 class Alternation:
     """A flow on the cut, and a base for each region."""
 
     def __init__(self, problem: ProxProblem) -> None:
         (cut,) = (cut for term in problem.energy.terms if (cut := as_cut(term)) is not None)
         regions = Energy(problem.energy.costs, tuple(term for term in problem.energy.terms if term is not cut))
-        self.cut, self.supply, self.mass = cut, problem.supply, problem.mass
-        self.blocks, self.flow, self.x = Blocks(problem, regions), no_flow(cut.network), problem.supply / problem.mass
+        self.cut = cut
+        self.edges = cut.edges()
+        self.supply = problem.supply
+        self.mass = problem.mass
+        self.blocks = Blocks(problem, regions)
+        self.flow = no_flow(cut.network)
+        self.x = problem.supply / problem.mass
         self.centre = middle(self.x)
-        groups, self.edges = self.blocks.groups, cut.edges()
+        groups = self.blocks.groups
         self.sizes = np.diff(groups.first)
-        self.gains = groups.data[spans(groups.start, self.sizes)]
+        self.gains = groups.data[spans(groups.start, self.sizes)]  # of each region's first member, second, and so on
+
+    def _extrapolate(self, earlier: Floats, momentum: float) -> Floats:
+        """Move the shares on, away from `earlier`, and return where they were. Overlapping regions get no momentum."""
+        present = self.blocks.shares.copy()
+        if len(self.blocks.blocks) == 1:
+            self.blocks.shares += momentum * (present - earlier)
+        return present
+
+    def _project(self, x: Floats) -> Floats:
+        """Project on each region's bases in turn, and return the x that this leaves."""
+        residual = self.mass * x
+        for block in self.blocks.blocks:
+            self.blocks.project(block, residual, absorb=True)
+        return residual / self.mass
 
     def alternate(self, sweeps: int) -> Floats:
         """FISTA on the regions' bases, or block descent if they overlap. Return x."""
-        blocks, earlier, x, mass_unit = self.blocks, self.blocks.shares.copy(), self.x, float(self.mass.mean())
-        net, unit, residual = (
-            self.cut.network,
-            typical(mass_unit * (x - self.centre), 0.0) or typical(self.supply),
-            np.empty(self.x.size),
-        )
-        iteration = PrimalDual(net, np.empty(net.size, np.float32), self.mass / mass_unit, self.flow, unit, 0)
+        scaling = Scaling.around(self.centre, self.supply, self.mass, self.x)
+        iteration = PrimalDual.for_restarts(self.cut.network, self.mass, self.flow, scaling)
+        earlier = self.blocks.shares.copy()
+        after_cut = after_regions = self.x
         for count in range(sweeps):
-            step, earlier = blocks.shares - earlier, blocks.shares.copy()
-            blocks.shares += count / (count + 3) * step * (len(blocks.blocks) == 1)
-            offered = blocks.residual()
-            iteration.restart(offered - self.mass * self.centre, mass_unit * (x - self.centre), STEPS)
-            iteration.advance(STEPS)
-            x = np.multiply(iteration.x, unit / mass_unit, dtype=np.float64) + self.centre
-            residual = self.mass * x
-            for block in blocks.blocks:
-                blocks.project(block, residual, absorb=True)
-        iteration.write_flow(self.flow, unit * FINE_GRAIN)
-        return residual / self.mass
+            earlier = self._extrapolate(earlier, count / (count + 3))
+            iteration.restart(self.blocks.residual(), after_cut, tuning_steps.REGION_STEPS)
+            iteration.advance(tuning_steps.REGION_STEPS)
+            after_cut = iteration.x()
+            after_regions = self._project(after_cut)
+        iteration.write_flow(self.flow)
+        return after_regions
 
     def _sorted(self, keys: Floats) -> Indices:
         """The places of the shares, region by region, and in each by decreasing key."""
@@ -82,72 +98,87 @@ class Alternation:
 
     def _slack(self, shares: Floats) -> Floats:
         """Of shares in some order: how far each prefix of a region is below its bound."""
-        sums, last = np.cumsum(self.gains - shares), self.blocks.groups.first[1:] - 1
+        sums = np.cumsum(self.gains - shares)
+        last = self.blocks.groups.first[1:] - 1
         return sums - np.repeat(np.r_[0.0, sums[last[:-1]]], self.sizes)
 
     def in_order(self, x: Floats) -> tuple[Floats, Mask]:
         """Move to the best x in the present order. Return it, and the nodes at which the shares are no base."""
-        blocks, members, first = self.blocks, self.blocks.groups.members, self.blocks.groups.first
+        blocks = self.blocks
+        members = blocks.groups.members
         order = self._sorted(x[members] * self.mass.mean() + blocks.shares)
-        nodes, linked = members[order], np.delete(np.arange(members.size), first[1:] - 1)
+        nodes = members[order]
+        linked = np.delete(np.arange(members.size), blocks.groups.first[1:] - 1)  # all but each region's last
         (graph,) = Cut.merge([self.edges, ordering(x.size, nodes[linked], nodes[linked + 1])])
         assert isinstance(graph, EdgeCut)
-        (net, arcs), count = graph.built, self.edges.tails.size
+        net, arcs = graph.built
+        cut_arcs, chain_arcs = np.split(arcs, [self.edges.tails.size])
+        # The flow on a link of a chain is the slack of the prefix that ends there.
         along = np.r_[self._flow_by_edge(), np.maximum(self._slack(blocks.shares[order])[linked], 0)]
         flow = no_flow(net)
-        flow[arcs], flow[net.sisters[arcs]] = along, -along
+        flow[arcs] = along
+        flow[net.sisters[arcs]] = -along
         supply = self.supply - np.bincount(nodes, self.gains, x.size)
         for _ in solve_tv(graph, supply, self.mass, flow, x, warm=True):
             pass
-        self._set_flow(flow[arcs[:count]])
+        self._set_flow(flow[cut_arcs])
         shares = self.gains.copy()
-        shares[linked] -= flow[arcs[count:]]
-        shares[linked + 1] += flow[arcs[count:]]
-        blocks.shares[order], self.x = shares, x.copy()
-        # Within a level, the largest shares are the likeliest to exceed their bound.
-        again = self._sorted(blocks.shares)
-        size = np.repeat(np.add.reduceat(np.abs(self.gains), first[:-1]), self.sizes)
-        wrong = np.zeros(x.size, np.bool_)
-        wrong[members[again][self._slack(blocks.shares[again]) < -ROUNDING * size]] = True
-        return x, wrong
+        shares[linked] -= flow[chain_arcs]
+        shares[linked + 1] += flow[chain_arcs]
+        blocks.shares[order] = shares
+        self.x = x.copy()
+        return x, self._violations()
+
+    def _violations(self) -> Mask:
+        """The nodes at which a region's shares exceed their bound. The largest shares are the likeliest to."""
+        groups = self.blocks.groups
+        order = self._sorted(self.blocks.shares)
+        size = np.repeat(np.add.reduceat(np.abs(self.gains), groups.first[:-1]), self.sizes)
+        wrong = np.zeros(self.x.size, np.bool_)
+        wrong[groups.members[order][self._slack(self.blocks.shares[order]) < -ROUNDING * size]] = True
+        return wrong
 
     def repair_base(self, x: Floats) -> bool:
         """Alternate exactly, from shares that are nearly bases. Tell whether that comes back to x, and so proves it.
 
         The momentum starts again whenever the error grows.
         """
-        blocks, near, earlier, count = self.blocks, x.copy(), self.blocks.shares.copy(), 0
+        blocks = self.blocks
+        near = x.copy()
+        earlier = blocks.shares.copy()
         rounding = ROUNDING * (np.abs(x) + float(np.mean((np.abs(self.supply) + np.abs(self.base())) / self.mass)))
-        errors = [np.inf] * HALVING
-        while len(errors) == HALVING or min(errors[-HALVING:]) < min(errors[:-HALVING]) / 2:
-            residual = self.mass * near
-            for block in blocks.blocks:
-                blocks.project(block, residual, absorb=True)
-            if ((error := np.abs(residual / self.mass - x)) <= rounding).all():
+        errors: list[float] = []
+        falls = 0  # of the error, in a row
+        while _keeps_halving(errors):
+            error = np.abs(self._project(near) - x)
+            if (error <= rounding).all():
                 return True
-            count = count + 1 if error.max() < errors[-1] and len(blocks.blocks) == 1 else 0
+            falls = falls + 1 if not errors or error.max() < errors[-1] else 0
             errors.append(error.max())
-            step, earlier = blocks.shares - earlier, blocks.shares.copy()
-            blocks.shares += max(count - 1, 0) / (count + 3) * step
+            earlier = self._extrapolate(earlier, max(falls - 1, 0) / (falls + 3))
             deque(settle(self.cut.network, blocks.residual(), self.mass, self.flow, near), 0)
         blocks.shares[:] = earlier
         return False
 
     def _flow_by_edge(self) -> Floats:
-        cut, flow = self.cut, self.flow
+        cut = self.cut
+        flow = self.flow
         if isinstance(cut, StencilCut):
             return np.concatenate([np.empty(0), *(cut.plane(flow, o)[ends(o)[0]].ravel() for o in cut.offsets)])
         return flow[self.edges.built[1]]
 
     def _set_flow(self, along: Floats) -> None:
-        cut, flow = self.cut, self.flow
+        cut = self.cut
+        flow = self.flow
         if isinstance(cut, StencilCut):
             for offset in cut.offsets:
                 view = cut.plane(flow, offset)[ends(offset)[0]]
-                view[...], along = along[: view.size].reshape(view.shape), along[view.size :]
+                view[...] = along[: view.size].reshape(view.shape)
+                along = along[view.size :]
         else:
             net, arcs = self.edges.built
-            flow[arcs], flow[net.sisters[arcs]] = along, -along
+            flow[arcs] = along
+            flow[net.sisters[arcs]] = -along
 
     def base(self) -> Floats:
         left = np.empty(self.supply.size)
@@ -156,12 +187,14 @@ class Alternation:
 
 
 def alternated_active_set(oracle_for: Oracles, problem: ProxProblem) -> Iterator[Iterate]:
-    terms, alternation = problem.energy.bare, Alternation(problem)
-    for sweeps in SWEEPS:
+    terms = problem.energy.bare
+    alternation = Alternation(problem)
+    for sweeps in tuning_steps.REGION_SWEEPS:
         x, wrong = alternation.in_order(alternation.alternate(sweeps))
         base = alternation.base()
         if wrong.any() and alternation.repair_base(x):
-            base, wrong[:] = alternation.base(), False
+            base = alternation.base()
+            wrong[:] = False
         if not wrong.any():
             break
     partition = OrderedPartition(terms, oracle_for(terms, None))

@@ -9,6 +9,7 @@ from ... import checks
 from ...functions.cut import StencilCut, as_cut
 from ...functions.energy import Energy
 from ...kernels.cuts.network import no_flow
+from ...kernels.runtime import tuning_steps
 from ...kernels.runtime.threads import workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats
@@ -20,16 +21,16 @@ from ..general.ordered_partition import OrderedPartition
 from ..protocol import Problem
 from ..tv.exact import solve_tv
 from ..tv.settle import LARGE, MAX_ROUNDS
-from ..tv.stage_one import COLD, WARM, approximate_tv
+from ..tv.stage_one import Start, approximate_tv
 from .blocks import Blocks, Opaque
-
-LARGEST_TASK = 2**20  # nodes that a thread solves between two chances of Ctrl-C
 
 
 def split_frames(energy: Energy) -> tuple[Energy, Energy, int]:
     """The edges within frames, all other terms, and the size of a frame."""
     for term in energy.terms:
-        if (cut := as_cut(term)) is not None and (found := cut.frames()) is not None:
+        cut = as_cut(term)
+        found = None if cut is None else cut.frames()
+        if found is not None:
             within, across, size = found
             others = tuple(across if other is term else other for other in energy.terms)
             return Energy(np.zeros(energy.size), (within,)), Energy(np.zeros(energy.size), others), size
@@ -65,29 +66,40 @@ class FlowProjector:
     def __init__(self, within: Energy, size: int) -> None:
         cut = within.as_cut()
         assert isinstance(cut, StencilCut)
-        self.cut, self.size, self.calls = cut, size, 0
-        self.flow, self.x, self.is_warm = no_flow(cut.grid), np.zeros(within.size), False
+        self.cut = cut
+        self.size = size
+        self.calls = 0
+        self.flow = no_flow(cut.grid)
+        self.x = np.zeros(within.size)
+        self.is_warm = False
 
     def __call__(self, mass: Floats, point: Floats) -> Floats:
-        net, is_warm, frames = self.cut.grid, self.is_warm, point.size // self.size
         if not point.any():  # a cut has the base 0
             return point
-        self.calls, self.is_warm = self.calls + frames, True
-        if not is_warm:
+        frames = point.size // self.size
+        self.calls += frames
+        if not self.is_warm:
             np.divide(point, mass, out=self.x)
-        if frames == 1 or len(self.cut.offsets) < 2 or self.size > LARGEST_TASK:
-            deque(solve_tv(self.cut, point, mass, self.flow, self.x, warm=is_warm), 0)
-            return point - mass * self.x
+        if frames == 1 or len(self.cut.offsets) < 2 or self.size > tuning_steps.LARGEST_FRAME_TASK:
+            deque(solve_tv(self.cut, point, mass, self.flow, self.x, warm=self.is_warm), 0)
+        else:
+            self._solve_each_frame(mass, point, frames)
+        self.is_warm = True
+        return point - mass * self.x
+
+    def _solve_each_frame(self, mass: Floats, point: Floats, frames: int) -> None:
+        """Primal-dual steps on the whole grid, and then the exact stages on batches of frames."""
+        net = self.cut.grid
         if gains_from_steps(net):
-            approximate_tv(self.cut, point, mass, self.flow, self.x, WARM if is_warm else COLD)
-        count = min(workers(net.size), frames)
-        desks, batch = new_desks(count, self.size), count * (LARGEST_TASK // self.size) * self.size
+            approximate_tv(self.cut, point, mass, self.flow, self.x, Start.WARM if self.is_warm else Start.COLD)
+        threads = min(workers(net.size), frames)
+        desks = new_desks(threads, self.size)
+        batch = threads * (tuning_steps.LARGEST_FRAME_TASK // self.size) * self.size
         for start in range(0, net.size, batch):
             nodes = slice(start, start + batch)
             problem = point[nodes], mass[nodes] if mass.size > 1 else mass, self.x[nodes]
             stack = Stack(self.size, net.step, net.edge, net.sign, net.capacity[start:], self.flow[start:], *problem)
-            settle_frames(count, stack, desks, new_board(), LARGE, MAX_ROUNDS)
-        return point - mass * self.x
+            settle_frames(threads, stack, desks, new_board(), LARGE, MAX_ROUNDS)
 
 
 class FramedBlocks(Blocks):

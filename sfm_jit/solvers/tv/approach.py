@@ -6,59 +6,85 @@ import numpy as np
 
 from ...kernels.cuts.network import Grid, Network
 from ...kernels.cuts.primal_dual import LIMIT
+from ...kernels.runtime import tuning_steps
 from ...kernels.runtime.tolerances import TINY
 from ...kernels.runtime.types import Floats
 from ..cuts.primal_dual import PrimalDual, most_steps
-from .stage_one import tv_iteration, write_approximation
 
-PACE = 5.5  # it closes the gap sooner than the pace that settles the saturated edges
-LEAST_TOL = 1e-6  # that float32 reaches
-SAMPLE = 4096
-FIRST, WARM_AGE = 12, 48  # steps before the first estimate, and those that a warm start is worth
-MARGIN = 0.88  # of the tolerance, for the error of the sample
+LEAST_TOL = tuning_steps.LEAST_TOL
+SCATTER = 2_654_435_761  # a prime near 2³² / the golden ratio, whose multiples spread evenly and follow no row
+LARGEST_RATIO = 1e9  # of a gap to its goal, which keeps a predicted number of steps finite
 
 
 class Sample:
-    """Nodes spread over the network, and their arcs."""
+    """Nodes spread over the network, and their arcs. All numbers are scaled ones, as only their ratio matters."""
 
     def __init__(self, net: Network, iteration: PrimalDual) -> None:
-        self.iteration, self.nodes = iteration, np.sort(np.arange(min(SAMPLE, net.size)) * 2_654_435_761 % net.size)
+        self.iteration = iteration
+        nodes = np.sort(np.arange(min(tuning_steps.GAP_SAMPLE, net.size)) * SCATTER % net.size)
+        self.nodes = nodes
+        # Each arc has its tail as an index into `nodes`, its head, and the sign with which its flow is stored.
         if isinstance(net, Grid):
-            self.owners = np.tile(np.arange(self.nodes.size), net.step.size)
-            self.arcs, heads = (np.add.outer(moves, self.nodes).ravel() for moves in (net.edge, net.step))
-            self.signs, self.heads = np.sign(net.step).repeat(self.nodes.size), heads.clip(0, net.size - 1)
+            self.tails = np.tile(np.arange(nodes.size), net.step.size)
+            self.arcs = np.add.outer(net.edge, nodes).ravel()
+            self.heads = np.add.outer(net.step, nodes).ravel().clip(0, net.size - 1)
+            self.signs = np.sign(net.step).repeat(nodes.size)
         else:
-            degrees = net.first[self.nodes + 1] - net.first[self.nodes]
-            self.owners = np.arange(self.nodes.size).repeat(degrees)
-            self.arcs = np.arange(self.owners.size) + (net.first[self.nodes + 1] - degrees.cumsum()).repeat(degrees)
-            self.signs, self.heads = np.ones(1), net.heads[self.arcs]
-        self.capacity = np.minimum(net.capacity[self.arcs], LIMIT * iteration.unit) / iteration.unit
-        given = iteration.guess.supply, iteration.guess.mass
-        self.supply, self.mass = (values.take(self.nodes, mode="clip").astype(np.float64) for values in given)
+            degrees = net.first[nodes + 1] - net.first[nodes]
+            self.tails = np.arange(nodes.size).repeat(degrees)
+            self.arcs = np.arange(self.tails.size) + (net.first[nodes + 1] - degrees.cumsum()).repeat(degrees)
+            self.heads = net.heads[self.arcs]
+            self.signs = np.ones(1)
+        self.capacity = iteration.scaled_capacity_at(self.arcs)
+        self.supply = iteration.scaled.supply.take(nodes).astype(np.float64)
+        self.mass = iteration.scaled.mass.take(nodes, mode="clip").astype(np.float64)  # it may have just one entry
 
     def relative_gap(self) -> float:
-        x, flow = self.iteration.x.take(self.nodes), self.iteration.flow_at(self.arcs) * self.signs
-        drops, pull = (
-            np.maximum(x.take(self.owners) - self.iteration.x.take(self.heads), 0),
-            self.supply - self.mass * x,
-        )
-        left, halves = pull - np.bincount(self.owners, flow, x.size), 0.5 / np.maximum(self.mass, 1 / LIMIT)
-        value = np.sum(self.capacity * drops) + np.sum(pull * pull * halves)
-        return float((np.sum((self.capacity - flow) * drops) + np.sum(left * left * halves)) / max(value, TINY))
+        """The duality gap over the primal value, each summed over the sample."""
+        x = self.iteration.scaled_x.take(self.nodes)
+        flow = self.iteration.scaled_flow_at(self.arcs) * self.signs
+        drops = np.maximum(x.take(self.tails) - self.iteration.scaled_x.take(self.heads), 0)
+        residual = self.supply - self.mass * x
+        excess = residual - np.bincount(self.tails, flow, x.size)
+        half_inverse_mass = 0.5 / np.maximum(self.mass, 1 / LIMIT)
+        value = np.sum(self.capacity * drops) + np.sum(residual * residual * half_inverse_mass)
+        gap = np.sum((self.capacity - flow) * drops) + np.sum(excess * excess * half_inverse_mass)
+        return float(gap / max(value, TINY))
+
+
+def _steps_to_goal(steps: int, gap: float, goal: float) -> int:
+    """How many more it should take, if the gap goes on falling as a power of the steps."""
+    growth = np.clip(gap / goal, 1, LARGEST_RATIO) ** tuning_steps.GAP_EXPONENT
+    return int(steps * (growth - 1)) + tuning_steps.SPARE_STEPS
+
+
+def _beats_exact_solve(net: Network, steps: int, goal: float) -> bool:
+    """Whether float32 can reach `goal`, and `steps` steps in all cost less than the exact stages."""
+    budget = tuning_steps.APPROACH_STEPS_SHARE * most_steps(net) + tuning_steps.APPROACH_WARM_AGE
+    return steps <= budget and goal >= tuning_steps.GAP_MARGIN * tuning_steps.LEAST_TOL
+
+
+def _stricter_goal(gap: float, goal: float) -> float:
+    """After an estimate of `gap` has met `goal`, and the certificate has shown it to be too low."""
+    return max(gap, goal / tuning_steps.GAP_MOST_OVERSHOOT) / tuning_steps.GAP_RETRY_FALL
 
 
 def approach(
     net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool, tol: float
 ) -> Iterator[None]:
     """Yield a `flow` and an `x` that seem to be within `tol`, then better ones, while that beats solving exactly."""
-    iteration, centre = tv_iteration(net, supply, mass, flow, x, WARM_AGE * warm)
-    iteration.pace, sample, goal, run = PACE, Sample(net, iteration), MARGIN * tol, FIRST
-    while iteration.steps + run <= most_steps(net) / 2 + WARM_AGE and goal >= MARGIN * LEAST_TOL:
-        iteration.advance(min(run, iteration.steps + FIRST))
-        if (gap := sample.relative_gap()) <= goal:
-            write_approximation(iteration, centre, mass, flow, x)
+    age = tuning_steps.APPROACH_WARM_AGE if warm else 0
+    iteration = PrimalDual.for_tv(net, supply, mass, flow, x, age, tuning_steps.APPROACH_PACE)
+    sample = Sample(net, iteration)
+    goal = tuning_steps.GAP_MARGIN * tol
+    run = tuning_steps.APPROACH_FIRST_RUN
+    while _beats_exact_solve(net, iteration.steps + run, goal):
+        # A prediction is trusted only until the steps have about doubled.
+        iteration.advance(min(run, iteration.steps + tuning_steps.APPROACH_FIRST_RUN))
+        gap = sample.relative_gap()
+        if gap <= goal:
+            iteration.write_flow(flow)
+            iteration.x(out=x)
             yield
-            goal = max(gap, goal / 4) / 1.5
-        run = (
-            int(iteration.steps * (np.clip(gap / goal, 1, 1e9) ** 0.38 - 1)) + 2
-        )  # the gap falls faster than 1 / steps²
+            goal = _stricter_goal(gap, goal)
+        run = _steps_to_goal(iteration.steps, gap, goal)

@@ -9,35 +9,40 @@ import numpy as np
 from ...functions.cut import StencilCut, ends
 from ...kernels.cuts.isotropic_steps import Isotropic
 from ...kernels.cuts.network import Grid, reach
-from ...kernels.cuts.primal_dual import TILE
+from ...kernels.cuts.primal_dual import TAU, TILE
+from ...kernels.runtime import tuning_steps
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import EPSILON, FAINT, LONG_SUM, ROUNDING, TINY
 from ...kernels.runtime.types import Floats
-from ...kernels.runtime.vectors import middle, typical
+from ...kernels.runtime.vectors import middle, sample_of, typical
 from ...kernels.tv.isotropic import certify_isotropic
 from ..cuts.primal_dual import step_on_grid, step_sizes
+from ..cuts.scaling import OFF_CENTRE
 from ..protocol import MOST_ITERATIONS, Iterate, ProxProblem
 from .chunks import Levels, survey
 from .shrinkage import Shrinkage
 
-SINGLE_TOL = 2e-5  # the least that float32 steps reach
-SINGLE_RANGE = 2.0**12  # of y, in weights, that they resolve
-SINGLE_WEIGHT = 16.0  # the largest weight, in ranges of y, beside which their rounding is no variation
-WIDEST = 2.0**20  # a fill value is moved to within about this many walls, where it turns the gradient as much
-PACE = 4.0
-HOLE_STEP, TIE = 0.05, 1.0  # with missing samples: the least primal step; their mass, times a run's primal steps
-RUNS = 12, 192  # the fewest and the most steps between two certificates
-STALL = 0.5  # of the gap. Twice the steps should leave a quarter of it
+WIDEST = (
+    2.0**20
+)  # weights from the data, to about which a fill value is moved. It turns the gradient as much from there
+SINGLE_WEIGHTS = 1e-12, 1e12  # between which their squares fit the exponent of float32
+SINGLE_MASS = 1e9  # below which its products do
 
 
 def _one_channel(cut: StencilCut, joint: tuple[int, ...]) -> StencilCut:
+    """The cut without its `joint` axes."""
+
+    def without_joint(by_axis: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(entry for axis, entry in enumerate(by_axis) if axis not in joint)
+
     first = tuple(0 if axis in joint else slice(None) for axis in range(len(cut.shape)))
-    shape, *offsets = (tuple(k for axis, k in enumerate(v) if axis not in joint) for v in (cut.shape, *cut.offsets))
-    return StencilCut.of(shape, [(new, cut.weights(old)[first]) for new, old in zip(offsets, cut.offsets, strict=True)])
+    planes = [(without_joint(offset), cut.weights(offset)[first]) for offset in cut.offsets]
+    return StencilCut.of(without_joint(cut.shape), planes)
 
 
 def _value(cut: StencilCut, joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrinkage, x: Floats) -> float:
-    squares, image = np.zeros(cut.shape), x.reshape(cut.shape)
+    squares = np.zeros(cut.shape)
+    image = x.reshape(cut.shape)
     for offset in cut.offsets:
         tails, heads = ends(offset)
         squares[tails] += (cut.weights(offset) * (image[tails] - image[heads])) ** 2
@@ -89,7 +94,8 @@ class _Steps:
 
     def _place_data(self, y: Floats) -> None:
         """Move fill values next to the data, and the data around 0, unless an ℓ1 term or bounds fix the origin."""
-        weight, is_free = max(self.weights), self.shrinkage.is_idle()
+        weight = max(self.weights)
+        is_free = self.shrinkage.is_idle()
         seen = y[self.mass > 0] if self.missing.size else y
         low, high = float(seen.min()), float(seen.max())
         self.levels: Levels | None = None
@@ -99,7 +105,7 @@ class _Steps:
             low, high = self.levels.bounds
         self.centre = 0.0
         if is_free:  # just beside the commonest value, which would otherwise sink into denormal numbers
-            self.centre = middle(y[:: y.size // 1021 + 1].clip(low, high)) - min(weight, high - low) / 97
+            self.centre = middle(sample_of(y).clip(low, high)) - min(weight, high - low) / OFF_CENTRE
         self.y = y - self.centre
         self.radius = max(high - self.centre, self.centre - low)
         if self.shrinkage.l1.any():
@@ -108,9 +114,11 @@ class _Steps:
 
     def _single_suffices(self, tol: float) -> bool:
         weight = max(self.weights)
-        is_resolved = self.radius / SINGLE_RANGE < weight < SINGLE_WEIGHT * self.radius
-        fits_exponent = 1e-12 < weight < 1e12 and self.mass.max() < 1e9  # for squares and products in float32
-        return bool(tol >= SINGLE_TOL and is_resolved and fits_exponent)
+        least_weight = self.radius / tuning_steps.ISOTROPIC_SINGLE_RANGE
+        is_resolved = least_weight < weight < tuning_steps.ISOTROPIC_SINGLE_WEIGHT * self.radius
+        low, high = SINGLE_WEIGHTS
+        fits_exponent = low < weight < high and self.mass.max() < SINGLE_MASS
+        return bool(tol >= tuning_steps.ISOTROPIC_SINGLE_TOL and is_resolved and fits_exponent)
 
     def _load(self, x: Floats, flow: Floats) -> None:
         """The kernels' arrays, in the type of x."""
@@ -131,9 +139,9 @@ class _Steps:
         return self.arrays.x[: self.y.size]
 
     def recover(self) -> None:
-        """From a stall. The ever shorter primal steps are lost in single precision, and in the end damp no wave.
+        """From a stall. Ever shorter primal steps are lost in float32, so go on in float64.
 
-        After each restart, missing samples keep longer steps. So does an x under a threshold, which damps nothing at 0.
+        There they end up too short to damp any wave, so start the schedule again.
         """
         if self.x.dtype == np.float64:
             self.age = 0
@@ -141,25 +149,36 @@ class _Steps:
         else:
             self._load(self.arrays.x.astype(np.float64), self.arrays.flow.astype(np.float64))
 
+    def _least_tau(self) -> float:
+        """A floor on the primal step, for nodes that no mass damps: missing samples, and those that ℓ1 holds at 0."""
+        if not self.missing.size:
+            return tuning_steps.ISOTROPIC_HOLE_STEP if self.restarts and self.l1.size else 0.0
+        # At first the steps are long enough to cross the range of the data. Each restart keeps them longer.
+        crossing = min(self.radius / max(self.weights), tuning_steps.ISOTROPIC_MOST_CROSSING)
+        at_first = crossing * tuning_steps.ISOTROPIC_CROSSING_DECAY ** (self.age / tuning_steps.ISOTROPIC_HOLE_RUN)
+        after_restarts = min(crossing, 2**self.restarts)
+        return tuning_steps.ISOTROPIC_HOLE_STEP * max(1, at_first, after_restarts)
+
     def advance(self, count: int) -> None:
-        arrays, missing, weight = self.arrays, self.missing, max(self.weights)
-        least_tau = HOLE_STEP if self.restarts and self.l1.size else 0.0
-        if missing.size:  # at first long enough to cross the range of the data
-            crossing = min(self.radius / weight, 1e3)
-            least_tau = HOLE_STEP * max(1, crossing * 0.8 ** (self.age / 24), min(crossing, 2**self.restarts))
-        degree = 2 * sum((other / weight) ** 2 for other in self.weights)
+        arrays = self.arrays
+        heaviest = max(self.weights)
+        degree = 2 * sum((weight / heaviest) ** 2 for weight in self.weights)
         steps = range(self.age, self.age + count)
-        schedule = step_sizes(steps, PACE, least_tau, degree, is_even=self.mass.size == 1, at_rest=not self.age)
-        arrays.mass[missing] = TIE / schedule[:, 0].sum()  # to where it stands, which damps the waves in a hole
-        arrays.supply[missing] = arrays.mass[missing] * arrays.x[missing]
+        pace = tuning_steps.ISOTROPIC_PACE
+        is_even = self.mass.size == 1
+        schedule = step_sizes(steps, pace, self._least_tau(), degree, is_even=is_even, at_rest=self.age == 0)
+        # A proximal term ties each missing sample to where it stands, which damps the waves in a hole.
+        arrays.mass[self.missing] = tuning_steps.ISOTROPIC_HOLE_TIE / schedule[:, TAU].sum()
+        arrays.supply[self.missing] = arrays.mass[self.missing] * arrays.x[self.missing]
         step_on_grid(self.net, arrays, schedule.astype(arrays.x.dtype))
         self.steps += count
         self.age += count
 
     def value_and_gap(self) -> tuple[float, float]:
         threads = workers(self.net.size)
-        sums, rows = np.empty((-(-self.net.size // TILE), 2)), np.empty((threads, 3, TILE))
-        in_threads(certify_isotropic, threads, self.net, self.arrays, self.y, self.mass, self.span, sums, rows)
+        sums = np.empty((-(-self.net.size // TILE), 2))  # each tile's value and gap
+        scratch = np.empty((threads, 3, TILE))
+        in_threads(certify_isotropic, threads, self.net, self.arrays, self.y, self.mass, self.span, sums, scratch)
         value, gap = (self.mass_unit * sums.sum(0)).tolist()
         return value, gap
 
@@ -181,12 +200,15 @@ class _Steps:
 
 def _next_run(steps: int, ratio: float) -> int:
     """The gap falls about as the square of the steps so far; it is `ratio` times too large."""
-    return int(np.clip(steps * min(np.sqrt(ratio) - 1, 1.0) * 0.9 + 2, *RUNS))
+    growth = min(np.sqrt(ratio) - 1, 1.0)
+    run = steps * growth * tuning_steps.ISOTROPIC_RUN_SHARE + tuning_steps.SPARE_STEPS
+    return int(np.clip(run, tuning_steps.ISOTROPIC_LEAST_RUN, tuning_steps.ISOTROPIC_MOST_RUN))
 
 
 def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:
     """The norm at a position runs over the `joint` axes too. The cut has one weight along each other axis, or none."""
-    whole, tol = problem.energy.as_cut(), problem.tol or 0.0
+    whole = problem.energy.as_cut()
+    tol = problem.tol or 0.0
     assert isinstance(whole, StencilCut)
     if not whole.grid.capacity.any():  # the dual point is the empty flow, and x each node's best answer to it
         threshold = shrinkage.l1 / np.maximum(problem.mass, FAINT * EPSILON * typical(problem.mass))
@@ -195,7 +217,9 @@ def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrink
         return
     channels = _Channels(whole.shape, joint)
     iteration = _Steps(whole, channels, problem, shrinkage)
-    run, marked_steps, marked_gap = 4 * RUNS[0], 0, np.inf
+    run = tuning_steps.ISOTROPIC_FIRST_RUN
+    marked_steps = 0  # at the last test for a stall, which comes whenever they have doubled
+    marked_gap = np.inf
     for _ in range(MOST_ITERATIONS):
         iteration.advance(run)
         value, gap = iteration.value_and_gap()
@@ -204,11 +228,17 @@ def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrink
         wanted = max(tol * local, rounding)
         if gap <= wanted or problem.watched:
             x = channels.together(iteration.answer())
-            value = _value(whole, joint, problem, shrinkage, x) if iteration.levels else value
-            done, steps = gap <= rounding, iteration.steps
+            if iteration.levels:
+                value = _value(whole, joint, problem, shrinkage, x)
+            done = gap <= rounding
+            steps = iteration.steps
             yield Iterate(x, None, value, max(gap, 0.0), done, oracle_calls=steps, rounding=rounding, local_value=local)
         if iteration.steps >= 2 * marked_steps:
-            if gap > STALL * marked_gap:
+            if gap > tuning_steps.ISOTROPIC_STALL * marked_gap:
                 iteration.recover()
-            marked_steps, marked_gap = iteration.steps, gap
-        run = 2 * RUNS[0] if iteration.missing.size else _next_run(iteration.steps, gap / max(wanted, TINY))
+            marked_steps = iteration.steps
+            marked_gap = gap
+        if iteration.missing.size:
+            run = tuning_steps.ISOTROPIC_HOLE_RUN
+        else:
+            run = _next_run(iteration.steps, gap / max(wanted, TINY))

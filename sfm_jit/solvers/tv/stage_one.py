@@ -1,5 +1,10 @@
-"""Stage 1 of exact TV, which picks its own length by watching the saturated edges settle."""
+"""Stage 1 of exact TV: primal-dual steps, until the set of saturated edges has nearly settled.
 
+When they end changes only the time: too soon leaves the exact stages much to correct, and too late wastes steps.
+"""
+
+import enum
+import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,128 +14,177 @@ from ...functions.cut import StencilCut
 from ...functions.pyramid import Halving
 from ...kernels.cuts.components import dilated, label_components
 from ...kernels.cuts.network import Csr, Network, no_flow
-from ...kernels.cuts.primal_dual import LIMIT, count_changes, narrow
-from ...kernels.runtime.threads import in_slices
+from ...kernels.cuts.primal_dual import count_changes
+from ...kernels.runtime import tuning_steps
 from ...kernels.runtime.types import Floats, Mask
-from ...kernels.runtime.vectors import affine, middle, typical
-from ..cuts.primal_dual import FINE_GRAIN, MOST_STEPS, PrimalDual, extent, most_steps, narrowed, step_cost
+from ...kernels.runtime.vectors import middle
+from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
+
+_logger = logging.getLogger("sfm_jit")
 
 
-class Start(NamedTuple):
-    """What a kind of starting flow is worth, and when a guess from it may end."""
+class Start(enum.Enum):
+    """Where the first flow and x come from."""
 
-    age: int  # in steps
-    unrest: float  # arcs per node that may still change
-    least: int = 0  # steps, besides a share of the extent
-
-
-COLD, WARM = Start(0, 0.012), Start(12, 0.02)  # a warm start errs most at short range, which early steps mend
-FROM_COARSE_IMAGE, FROM_COARSE_VOLUME = Start(12, 0.036, 200), Start(12, 0.036, 490)
-SAMPLE = 2**18  # arcs, about the most that are watched
-TRIAL = 56  # steps after which few saturated edges show that the plateaus are wide
-HOLE, RIM, HOLE_UNREST = 256, 4, 0.3  # nodes, edges, and arcs for each node
-IMPATIENCE = 0.048  # more arcs per node that may change by the end of the longest guess
-CALM = 0.01  # the share of arcs that change when only the waves within plateaus are left
-DAMPING = 0.012  # a least primal step, which then damps those waves
+    COLD = enum.auto()
+    WARM = enum.auto()  # the answer to a similar problem
+    COARSE = enum.auto()  # steps on a grid of half the resolution
 
 
-def _mass_unit(mass: Floats) -> float:
-    """The mass that the steps are tuned to. A few heavy nodes should not shorten the steps of all."""
-    sample = mass[:: mass.size // 1021 + 1]
-    return middle(sample[sample > 0]) * np.count_nonzero(sample) / sample.size if sample.any() else float(mass.mean())
+class Progress(NamedTuple):
+    """What a check finds."""
+
+    steps: int
+    saturated: int  # arcs
+    changed: int  # arcs that became saturated, or ceased to be, since the check before
 
 
-def tv_iteration(
-    net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, age: int
-) -> tuple[PrimalDual, float]:
-    """With the level that it measures x from."""
-    mass_unit, stride = _mass_unit(mass), x.size // 1021 + 1
-    unit = typical(mass_unit * (x[::stride] - (level := middle(x[::stride]))), 0.0) or typical(supply)
-    # The commonest value gets the finest floats, but not the denormal ones around zero.
-    centre = level - unit / mass_unit / 97
-    left, even = (supply, float(mass[0] * centre)) if mass.size == 1 else (supply - mass * centre, 0.0)
-    iteration = PrimalDual(net, narrowed(left, unit, centre=even), mass / mass_unit, flow, unit, age)
-    in_slices(narrow, x, centre, mass_unit / unit, LIMIT, iteration.x)
-    return iteration, centre
+def _network(cut: StencilCut | Network) -> Network:
+    return cut.network if isinstance(cut, StencilCut) else cut
 
 
-def write_approximation(iteration: PrimalDual, centre: float, mass: Floats, flow: Floats, x: Floats) -> None:
-    iteration.write_flow(flow, iteration.unit * FINE_GRAIN)
-    affine(iteration.x, iteration.unit / _mass_unit(mass), centre, x)
+def _is_volume(cut: StencilCut | Network) -> bool:
+    return isinstance(cut, StencilCut) and bool(np.count_nonzero(np.any(cut.offsets, 0)) > 2)
 
 
-def _coarse_start(cut: StencilCut | Network, saturated: int) -> Start | None:
-    """None unless the plateaus are wide. A volume's coarse copy costs less than an image's, so it pays sooner."""
-    if not isinstance(cut, StencilCut) or cut.grid.size < 4096:
-        return None
-    is_volume = np.count_nonzero(np.any(cut.offsets, 0)) > 2
-    if saturated >= (0.2 if is_volume else 0.06) * cut.grid.capacity.size:
-        return None
-    return FROM_COARSE_VOLUME if is_volume else FROM_COARSE_IMAGE
+class StoppingRule:
+    """When the steps on one problem end. The arcs of `hole_nodes` nodes need not settle."""
+
+    def __init__(self, cut: StencilCut | Network, start: Start, hole_nodes: int) -> None:
+        self.net = _network(cut)
+        self.arcs = self.net.capacity.size
+        self.start = start
+        self.hole_nodes = hole_nodes
+        self.most_steps = most_steps(self.net)
+        self.least_steps = self._steps_after_coarse_start(cut) if start is Start.COARSE else 0.0
+
+    def _steps_after_coarse_start(self, cut: StencilCut | Network) -> float:
+        steps = tuning_steps.COARSE_VOLUME_STEPS if _is_volume(cut) else tuning_steps.COARSE_IMAGE_STEPS
+        crossing = extent(self.net) / tuning_steps.COARSE_EXTENT_PER_STEP
+        return min(steps + crossing, tuning_steps.COARSE_STEPS_SHARE * self.most_steps)
+
+    def next_run(self, steps: int) -> int:
+        """The steps until the next check."""
+        run = min(steps // tuning_steps.TV_RUN_DIVISOR, int(self.most_steps) - steps)
+        return max(tuning_steps.LEAST_STEP_RUN, run)
+
+    def _allowed_by_size(self, progress: Progress) -> float:
+        """So many changes cost the exact stages about as much as more steps would."""
+        unrest = {
+            Start.COLD: tuning_steps.TV_COLD_UNREST,
+            Start.WARM: tuning_steps.TV_WARM_UNREST,
+            Start.COARSE: tuning_steps.TV_COARSE_UNREST,
+        }[self.start]
+        unrest += tuning_steps.TV_LATE_UNREST * progress.steps / max(self.most_steps, tuning_steps.MOST_STEPS)
+        arcs_per_edge = 2 if isinstance(self.net, Csr) else 1
+        return unrest * (step_cost(self.net) * self.net.size * arcs_per_edge)
+
+    def _allowed_by_saturation(self, progress: Progress) -> float:
+        """Few changes prove nothing while few arcs are saturated: flows may be building up, or plateaus wide."""
+        steps, saturated, _ = progress
+        is_early = steps <= tuning_steps.TV_TRIAL_STEPS
+        if self.start is Start.COARSE:
+            return np.inf
+        if self.start is Start.WARM:
+            lateness = steps / tuning_steps.MOST_STEPS
+            allowed = saturated * (tuning_steps.TV_WARM_CHANGING_SHARE + tuning_steps.TV_WARM_LATE_SHARE * lateness)
+            return allowed if is_early else allowed + 1  # so that the steps end even if no arc is saturated
+        if is_early:
+            reserve = self.arcs / tuning_steps.TV_EARLY_ARCS_PER_CHANGE
+            return saturated / tuning_steps.TV_EARLY_SATURATED_PER_CHANGE - reserve
+        return saturated / tuning_steps.TV_SATURATED_PER_CHANGE
+
+    def has_settled(self, progress: Progress) -> bool:
+        if progress.steps < self.least_steps:
+            return False
+        allowed = min(self._allowed_by_size(progress), self._allowed_by_saturation(progress))
+        if progress.steps > tuning_steps.HOLE_PATIENCE:
+            allowed += tuning_steps.HOLE_UNREST * self.hole_nodes
+        return progress.changed < allowed
+
+    def is_shallow_plateau(self, progress: Progress) -> bool:
+        """Hardly an arc is saturated, and all nodes are a few edges apart. Push-relabel crosses that at once."""
+        if not isinstance(self.net, Csr) or progress.steps < tuning_steps.TV_TRIAL_STEPS:
+            return False
+        is_shallow = tuning_steps.TV_SHALLOW_SPANS * self.net.span > self.net.size
+        return is_shallow and progress.saturated < tuning_steps.TV_CALM_SHARE * self.arcs
 
 
-def wide_holes(net: Network, mass: Floats) -> Mask | None:
-    """The large regions without samples, and a rim around them. No guess tells where their level lines run."""
-    if np.count_nonzero(mass) > mass.size - HOLE:
-        return None
-    deep = ~dilated(net, mass > 0, 2)
-    if np.count_nonzero(deep) < HOLE:
-        return None
-    labels = label_components(net, deep.astype(np.int32))[0]
-    deep &= (np.bincount(labels) >= HOLE)[labels]
-    return dilated(net, deep, RIM) if deep.any() else None
+def _has_wide_plateaus(cut: StencilCut, progress: Progress) -> bool:
+    """Whether the trial steps have just ended, with so few saturated arcs that a coarse grid pays."""
+    if progress.steps != tuning_steps.TV_TRIAL_STEPS or cut.grid.size < tuning_steps.COARSE_START_SIZE:
+        return False
+    share = tuning_steps.COARSE_VOLUME_SATURATION if _is_volume(cut) else tuning_steps.COARSE_IMAGE_SATURATION
+    return progress.saturated < share * cut.grid.capacity.size
+
+
+def _watch_stride(arcs: int) -> int:
+    """A check looks at one run of arcs in so many. The number is odd, lest the runs follow a grid's columns."""
+    if arcs < tuning_steps.TV_WATCH_ALL_ARCS:
+        return 1
+    return max(tuning_steps.TV_LEAST_WATCH_STRIDE, arcs // tuning_steps.TV_WATCHED_ARCS | 1)
 
 
 def approximate_tv(
-    cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, start: Start, ignored: int = 0
+    cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, start: Start, hole_nodes: int = 0
 ) -> None:
-    """Improve `flow` and `x` in place. The arcs of `ignored` nodes need not settle."""
-    net = cut.network if isinstance(cut, StencilCut) else cut
-    iteration, centre = tv_iteration(net, supply, mass, flow, x, start.age)
-    walls, arcs = np.zeros(flow.size, np.int8), step_cost(net) * net.size * (1 + isinstance(net, Csr))
-    most, stride = most_steps(net), 1 if flow.size < 2**17 else max(7, flow.size // SAMPLE | 1)
-    least = start.least and min(start.least + extent(net) / 6, most / 4)
-    iteration.advance(32 if start.age else 8)
-    count_changes(iteration.guess, walls, stride)
-    while iteration.steps < most:
-        iteration.advance(max(8, min(iteration.steps // 3, int(most) - iteration.steps)))
-        saturated, changed = count_changes(iteration.guess, walls, stride)
-        allowed = (start.unrest + IMPATIENCE * iteration.steps / max(most, MOST_STEPS)) * arcs
-        if start is COLD:  # at first few edges change only because few flows have built up
-            allowed = min(allowed, saturated / 3 if iteration.steps > TRIAL else saturated / 12 - flow.size / 500)
-        elif start is WARM:  # or because wide plateaus have few saturated edges at all
-            allowed = min(allowed, saturated * (0.07 + iteration.steps / MOST_STEPS / 2) + (iteration.steps > TRIAL))
-        if changed < allowed + HOLE_UNREST * ignored * (iteration.steps > 3 * TRIAL) and iteration.steps >= least:
+    """Improve `flow` and `x` in place. The arcs of `hole_nodes` nodes need not settle."""
+    rule = StoppingRule(cut, start, hole_nodes)
+    is_cold = start is Start.COLD
+    iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, 0 if is_cold else tuning_steps.TV_START_AGE)
+    iteration.advance(tuning_steps.LEAST_STEP_RUN if is_cold else tuning_steps.TV_STARTED_FIRST_RUN)
+    saturation = np.zeros(flow.size, np.int8)
+    stride = _watch_stride(flow.size)
+    count_changes(iteration.scaled, saturation, stride)
+    least_tau = 0.0
+    while iteration.steps < rule.most_steps:
+        iteration.advance(rule.next_run(iteration.steps), least_tau)
+        progress = Progress(iteration.steps, *count_changes(iteration.scaled, saturation, stride))
+        if rule.has_settled(progress) or rule.is_shallow_plateau(progress):
             break
-        if (
-            isinstance(net, Csr)
-            and 8 * net.span > net.size
-            and iteration.steps >= TRIAL
-            and saturated < CALM * flow.size
-        ):
-            break  # where all nodes are a few edges apart, push-relabel crosses a plateau at once
-        if start is COLD and iteration.steps == TRIAL and (better := _coarse_start(cut, saturated)):
-            del iteration, walls
-            _start_from_coarse(Halving(cut), supply, mass, flow, x)  # type: ignore[arg-type]
-            return approximate_tv(cut, supply, mass, flow, x, better, ignored)
-        iteration.least_tau = DAMPING * (changed < CALM * flow.size)
-    write_approximation(iteration, centre, mass, flow, x)
+        if is_cold and isinstance(cut, StencilCut) and _has_wide_plateaus(cut, progress):
+            del iteration, saturation  # to lower the peak of memory
+            _logger.debug("TV start 'coarse grid' for %d nodes: %d arcs are saturated", x.size, progress.saturated)
+            _start_from_coarse(Halving(cut), supply, mass, flow, x)
+            return approximate_tv(cut, supply, mass, flow, x, Start.COARSE, hole_nodes)
+        only_waves_are_left = progress.changed < tuning_steps.TV_CALM_SHARE * flow.size
+        least_tau = tuning_steps.TV_DAMPING if only_waves_are_left else 0.0
+    iteration.write_flow(flow)
+    iteration.x(out=x)
 
 
 def _start_from_coarse(halving: Halving, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
-    coarse_flow, coarse_x = no_flow(halving.coarse.grid), halving.down(x)
+    coarse_flow = no_flow(halving.coarse.grid)
+    coarse_x = halving.down(x)
     if coarse_flow.size:
-        approximate_tv(halving.coarse, halving.down(supply), halving.down(mass), coarse_flow, coarse_x, COLD)
-    flow[:], x[:] = halving.flow_up(coarse_flow), halving.up(coarse_x).ravel()
+        approximate_tv(halving.coarse, halving.down(supply), halving.down(mass), coarse_flow, coarse_x, Start.COLD)
+    flow[:] = halving.flow_up(coarse_flow)
+    x[:] = halving.up(coarse_x).ravel()
+
+
+def wide_holes(net: Network, mass: Floats) -> Mask | None:
+    """The large regions without samples, and a rim around them. The steps cannot tell where their level lines run."""
+    least = tuning_steps.WIDE_HOLE_SIZE
+    if mass.size - np.count_nonzero(mass) < least:
+        return None
+    deep = ~dilated(net, mass > 0, tuning_steps.HOLE_DEPTH)
+    if np.count_nonzero(deep) < least:
+        return None
+    labels, _ = label_components(net, deep.astype(np.int32))
+    deep &= (np.bincount(labels) >= least)[labels]
+    return dilated(net, deep, tuning_steps.HOLE_RIM) if deep.any() else None
 
 
 def stage_one(
     cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool
 ) -> Iterator[None]:
     """Leave a `flow` and an `x` for the exact stages. It yields once, where they are worth a certificate."""
-    holes = wide_holes(cut.network if isinstance(cut, StencilCut) else cut, mass)
-    ignored = 0 if holes is None else int(np.count_nonzero(holes))
-    approximate_tv(cut, supply, mass, flow, x, WARM if warm else COLD, ignored)
+    holes = wide_holes(_network(cut), mass)
+    hole_nodes = 0
+    if holes is not None:
+        hole_nodes = int(np.count_nonzero(holes))
+        _logger.debug("TV start 'holes' for %d nodes: %d are left to the exact stages", x.size, hole_nodes)
+    approximate_tv(cut, supply, mass, flow, x, Start.WARM if warm else Start.COLD, hole_nodes)
     yield
     if holes is not None:
         x[holes] = middle(x[holes])  # no edge between equal values is frozen
