@@ -10,20 +10,21 @@ from ...kernels.cuts.network import Grid
 from ...kernels.cuts.primal_dual import TILE, StepArrays
 from ...kernels.cuts.search_trees import new_forests, new_tallies
 from ...kernels.cuts.small import cut_small_grid
+from ...kernels.runtime import tuning_steps
 from ...kernels.runtime.indexing import CHUNK
 from ...kernels.runtime.types import Floats
 from ...states import NetworkFlow, State
 from ..protocol import Iterate
-from .primal_dual import PACE, WHOLE_GRAIN, short_sizes
+from .primal_dual import short_sizes
 
 _EVEN = np.ones(1, np.float32)
 
 
 @functools.lru_cache(16)
 def _plan(size: int, degree: int, budget: int) -> tuple[Any, ...]:
-    schedule = short_sizes(range(round(size**0.5)), PACE, 0.0, degree, True, True)
+    schedule = short_sizes(range(round(size**0.5)), tuning_steps.STEP_PACE, 0.0, degree, True, True)
     spans, bounds = np.array([[0, size, 0, 0, 0, TILE]], np.int64), np.array([0, size], np.int64)
-    return schedule, spans, bounds, np.arange(size, dtype=np.int32), WHOLE_GRAIN, budget
+    return schedule, spans, bounds, np.arange(size, dtype=np.int32), tuning_steps.WHOLE_GRAIN, budget
 
 
 def cut_patch(net: Grid, costs: Floats, largest: bool, budget: int) -> Iterate | None:

@@ -12,8 +12,6 @@ from ..cuts.primal_dual import PrimalDual, gains_from_steps, step_cost
 from ..cuts.scaling import Scaling
 from .blocks import Blocks
 
-MIN_SIZE = tuning_steps.ALTERNATION_SIZE
-
 
 class Alternation:
     """Moves `flow` and the blocks' shares towards the base of least norm."""

@@ -11,7 +11,6 @@ from ...kernels.runtime.tolerances import TINY
 from ...kernels.runtime.types import Floats
 from ..cuts.primal_dual import PrimalDual, most_steps
 
-LEAST_TOL = tuning_steps.LEAST_TOL
 SCATTER = 2_654_435_761  # a prime near 2³² / the golden ratio, whose multiples spread evenly and follow no row
 LARGEST_RATIO = 1e9  # of a gap to its goal, which keeps a predicted number of steps finite
 

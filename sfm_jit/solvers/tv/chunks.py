@@ -28,7 +28,7 @@ from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.tv.chunk_certificate import certify_chunk
-from ..cuts.primal_dual import BANDED_DEPTH, fitted, step_sizes
+from ..cuts.primal_dual import fitted, step_sizes
 from .packing import Levels as Levels
 from .packing import Sums as Sums
 from .packing import lasting_jump
@@ -181,7 +181,7 @@ class Round:
         width = lag if arrays.band else TILE
         scratch = np.empty((1, 2 * TILE), schedule.dtype)
         done = 0
-        for part in np.array_split(schedule, max(round(len(schedule) / BANDED_DEPTH), 1)):
+        for part in np.array_split(schedule, max(round(len(schedule) / tuning_graphs.BANDED_DEPTH), 1)):
             start, stop = done * start_move, net.size + done * stop_move
             done += len(part)
             left, right = done * left_move, width + done * right_move

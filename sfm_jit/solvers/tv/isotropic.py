@@ -16,7 +16,8 @@ from ...kernels.runtime.tolerances import EPSILON, FAINT, LONG_SUM, ROUNDING, TI
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import middle, sample_of, typical
 from ...kernels.tv.isotropic import certify_isotropic
-from ..cuts.primal_dual import step_on_grid, step_sizes
+from ..cuts.grid_plan import step_on_grid
+from ..cuts.primal_dual import step_sizes
 from ..cuts.scaling import OFF_CENTRE
 from ..protocol import MOST_ITERATIONS, Iterate, ProxProblem
 from .chunks import Levels, survey

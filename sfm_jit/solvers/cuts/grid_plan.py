@@ -1,0 +1,120 @@
+"""How the primal-dual steps run on a grid: which shortcuts it allows, and how threads share it."""
+
+import functools
+from itertools import pairwise
+
+import numpy as np
+
+from ...kernels.cuts.grid_steps import step_grid
+from ...kernels.cuts.isotropic_steps import Isotropic
+from ...kernels.cuts.network import Grid, reach
+from ...kernels.cuts.primal_dual import TILE, StepArrays
+from ...kernels.runtime import tuning_steps
+from ...kernels.runtime.lanes import ALIGNED
+from ...kernels.runtime.threads import in_threads, workers
+from ...kernels.runtime.tickets import BOARD
+from ...kernels.runtime.types import Longs, Singles
+
+BAND_MULTIPLE = 32  # nodes, so that a band is whole cache lines and whole vectors
+FREQUENCIES = 8  # at which a stencil's spectrum is sampled, for each node of its reach, at the least
+SPECTRUM_MARGIN = 1.02  # for a peak between two of them
+
+
+def capacity_period(net: Grid, capacities: Singles) -> int:
+    """The nodes after which the capacities repeat, or all. With even weights, only the last slice differs."""
+    if net.size < tuning_steps.PERIODIC_SIZE:
+        return net.size
+    planes = [capacities[edge : edge + net.size] for edge in net.edge[::2]]
+    leads_to_next_slice = 2 * net.step > reach(net)
+    for period in net.step[leads_to_next_slice & (tuning_steps.LEAST_PERIODS * net.step < net.size)].tolist():
+        lengths = period, net.size - 2 * period  # the first is a quick way to fail
+        if all(np.array_equal(plane[:n], plane[period : period + n]) for n in lengths for plane in planes):
+            return period
+    return net.size
+
+
+def _plane(net: Grid, arrays: StepArrays, index: int) -> Singles:
+    """The stored capacities along one offset."""
+    return arrays.forward[net.edge[2 * index] - index * arrays.omitted :][: net.size - arrays.omitted]
+
+
+def _with_steady_runs(net: Grid, arrays: StepArrays) -> StepArrays:
+    """The kernel can hold the capacities of a second and a third plane in registers, while they are constant."""
+    offsets = net.step.size // 2
+    if arrays.period >= net.size or offsets not in (2, 3):
+        return arrays
+    periods = [_plane(net, arrays, index)[: arrays.period] for index in range(1, offsets)]
+    varies = np.any([period != period[0] for period in periods], 0)
+    steady = int(varies.argmax()) or net.size
+    return arrays._replace(steady=steady if steady >= tuning_steps.LEAST_STEADY_RUN else 0)
+
+
+def _with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
+    """With bands, if slices overflow the cache and only the longest offset leads from one slice to another."""
+    steps = net.step[::2].tolist()
+    slice_size = reach(net)
+    node_bytes = arrays.x.itemsize * (2 + 2 * len(steps))  # x, the supply, and each edge's flow and capacity
+    band = tuning_steps.BAND_CACHE // (node_bytes * tuning_steps.BANDED_DEPTH)
+    skew = max((step for step in steps if step < slice_size), default=0)
+    if slice_size <= band or 2 * skew > slice_size:
+        return arrays
+    if net.size % slice_size or arrays.omitted % slice_size:
+        return arrays
+    for index, step in enumerate(steps):
+        if step < slice_size and _plane(net, arrays, index).reshape(-1, slice_size)[:, -step:].any():
+            return arrays
+    band = max(band, 2 * skew, 1)
+    return arrays._replace(band=band + -band % BAND_MULTIPLE, skew=skew)
+
+
+def fitted(net: Grid, arrays: StepArrays) -> StepArrays:
+    """With the shortcuts that the shape and the capacities allow."""
+    return _with_bands(net, _with_steady_runs(net, arrays))
+
+
+@functools.lru_cache(64)
+def effective_degree(steps: tuple[int, ...], size: int) -> float:
+    """Half of a bound on the eigenvalues of a grid's Laplacian. Diagonal edges add less to it than to the degree."""
+    degree = 2 * len(steps)
+    if len(steps) <= tuning_steps.AXIAL_OFFSETS or tuning_steps.SPECTRUM_SLICES * max(steps) > size:
+        return degree
+    # The eigenvalue at the frequency w is 2 Σ (1 - cos(w step)).
+    cosine_sums = np.fft.rfft(np.bincount(steps), 2 ** (FREQUENCIES * max(steps)).bit_length()).real
+    return min(SPECTRUM_MARGIN * (len(steps) - float(cosine_sums.min())), degree)
+
+
+def _block_count(size: int, lag: int, threads: int, depth: int) -> int:
+    """Several for each thread, if they are long enough to shrink by `lag` at both ends for `depth` steps."""
+    if threads == 1:
+        return 1
+    return max(threads, min(tuning_steps.BLOCKS_PER_THREAD * threads, size // ((2 * depth + 3) * lag)))
+
+
+@functools.lru_cache(64)
+def _spans(size: int, lag: int, threads: int, depth: int) -> tuple[int, Longs]:
+    """The depth that fits, and the blocks with the seams between them, in the columns that `step_grid` reads."""
+    blocks = _block_count(size, lag, threads, depth)
+    if blocks > 1:
+        depth = min(depth, (size // blocks - ALIGNED) // (2 * lag) - 1)
+    bounds = [block * size // blocks // ALIGNED * ALIGNED for block in range(blocks)]
+    whole_slice = 0, max(lag, TILE)
+    spans = []
+    for index, (start, stop) in enumerate(pairwise([*bounds, size])):
+        if index > 0:
+            spans.append((start, start, -lag, lag, *whole_slice))
+        spans.append((start, stop, lag if start > 0 else 0, -lag if stop < size else 0, *whole_slice))
+    return depth, np.array(spans, np.int64)
+
+
+def step_on_grid(net: Grid, arrays: StepArrays | Isotropic, schedule: Singles) -> None:
+    lag = reach(net)
+    if arrays.band:
+        depth = tuning_steps.BANDED_DEPTH
+    else:
+        depth = tuning_steps.TILE_DEPTH
+        lag += -lag % ALIGNED
+    threads = max(1, min(workers(net.size), net.size // (tuning_steps.LEAST_SLICES_PER_THREAD * lag)))
+    depth, spans = _spans(net.size, lag, threads, depth)
+    boards = np.zeros((len(spans), BOARD), np.int64)
+    scratch = np.empty((threads, 2 * TILE), schedule.dtype)
+    in_threads(step_grid, threads, net, arrays, schedule, depth, spans, scratch, boards)
