@@ -18,7 +18,7 @@ def shuffled_grid(side, lone=0):
 
 @pytest.fixture
 def small_graphs_too(monkeypatch):
-    monkeypatch.setattr(clustering, "LEAST_SIZE", 0)
+    monkeypatch.setattr(tuning_graphs, "CLUSTERING_SIZE", 0)
     monkeypatch.setattr(tuning_graphs, "NEAR_INDICES", 0)
 
 

@@ -18,9 +18,9 @@ from sfm_jit.interop import _rounds
 from sfm_jit.interop.dask import denoise_tv
 from sfm_jit.kernels.cuts.network import no_flow
 from sfm_jit.kernels.runtime import tuning_steps
+from sfm_jit.kernels.runtime import tuning_graphs
 from sfm_jit.kernels.runtime.threads import thread_limit
 from sfm_jit.solvers.cuts import primal_dual
-from sfm_jit.solvers.tv import chunks as chunked_tv
 
 
 def steps_in_noise(shape):
@@ -67,7 +67,7 @@ def test_any_dimension_and_uneven_chunks(shape, chunks, weight):
 
 @pytest.mark.parametrize("shape", [(30, 33, 50), (17, 18, 19, 48)])
 def test_chunks_and_tiles_leave_no_trace_in_the_iterates(shape, monkeypatch):
-    monkeypatch.setattr(chunked_tv, "DEPTHS", range(8, 9))
+    monkeypatch.setattr(tuning_graphs, "HALO_DEPTHS", range(8, 9))
     y, results = steps_in_noise(shape), []
     for chunks, cache in ((shape, 10**9), ((9, 16, *shape[2:]), 1), ((*shape[:-1], 20), 10**5)):
         monkeypatch.setattr(tuning_steps, "BAND_CACHE", cache)

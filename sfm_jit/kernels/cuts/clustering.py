@@ -15,8 +15,6 @@ from ..runtime.threads import in_threads, workers
 from ..runtime.types import Indices
 from .components import number_roots, spread, totals
 
-LEAST_SIZE = 2**15  # nodes, below which they all stay in the cache
-
 
 class _Round(NamedTuple):
     """How one round grouped its members, which are the nodes or the clusters of the round before."""
@@ -53,7 +51,7 @@ def _place_members(clusters: Indices, sizes: Indices, starts: Indices) -> None:
 
 def is_scattered(size: int, tails: Indices, heads: Indices) -> bool:
     """Whether so many edges cost a cache miss that clustering pays."""
-    if size < LEAST_SIZE or tails.size < size:
+    if size < tuning_graphs.CLUSTERING_SIZE or tails.size < size:
         return False
     stride = tails.size // tuning_graphs.SCATTERED_SAMPLE_SIZE + 1
     lengths = np.abs(tails[::stride] - heads[::stride])

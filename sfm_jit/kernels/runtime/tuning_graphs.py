@@ -38,6 +38,8 @@ QUEUE_NEIGHBOURS_LOOKAHEAD = 4
 
 # Order by clusters
 
+# Nodes from which a graph may be clustered. Fewer all stay in the cache. Set by core.Cut.
+CLUSTERING_SIZE = 2**15
 # Each round looks at one edge in so many. Larger clusters have more edges to spare. Set by core.Cut.
 CLUSTERING_STRIDES = (1, 3, 9)
 # The difference between two nodes' indices up to which an edge costs no cache miss. Set by core.Cut.
@@ -69,6 +71,8 @@ OFFSET_GAP_SHARE = 1 / 16
 
 # The primal step size, times the number of steps so far. Set by chunked.ZarrToZarr.
 CHUNK_PACE = 10.0
+# Layers that a halo may have, and so steps in a round: enough to repay an exchange. Set by chunked.ZarrToZarr.
+HALO_DEPTHS = range(8, 65)
 # The most that a halo may multiply a chunk's size by. Deeper halos need fewer rounds. Set by chunked.ZarrToZarr.
 HALO_GROWTH = 2
 # Samples that are packed at a time, which bounds the temporary arrays. Set by chunked.ZarrToZarr.

@@ -36,7 +36,6 @@ from .packing import survey as survey
 
 Index = tuple[int, ...]
 Way = tuple[int, ...]  # -1, 0 or 1 along each axis
-DEPTHS = range(8, 65)  # of a halo
 LARGEST_TAU = 2.0**60  # it keeps the steps finite where the weights are tiny beside the data
 
 
@@ -52,7 +51,7 @@ def halo_depth(chunks: tuple[Shape, ...], weights: tuple[float, ...]) -> int:
     def fits(depth: int) -> bool:
         return math.prod(1 + 2 * depth / side for side in sides) <= tuning_graphs.HALO_GROWTH
 
-    return max(filter(fits, DEPTHS), default=DEPTHS[0])
+    return max(filter(fits, tuning_graphs.HALO_DEPTHS), default=tuning_graphs.HALO_DEPTHS[0])
 
 
 def ways_out(index: Index, counts: Shape, depths: Shape) -> Iterator[Way]:
