@@ -7,9 +7,9 @@ from scipy.sparse.csgraph import connected_components
 
 import sfm_jit as sfm
 from sfm_jit.kernels.cuts.joining import SETTLED, Unfrozen, join_all
-from sfm_jit.kernels.cuts.search_trees import new_forests
 from sfm_jit.kernels.runtime.threads import thread_limit
 from sfm_jit.kernels.tv import freezing
+from sfm_jit.kernels.tv.workspace import INTEGER_ROWS, lay_out
 
 
 @pytest.mark.parametrize("n_threads", [1, 2])
@@ -68,15 +68,17 @@ def test_unfrozen_edges_join_the_nodes_that_take_part(shape, connectivity, full,
 @pytest.mark.parametrize("shares", [1, 2, 7])
 def test_components_get_their_segments_from_any_number_of_shares(shares):
     size, rng = 9000, np.random.default_rng(0)
-    index, trees = np.arange(size), new_forests(np.empty(size))
+    index = np.arange(size)
+    components = lay_out(np.empty(size), np.empty((INTEGER_ROWS, size), np.int32), np.empty(size, np.int8))[0]
     above = np.where(rng.random(size) < 0.7, rng.integers(0, index + 1), index)
     takes_part = (above != index) | np.isin(index, above[above != index]) | (rng.random(size) < 0.5)
-    trees.parent[:], found = np.where(takes_part, above, SETTLED), np.empty((shares, 3), np.int64)
+    components.link[:] = np.where(takes_part, above, SETTLED)
+    found = np.empty((shares, freezing.FOUND_WIDTH), np.int64)
     for worker in reversed(range(shares)):
-        freezing.find_roots(trees, found, worker, shares)
+        freezing.find_roots(components, found, worker, shares)
     (order, ends), starts = np.empty((2, size), np.int32), np.empty(freezing.room_for_tasks(size), np.int64)
     labels = connected_components(sparse.coo_array((np.ones(size), (index, above)), (size, size)))[1]
-    count = starts[freezing.group(trees, found, order, ends, np.bincount(labels).max(), starts)]
+    count = starts[freezing.group(components, found, order, ends, np.bincount(labels).max(), starts)]
 
     assert_array_equal(np.sort(order[:count]), index[takes_part])
     start = 0

@@ -5,22 +5,26 @@ from scipy.sparse.csgraph import dijkstra
 
 import sfm_jit as sfm
 from sfm_jit.kernels.cuts import distances, preflow
-from sfm_jit.kernels.cuts.search_trees import NONE, PAUSED, new_forests, new_tallies
+from sfm_jit.kernels.cuts.search_trees import NONE, PAUSED
+from sfm_jit.kernels.runtime import tuning_flows
 from sfm_jit.kernels.runtime.jit import branchy
+from sfm_jit.kernels.tv.sweep import sweep
+from sfm_jit.kernels.tv.workspace import INTEGER_ROWS, lay_out
 
 
 @branchy
-def one_round(net, flow, trees, tally, nodes, lists, floor, thin):
-    return preflow.push_round(net, flow, trees, tally, nodes, lists, 1, 0, floor, thin)
+def one_round(net, flow, state, nodes, buckets, census, floor, thin):
+    return preflow.push_round(net, flow, state, nodes, buckets, census, 1, 0, floor, thin)[0]
 
 
 def pushed(edges, rooms, excess, floor=0.0, thin=0.0):
     """One round without relabelling, on edges of capacity 1 that have so much room left: its outcome and excesses."""
     net, arcs = sfm.GraphCut.from_edges(len(excess), edges)._energy.as_cut().built
-    flow, trees = np.zeros(net.heads.size), new_forests(np.array(excess))
-    flow[arcs], flow[net.sisters[arcs]], trees.region[:] = 1 - np.array(rooms), np.array(rooms) - 1, 0
-    nodes, lists = np.arange(net.size, dtype=np.int32), tuple(np.empty((2, net.size), np.int32))
-    return one_round(net, flow, trees, new_tallies(1)[0], nodes, lists, floor, thin), trees.excess.tolist()
+    flow = np.zeros(net.heads.size)
+    state, buckets, census = preflow.new_preflow(np.array(excess))
+    flow[arcs], flow[net.sisters[arcs]] = 1 - np.array(rooms), np.array(rooms) - 1
+    nodes = np.arange(net.size, dtype=np.int32)
+    return one_round(net, flow, state, nodes, buckets, census, floor, thin), state.excess.tolist()
 
 
 @pytest.mark.parametrize(("thin", "left"), [(0.0, 0.4375), (0.25, 0.0)])
@@ -48,8 +52,8 @@ def test_labels_stop_beyond_the_last_excess_and_go_on_to_a_far_one():
 
 
 @branchy
-def labelled(net, flow, trees, nodes, census, way, thin):
-    return distances.relabel_all(net, flow, trees, nodes, census, way, 0.0, thin)
+def labelled(net, flow, state, nodes, census, way, thin):
+    return distances.relabel_all(net, flow, state, nodes, census, way, 0.0, thin)
 
 
 @pytest.mark.large
@@ -59,36 +63,38 @@ def labelled(net, flow, trees, nodes, census, way, thin):
 )
 def test_the_labels_of_a_giant_region_are_its_distances(shape, connectivity, shuffled, way):
     net, rng = sfm.GridCut(shape, connectivity=connectivity)._energy.as_cut().network, np.random.default_rng(0)
-    flow, trees = net.capacity * rng.choice([-1, 0, 0, 0, 1], net.capacity.size), new_forests(np.zeros(net.size))
-    trees.region[:], trees.depth[:] = rng.random(net.size) < 0.1, distances.FAR
-    nodes = np.flatnonzero(trees.region == 0).astype(np.int32)
-    assert nodes.size >= distances.UNCACHED
-    trees.excess[sinks := np.r_[nodes[:: nodes.size // 50], nodes[-1]]] = -way
+    flow = net.capacity * rng.choice([-1, 0, 0, 0, 1], net.capacity.size)
+    state = preflow.new_preflow(np.zeros(net.size))[0]
+    state.region[:], state.label[:] = rng.random(net.size) < 0.1, distances.FAR
+    nodes = np.flatnonzero(state.region == 0).astype(np.int32)
+    assert nodes.size >= tuning_flows.MARKING_SIZE
+    state.excess[sinks := np.r_[nodes[:: nodes.size // 50], nodes[-1]]] = -way
     order = rng.permutation(nodes) if shuffled else nodes
-    count = labelled(net, flow, trees, order, census := np.empty_like(nodes), way, 0.0)
+    count = labelled(net, flow, state, order, census := np.empty_like(nodes), way, 0.0)
 
     arcs = []
     for step, edge, sign in zip(net.step, net.edge, net.sign, strict=True):
         tails = nodes[net.capacity[nodes + edge] + way * sign * flow[nodes + edge] > 0]
-        arcs.append([tails := tails[trees.region[tails + step] == 0], tails + step])
+        arcs.append([tails := tails[state.region[tails + step] == 0], tails + step])
     graph = sparse.csr_matrix((np.ones((arcs := np.concatenate(arcs, 1)).shape[1]), tuple(arcs)), (net.size,) * 2)
     wanted = dijkstra(graph, indices=sinks, unweighted=True, min_only=True)
-    np.testing.assert_array_equal(trees.depth, np.minimum(wanted, distances.FAR))
+    np.testing.assert_array_equal(state.label, np.minimum(wanted, distances.FAR))
     np.testing.assert_array_equal(census[:count], np.bincount(wanted[wanted < np.inf].astype(int)))
 
 
 @branchy
-def swept(net, flow, trees, nodes):
-    preflow.sweep(net, flow, trees, nodes)
+def swept(net, flow, state, nodes):
+    sweep(net, flow, state, nodes)
 
 
 @pytest.mark.parametrize(("room", "left"), [(1.0, [0, 0, 0, 0]), (0.125, [-0.5, 0, 0.5, 0])])
 def test_a_sweep_takes_a_blocked_excess_round_a_square(room, left):
     net, arcs = sfm.GraphCut.from_edges(4, [(1, 0), (2, 0), (3, 1), (2, 3)])._energy.as_cut().built
-    flow, trees = np.zeros(8), new_forests(np.array([-0.5, 0, 0.5, 0]))
+    flow = np.zeros(8)
+    state = lay_out(np.array([-0.5, 0, 0.5, 0]), np.empty((INTEGER_ROWS, 4), np.int32), np.empty(4, np.int8))[1]
     flow[arcs] = given = [0, 1, 0, 1 - room]
-    flow[net.sisters[arcs]], trees.region[:], trees.depth[:] = -flow[arcs], 0, range(4)
-    trees.parent[:] = NONE, *arcs[:3]
-    swept(net, flow, trees, np.arange(4, dtype=np.int32))
-    assert trees.excess.tolist() == left
+    flow[net.sisters[arcs]], state.region[:], state.rank[:] = -flow[arcs], 0, range(4)
+    state.parent[:] = NONE, *arcs[:3]
+    swept(net, flow, state, np.arange(4, dtype=np.int32))
+    assert state.excess.tolist() == left
     assert (flow[arcs] - given).tolist() == [0.5 * (room == 1) * on_detour for on_detour in (1, 0, 1, 1)]

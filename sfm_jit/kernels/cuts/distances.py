@@ -1,129 +1,202 @@
-"""The labels of push-relabel: how far each node of a region is from a deficit, by a search backwards.
+"""The state of push-relabel, and its global relabelling: a search backwards from the deficits of a region.
 
-A *thin* arc is nearly full. It is taken only once the others lead no further.
+`way` is 1 to push the excesses to the deficits. With -1 the two swap roles, here and in `preflow.py`.
+A *thin* arc is nearly full. The search takes one only once the others lead no further.
 """
 
+from typing import NamedTuple
+
+from ..runtime import tuning_flows
 from ..runtime.indexing import lowest_bit, prefetch, unsigned
 from ..runtime.jit import by_form, inline
-from ..runtime.types import MAX_INDEX, Floats, Indices
+from ..runtime.records import record
+from ..runtime.types import MAX_INDEX, Floats, Indices, Signs
 from .network import Csr, Grid, Network, capacity, head, residual, slots
-from .search_trees import Forests
 
 FAR = MAX_INDEX  # the label of a node without a path
-SOUGHT = FAR - 1  # that of an excess, until the search finds it
-MARGIN = 64  # nodes that a search goes on for, and half as many again, once it has found every excess
-NEARLY_FULL = 0.15  # the share of its capacity that a thin arc has left, at most
-UNCACHED = 1_000_000  # nodes, from which a search that reads the flows would mostly wait for them
-WIDE = 8  # a search that has found one node in so many is likely to go on, and to repay a pass over all
-AHEAD = 12  # nodes from a prefetch to its use
+SOUGHT = FAR - 1  # that of an excess, until the search finds it. A node is unlabelled if its label is >= SOUGHT
+MARK_BITS = 30  # the most slots whose marks fit in an int32
+
+
+@record
+class Preflow(NamedTuple):
+    """The state of push-relabel, by node. Only `excess` and `region` last from one round to the next."""
+
+    excess: Floats
+    region: Indices  # no flow is pushed from one region to another
+    label: Indices  # an estimate of the number of arcs to a deficit
+    current_arc: Indices  # the slot at which a hub's next discharge starts, or 0 for its first
+    relabel_count: Signs  # in this round
+    next_active: Indices  # links the nodes with an excess that have one label
+    marks: Indices  # a bit for each slot that `_is_open`. Only read within `relabel_all`, so it may be `next_active`
 
 
 @inline
-def _is_open(net: Network, flow: Floats, trees: Forests, node: int, slot: int, way: int, thin: float) -> bool:
+def _is_open(net: Network, flow: Floats, preflow: Preflow, node: int, slot: int, way: int, thin: float) -> bool:
     """Whether the neighbour is in the region, and can push to the node along an arc that is not thin."""
-    has_room = residual(net, flow, node, slot, -way) > min(thin, NEARLY_FULL * capacity(net, node, slot, -way))
-    return has_room & (trees.region[head(net, node, slot)] == trees.region[node])
+    least = min(thin, tuning_flows.THIN_CAPACITY_SHARE * capacity(net, node, slot, -way))
+    has_room = residual(net, flow, node, slot, -way) > least
+    is_inside = preflow.region[head(net, node, slot)] == preflow.region[node]
+    return has_room & is_inside  # without a branch, which could not be predicted
 
 
 @inline
-def _has_way_out(net: Network, flow: Floats, trees: Forests, node: int, way: int, highest: int) -> bool:
-    """Whether an open arc leads to a label of at most `highest`."""
+def _has_way_out(net: Network, flow: Floats, preflow: Preflow, node: int, way: int, highest: int) -> bool:
+    """Whether an arc with any room leads to a label of at most `highest`."""
     for slot in slots(net, node):
         other = head(net, node, slot)
-        if trees.depth[other] <= highest and trees.region[other] == trees.region[node]:  # noqa: SIM102
+        if preflow.label[other] <= highest and preflow.region[other] == preflow.region[node]:  # noqa: SIM102
             if residual(net, flow, node, slot, way) > 0:
                 return True
     return False
 
 
-def _mark_grid(net: Grid, flow: Floats, trees: Forests, nodes: Indices, way: int, thin: float) -> bool:
-    """In `next_awake`, set a bit for each slot by which the search can leave a node. Tell whether it did.
+def _mark_grid(net: Grid, flow: Floats, preflow: Preflow, nodes: Indices, way: int, thin: float) -> bool:
+    """Write the `marks` of a region that is too large for the cache. Tell whether it did.
 
     This reads the flows in the order of the memory, and the search then needs two small arrays instead of four.
     """
-    if nodes.size < UNCACHED or net.step.size > 30:
+    if nodes.size < tuning_flows.MARKING_SIZE or net.step.size > MARK_BITS:
         return False
     for member in nodes:
-        node, bits = unsigned(member), 0
+        node = unsigned(member)
+        bits = 0
         for slot in slots(net, node):
-            bits |= int(_is_open(net, flow, trees, node, slot, way, thin)) << slot
-        trees.next_awake[node] = bits
+            bits |= int(_is_open(net, flow, preflow, node, slot, way, thin)) << slot
+        preflow.marks[node] = bits
     return True
 
 
-def _follow_grid(net: Grid, trees: Forests, queue: Indices, start: int, stop: int, level: int) -> tuple[int, int]:
+def _follow_grid(net: Grid, preflow: Preflow, queue: Indices, start: int, stop: int, level: int) -> tuple[int, int]:
     """`_follow_arcs`, by the marks."""
-    label, count, found = trees.depth, stop, 0
+    label = preflow.label
+    queued = stop
+    found = 0
     for place in range(start, stop):
-        node, soon, unseen = unsigned(queue[place]), queue[unsigned(min(place + AHEAD, count - 1))], 0
-        prefetch(trees.next_awake, soon)
+        node = unsigned(queue[place])
+        soon = queue[unsigned(min(place + tuning_flows.MARK_PREFETCH_DISTANCE, queued - 1))]
+        prefetch(preflow.marks, soon)
+        unlabelled = 0
         for slot in slots(net, node):
             prefetch(label, soon + net.step[slot])
-            unseen |= int(label[head(net, node, slot)] >= SOUGHT) << slot
-        bits = unseen & trees.next_awake[node]
+            unlabelled |= int(label[head(net, node, slot)] >= SOUGHT) << slot
+        bits = unlabelled & preflow.marks[node]
         while bits:
-            other, bits = unsigned(node + net.step[unsigned(lowest_bit(bits))]), bits & (bits - 1)
-            if label[other] >= SOUGHT:  # on a narrow grid, two offsets may have one step
-                found += FAR - label[other]
-                label[other], queue[count], count = level, other, count + 1
-    return count, found
+            other = unsigned(node + net.step[unsigned(lowest_bit(bits))])
+            bits &= bits - 1
+            if label[other] >= SOUGHT:  # on a narrow grid, two slots may lead to the same neighbour
+                found += 1 if label[other] == SOUGHT else 0
+                label[other] = level
+                queue[queued] = other
+                queued += 1
+    return queued, found
 
 
-_mark = by_form({Grid: _mark_grid, Csr: lambda net, flow, trees, nodes, way, thin: False})
-_follow_marks = by_form({Grid: _follow_grid, Csr: lambda net, trees, queue, start, stop, level: (stop, 0)})
+_mark = by_form({Grid: _mark_grid, Csr: lambda net, flow, preflow, nodes, way, thin: False})
+_follow_marks = by_form({Grid: _follow_grid, Csr: lambda net, preflow, queue, start, stop, level: (stop, 0)})
 
 
 @inline
 def _follow_arcs(
-    net: Network, flow: Floats, trees: Forests, queue: Indices, start: int, stop: int, level: int, way: int, thin: float
+    net: Network,
+    flow: Floats,
+    preflow: Preflow,
+    queue: Indices,
+    start: int,
+    stop: int,
+    level: int,
+    way: int,
+    thin: float,
 ) -> tuple[int, int]:
-    """Give this label to the new neighbours of the end of the queue. Return its new length, and the excesses found."""
-    label, count, found = trees.depth, stop, 0
+    """Label the unlabelled neighbours of `queue[start:stop]` with `level`, and append them.
+
+    Return the new length of the queue, and how many of them have an excess.
+    """
+    label = preflow.label
+    queued = stop
+    found = 0
     for place in range(start, stop):
         node = unsigned(queue[place])
         for slot in slots(net, node):
             other = head(net, node, slot)
-            if label[other] >= SOUGHT and _is_open(net, flow, trees, node, slot, way, thin):
-                found += FAR - label[other]
-                label[other], queue[count], count = level, other, count + 1
-    return count, found
+            if label[other] >= SOUGHT and _is_open(net, flow, preflow, node, slot, way, thin):
+                found += 1 if label[other] == SOUGHT else 0
+                label[other] = level
+                queue[queued] = other
+                queued += 1
+    return queued, found
+
+
+@inline
+def _cross_thin_arcs(
+    net: Network, flow: Floats, preflow: Preflow, nodes: Indices, queue: Indices, stop: int, level: int, way: int
+) -> tuple[int, int]:
+    """`_follow_arcs` from all the labelled nodes, across arcs with any room. It looks from the unlabelled ends."""
+    label = preflow.label
+    queued = stop
+    found = 0
+    for member in nodes:
+        node = unsigned(member)
+        if label[node] >= SOUGHT and _has_way_out(net, flow, preflow, node, way, level - 1):
+            found += 1 if label[node] == SOUGHT else 0
+            label[node] = level
+            queue[queued] = node
+            queued += 1
+    return queued, found
+
+
+@inline
+def _start_round(preflow: Preflow, nodes: Indices, queue: Indices, way: int, floor: float) -> tuple[int, int]:
+    """Reset the nodes, and queue the sinks with the label 0. Return the numbers of sinks and of excesses."""
+    sinks = excesses = 0
+    for member in nodes:
+        node = unsigned(member)
+        excess = way * preflow.excess[node]
+        is_sink = excess < -floor
+        has_excess = excess > 0
+        preflow.current_arc[node] = 0
+        preflow.relabel_count[node] = 0
+        unlabelled = SOUGHT if has_excess else FAR
+        preflow.label[node] = 0 if is_sink else unlabelled
+        queue[sinks] = node  # signs cannot be predicted, so each node is written, and only a sink is kept
+        sinks += is_sink
+        excesses += has_excess
+    return sinks, excesses
 
 
 @inline
 def relabel_all(
-    net: Network, flow: Floats, trees: Forests, nodes: Indices, census: Indices, way: int, floor: float, thin: float
+    net: Network, flow: Floats, preflow: Preflow, nodes: Indices, census: Indices, way: int, floor: float, thin: float
 ) -> int:
-    """Label the nodes that have a path, up to a little beyond the last excess.
+    """Label the nodes that have a path to a deficit beyond `floor`, up to a little beyond the last excess.
 
-    Count those of each label, and return how many labels there are.
+    `census` gets the number of nodes with each label. Return how many labels there are.
     """
-    label, count, sought = trees.depth, unsigned(0), 0
-    queue = census  # the counts overwrite it behind the place that is read
-    for member in nodes:
-        node = unsigned(member)
-        left, trees.parent[node], trees.side[node] = way * trees.excess[node], 0, 0
-        label[node], queue[count] = 0 if left < -floor else FAR - (left > 0), node
-        count, sought = count + (left < -floor), sought + (left > 0)
-    is_marked, enough, wide = False, FAR, count + nodes.size // WIDE
-    level = done = found = unsigned(0)
-    while done < min(count, enough):
-        start, done = done, count
-        if count > wide:
-            is_marked, wide = _mark(net, flow, trees, nodes, way, thin), FAR
+    queue = census  # each level has a node, so its count is written where the queue has already been read
+    queued, excesses = _start_round(preflow, nodes, queue, way, floor)
+    mark_after = queued + nodes.size // tuning_flows.NODES_PER_LABEL_TO_MARK
+    is_marked = False
+    enough = FAR  # nodes, after which the search stops
+    level = scanned = found = unsigned(0)
+    while scanned < min(queued, enough):
+        start, scanned = scanned, queued  # the nodes of this level
+        if queued > mark_after:
+            is_marked = _mark(net, flow, preflow, nodes, way, thin)
+            mark_after = FAR
         if is_marked:
-            count, new = _follow_marks(net, trees, queue, start, done, level + 1)
+            queued, newly_found = _follow_marks(net, preflow, queue, start, scanned, level + 1)
         else:
-            count, new = _follow_arcs(net, flow, trees, queue, start, done, level + 1, way, thin)
-        if done == count < nodes.size and thin > 0:
-            thin, is_marked = 0.0, False
-            for member in nodes:
-                node = unsigned(member)
-                if label[node] >= SOUGHT and _has_way_out(net, flow, trees, node, way, level):
-                    new += FAR - label[node]
-                    label[node], queue[count], count = level + 1, node, count + 1
-        census[level], level, found = done - start, level + 1, found + new
-        if new and found == sought:
-            enough = count + count // 2 + MARGIN
-    for place in range(done, count):
-        label[unsigned(queue[place])] = FAR
+            queued, newly_found = _follow_arcs(net, flow, preflow, queue, start, scanned, level + 1, way, thin)
+        is_stuck = scanned == queued < nodes.size
+        if is_stuck and thin > 0:  # from here on no arc counts as thin
+            thin = 0.0
+            is_marked = False
+            queued, newly_found = _cross_thin_arcs(net, flow, preflow, nodes, queue, scanned, level + 1, way)
+        census[level] = scanned - start
+        level += 1
+        found += newly_found
+        if newly_found > 0 and found == excesses:
+            enough = queued + queued // tuning_flows.LABELS_PER_EXTRA_LABEL + tuning_flows.LABEL_MARGIN
+    for place in range(scanned, queued):  # the census lacks the level at which the search stopped
+        preflow.label[unsigned(queue[place])] = FAR
     return level

@@ -14,39 +14,50 @@ from .search_trees import ROOT, Forests, search
 def make_roots(trees: Forests, bounds: Longs, block: int, _: int) -> None:
     """Make a range of nodes a region, and each of them a root or free."""
     start, stop = unsigned(bounds[block]), unsigned(bounds[block + 1])
+    for node in range(start, stop):  # two loops over few arrays each, so that both vectorise
+        sign = np.int8(trees.excess[node] > 0) - np.int8(trees.excess[node] < 0)
+        trees.side[node] = sign
+        trees.active[node] = 0
     for node in range(start, stop):
-        trees.side[node], trees.awake[node] = np.int8(trees.excess[node] > 0) - np.int8(trees.excess[node] < 0), 0
-    for node in range(start, stop):
-        trees.parent[node], trees.stamp[node], trees.depth[node], trees.region[node] = ROOT, 0, 0, block
+        trees.parent[node] = ROOT
+        trees.stamp[node] = 0
+        trees.depth[node] = 0
+        trees.region[node] = block
 
 
-def _wake_on_grid(net: Grid, flow: Floats, sides: Signs, awake: Signs, start: int, stop: int) -> None:
+def _wake_on_grid(net: Grid, flow: Floats, sides: Signs, active: Signs, start: int, stop: int) -> None:
     for slot in range(net.step.size):
-        step, sign = net.step[slot], net.sign[slot]
-        first, last = max(start, -step), min(stop, net.size - step)
-        near, far, marks = sides[first : max(first, last)], sides[first + step :], awake[first:]
-        flows, limits = flow[first + net.edge[slot] :], net.capacity[first + net.edge[slot] :]
-        for k in range(near.size):
-            marks[k] |= (near[k] != far[k]) & (near[k] * sign * flows[k] < limits[k])
+        step = net.step[slot]
+        sign = net.sign[slot]
+        first, last = max(start, -step), min(stop, net.size - step)  # the nodes whose neighbour is in the grid
+        near = sides[first : max(first, last)]
+        far = sides[first + step :]
+        marks = active[first:]
+        flows = flow[first + net.edge[slot] :]
+        limits = net.capacity[first + net.edge[slot] :]
+        for k in range(near.size):  # without a branch, so as to vectorise
+            is_border = near[k] != far[k]
+            is_open = near[k] * sign * flows[k] < limits[k]
+            marks[k] |= is_border & is_open
 
 
-def _wake_on_csr(net: Csr, flow: Floats, sides: Signs, awake: Signs, start: int, stop: int) -> None:
+def _wake_on_csr(net: Csr, flow: Floats, sides: Signs, active: Signs, start: int, stop: int) -> None:
     for node in range(start, stop):
         side = sides[node]
         for slot in slots(net, node):
             if sides[head(net, node, slot)] != side:
-                awake[node] |= residual(net, flow, node, slot, side) > 0
+                active[node] |= residual(net, flow, node, slot, side) > 0
 
 
 _wake = by_form({Grid: _wake_on_grid, Csr: _wake_on_csr})
 
 
 @kernel
-def wake_frontier(net: Network, flow: Floats, sides: Signs, awake: Signs, worker: int, workers: int) -> None:
-    """Wake the roots that have an open arc out of their forest."""
+def wake_frontier(net: Network, flow: Floats, sides: Signs, active: Signs, worker: int, workers: int) -> None:
+    """Mark as active the roots that have an open arc out of their forest."""
     first, stop = share((net.size + CHUNK - 1) // CHUNK, worker, workers)
     for start in range(first * CHUNK, stop * CHUNK, CHUNK):
-        _wake(net, flow, sides, awake, start, min(start + CHUNK, net.size))
+        _wake(net, flow, sides, active, start, min(start + CHUNK, net.size))
 
 
 @branchy
@@ -67,11 +78,13 @@ def search_block(
 
 @inline
 def _is_open(net: Network, flow: Floats, node: int, slot: int, way: int) -> bool:
+    """Whether the arc has more room than rounding could have left."""
     return is_real(residual(net, flow, node, slot, way), abs(outflow(net, flow, node, slot)))
 
 
 @inline
-def _drop_faint(net: Network, flow: Floats, costs: Floats, excess: Floats, way: int, mask: Mask, node: int) -> None:
+def _drop_rounding(net: Network, flow: Floats, costs: Floats, excess: Floats, way: int, mask: Mask, node: int) -> None:
+    """Unmark a node whose excess is only the rounding of its cost and its flows."""
     size = abs(costs[node])
     for slot in slots(net, node):
         size = max(size, abs(outflow(net, flow, node, slot)))
@@ -80,11 +93,13 @@ def _drop_faint(net: Network, flow: Floats, costs: Floats, excess: Floats, way: 
 
 @inline
 def _spread_from(net: Network, flow: Floats, way: int, mask: Mask, stack: Indices, start: int) -> None:
-    """If a marked neighbour reaches `start`, mark it and all the lower nodes that it reaches."""
+    """If a marked neighbour reaches `start`, mark it and all the lower nodes that it reaches. Higher ones come later."""
     top = 0
     for slot in slots(net, start):
         if mask[head(net, start, slot)] and _is_open(net, flow, start, slot, -way):
-            mask[start], stack[0], top = True, start, 1
+            mask[start] = True
+            stack[0] = start
+            top = 1
             break
     while top > 0:
         top -= 1
@@ -92,7 +107,8 @@ def _spread_from(net: Network, flow: Floats, way: int, mask: Mask, stack: Indice
         for slot in slots(net, node):
             other = head(net, node, slot)
             if other < start and not mask[other] and _is_open(net, flow, node, slot, way):
-                mask[other], stack[top] = True, other
+                mask[other] = True
+                stack[top] = other
                 top += 1
 
 
@@ -103,21 +119,29 @@ def reachable(
     """Mark what the excess (way = 1) can reach, or what can reach a deficit (way = -1). `largest` bounds the flows.
 
     What rounding leaves of an excess or a capacity counts as nothing, so ties survive scaling.
-    Vector instructions find the few nodes that need a closer look.
+    In each pass, a loop without branches gathers as bits the few nodes that need a closer look.
     """
-    for word in range(0, net.size, WORD):
-        left, given, marks, bits = excess[word : word + WORD], costs[word:], mask[word:], 0
+    for word in range(0, net.size, WORD):  # mark the excesses
+        left = excess[word : word + WORD]
+        given = costs[word:]
+        marks = mask[word:]
+        bits = 0
         for k in range(left.size):
-            marks[k] = is_root = way * left[k] > 0
-            is_faint = (way * left[k] <= USED_UP * max(abs(given[k]), largest)) & (left[k] != -given[k])
-            bits |= int(is_root & is_faint) << k
+            is_root = way * left[k] > 0
+            marks[k] = is_root
+            is_small = way * left[k] <= USED_UP * max(abs(given[k]), largest)
+            has_changed = left[k] != -given[k]
+            bits |= int(is_root & is_small & has_changed) << k
         while bits:
-            _drop_faint(net, flow, costs, excess, way, mask, unsigned(word + lowest_bit(bits)))
+            _drop_rounding(net, flow, costs, excess, way, mask, unsigned(word + lowest_bit(bits)))
             bits &= bits - 1
-    for word in range(0, net.size, WORD):
-        left, marks, bits = excess[word : word + WORD], mask[word:], 0
-        for k in range(left.size):  # under a maximum flow, no deficit is within reach
-            bits |= int(not (marks[k] | (way * left[k] < 0))) << k
+    for word in range(0, net.size, WORD):  # mark what they reach
+        left = excess[word : word + WORD]
+        marks = mask[word:]
+        bits = 0
+        for k in range(left.size):
+            is_decided = marks[k] | (way * left[k] < 0)  # under a maximum flow, no deficit is within reach
+            bits |= int(not is_decided) << k
         while bits:
             _spread_from(net, flow, way, mask, stack, unsigned(word + lowest_bit(bits)))
             bits &= bits - 1

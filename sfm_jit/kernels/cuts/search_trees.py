@@ -17,78 +17,90 @@ from .network import Network, head, opposite, push, residual, slots
 
 SOURCE, FREE, SINK = 1, 0, -1  # sides; also the way in which a forest's arcs are followed
 PAUSED, UNBOUNDED = 0, 2  # outcomes of a search, besides the side that can grow no further
-ROOT, ORPHAN, NONE = -1, -2, -1
-# Entries of a worker's `tally`. AWAKE + side counts that side's queued nodes.
-FIRST, FIRST_ORPHAN, CLOCK, WORK, AWAKE = 0, 2, 4, 5, 7
+ROOT, ORPHAN = -1, -2  # the `parent` of a node that has none
+NONE = -1  # no node or slot, as at the end of a linked list
+
+# The entries of a `tally`, which holds the scalars of one search.
+ACTIVE_QUEUE = 0  # the first active node, and in the next entry the last
+ORPHAN_QUEUE = 2  # the same for the orphans
+CLOCK = 4  # the number of augmentations, with which depths are stamped
+WORK = 5  # the number of arcs visited
+ACTIVE_COUNT = 7  # ACTIVE_COUNT + side holds the number of that side's active nodes; that of FREE is never read
+TALLY_WIDTH = 32  # so that no two tallies share a cache line
 
 
 @record
 class Forests(NamedTuple):
+    """The state of the search, by node."""
+
     excess: Floats
     region: Indices
-    side: Signs
-    awake: Signs  # the side for which a node was queued to grow, or 0
-    parent: Indices  # the slot towards the root
-    stamp: Indices  # when `depth` was last known to be right
-    depth: Indices
-    next_awake: Indices
+    side: Signs  # SOURCE, SINK or FREE
+    active: Signs  # the side for which a node was queued to grow, or 0. Between searches, any other number will do
+    parent: Indices  # the slot towards the root, or ROOT or ORPHAN
+    stamp: Indices  # the clock when `depth` was last known to be right
+    depth: Indices  # arcs to the root
+    next_active: Indices
     next_orphan: Indices
 
 
 def new_forests(excess: Floats) -> Forests:
-    n = excess.size
-    region, *links = np.empty((6, n), np.int32)
-    side, awake = np.zeros((2, n), np.int8)
-    return Forests(excess, region, side, awake, *links)
+    region, parent, stamp, depth, next_active, next_orphan = np.empty((6, excess.size), np.int32)
+    side, active = np.zeros((2, excess.size), np.int8)
+    return Forests(excess, region, side, active, parent, stamp, depth, next_active, next_orphan)
 
 
 def new_tallies(workers: int) -> Longs:
-    return np.zeros((workers, 32), np.int64)  # wide, so that no two share a cache line
+    return np.zeros((workers, TALLY_WIDTH), np.int64)
 
 
 @inline
-def _append(links: Indices, tally: Longs, first: int, node: int) -> None:
-    """To the queue whose ends are the tally's entries `first` and `first + 1`."""
+def _append(links: Indices, tally: Longs, queue: int, node: int) -> None:
+    """Put a node at the end of ACTIVE_QUEUE or ORPHAN_QUEUE."""
+    first, last = queue, queue + 1
     links[node] = NONE
     if tally[first] == NONE:
         tally[first] = node
     else:
-        links[unsigned(tally[first + 1])] = node
-    tally[first + 1] = node
+        links[unsigned(tally[last])] = node
+    tally[last] = node
 
 
 @inline
-def _wake(trees: Forests, tally: Longs, node: int, side: int) -> None:
-    if trees.awake[node] == 0:
-        _append(trees.next_awake, tally, FIRST, node)
-    tally[AWAKE + trees.awake[node]] -= 1
-    tally[AWAKE + side] += 1
-    trees.awake[node] = side
+def _activate(trees: Forests, tally: Longs, node: int, side: int) -> None:
+    """Queue a node to grow. One that is queued already keeps its place, and counts for its new side."""
+    if trees.active[node] == 0:
+        _append(trees.next_active, tally, ACTIVE_QUEUE, node)
+    tally[ACTIVE_COUNT + trees.active[node]] -= 1
+    tally[ACTIVE_COUNT + side] += 1
+    trees.active[node] = side
 
 
 @inline
 def _orphan(trees: Forests, tally: Longs, node: int) -> None:
     trees.parent[node] = ORPHAN
-    _append(trees.next_orphan, tally, FIRST_ORPHAN, node)
+    _append(trees.next_orphan, tally, ORPHAN_QUEUE, node)
 
 
 @inline
 def _bottleneck(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int, side: int) -> float:
+    """The most that can be sent between a node and its root."""
     least = np.inf
     while trees.parent[node] != ROOT:
         slot = unsigned(trees.parent[node])
         least = min(least, residual(net, flow, node, slot, -side))
         node = head(net, node, slot)
-        tally[WORK] += 2
+        tally[WORK] += 2  # `_send` visits the arc again
     return min(least, side * trees.excess[node])
 
 
 @inline
-def _augment(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int, side: int, amount: float) -> None:
+def _send(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int, side: int, amount: float) -> None:
     """Send `amount` between a node and its root; whatever hangs from a saturated arc is orphaned."""
     while trees.parent[node] != ROOT:
         slot = unsigned(trees.parent[node])
-        if push(net, flow, node, slot, -side, amount):
+        is_saturated = push(net, flow, node, slot, -side, amount)
+        if is_saturated:
             _orphan(trees, tally, node)
         node = head(net, node, slot)
     trees.excess[node] -= side * amount
@@ -98,33 +110,44 @@ def _augment(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int
 
 @inline
 def _rooted_depth(net: Network, trees: Forests, tally: Longs, start: int) -> int:
-    """The depth of a node, stamped along its path, or MAX_INDEX if it descends from an orphan."""
-    clock, node, depth = tally[CLOCK], start, 0
+    """The depth of a node, or MAX_INDEX if it descends from an orphan.
+
+    The path is stamped, so that until the next augmentation other walks can stop where they meet it.
+    """
+    clock = tally[CLOCK]
+    node = start
+    walked = 0
     while trees.stamp[node] != clock:
         slot = trees.parent[node]
         if slot == ORPHAN:
-            tally[WORK] += depth
+            tally[WORK] += walked
             return MAX_INDEX
         if slot == ROOT:
-            trees.stamp[node], trees.depth[node] = clock, 0
+            trees.stamp[node] = clock
+            trees.depth[node] = 0
             break
         node = head(net, node, unsigned(slot))
-        depth += 1
-    tally[WORK] += depth
-    depth += trees.depth[node]
-    node, below = start, depth
+        walked += 1
+    tally[WORK] += walked
+    start_depth = walked + trees.depth[node]
+
+    node = start
+    depth = start_depth
     while trees.stamp[node] != clock:
-        trees.stamp[node], trees.depth[node] = clock, below
+        trees.stamp[node] = clock
+        trees.depth[node] = depth
         node = head(net, node, unsigned(trees.parent[node]))
-        below -= 1
-    return depth
+        depth -= 1
+    return start_depth
 
 
 @inline
 def _adopt(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int) -> None:
     """Give an orphan the shallowest parent in its forest, or free it and orphan its children."""
-    side, region = trees.side[node], trees.region[node]
-    best, best_depth = ORPHAN, MAX_INDEX
+    side = trees.side[node]
+    region = trees.region[node]
+    best_slot = ORPHAN
+    best_depth = MAX_INDEX
     for slot in slots(net, node):
         other = head(net, node, slot)
         tally[WORK] += 1
@@ -132,24 +155,29 @@ def _adopt(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int) 
             if trees.region[other] == region:
                 depth = _rooted_depth(net, trees, tally, other)
                 if depth < best_depth:
-                    best, best_depth = slot, depth
-    if best != ORPHAN:
-        trees.parent[node], trees.stamp[node], trees.depth[node] = best, tally[CLOCK], best_depth + 1
+                    best_slot = slot
+                    best_depth = depth
+    if best_slot != ORPHAN:
+        trees.parent[node] = best_slot
+        trees.stamp[node] = tally[CLOCK]
+        trees.depth[node] = best_depth + 1
         return
+
     trees.side[node] = FREE
     for slot in slots(net, node):
         other = head(net, node, slot)
         if trees.side[other] == side and trees.region[other] == region:
-            if residual(net, flow, node, slot, -side) > 0:
-                _wake(trees, tally, other, side)
+            if residual(net, flow, node, slot, -side) > 0:  # it may grow into the freed node again
+                _activate(trees, tally, other, side)
             if trees.parent[other] == opposite(net, slot):
                 _orphan(trees, tally, other)
 
 
 @inline
-def _bridge(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int, slot: int) -> bool:
-    """Augment across an arc that joins the forests, and mend them. False if there is no limit."""
-    side, other = trees.side[node], head(net, node, slot)
+def _augment(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int, slot: int) -> bool:
+    """Augment across an arc that joins the forests, and adopt the orphans. False if the path has no limit."""
+    side = trees.side[node]
+    other = head(net, node, slot)
     amount = residual(net, flow, node, slot, side)
     for end in (node, other):
         amount = min(amount, _bottleneck(net, flow, trees, tally, unsigned(end), trees.side[end]))
@@ -157,46 +185,52 @@ def _bridge(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int,
         return False
     push(net, flow, node, slot, side, amount)
     for end in (node, other):
-        _augment(net, flow, trees, tally, unsigned(end), trees.side[end], amount)
+        _send(net, flow, trees, tally, unsigned(end), trees.side[end], amount)
+
     tally[CLOCK] += 1
-    while tally[FIRST_ORPHAN] != NONE:
-        orphan = unsigned(tally[FIRST_ORPHAN])
-        tally[FIRST_ORPHAN] = trees.next_orphan[orphan]
+    while tally[ORPHAN_QUEUE] != NONE:
+        orphan = unsigned(tally[ORPHAN_QUEUE])
+        tally[ORPHAN_QUEUE] = trees.next_orphan[orphan]
         _adopt(net, flow, trees, tally, orphan)
     return True
 
 
 @inline
 def _grow(net: Network, flow: Floats, trees: Forests, tally: Longs, node: int, budget: int) -> bool:
-    """Extend a node's tree over its open arcs, and augment wherever it meets the other forest."""
-    side, region = trees.side[node], trees.region[node]
+    """Extend a node's tree over its open arcs, and augment wherever it meets the other forest.
+
+    False if a path has no limit.
+    """
+    side = trees.side[node]
+    region = trees.region[node]
     for slot in slots(net, node):
         other = head(net, node, slot)
         tally[WORK] += 1
         if not residual(net, flow, node, slot, side) > 0 or trees.region[other] != region:
             continue
         while trees.side[other] == -side and residual(net, flow, node, slot, side) > 0:
-            if not _bridge(net, flow, trees, tally, node, slot):
+            if not _augment(net, flow, trees, tally, node, slot):
                 return False
-            if trees.side[node] != side:
+            if trees.side[node] != side:  # it was orphaned and freed
                 return True
             if tally[WORK] > budget:
-                _wake(trees, tally, node, side)
+                _activate(trees, tally, node, side)  # its other arcs wait for the next search
                 return True
         if trees.side[other] == FREE:
-            closer = residual(net, flow, node, slot, side) > 0
-            if closer:
+            becomes_child = residual(net, flow, node, slot, side) > 0
+            if becomes_child:
                 trees.side[other] = side
-                _wake(trees, tally, other, side)
-        else:
-            closer = (
+                _activate(trees, tally, other, side)
+        else:  # a node of the same forest changes its parent if that brings it nearer to a root
+            becomes_child = (
                 trees.side[other] == side
                 and trees.depth[other] > trees.depth[node] + 1
                 and trees.stamp[other] <= trees.stamp[node]
             )
-        if closer:
+        if becomes_child:
             trees.parent[other] = opposite(net, slot)
-            trees.stamp[other], trees.depth[other] = trees.stamp[node], trees.depth[node] + 1
+            trees.stamp[other] = trees.stamp[node]
+            trees.depth[other] = trees.depth[node] + 1
     return True
 
 
@@ -206,46 +240,50 @@ def search(net: Network, flow: Floats, trees: Forests, tally: Longs, nodes: Indi
 
     No open arc leaves a closed source forest or enters a closed sink forest: it is a minimum cut.
     """
-    tally[FIRST] = tally[FIRST_ORPHAN] = NONE
-    tally[AWAKE + SOURCE] = tally[AWAKE + SINK] = clock = 0
-    for entry in nodes:
-        node = unsigned(entry)
+    # The queue and the clock are rebuilt from the nodes, as regions may have been joined since the last search.
+    tally[ACTIVE_QUEUE] = tally[ORPHAN_QUEUE] = NONE
+    tally[ACTIVE_COUNT + SOURCE] = tally[ACTIVE_COUNT + SINK] = 0
+    clock = 0
+    for member in nodes:
+        node = unsigned(member)
         clock = max(clock, trees.stamp[node])
-        if trees.awake[node] != 0:
-            trees.awake[node] = 0
+        if trees.active[node] != 0:
+            trees.active[node] = 0
             if trees.side[node] != FREE:
-                _wake(trees, tally, node, trees.side[node])
+                _activate(trees, tally, node, trees.side[node])
     if clock > MAX_INDEX // 2:  # start the stamps again before they overflow
         clock = 0
         for node in nodes:
             trees.stamp[node] = trees.depth[node] = 0
     tally[CLOCK] = clock
-    while tally[AWAKE + SOURCE] > 0 and tally[AWAKE + SINK] > 0:
+
+    while tally[ACTIVE_COUNT + SOURCE] > 0 and tally[ACTIVE_COUNT + SINK] > 0:
         if tally[WORK] > budget:
             return PAUSED
-        node = unsigned(tally[FIRST])
-        tally[FIRST] = trees.next_awake[node]
-        tally[AWAKE + trees.awake[node]] -= 1
-        trees.awake[node] = 0
+        node = unsigned(tally[ACTIVE_QUEUE])
+        tally[ACTIVE_QUEUE] = trees.next_active[node]
+        tally[ACTIVE_COUNT + trees.active[node]] -= 1
+        trees.active[node] = 0
         if trees.side[node] != FREE and not _grow(net, flow, trees, tally, node, budget):
             return UNBOUNDED
-    return SOURCE if tally[AWAKE + SOURCE] == 0 else SINK
+    return SOURCE if tally[ACTIVE_COUNT + SOURCE] == 0 else SINK
 
 
 @subroutine
 def search_from(net: Network, flow: Floats, trees: Forests, tally: Longs, nodes: Indices, budget: int) -> int:
     """Grow only the source forest, from those of `nodes` that are its roots, so that a few of them cost little.
 
-    The caller has made each node a root or free, and none awake. Returns SOURCE once that is closed, or PAUSED.
+    The caller has made each node a root or free, and none active. Returns SOURCE once that is closed, or PAUSED.
     """
-    tally[FIRST] = tally[FIRST_ORPHAN] = NONE
+    tally[ACTIVE_QUEUE] = tally[ORPHAN_QUEUE] = NONE
     tally[CLOCK] = 0
     for node in nodes:
         if trees.side[unsigned(node)] == SOURCE:
-            _wake(trees, tally, unsigned(node), SOURCE)
-    while tally[FIRST] != NONE and tally[WORK] <= budget:
-        node = unsigned(tally[FIRST])
-        tally[FIRST], trees.awake[node] = trees.next_awake[node], 0
+            _activate(trees, tally, unsigned(node), SOURCE)
+    while tally[ACTIVE_QUEUE] != NONE and tally[WORK] <= budget:
+        node = unsigned(tally[ACTIVE_QUEUE])
+        tally[ACTIVE_QUEUE] = trees.next_active[node]
+        trees.active[node] = 0
         if trees.side[node] == SOURCE:
             _grow(net, flow, trees, tally, node, budget)
-    return SOURCE if tally[FIRST] == NONE else PAUSED
+    return SOURCE if tally[ACTIVE_QUEUE] == NONE else PAUSED

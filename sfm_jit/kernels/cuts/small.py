@@ -1,9 +1,12 @@
 """All the stages of a cut in one call, for a grid so small that Python would take longer than they do."""
 
 import math
+from typing import NamedTuple
 
+from ..runtime import tuning_flows
 from ..runtime.indexing import unsigned
 from ..runtime.jit import inline, kernel
+from ..runtime.records import record
 from ..runtime.types import Floats, Indices, Longs, Mask, Singles
 from ..runtime.vectors import sum_by_sign
 from .certificate import certify_cut
@@ -13,21 +16,42 @@ from .network import Grid, subtract_on_grid
 from .primal_dual import LIMIT, StepArrays, narrow, widen
 from .search_trees import SINK, SOURCE, Forests
 
-SPREAD = 2.0**12  # of the numbers around their unit
+LEAST_TOTAL, MOST_TOTAL = 1e-100, 1e100  # of the costs' sizes, so that scaling by their unit cannot overflow
+
+
+@record
+class Plan(NamedTuple):
+    """What is the same for all grids of one size."""
+
+    schedule: Singles  # the sizes of the primal-dual steps
+    spans: Longs  # for `step_grid`: the whole grid as one
+    bounds: Longs  # for the search: the whole grid as one block
+    nodes: Indices  # all of them
+    grain: float  # what the approximate flow is rounded to, in units
+    budget: int  # the work that the search may take
 
 
 @inline
 def _unit(costs: Floats, capacities: Floats) -> float:
     """A power of two near most costs, and not far below any number; or 0 if there is none."""
     above, below = sum_by_sign(costs)
-    if not 1e-100 < above + below < 1e100:
+    total = above + below
+    if not LEAST_TOTAL < total < MOST_TOTAL:
         return 0.0
-    unit, near, far = 2.0 ** math.floor(math.log2((above + below) / costs.size)), 0, 0
-    for k in range(costs.size):
-        near, far = near + (64 * abs(costs[k]) > unit), far + (abs(costs[k]) > SPREAD * unit)
+    unit = 2.0 ** math.floor(math.log2(total / costs.size))
+    largest = tuning_flows.PATCH_SPREAD * unit
+    near = huge = 0
+    for k in range(costs.size):  # counts without a branch, so as to vectorise
+        is_near = tuning_flows.PATCH_COST_RATIO * abs(costs[k]) > unit
+        near += is_near
+        is_huge = abs(costs[k]) > largest
+        huge += is_huge
     for k in range(capacities.size):
-        far += capacities[k] > SPREAD * unit
-    return 0.0 if far or 2 * near < costs.size else unit
+        is_huge = capacities[k] > largest
+        huge += is_huge
+    if huge > 0 or 2 * near < costs.size:
+        return 0.0
+    return unit
 
 
 @kernel
@@ -35,32 +59,42 @@ def cut_small_grid(
     net: Grid,
     costs: Floats,
     flow: Floats,
-    guess: StepArrays,
-    plan: tuple[Singles, Longs, Longs, Indices, float, int],
+    steps: StepArrays,
+    plan: Plan,
     trees: Forests,
     counters: Longs,
     way: int,
     mask: Mask,
     sums: Floats,
 ) -> bool:
-    """Tell whether the search ended. `trees.excess` is then the base. `guess` and `counters` are zero.
+    """Tell whether the search ended. `trees.excess` is then the base, and `sums` the certificate of `mask`.
 
-    `plan` is a schedule, its span, the bounds of one block, its nodes, the flow's grain and the search's budget.
+    `steps` is zero, and so are the two rows of `counters`. `way` is 1 for the smallest cut and -1 for the largest.
     """
-    schedule, spans, bounds, nodes, grain, budget = plan
-    unit, first, one = _unit(costs, net.capacity), unsigned(0), unsigned(1)
-    if not unit:
+    unit = _unit(costs, net.capacity)
+    if unit == 0:
         return False
-    narrow(costs, 0.0, -1 / unit, LIMIT, guess.supply)
-    narrow(net.capacity, 0.0, 1 / unit, LIMIT, guess.forward)
-    step_grid(net, guess, schedule, len(schedule), spans, schedule, counters[:1], first, one)
-    widen(guess.flow, unit, unit * grain, net.capacity, net.capacity, flow)
-    subtract_on_grid(net, flow, costs, -1.0, trees.excess, first, one)
-    make_roots(trees, bounds, first, one)
-    wake_frontier(net, flow, trees.side, trees.awake, first, one)
-    closed = search_block(net, flow, trees, counters[1:], nodes, bounds, budget, first, one)
-    reachable(net, flow, SPREAD * unit, costs, trees.excess, way, mask, trees.stamp)
-    for node in range(net.size if way < 0 else 0):
-        mask[node] = not mask[node]
-    certify_cut(net, flow, costs, mask, 0.0, trees.excess, sums, first, one)
+    worker, workers = unsigned(0), unsigned(1)
+    boards = counters[:1]
+    tallies = counters[1:]
+
+    # An approximate flow, by primal-dual steps in float32.
+    narrow(costs, 0.0, -1 / unit, LIMIT, steps.supply)
+    narrow(net.capacity, 0.0, 1 / unit, LIMIT, steps.forward)
+    no_scratch = plan.schedule  # these steps need none, so any array of the right type will do
+    step_grid(net, steps, plan.schedule, len(plan.schedule), plan.spans, no_scratch, boards, worker, workers)
+    widen(steps.flow, unit, unit * plan.grain, net.capacity, net.capacity, flow)
+    subtract_on_grid(net, flow, costs, -1.0, trees.excess, worker, workers)
+
+    # The search completes it.
+    make_roots(trees, plan.bounds, worker, workers)
+    wake_frontier(net, flow, trees.side, trees.active, worker, workers)
+    closed = search_block(net, flow, trees, tallies, plan.nodes, plan.bounds, plan.budget, worker, workers)
+
+    stack = trees.stamp  # borrowed, as the search is over
+    reachable(net, flow, tuning_flows.PATCH_SPREAD * unit, costs, trees.excess, way, mask, stack)
+    if way < 0:
+        for node in range(net.size):
+            mask[node] = not mask[node]
+    certify_cut(net, flow, costs, mask, 0.0, trees.excess, sums, worker, workers)
     return closed in (SOURCE, SINK)

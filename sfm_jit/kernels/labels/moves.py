@@ -18,6 +18,8 @@ from ..runtime.types import Floats, Indices, Longs
 
 @record
 class Field(NamedTuple):
+    """A Markov random field and its present labels."""
+
     costs: Floats  # by label and node
     table: Floats  # symmetric, with a zero diagonal
     labels: Indices
@@ -28,22 +30,28 @@ class Field(NamedTuple):
 
 @inline
 def _edge_cost(weight: float, distance: float) -> float:
+    """The product, which is 0 at no distance even on a hard edge."""
     return weight * distance if distance != 0 else 0.0
 
 
 @inline
 def _price(net: Network, move: Network, flow: Floats, field: Field, alpha: int, node: int) -> float:
-    """Write the arcs of a node that may take `alpha`, and return what it gains by that, less what flows out."""
-    own, row = unsigned(field.labels[node]), field.table[alpha]
+    """Write the arcs of a node that may take `alpha`, and return what it gains by that, less what flows out.
+
+    An edge's cost in the move is a symmetric cut of capacity `limit`, plus a linear term `pull` at each end.
+    """
+    own = unsigned(field.labels[node])
+    to_alpha = field.table[alpha]
     gain = field.paid[node] - field.costs[alpha, node]
     for slot in slots(net, node):
-        other, weight = unsigned(field.labels[head(net, node, slot)]), capacity(net, node, slot, 1)
+        other = unsigned(field.labels[head(net, node, slot)])
+        weight = capacity(net, node, slot, 1)
         now = field.table[own, other]
-        limit = _edge_cost(weight, max(row[own] + row[other] - now, 0.0)) / 2
+        limit = _edge_cost(weight, max(to_alpha[own] + to_alpha[other] - now, 0.0)) / 2
         out = min(max(outflow(net, flow, node, slot), -limit), limit)
         move.capacity[entry(net, node, slot)] = limit
         set_outflow(net, flow, node, slot, out)
-        pull = weight * (row[other] - row[own] - now) / 2 if weight < np.inf else 0.0
+        pull = weight * (to_alpha[other] - to_alpha[own] - now) / 2 if weight < np.inf else 0.0
         gain -= pull + out
     return gain
 
@@ -69,14 +77,18 @@ def price_expansion(
 @kernel
 def price_edges(net: Grid, move: Grid, flow: Floats, field: Field, alpha: int, worker: int, workers: int) -> None:
     """The first half of `price_expansion` on a whole grid, with one visit to each edge."""
-    (start, stop), row = share(net.size, worker, workers), field.table[alpha]
+    (start, stop) = share(net.size, worker, workers)
+    to_alpha = field.table[alpha]
     for slot in range(0, net.step.size, 2):
-        near, edge = field.labels[start:], unsigned(start + net.edge[slot])
+        near = field.labels[start:]
+        edge = unsigned(start + net.edge[slot])
         far = field.labels[start + net.step[slot] : stop + net.step[slot]]
-        weights, limits, flows = net.capacity[edge:], move.capacity[edge:], flow[edge:]
+        weights = net.capacity[edge:]
+        limits = move.capacity[edge:]
+        flows = flow[edge:]
         for k in range(far.size):
             own, other = unsigned(near[k]), unsigned(far[k])
-            limits[k] = _edge_cost(weights[k], max(row[own] + row[other] - field.table[own, other], 0.0)) / 2
+            limits[k] = _edge_cost(weights[k], max(to_alpha[own] + to_alpha[other] - field.table[own, other], 0.0)) / 2
         for k in range(far.size):
             flows[k] = min(max(flows[k], -limits[k]), limits[k])
 
@@ -93,16 +105,24 @@ def price_nodes(
     worker: int,
     workers: int,
 ) -> None:
-    """The second half, in vector instructions."""
-    (first, stop), row, distances = share(net.size, worker, workers), field.table[alpha], scratch[worker]
+    """The second half, in vector instructions, on tiles as long as a row of `scratch`."""
+    (first, stop) = share(net.size, worker, workers)
+    to_alpha = field.table[alpha]
+    distances = scratch[worker]
     for start in range(first, stop, distances.size):
-        gains, labels = excess[start : min(start + distances.size, stop)], field.labels[start:]
-        paid, costs = field.paid[start:], field.costs[alpha, start:]
+        gains = excess[start : min(start + distances.size, stop)]
+        labels = field.labels[start:]
+        paid = field.paid[start:]
+        costs = field.costs[alpha, start:]
         for k in range(gains.size):
-            distances[k], gains[k] = row[unsigned(labels[k])], paid[k] - costs[k]
+            distances[k] = to_alpha[unsigned(labels[k])]
+            gains[k] = paid[k] - costs[k]
         for slot in range(net.step.size):
-            edge, sign = unsigned(start + net.edge[slot]), net.sign[slot]
-            weights, limits, flows = net.capacity[edge:], move.capacity[edge:], flow[edge:]
+            edge = unsigned(start + net.edge[slot])
+            sign = net.sign[slot]
+            weights = net.capacity[edge:]
+            limits = move.capacity[edge:]
+            flows = flow[edge:]
             for k in range(gains.size):
                 pull = limits[k] - weights[k] * distances[k]
                 gains[k] -= (pull if weights[k] < np.inf else 0.0) + sign * flows[k]
@@ -110,13 +130,18 @@ def price_nodes(
 
 @kernel
 def make_all_roots(trees: Forests) -> None:
+    """Make each node a root or free, by the sign of its excess. The regions stay."""
     for node in range(trees.excess.size):
         trees.side[node] = np.int8(trees.excess[node] > 0) - np.int8(trees.excess[node] < 0)
-        trees.parent[node], trees.stamp[node], trees.depth[node], trees.awake[node] = ROOT, 0, 0, 0
+        trees.parent[node] = ROOT
+        trees.stamp[node] = 0
+        trees.depth[node] = 0
+        trees.active[node] = 0
 
 
 @branchy
 def search_near(move: Network, flow: Floats, trees: Forests, tally: Longs, nodes: Indices, budget: int) -> int:
+    """`search_from` for Python."""
     return search_from(move, flow, trees, tally, nodes, budget)
 
 
@@ -165,6 +190,7 @@ def relabel(net: Network, field: Field, nodes: Indices, offers: Indices, move: i
 
 @branchy
 def border_cost(net: Network, table: Floats, labels: Indices) -> float:
+    """The cost of all the edges."""
     total = 0.0
     for node in range(net.size):
         for slot in lower_slots(net, node):
@@ -178,16 +204,19 @@ def border_cost(net: Network, table: Floats, labels: Indices) -> float:
 def lower_heights(
     net: Network, flow: Floats, field: Field, alpha: int, radius: float, heights: Floats, worker: int, workers: int
 ) -> None:
-    """Lower each height to what `alpha` costs the node more than it pays, plus its edges' dual variables.
+    """Lower each node's height to that of `alpha`: its cost above the present one, plus its edges' dual variables.
 
     Those (Komodakis and Tziritas 2007) are read from the flow, and kept within `radius`: half the least distance to
     another label.
     """
-    (first, stop), row = share(net.size, worker, workers), field.table[alpha]
+    (first, stop) = share(net.size, worker, workers)
+    to_alpha = field.table[alpha]
     for node in range(first, stop):
-        height, own = field.costs[alpha, node] - field.paid[node], row[unsigned(field.labels[node])]
+        height = field.costs[alpha, node] - field.paid[node]
+        own = to_alpha[unsigned(field.labels[node])]
         for slot in slots(net, node):
-            weight, far = capacity(net, node, slot, 1), row[unsigned(field.labels[head(net, node, slot)])]
+            weight = capacity(net, node, slot, 1)
+            far = to_alpha[unsigned(field.labels[head(net, node, slot)])]
             pull = weight * (far - own) / 2 if weight < np.inf else 0.0
             limit = _edge_cost(weight, radius)
             height += min(max(outflow(net, flow, node, slot) + pull, -limit), limit)
@@ -206,14 +235,16 @@ def price_swap(
     weights: Floats,
 ) -> int:
     """The cut among the `nodes` of two labels, where chosen ones take the second; return the number of its edges."""
-    (alpha, beta), count = pair, 0
+    (alpha, beta) = pair
+    count = 0
     for k in range(nodes.size):
         place[unsigned(nodes[k])] = k
     for k in range(nodes.size):
         node = unsigned(nodes[k])
         costs[k] = field.costs[beta, node] - field.costs[alpha, node]
         for slot in slots(net, node):
-            other, weight = head(net, node, slot), capacity(net, node, slot, 1)
+            other = head(net, node, slot)
+            weight = capacity(net, node, slot, 1)
             label = unsigned(field.labels[other])
             if label != alpha and label != beta:
                 costs[k] += _edge_cost(weight, field.table[beta, label] - field.table[alpha, label])

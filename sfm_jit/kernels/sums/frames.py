@@ -4,19 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..cuts.distances import Preflow
 from ..cuts.joining import Unfrozen, join_range
 from ..cuts.network import Grid
-from ..cuts.search_trees import Forests
 from ..runtime.indexing import unsigned
 from ..runtime.jit import branchy, inline
 from ..runtime.parallel import over_workers, prange
 from ..runtime.tickets import LISTED, take_ticket
 from ..runtime.types import Floats, Indices, Longs, Mask, Signs
 from ..tv import freezing
-from ..tv.levels import CURSOR, NEW_COMPONENT, STOP, solve_tasks
-from ..tv.segments import Levels
+from ..tv.levels import STOP, solve_tasks
+from ..tv.segments import Levels, Segments
+from ..tv.workspace import INTEGER_ROWS, lay_out
 
 NO_BUDGET = 2**62
+
+# The rows of a desk's `integers` that follow those of `lay_out`: the arrays of `Levels`.
+ORDER, ENDS, CENSUS, PLATEAU, DESK_ROWS = range(INTEGER_ROWS, INTEGER_ROWS + 5)
+# The rows of a desk's `tables`. The SPAN is that of `join_range`, and FOUND is for `find_roots`.
+TASK, BOARD, FOUND, SPAN, TABLE_ROWS = range(5)
+TABLE_WIDTH = 32  # room for the widest, a board
 
 
 class Stack(NamedTuple):
@@ -34,69 +41,91 @@ class Stack(NamedTuple):
 
 
 class Desks(NamedTuple):
-    """Each worker's memory for one frame, along the first axis."""
+    """Each worker's memory for one frame, along the first axis. Arrays are stacked, as fields cost time to compile."""
 
     excess: Floats
-    links: Indices
-    signs: Signs
+    integers: Indices
+    flags: Signs
     thawed: Mask
     starts: Longs
-    tables: Longs  # a tally, a task, a board and a span, each in a row
+    tables: Longs
 
 
 def new_desks(workers: int, frame: int) -> Desks:
+    tables = np.zeros((workers, TABLE_ROWS, TABLE_WIDTH), np.int64)
+    tables[:, SPAN, :4] = 0, frame, 0, frame  # join the whole frame with itself
     return Desks(
-        np.empty((workers, frame)),
-        np.zeros((workers, 10, frame), np.int32),
-        np.zeros((workers, 2, frame), np.int8),
-        np.empty((workers, frame), np.bool_),
-        np.empty((workers, freezing.room_for_tasks(frame)), np.int64),
-        np.zeros((workers, 4, 32), np.int64),
+        excess=np.empty((workers, frame)),
+        integers=np.zeros((workers, DESK_ROWS, frame), np.int32),
+        flags=np.empty((workers, frame), np.int8),
+        thawed=np.empty((workers, frame), np.bool_),
+        starts=np.empty((workers, freezing.room_for_tasks(frame)), np.int64),
+        tables=tables,
     )
 
 
 @inline
-def _solve_thawed(
-    net: Grid, flow: Floats, trees: Forests, levels: Levels, thawed: Mask, starts: Longs, tables: Longs
+def _freeze(
+    net: Grid, flow: Floats, components: freezing.Components, levels: Levels, thawed: Mask, starts: Longs, tables: Longs
 ) -> int:
-    """Stages 2 and 3. Return how many nodes they solved."""
-    tallies, tasks, board, spans = tables[:1], tables[1:2], tables[2], tables[3:]
-    for row in range(4):
-        for column in range(tables.shape[1]):
-            tables[row, column] = NEW_COMPONENT if row == 1 else 0
-    spans[0, 1] = spans[0, 3] = net.size
-    freezing.unsettle(levels.plateau, thawed, trees.parent, unsigned(0), unsigned(1))
-    join_range(net, Unfrozen(flow, levels.x), trees.parent, spans, unsigned(0), unsigned(1))
-    freezing.find_roots(trees, spans, unsigned(0), unsigned(1))
-    count = starts[freezing.group(trees, spans, levels.order, levels.ends, levels.large, starts)]
-    tasks[0, CURSOR], tasks[0, STOP], board[LISTED] = 0, count, 1
-    solve_tasks(net, flow, trees, levels, tallies, tasks, board, NO_BUDGET, unsigned(0), unsigned(1))
-    return count
+    """Stage 2, on one thread. Return how many nodes the components have."""
+    worker, workers = unsigned(0), unsigned(1)
+    found = tables[FOUND : FOUND + 1]
+    freezing.unsettle(levels.plateau, thawed, components.link, worker, workers)
+    join_range(net, Unfrozen(flow, levels.x), components.link, tables, unsigned(SPAN), workers)
+    freezing.find_roots(components, found, worker, workers)
+    task_count = freezing.group(components, found, levels.order, levels.ends, levels.large, starts)
+    return starts[task_count]
+
+
+@inline
+def _solve_components(
+    net: Grid, flow: Floats, segments: Segments, preflow: Preflow, levels: Levels, tables: Longs, size: int
+) -> None:
+    """Stage 3, as one task of `size` nodes."""
+    tasks = tables[TASK : TASK + 1]
+    board = tables[BOARD]
+    for column in range(TABLE_WIDTH):
+        tasks[0, column] = board[column] = 0
+    tasks[0, STOP] = size
+    board[LISTED] = 1
+    solve_tasks(net, flow, segments, preflow, levels, tasks, board, NO_BUDGET, unsigned(0), unsigned(1))
 
 
 @branchy
 def _settle_share(stack: Stack, desks: Desks, board: Longs, large: int, rounds: int, worker: int, _: int) -> None:
-    size, ints, signs, thawed = stack.frame, desks.links[worker], desks.signs[worker], desks.thawed[worker]
-    trees = Forests(desks.excess[worker], ints[0], signs[0], signs[1], ints[1], ints[2], ints[3], ints[4], ints[5])
+    """Take frames until none is left, and run on each the loop of `solvers/tv/settle.py`."""
+    size = stack.frame
+    integers = desks.integers[worker]
+    thawed = desks.thawed[worker]
+    tables = desks.tables[worker]
+    components, segments, preflow = lay_out(desks.excess[worker], integers, desks.flags[worker])
     while True:
         start = take_ticket(board) * size
         if start >= stack.x.size:
             break
-        net, flow = Grid(size, stack.step, stack.edge, stack.sign, stack.capacity[start:]), stack.flow[start:]
-        x, mass = stack.x[start : start + size], stack.mass[start : start + size] if stack.mass.size > 1 else stack.mass
-        levels = Levels(stack.supply[start : start + size], mass, x, ints[6], ints[7], ints[8], ints[9], large)
+        stop = start + size
+        net = Grid(size, stack.step, stack.edge, stack.sign, stack.capacity[start:])
+        flow = stack.flow[start:]
+        supply = stack.supply[start:stop]
+        mass = stack.mass[start:stop] if stack.mass.size > 1 else stack.mass
+        x = stack.x[start:stop]
+        levels = Levels(supply, mass, x, integers[ORDER], integers[ENDS], integers[CENSUS], integers[PLATEAU], large)
         for round_ in range(rounds + 1):
             if round_ == 0 or round_ == rounds:
-                for node in range(size):  # in the last round nothing is frozen, since all values are equal
-                    thawed[node], x[node] = True, 0.0 if round_ else x[node]
-            count = _solve_thawed(net, flow, trees, levels, thawed, desks.starts[worker], desks.tables[worker])
+                for node in range(size):
+                    thawed[node] = True
+                    if round_ > 0:
+                        x[node] = 0.0  # no edge between equal values is frozen
+            count = _freeze(net, flow, components, levels, thawed, desks.starts[worker], tables)
+            _solve_components(net, flow, segments, preflow, levels, tables, count)
             for node in range(size):
                 thawed[node] = False
             freezing.thaw(net, flow, x, levels.plateau, levels.order[:count], mass, thawed, unsigned(0), unsigned(1))
-            wrong = 0
+            thawed_count = 0
             for node in range(size):
-                wrong += thawed[node]
-            if not wrong:
+                thawed_count += thawed[node]
+            if thawed_count == 0:
                 break
 
 

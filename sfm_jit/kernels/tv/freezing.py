@@ -4,16 +4,33 @@ An edge is *frozen* when it is saturated from its higher end to its lower end. T
 whose unfrozen edges all join equal values.
 """
 
+from typing import NamedTuple
+
 from ..cuts.joining import SETTLED
 from ..cuts.network import Csr, Grid, Network, head, outflow, residual, slots
-from ..cuts.search_trees import Forests
+from ..runtime import tuning_flows
 from ..runtime.indexing import CHUNK, at, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
+from ..runtime.records import record
 from ..runtime.tolerances import SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs, Mask
 
-FEW = 4  # nodes, up to which components are sorted by size
-RUN = 64  # nodes that one vectorised test can clear
+# The columns of `found`, in which each worker of `find_roots` describes its share of the nodes.
+ROOT_COUNT = 0
+LARGEST_SIZE = 1  # of its components, counting only the nodes in the share
+UNCOUNTED_END = 2  # the end of the nodes whose root is in an earlier share, which no size includes yet
+FOUND_WIDTH = 3
+
+
+@record
+class Components(NamedTuple):
+    """The union-find forest of the unfrozen edges."""
+
+    region: Indices  # by node: `unlisted` of its root
+    link: Indices  # by node: a lower node of its component, itself at the root, or SETTLED if it takes no part
+    size: Indices  # by root: its number of nodes, which is not read again once the component has its place
+    next_place: Indices  # by root: where its next node goes in `order`. It may be `size`
+    roots: Indices  # a list of them
 
 
 @inline
@@ -31,31 +48,40 @@ def unsettle(plateau: Indices, thawed: Mask, link: Indices, worker: int, workers
 
 
 def room_for_tasks(size: int) -> int:
-    """How many `starts` there must be for `group`."""
-    return size // CHUNK + 2 + FEW
+    """How many `starts` there must be for `group`, which uses the last few as scratch."""
+    return size // CHUNK + 2 + tuning_flows.TINY_COMPONENT_SIZE
 
 
 @inline
-def _place_task(roots: Indices, sizes: Indices, start: int, order: Indices, ends: Indices, places: Longs) -> int:
-    """Place the first few components of `roots` at `start`, and return how many. Each size becomes a start.
+def _place_task(
+    components: Components, roots: Indices, start: int, order: Indices, ends: Indices, places: Longs
+) -> int:
+    """Give the first of `roots` their segments from `start`, until they have CHUNK nodes. Return how many it placed.
 
-    The smallest are sorted by size, so that the processor can predict the loops over their nodes.
+    It is a counting sort by size, so that the processor can predict the loops over the tiny components. `places` has
+    an entry for each size, and its last serves all larger ones too. That one is left at the end of the task.
     """
+    bins = tuning_flows.TINY_COMPONENT_SIZE
+    for bin_ in range(bins):
+        places[bin_] = 0
     count = total = 0
-    for kind in range(FEW):
-        places[kind] = 0
     while count < roots.size and total < CHUNK:
-        size = sizes[unsigned(roots[count])]
-        places[unsigned(min(size, FEW) - 1)] += size
-        count, total = count + 1, total + size
-    for kind in range(FEW):
-        places[kind], start = start, start + places[kind]
-    for entry in roots[:count]:
-        root = unsigned(entry)
-        kind = unsigned(min(sizes[root], FEW) - 1)
-        place = unsigned(places[kind])
-        places[kind] = ends[place] = place + sizes[root]
-        order[place], sizes[root] = root, place
+        size = components.size[unsigned(roots[count])]
+        places[unsigned(min(size, bins) - 1)] += size
+        count += 1
+        total += size
+    for bin_ in range(bins):
+        nodes_in_bin = places[bin_]
+        places[bin_] = start
+        start += nodes_in_bin
+    for member in roots[:count]:
+        root = unsigned(member)
+        size = components.size[root]
+        bin_ = unsigned(min(size, bins) - 1)
+        place = unsigned(places[bin_])
+        places[bin_] = ends[place] = place + size
+        order[place] = root
+        components.next_place[root] = place
     return count
 
 
@@ -68,64 +94,95 @@ def _root_of(link: Indices, node: int) -> int:
 
 
 @branchy
-def find_roots(trees: Forests, found: Longs, worker: int, workers: int) -> None:
-    """In a share of the nodes, link each to its root and give it an `unlisted` region. List and size the roots.
+def find_roots(components: Components, found: Longs, worker: int, workers: int) -> None:
+    """In a share of the nodes, link each to its root and give it an `unlisted` region.
 
-    Its row of `found` gets their number, the largest size, and the end of the nodes whose root is in an earlier share.
+    The share's roots are sized, and listed in `roots` from the share's start.
     """
-    link, sizes, roots = trees.parent, trees.stamp, trees.depth
+    link = components.link
+    size = components.size
     first, stop = share(link.size, worker, workers)
-    count, largest, reached = first, 0, first
+    listed = uncounted_end = first
+    largest = 0
     for node in range(first, stop):
-        if link[node] != SETTLED:
-            root, sizes[node], roots[unsigned(count)] = unsigned(link[unsigned(link[node])]), 0, node
-            if root < first:  # whose links another thread may be shortening
-                root, reached = _root_of(link, root), node + 1
-            else:
-                sizes[root] += 1
-                count, largest = count + (root == node), max(largest, sizes[root])
-            link[node], trees.region[node] = root, unlisted(root)
-    found[worker, 0], found[worker, 1], found[worker, 2] = count - first, largest, reached
+        if link[node] == SETTLED:
+            continue
+        root = unsigned(link[unsigned(link[node])])  # within the share, lower nodes already link to their roots
+        size[node] = 0
+        components.roots[unsigned(listed)] = node  # roots cannot be predicted, so each is written, and only they kept
+        if root < first:  # another thread may still be shortening these links
+            root = _root_of(link, root)
+            uncounted_end = node + 1
+        else:
+            is_root = root == node
+            listed += is_root
+            size[root] += 1
+            largest = max(largest, size[root])
+        link[node] = root
+        components.region[node] = unlisted(root)
+    found[worker, ROOT_COUNT] = listed - first
+    found[worker, LARGEST_SIZE] = largest
+    found[worker, UNCOUNTED_END] = uncounted_end
+
+
+@inline
+def _join_shares(components: Components, found: Longs) -> tuple[int, int]:
+    """Close up the shares' lists of roots, and complete the sizes. Return the number of roots and the largest size."""
+    link = components.link
+    count = found[0, ROOT_COUNT]
+    largest = found[0, LARGEST_SIZE]
+    for worker in range(1, len(found)):
+        first = share(link.size, worker, len(found))[0]
+        for k in range(found[worker, ROOT_COUNT]):
+            components.roots[unsigned(count + k)] = components.roots[first + k]
+        count += found[worker, ROOT_COUNT]
+        largest = max(largest, found[worker, LARGEST_SIZE])
+        for node in range(first, found[worker, UNCOUNTED_END]):
+            if 0 <= link[node] < first:
+                root = unsigned(link[node])
+                components.size[root] += 1
+                largest = max(largest, components.size[root])
+    return count, largest
 
 
 @branchy
-def group(trees: Forests, found: Longs, order: Indices, ends: Indices, large: int, starts: Longs) -> int:
+def group(components: Components, found: Longs, order: Indices, ends: Indices, large: int, starts: Longs) -> int:
     """After `find_roots`, give each component its segment. Return how many tasks that makes.
 
-    Unless one is `large`, `order` gets only their first nodes. Task t is the run of whole components from
-    `starts[t]` to `starts[t + 1]`: at least CHUNK nodes, but for the last.
+    Unless one is `large`, `order` gets only their roots, from which stage 3 lists them. Task t is the run of whole
+    components from `starts[t]` to `starts[t + 1]`: at least CHUNK nodes, but for the last.
     """
-    link, sizes, roots, count, largest = trees.parent, trees.stamp, trees.depth, found[0, 0], found[0, 1]
-    for worker in range(1, len(found)):
-        first = share(link.size, worker, len(found))[0]
-        for k in range(found[worker, 0]):
-            roots[unsigned(count + k)] = roots[first + k]
-        count, largest = count + found[worker, 0], max(largest, found[worker, 1])
-        for node in range(first, found[worker, 2]):
-            if 0 <= link[node] < first:
-                sizes[unsigned(link[node])] += 1
-                largest = max(largest, sizes[unsigned(link[node])])
-    done = tasks = starts[0] = 0
-    while done < count:
-        places = starts[starts.size - FEW :]
-        done += _place_task(roots[done:count], sizes, starts[tasks], order, ends, places)
+    count, largest = _join_shares(components, found)
+    places = starts[starts.size - tuning_flows.TINY_COMPONENT_SIZE :]
+    placed = tasks = 0
+    starts[0] = 0
+    while placed < count:
+        placed += _place_task(components, components.roots[placed:count], starts[tasks], order, ends, places)
         tasks += 1
-        starts[tasks] = places[FEW - 1]
-    for node in range(link.size if largest >= large else 0):
-        if link[node] != SETTLED:
-            order[unsigned(sizes[unsigned(link[node])])] = node
-            sizes[unsigned(link[node])] += 1
+        starts[tasks] = places[places.size - 1]
+    if largest >= large:
+        for node in range(components.link.size):
+            if components.link[node] != SETTLED:
+                root = unsigned(components.link[node])
+                place = unsigned(components.next_place[root])
+                order[place] = node
+                components.next_place[root] = place + 1
     return tasks
 
 
 def _grid_may_thaw(net: Grid, flow: Floats, x: Floats, start: int, stop: int) -> bool:
-    """In vector instructions: whether any edge with its tail in the range is unsaturated down a jump."""
-    count, near = 0, x[start:stop]
+    """Whether any edge with its tail in the range is unsaturated down a jump. It has no branch, so as to vectorise."""
+    near = x[start:stop]
+    count = 0
     for slot in range(0, net.step.size, 2):
-        far, edge = x[start + net.step[slot] : stop + net.step[slot]], unsigned(start + net.edge[slot])
-        flows, limits = flow[edge:], net.capacity[edge:]
+        far = x[start + net.step[slot] : stop + net.step[slot]]
+        edge = unsigned(start + net.edge[slot])
+        flows = flow[edge:]
+        limits = net.capacity[edge:]
         for k in range(far.size):
-            count += ((near[k] > far[k]) & (flows[k] < limits[k])) | ((near[k] < far[k]) & (-flows[k] < limits[k]))
+            is_open_forward = (near[k] > far[k]) & (flows[k] < limits[k])
+            is_open_backward = (near[k] < far[k]) & (-flows[k] < limits[k])
+            count += is_open_forward | is_open_backward
     return count > 0
 
 
@@ -144,8 +201,9 @@ def height(net: Network, flow: Floats, x: Floats, mass: Floats, node: int, slot:
 def _thaw_nodes(
     net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, start: int, mass: Floats, thawed: Mask
 ) -> None:
-    """A run of `nodes`. If they are all nodes, it takes them in the order of the memory instead."""
-    stop, is_all = min(start + RUN, nodes.size), nodes.size == net.size
+    """`thaw` on the run of `nodes` from `start`. If they are all the nodes, it goes in the order of the memory."""
+    stop = min(start + tuning_flows.THAW_RUN, nodes.size)
+    is_all = nodes.size == net.size
     if is_all and not _may_thaw(net, flow, x, start, stop):
         return
     for position in range(start, stop):
@@ -153,9 +211,10 @@ def _thaw_nodes(
         for slot in slots(net, node):
             other = head(net, node, slot)
             drop = x[node] - x[other]
-            wrong = (drop > 0) & (residual(net, flow, node, slot, 1) > 0)
-            wrong |= (drop < 0) & (residual(net, flow, node, slot, -1) > 0)
-            if wrong and abs(drop) > SHORT_SUM * height(net, flow, x, mass, node, slot):
+            # One branch, which is seldom taken, since the sign of a drop could not be predicted.
+            is_open_forward = (drop > 0) & (residual(net, flow, node, slot, 1) > 0)
+            is_open_backward = (drop < 0) & (residual(net, flow, node, slot, -1) > 0)
+            if (is_open_forward | is_open_backward) and abs(drop) > SHORT_SUM * height(net, flow, x, mass, node, slot):
                 thawed[plateau[node]] = thawed[plateau[other]] = True
 
 
@@ -172,6 +231,7 @@ def thaw(
     workers: int,
 ) -> None:
     """Mark the plateaus at both ends of each edge of `nodes` whose order contradicts its flow."""
-    first, stop = share((nodes.size + RUN - 1) // RUN, worker, workers)
+    length = tuning_flows.THAW_RUN
+    first, stop = share((nodes.size + length - 1) // length, worker, workers)
     for run in range(first, stop):
-        _thaw_nodes(net, flow, x, plateau, nodes, unsigned(run * RUN), mass, thawed)
+        _thaw_nodes(net, flow, x, plateau, nodes, unsigned(run * length), mass, thawed)

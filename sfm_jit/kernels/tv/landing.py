@@ -1,7 +1,8 @@
 """Bringing back the plateaus without mass that have floated past all their neighbours.
 
-All those neighbours would thaw, and be solved together. Where their levels are far apart beside the edges, the flows
-between them swamp what the plateau had left, and it floats away again. With its nearest neighbour alone it does not.
+Left at ±AFLOAT, such a plateau thaws all those neighbours, which are then solved together. If their values differ by
+far more than the capacities, the rounding of the flows between them swamps the plateau's excess, and it floats away
+again. Solved with only the neighbour nearest in value, it does not.
 """
 
 from ..cuts.network import Network, head, residual, slots
@@ -13,9 +14,9 @@ from .segments import AFLOAT
 
 @branchy
 def land(net: Network, flow: Floats, x: Floats, plateau: Indices, nearest: Indices, thawed: Mask) -> None:
-    """Move each such plateau to the first neighbour that can take some of its excess, and thaw the two.
+    """Move each such plateau to the first neighbour on its way that can take some of its excess, and thaw the two.
 
-    `nearest` is negative, and has an entry for each node.
+    `nearest` has a negative entry for each node, and gets that neighbour for each such plateau.
     """
     for node in range(net.size):
         if abs(x[node]) != AFLOAT:

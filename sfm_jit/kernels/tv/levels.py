@@ -2,156 +2,226 @@
 
 If a flow inside a segment can cancel every excess it is a plateau. Otherwise the minimum cut separates the nodes
 above its x from those below (Hochbaum 2001).
+
+A *task* is a run of segments, which one thread works through from the left. Its state is a row of a table, so that
+the thread can stop between any two steps.
 """
 
+from ..cuts.distances import Preflow
 from ..cuts.joining import SETTLED
 from ..cuts.network import Network, divergence
-from ..cuts.preflow import PACE, push_round, sweep
-from ..cuts.search_trees import NONE, PAUSED, WORK, Forests
+from ..cuts.preflow import push_round
+from ..cuts.search_trees import NONE, PAUSED
+from ..runtime import tuning_flows
 from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, inline
 from ..runtime.tickets import finish, is_listed, publish, reserve, take_ticket
-from ..runtime.types import Floats, Longs
-from .segments import UNBALANCED, UNEVEN, Levels, balance, classify_excess, float_away, list_part, measure, split
+from ..runtime.types import Floats, Indices, Longs
+from .segments import (
+    BOTH_SIGNS,
+    ONE_SIGN,
+    Levels,
+    Segments,
+    balance,
+    classify_excess,
+    float_away,
+    list_segment,
+    measure,
+    split,
+)
+from .sweep import sweep
 
-# Where a task stands with the segment at its cursor.
-NEW_COMPONENT, NEW_SEGMENT, PUSHING = 0, 1, 2
-# Columns of the table of tasks.
-CURSOR, STOP, COMPONENT_END, PHASE, REPEATS, PUSHES = 0, 1, 2, 3, 4, 5
-SHARED = 2048  # the least nodes that are worth handing to another thread
-# Rounds of push-relabel with one sink, with a way that depends on the excesses, and with paths that avoid thin arcs.
-GATHERING, COUNTED, ROOMY = 2, 6, 32
-GIANT = 16_384  # nodes, from which labels cost far more than pushes, and one sink cannot take in the excess
-SPARSE = 100  # nodes for each excess in a giant that is likely to be a plateau. In others, long pushes are wasted
-SINK, THIN = 0.99, 0.4  # of the largest excess: the least that gathers, and the most room that a thin arc has
-MOST_REPEATS = 20  # of a balance; each gains about 15 digits
+# The columns of a task. A new one has a CURSOR and a STOP, and zero in the others.
+CURSOR = 0  # where the present segment starts in `order`
+STOP = 1  # where the task ends
+COMPONENT_END = 2  # where the component of the present segment ends
+PHASE = 3  # what that segment needs next
+REBALANCES = 4  # how often it was balanced again
+ROUNDS = 5  # how many rounds of push-relabel it has had since it was balanced
+TASK_WIDTH = 8  # a cache line
+
+NEW_COMPONENT, NEW_SEGMENT, PUSHING = 0, 1, 2  # phases: it needs listing, balancing, or a round of push-relabel
+MOST_REBALANCES = 20  # each gains about 15 digits, so these span the range of float64
 
 
 @inline
-def _push(net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, start: int, rounds: int) -> int:
-    """Most segments are plateaus. There the first rounds gather both signs at one node, whose labels cannot go stale.
+def _pushes_excess(surplus: int, rounds: int) -> bool:
+    """Whether this round moves the excesses or the deficits. `surplus` is how many more nodes have an excess."""
+    if rounds <= tuning_flows.MAJORITY_ROUNDS and surplus != 0:
+        return surplus > 0
+    return rounds % 2 == 0  # the wrong sign can be very slow, and varies from place to place, so the two take turns
 
-    The commoner sign moves. Later the two take turns, as the wrong way can be very slow and varies from place to place.
-    """
-    stop = levels.ends[start]  # the rest of the segment's `ends` is free
-    nodes, lead, uneven, high, low = levels.order[start:stop], 0, 0, 0.0, 0.0
-    for node in nodes:
-        left = trees.excess[unsigned(node)]
-        lead, high, low = lead + (left > 0) - (left < 0), max(high, left), max(low, -left)
-        uneven += left != 0
-    way = 1 if lead * (rounds <= COUNTED) >= rounds & 1 else -1
-    is_giant = nodes.size >= max(GIANT, levels.large, SPARSE * uneven)
-    floor = SINK * (low if way > 0 else high) if rounds <= GATHERING - is_giant else 0.0
-    thin = THIN * min(low, high) if rounds <= ROOMY else 0.0
-    pace = min((PACE if is_giant else 3) + rounds * rounds // 32, 2 * PACE)
-    lists = levels.ends[start:stop], levels.queue[start:stop]
-    closed = push_round(net, flow, trees, tally, nodes, lists, way, pace, floor, thin)
+
+@inline
+def _most_relabels(rounds: int, is_giant: bool) -> int:
+    """How often a node may be relabelled in this round: more where global relabellings are dear, or have not helped."""
+    first = tuning_flows.RELABELS_PER_ROUND if is_giant else tuning_flows.FIRST_RELABELS
+    growth = rounds * rounds // tuning_flows.SQUARED_ROUNDS_PER_RELABEL
+    return min(first + growth, 2 * tuning_flows.RELABELS_PER_ROUND)
+
+
+@inline
+def _push(net: Network, flow: Floats, preflow: Preflow, levels: Levels, start: int, rounds: int) -> tuple[int, int]:
+    """Run round number `rounds`, from 1, of push-relabel on a segment. Return what `push_round` does."""
+    stop = levels.ends[start]
+    nodes = levels.order[start:stop]
+    surplus = unbalanced = 0
+    most_excess = most_deficit = 0.0
+    for node in nodes:  # without a branch, as the signs cannot be predicted
+        excess = preflow.excess[unsigned(node)]
+        sign = int(excess > 0) - int(excess < 0)
+        is_unbalanced = excess != 0
+        surplus += sign
+        unbalanced += is_unbalanced
+        most_excess = max(most_excess, excess)
+        most_deficit = max(most_deficit, -excess)
+
+    way = 1 if _pushes_excess(surplus, rounds) else -1
+    is_sparse = nodes.size >= tuning_flows.GIANT_NODES_PER_EXCESS * unbalanced
+    is_giant = is_sparse and nodes.size >= max(tuning_flows.GIANT_SIZE, levels.large)
+    most_relabels = _most_relabels(rounds, is_giant)
+
+    # Most segments are plateaus, where all cancels if it meets at one node. So at first only the largest is a sink.
+    floor = 0.0
+    gathering_rounds = tuning_flows.GATHERING_ROUNDS - 1 if is_giant else tuning_flows.GATHERING_ROUNDS
+    if rounds <= gathering_rounds:
+        floor = tuning_flows.GATHERING_SHARE * (most_deficit if way > 0 else most_excess)
+
+    thin = 0.0
+    if rounds <= tuning_flows.THIN_ROUNDS:
+        thin = tuning_flows.THIN_EXCESS_SHARE * min(most_deficit, most_excess)
+
+    buckets = levels.ends[start:stop]  # borrowed: only its first entry is in use, and that is put back
+    census = levels.census[start:stop]
+    closed, work = push_round(net, flow, preflow, nodes, buckets, census, way, most_relabels, floor, thin)
     levels.ends[start] = stop
-    return closed
+    return closed, work
 
 
 @inline
 def _hand_over(levels: Levels, task: Longs, tasks: Longs, board: Longs) -> None:
     """After a split, the segments past the middle of the component's rest become a task of their own."""
-    border = levels.ends[task[CURSOR]]
-    while border < task[COMPONENT_END] and border + levels.ends[border] < task[CURSOR] + task[COMPONENT_END]:
+    start, stop = task[CURSOR], task[COMPONENT_END]
+    border = levels.ends[start]
+    while border < stop and border + levels.ends[border] < start + stop:  # the next segment's middle comes first
         border = levels.ends[border]
-    if border - task[CURSOR] >= SHARED and task[COMPONENT_END] - border >= SHARED:
+    if min(border - start, stop - border) >= tuning_flows.SHARED_TASK_SIZE:
         row = reserve(board)
         for column in range(task.size):
             tasks[row, column] = task[column]
-        tasks[row, CURSOR] = task[STOP] = task[COMPONENT_END] = border
+        tasks[row, CURSOR] = border
+        task[STOP] = task[COMPONENT_END] = border
         publish(board, row)
 
 
 @inline
-def _settle_alone(net: Network, flow: Floats, trees: Forests, levels: Levels, node: int) -> None:
+def _settle_alone(net: Network, flow: Floats, segments: Segments, levels: Levels, node: int) -> None:
     levels.x[node] = (levels.supply[node] - divergence(net, flow, node)) / at(levels.mass, node)
-    levels.plateau[node], trees.region[node] = node, SETTLED
+    levels.plateau[node] = node
+    segments.region[node] = SETTLED
+
+
+@inline
+def _start_segment(net: Network, flow: Floats, segments: Segments, levels: Levels, task: Longs, nodes: Indices) -> None:
+    """List the segment if it is a new component, balance it, and route what one sweep can."""
+    start = unsigned(task[CURSOR])
+    is_fresh = task[REBALANCES] == 0
+    is_measured = not is_fresh
+    if task[PHASE] == NEW_COMPONENT:
+        task[COMPONENT_END] = levels.ends[start]
+        if nodes.size < levels.large:
+            is_measured = list_segment(net, flow, segments, levels, unsigned(nodes[0]), start, unsigned(0))
+        else:
+            for k in range(nodes.size):
+                node = unsigned(nodes[k])
+                segments.region[node] = start
+                segments.rank[node] = start + k
+                segments.parent[node] = NONE
+    if not is_measured:
+        measure(net, flow, segments, levels, nodes)
+    balance(segments, levels, nodes, is_fresh)
+    if is_fresh:  # later, push-relabel may have overwritten the ranks
+        sweep(net, flow, segments, nodes)
+    task[ROUNDS] = 0
 
 
 @inline
 def _advance(
-    net: Network, flow: Floats, trees: Forests, levels: Levels, tally: Longs, task: Longs, budget: int
-) -> bool:
-    """Work through a task's segments, from the left, until it or the budget ends. True just after a large split."""
-    while task[CURSOR] < task[STOP] and tally[WORK] <= budget:
-        start, phase = unsigned(task[CURSOR]), task[PHASE]
-        nodes = levels.order[start : levels.ends[start]]
-        tally[WORK] += 8 * nodes.size
-        closed, is_measured = PAUSED, task[REPEATS] > 0
-        if phase == NEW_COMPONENT:
-            if nodes.size == 1 and at(levels.mass, unsigned(nodes[0])) > 0:
-                _settle_alone(net, flow, trees, levels, unsigned(nodes[0]))
-                task[CURSOR] += 1
-                continue
-            task[COMPONENT_END], phase = levels.ends[start], NEW_SEGMENT
-            if nodes.size < levels.large:
-                is_measured = list_part(net, flow, trees, levels, unsigned(nodes[0]), start, unsigned(0))
-            for k in range(nodes.size if nodes.size >= levels.large else 0):
-                node = unsigned(nodes[k])
-                trees.region[node], trees.depth[node], trees.parent[node] = start, start + k, NONE
-        if phase == NEW_SEGMENT:
-            if not is_measured:
-                measure(net, flow, trees, levels, nodes)
-            balance(trees, levels, nodes, not task[REPEATS])
-            if not task[REPEATS]:  # the labels have overwritten the order that this needs
-                sweep(net, flow, trees, nodes)
-        else:
-            task[PUSHES] += 1
-            closed = _push(net, flow, trees, levels, tally, start, task[PUSHES])
-        verdict = classify_excess(net, flow, trees, levels, nodes)
-        if verdict == UNEVEN and closed == PAUSED:
-            task[PUSHES] *= phase == PUSHING
-            task[PHASE] = PUSHING
-            continue
-        task[PHASE] = NEW_SEGMENT
-        if verdict == UNBALANCED:
-            weight = 0.0
-            for node in nodes:
-                weight += at(levels.mass, unsigned(node))
-            if weight == 0:
-                float_away(net, flow, trees, levels, nodes)
-            elif task[REPEATS] < MOST_REPEATS:  # it is the rounding of a larger node, which a balance takes back
-                task[REPEATS] += 1
-                continue
-        task[REPEATS] = 0
-        if verdict == UNEVEN:  # both signs are left, so the cut has two sides
-            split(net, flow, trees, levels, start, closed)
-            if nodes.size >= 2 * SHARED:
-                return True
-            continue
+    net: Network, flow: Floats, segments: Segments, preflow: Preflow, levels: Levels, task: Longs
+) -> tuple[int, int]:
+    """Take one step on the segment at the task's cursor. Return the work, and the segment's size if it split, or 0."""
+    start = unsigned(task[CURSOR])
+    nodes = levels.order[start : levels.ends[start]]
+    work = tuning_flows.SEGMENT_WORK * nodes.size
+    if task[PHASE] == NEW_COMPONENT and nodes.size == 1 and at(levels.mass, unsigned(nodes[0])) > 0:
+        _settle_alone(net, flow, segments, levels, unsigned(nodes[0]))
+        task[CURSOR] += 1
+        return work, 0
+
+    closed = PAUSED
+    if task[PHASE] == PUSHING:
+        task[ROUNDS] += 1
+        closed, round_work = _push(net, flow, preflow, levels, start, task[ROUNDS])
+        work += round_work
+    else:
+        _start_segment(net, flow, segments, levels, task, nodes)
+
+    left = classify_excess(net, flow, segments, levels, nodes)
+    if left == BOTH_SIGNS and closed == PAUSED:
+        task[PHASE] = PUSHING
+        return work, 0
+    task[PHASE] = NEW_SEGMENT
+    if left == BOTH_SIGNS:  # no path joins them, so the cut has two sides
+        task[REBALANCES] = 0
+        split(net, flow, segments, levels, start, preflow.label)
+        return work, nodes.size
+    if left == ONE_SIGN:
+        weight = 0.0
         for node in nodes:
-            levels.plateau[unsigned(node)], trees.region[unsigned(node)] = nodes[0], SETTLED
-        task[CURSOR] += nodes.size
-        if task[CURSOR] == task[COMPONENT_END]:
-            task[PHASE] = NEW_COMPONENT
-    return False
+            weight += at(levels.mass, unsigned(node))
+        if weight == 0:
+            float_away(net, flow, segments, levels, nodes)
+        elif task[REBALANCES] < MOST_REBALANCES:  # it is the rounding of a larger node, which a balance takes back
+            task[REBALANCES] += 1
+            return work, 0
+
+    # The segment is a plateau.
+    for node in nodes:
+        levels.plateau[unsigned(node)] = nodes[0]
+        segments.region[unsigned(node)] = SETTLED
+    task[REBALANCES] = 0
+    task[CURSOR] += nodes.size
+    if task[CURSOR] == task[COMPONENT_END]:
+        task[PHASE] = NEW_COMPONENT
+    return work, 0
 
 
 @branchy
 def solve_tasks(
     net: Network,
     flow: Floats,
-    trees: Forests,
+    segments: Segments,
+    preflow: Preflow,
     levels: Levels,
-    tallies: Longs,
     tasks: Longs,
     board: Longs,
     budget: int,
-    worker: int,
+    _: int,
     workers: int,
 ) -> None:
     """Each worker takes the next task until none is left or its budget is spent.
 
-    `tallies` is zero, and for several workers `tasks` has a spare row for every SHARED nodes.
+    For several workers, `tasks` has a spare row for every SHARED_TASK_SIZE nodes.
     """
-    tally = tallies[worker]
-    while tally[WORK] <= budget:
+    work = 0
+    while work <= budget:
         row = take_ticket(board)
         if not is_listed(board, row):
             break
-        while _advance(net, flow, trees, levels, tally, tasks[row], budget):
-            if workers > 1:
-                _hand_over(levels, tasks[row], tasks, board)
+        task = tasks[row]
+        while task[CURSOR] < task[STOP] and work <= budget:
+            step_work, split_size = _advance(net, flow, segments, preflow, levels, task)
+            work += step_work
+            if workers > 1 and split_size >= 2 * tuning_flows.SHARED_TASK_SIZE:
+                _hand_over(levels, task, tasks, board)
         finish(board)

@@ -8,183 +8,262 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..cuts.distances import SOUGHT
 from ..cuts.network import Csr, Grid, Network, head, linked, opposite, outflow, set_outflow, slots
-from ..cuts.search_trees import NONE, Forests
+from ..cuts.search_trees import NONE
+from ..runtime import tuning_flows
 from ..runtime.indexing import at, prefetch, unsigned
 from ..runtime.jit import by_form, inline
 from ..runtime.records import record
 from ..runtime.tolerances import LONG_SUM, SHORT_SUM
-from ..runtime.types import Floats, Indices
-from .freezing import FEW, unlisted
+from ..runtime.types import Floats, Indices, Signs
+from .freezing import unlisted
 
-LEVEL, UNEVEN, UNBALANCED = 0, 1, 2  # what is left of a segment's excess: rounding, both signs, or one
-AFLOAT = 1e152  # beyond all data, but its square is finite
-STALE = 2.0**10  # a flow this far above all the supplies of its segment is left over from another level
+ONLY_ROUNDING, BOTH_SIGNS, ONE_SIGN = 0, 1, 2  # what is left of a segment's excess
+AFLOAT = 1e152  # the x of a segment that no value balances: beyond all data, but its square is finite
+STALE = 2.0**10  # a flow this many times all the supplies of its segment is left over from another level
 
 
 @record
 class Levels(NamedTuple):
+    """A TV problem, its answer so far, and the partition of its nodes into segments."""
+
     supply: Floats
     mass: Floats
     x: Floats
-    order: Indices
-    ends: Indices  # at the start of a segment, where it ends
-    queue: Indices  # for push-relabel, beside `order`
-    plateau: Indices  # a node of the plateau that each node settled in
-    large: int  # the size from which a segment keeps its order
+    order: Indices  # the nodes, segment by segment
+    ends: Indices  # by place in `order`: at the start of a segment, where it ends
+    census: Indices  # by place in `order`: room for each segment's push-relabel to count its labels
+    plateau: Indices  # by node: a node of the plateau that it settled in
+    large: int  # the size from which a segment keeps its order, instead of being listed breadth first
 
 
-@inline
-def _larger_side(trees: Forests, nodes: Indices, closed: int, least: int) -> int:
-    """Set each side to whether it was `closed`. Return the commoner one if it has `least` nodes, and else NONE."""
-    count = 0
-    for entry in nodes:
-        trees.side[unsigned(entry)] = trees.side[unsigned(entry)] == closed
-        count += trees.side[unsigned(entry)]
-    return int(2 * count > nodes.size) if max(count, nodes.size - count) >= least else NONE
+@record
+class Segments(NamedTuple):
+    """Where each node stands in its segment."""
+
+    excess: Floats
+    region: Indices  # where its segment starts in `order`; or `unlisted`, or SETTLED
+    rank: Indices  # its place in `order`
+    parent: Indices  # the slot to the node that listed it, or NONE
+    side: Signs  # during a split, 1 on the closed side of the cut and 0 on the other
+    next_unlisted: Indices  # during a split, links the nodes that are to be listed
 
 
-def _prefetch_rows(net: Grid, flow: Floats, trees: Forests, levels: Levels, node: int) -> None:
+def _prefetch_rows(net: Grid, flow: Floats, segments: Segments, levels: Levels, node: int) -> None:
     """A listing spreads down the rows of many arrays, in an order that the processor cannot foresee."""
-    soon = node + 2 * net.step[net.step.size - 2]
+    row = net.step[net.step.size - 2]  # the step along the last offset
+    soon = node + tuning_flows.LISTING_PREFETCH_ROWS * row
     prefetch(levels.supply, soon)
     prefetch(levels.x, soon)
-    prefetch(trees.excess, soon)
-    prefetch(trees.region, soon)
-    prefetch(trees.depth, soon)
-    prefetch(trees.parent, soon)
+    prefetch(segments.excess, soon)
+    prefetch(segments.region, soon)
+    prefetch(segments.rank, soon)
+    prefetch(segments.parent, soon)
     for slot in range(0, net.step.size, 2):
         prefetch(flow, soon + net.edge[slot])
         prefetch(net.capacity, soon + net.edge[slot])
 
 
-_prefetch_below = by_form({Grid: _prefetch_rows, Csr: lambda net, flow, trees, levels, node: None})
+_prefetch_below = by_form({Grid: _prefetch_rows, Csr: lambda net, flow, segments, levels, node: None})
 
 
 @inline
-def list_part(net: Network, flow: Floats, trees: Forests, levels: Levels, seed: int, part: int, parted: int) -> bool:
-    """Make a segment at `part` of all that `seed` reaches in its region, and if `parted` on its side, breadth first.
+def list_segment(
+    net: Network, flow: Floats, segments: Segments, levels: Levels, seed: int, start: int, one_side: int
+) -> bool:
+    """Make a segment at `start` of all that `seed` reaches in its region, breadth first; if `one_side`, on its side.
 
-    In passing it does the work of `measure`, and tells whether that stands.
+    In passing it sums the excesses as `measure` does. It tells whether they can be kept, as no flow was stale.
     """
-    unseen, position, filled, supplied, peak = trees.region[seed], part, part + 1, 0.0, 0.0
-    levels.order[part], trees.region[seed], trees.depth[seed], trees.parent[seed] = seed, part, part, NONE
-    while position < filled:
-        node, position, leaving = unsigned(levels.order[position]), position + 1, 0.0
-        if position - part > FEW:
-            _prefetch_below(net, flow, trees, levels, node)
-        for slot in slots(net, node):
-            other, amount = head(net, node, slot), outflow(net, flow, node, slot)
-            leaving, peak = leaving + amount, max(peak, abs(amount))
-            if trees.region[other] == unseen and linked(net, node, slot):  # noqa: SIM102
-                if not parted or trees.side[other] == trees.side[node]:
-                    levels.order[filled], trees.region[other], trees.depth[other] = other, part, filled
-                    trees.parent[other], filled = opposite(net, slot), filled + 1
-        trees.excess[node], supplied = levels.supply[node] - leaving, supplied + abs(levels.supply[node])
-    levels.ends[part] = filled
-    return peak <= STALE * supplied
-
-
-@inline
-def split(net: Network, flow: Floats, trees: Forests, levels: Levels, start: int, closed: int) -> None:
-    """Cut a segment between the side `closed` and the rest, into connected, breadth-first segments.
-
-    A large side stays one segment in its present order, which on a grid is that of the memory.
-    """
-    stop, unseen, filled, seed = levels.ends[start], unlisted(unsigned(levels.order[start])), start, 0
-    queue = trees.next_orphan  # linked by node
-    kept = _larger_side(trees, levels.order[start:stop], closed, levels.large)
-    for position in range(start, stop):
+    old_region = segments.region[seed]
+    levels.order[start] = seed
+    segments.region[seed] = start
+    segments.rank[seed] = start
+    segments.parent[seed] = NONE
+    position = start
+    stop = start + 1
+    supplied = largest_flow = 0.0
+    while position < stop:
         node = unsigned(levels.order[position])
-        if trees.side[node] == kept:
-            levels.order[filled], trees.region[node], trees.depth[node], trees.parent[node] = node, start, filled, NONE
+        position += 1
+        if position - start > tuning_flows.TINY_COMPONENT_SIZE:
+            _prefetch_below(net, flow, segments, levels, node)
+        leaving = 0.0
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            amount = outflow(net, flow, node, slot)
+            leaving += amount
+            largest_flow = max(largest_flow, abs(amount))
+            if segments.region[other] == old_region and linked(net, node, slot):  # noqa: SIM102
+                if not one_side or segments.side[other] == segments.side[node]:
+                    levels.order[stop] = other
+                    segments.region[other] = start
+                    segments.rank[other] = stop
+                    segments.parent[other] = opposite(net, slot)
+                    stop += 1
+        supply = levels.supply[node]
+        segments.excess[node] = supply - leaving
+        supplied += abs(supply)
+    levels.ends[start] = stop
+    return largest_flow <= STALE * supplied
+
+
+@inline
+def _mark_sides(segments: Segments, nodes: Indices, label: Indices) -> int:
+    """Read the cut from the labels that push-relabel ended with. Return the size of the closed side."""
+    count = 0
+    for member in nodes:
+        node = unsigned(member)
+        side = 1 if label[node] < SOUGHT else 0
+        segments.side[node] = side
+        count += side
+    return count
+
+
+@inline
+def split(net: Network, flow: Floats, segments: Segments, levels: Levels, start: int, label: Indices) -> None:
+    """Cut a segment between its labelled nodes and the rest, into connected, breadth-first segments.
+
+    If the larger side is large, it stays one segment in its present order, which on a grid is that of the memory.
+    """
+    stop = levels.ends[start]
+    nodes = levels.order[start:stop]
+    closed_size = _mark_sides(segments, nodes, label)
+    open_size = nodes.size - closed_size
+    kept_side = NONE
+    if max(closed_size, open_size) >= levels.large:
+        kept_side = 1 if closed_size > open_size else 0
+
+    # The kept nodes move to the front. Listing will overwrite `order`, so the others wait in a linked list.
+    waiting = unlisted(unsigned(nodes[0]))
+    filled = start
+    seed = 0
+    for member in nodes:
+        node = unsigned(member)
+        if segments.side[node] == kept_side:
+            levels.order[filled] = node
+            segments.region[node] = start
+            segments.rank[node] = filled
+            segments.parent[node] = NONE
             filled += 1
         else:
-            trees.region[node], queue[node], seed = unseen, seed, node
+            segments.region[node] = waiting
+            segments.next_unlisted[node] = seed
+            seed = node
     levels.ends[start] = filled
+
     while filled < stop:
-        while trees.region[seed] != unseen:
-            seed = unsigned(queue[seed])
-        list_part(net, flow, trees, levels, seed, unsigned(filled), unsigned(1))
+        while segments.region[seed] != waiting:
+            seed = unsigned(segments.next_unlisted[seed])
+        list_segment(net, flow, segments, levels, seed, unsigned(filled), unsigned(1))
         filled = levels.ends[filled]
 
 
 @inline
-def _clear_stale(net: Network, flow: Floats, trees: Forests, nodes: Indices, supplied: float) -> None:
-    """Heavy edges may keep the huge flows of another level, whose rounding would swamp this one."""
-    for clearing in (False, True):
-        for entry in nodes:
-            node = unsigned(entry)
+def _clear_stale(net: Network, flow: Floats, segments: Segments, nodes: Indices, supplied: float) -> None:
+    """Heavy edges may keep the huge flows of another level, whose rounding would swamp this one.
+
+    The first pass adds the flows across the border to `supplied`. No inner arc needs more than twice that sum, and
+    the second pass empties those that carry more.
+    """
+    for is_second_pass in (False, True):
+        for member in nodes:
+            node = unsigned(member)
             for slot in slots(net, node):
                 amount = abs(outflow(net, flow, node, slot))
-                if trees.region[head(net, node, slot)] != trees.region[node]:
-                    supplied += 0.0 if clearing else amount
-                elif clearing and amount > 2 * supplied:
+                if segments.region[head(net, node, slot)] != segments.region[node]:
+                    if not is_second_pass:
+                        supplied += amount
+                elif is_second_pass and amount > 2 * supplied:
                     set_outflow(net, flow, node, slot, 0.0)
 
 
 @inline
-def measure(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> None:
+def measure(net: Network, flow: Floats, segments: Segments, levels: Levels, nodes: Indices) -> None:
     """Sum each excess afresh, for x = 0, so that no rounding of a larger level stays."""
-    for _ in range(2):
-        supplied = peak = 0.0
-        for entry in nodes:
-            node, leaving = unsigned(entry), 0.0
+    for _ in range(2):  # again if stale flows were cleared
+        supplied = largest_flow = 0.0
+        for member in nodes:
+            node = unsigned(member)
+            leaving = 0.0
             for slot in slots(net, node):
                 amount = outflow(net, flow, node, slot)
-                leaving, peak = leaving + amount, max(peak, abs(amount))
-            trees.excess[node], supplied = levels.supply[node] - leaving, supplied + abs(levels.supply[node])
-        if peak <= STALE * supplied:
+                leaving += amount
+                largest_flow = max(largest_flow, abs(amount))
+            supply = levels.supply[node]
+            segments.excess[node] = supply - leaving
+            supplied += abs(supply)
+        if largest_flow <= STALE * supplied:
             break
-        _clear_stale(net, flow, trees, nodes, supplied)
+        _clear_stale(net, flow, segments, nodes, supplied)
 
 
 @inline
-def balance(trees: Forests, levels: Levels, nodes: Indices, is_fresh: bool) -> None:
-    """Move the segment to where its excess sums to zero, from x = 0 if that `is_fresh`. Without mass, it stays."""
-    total = weight = rest = lost = 0.0
-    for node in nodes:
-        total, weight = total + trees.excess[unsigned(node)], weight + at(levels.mass, unsigned(node))
+def balance(segments: Segments, levels: Levels, nodes: Indices, is_fresh: bool) -> None:
+    """Move the segment to the x at which its excess sums to zero. Without mass, it stays.
+
+    The excesses are those for x = 0 if they are fresh from `measure`, and else those for the present x.
+    """
+    total = weight = 0.0
+    for member in nodes:
+        node = unsigned(member)
+        total += segments.excess[node]
+        weight += at(levels.mass, node)
     value = 0.0 if is_fresh and weight > 0 else levels.x[unsigned(nodes[0])]
     shift = total / weight if weight > 0 else 0.0
-    for node in nodes:
-        left = trees.excess[unsigned(node)] = trees.excess[unsigned(node)] - shift * at(levels.mass, unsigned(node))
-        rest, lost = rest + left, lost + (left - (rest + left - rest))  # all end in the same bits, so errors add up
-    value, shift = value + shift, (rest + lost) / weight if weight > 0 else 0.0  # the rounding of the first
-    for node in nodes:
-        trees.excess[unsigned(node)] -= shift * at(levels.mass, unsigned(node))
-        levels.x[unsigned(node)] = value + shift
+
+    # A second shift takes back the rounding of the first. The shifted excesses all end in the same bits, so the errors
+    # of a plain sum would add up, and this one is compensated.
+    remainder = compensation = 0.0
+    for member in nodes:
+        node = unsigned(member)
+        excess = segments.excess[node] - shift * at(levels.mass, node)
+        segments.excess[node] = excess
+        rounded = remainder + excess
+        compensation += excess - (rounded - remainder)
+        remainder = rounded
+    correction = (remainder + compensation) / weight if weight > 0 else 0.0
+    value = value + shift + correction
+    for member in nodes:
+        node = unsigned(member)
+        segments.excess[node] -= correction * at(levels.mass, node)
+        levels.x[node] = value
 
 
 @inline
-def classify_excess(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> int:
-    """A node's excess counts if it is beyond the rounding of that node's own numbers."""
-    above = below = counts = False
+def classify_excess(net: Network, flow: Floats, segments: Segments, levels: Levels, nodes: Indices) -> int:
+    """ONLY_ROUNDING, unless some node's excess is beyond the rounding of that node's own numbers."""
+    has_excess = has_deficit = is_significant = False
     slack = SHORT_SUM * np.sqrt(nodes.size)
-    for entry in nodes:
-        node = unsigned(entry)
-        left = trees.excess[node]
-        if left == 0:
+    for member in nodes:
+        node = unsigned(member)
+        excess = segments.excess[node]
+        if excess == 0:
             continue
-        above, below = above | (left > 0), below | (left < 0)
-        if not counts:
+        has_excess |= excess > 0
+        has_deficit |= excess < 0
+        if not is_significant:
             size = abs(levels.supply[node]) + abs(at(levels.mass, node) * levels.x[node])
-            if abs(left) > slack * size:
+            if abs(excess) > slack * size:  # only then are the flows worth reading
                 for slot in slots(net, node):
                     size += abs(outflow(net, flow, node, slot))
-                counts = abs(left) > slack * size
-        elif above & below:
+                is_significant = abs(excess) > slack * size
+        elif has_excess & has_deficit:
             break
-    return LEVEL if not counts else UNEVEN if above & below else UNBALANCED
+    if not is_significant:
+        return ONLY_ROUNDING
+    return BOTH_SIGNS if has_excess & has_deficit else ONE_SIGN
 
 
 @inline
-def float_away(net: Network, flow: Floats, trees: Forests, levels: Levels, nodes: Indices) -> None:
+def float_away(net: Network, flow: Floats, segments: Segments, levels: Levels, nodes: Indices) -> None:
     """No value balances a segment without mass. It rises or sinks past its neighbours, whose edges then thaw."""
     total = size = 0.0
-    for entry in nodes:
-        node = unsigned(entry)
-        total, size = total + trees.excess[node], size + abs(levels.supply[node])
+    for member in nodes:
+        node = unsigned(member)
+        total += segments.excess[node]
+        size += abs(levels.supply[node])
         for slot in slots(net, node):
             size += abs(outflow(net, flow, node, slot))
     if abs(total) > LONG_SUM * size:

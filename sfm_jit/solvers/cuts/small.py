@@ -1,7 +1,6 @@
 """Minimum cuts of patches, which people solve in loops."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -9,34 +8,48 @@ from ...kernels.cuts.certificate import cut_rounding
 from ...kernels.cuts.network import Grid
 from ...kernels.cuts.primal_dual import TILE, StepArrays
 from ...kernels.cuts.search_trees import new_forests, new_tallies
-from ...kernels.cuts.small import cut_small_grid
-from ...kernels.runtime import tuning_steps
+from ...kernels.cuts.small import Plan, cut_small_grid
+from ...kernels.runtime import tuning
 from ...kernels.runtime.indexing import CHUNK
 from ...kernels.runtime.types import Floats
 from ...states import NetworkFlow, State
 from ..protocol import Iterate
 from .primal_dual import short_sizes
 
-_EVEN = np.ones(1, np.float32)
+_UNIT_MASS = np.ones(1, np.float32)
 
 
 @functools.lru_cache(16)
-def _plan(size: int, degree: int, budget: int) -> tuple[Any, ...]:
-    schedule = short_sizes(range(round(size**0.5)), tuning_steps.STEP_PACE, 0.0, degree, True, True)
-    spans, bounds = np.array([[0, size, 0, 0, 0, TILE]], np.int64), np.array([0, size], np.int64)
-    return schedule, spans, bounds, np.arange(size, dtype=np.int32), tuning_steps.WHOLE_GRAIN, budget
+def _plan(size: int, degree: int, budget: int) -> Plan:
+    step_count = round(size**0.5)  # about enough for flow to cross a square grid
+    schedule = short_sizes(range(step_count), tuning.STEP_PACE, 0.0, degree, True, True)
+    spans = np.array([[0, size, 0, 0, 0, TILE]], np.int64)  # with no seam, its ends stay put from step to step
+    bounds = np.array([0, size], np.int64)
+    return Plan(schedule, spans, bounds, np.arange(size, dtype=np.int32), tuning.WHOLE_GRAIN, budget)
+
+
+def _zero_steps(net: Grid) -> StepArrays:
+    """In one allocation, as each costs a noticeable share of a patch's time."""
+    arcs = net.capacity.size
+    supply, x, capacities, flow = np.zeros((4, max(arcs, 2 * net.size)), np.float32)
+    capacities = capacities[:arcs]
+    return StepArrays(supply, _UNIT_MASS, x, capacities, capacities, flow, net.size, (net.step, net.edge))
 
 
 def cut_patch(net: Grid, costs: Floats, largest: bool, budget: int) -> Iterate | None:
     """None unless the numbers are of one size, a search ends within the budget, and its proof holds."""
-    n, arcs, plan = net.size, net.capacity.size, _plan(net.size, net.step.size, budget)
-    supply, x, forward, moving = np.zeros((4, max(arcs, 2 * n)), np.float32)
-    forward, flow, trees = forward[:arcs], np.empty(arcs), new_forests(np.empty(n))
-    guess = StepArrays(supply, _EVEN, x, forward, forward, moving, n, (net.step, net.edge))
-    mask, sums = np.empty(n, np.bool_), np.empty((-(-n // CHUNK), 3))
-    if not cut_small_grid(net, costs, flow, guess, plan, trees, new_tallies(2), -1 if largest else 1, mask, sums):
+    plan = _plan(net.size, net.step.size, budget)
+    steps = _zero_steps(net)
+    flow = np.empty(net.capacity.size)
+    trees = new_forests(np.empty(net.size))
+    mask = np.empty(net.size, np.bool_)
+    sums = np.empty(((net.size + CHUNK - 1) // CHUNK, 3))
+    way = -1 if largest else 1
+    if not cut_small_grid(net, costs, flow, steps, plan, trees, new_tallies(2), way, mask, sums):
         return None
     value, gap, doubts = map(sum, zip(*sums.tolist(), strict=True))
+    if doubts:
+        return None
     state = State(flow=NetworkFlow(net, flow))
     rounding = cut_rounding(costs, value, gap)
-    return None if doubts else Iterate(mask, trees.excess, value, gap, True, state, oracle_calls=1, rounding=rounding)
+    return Iterate(mask, trees.excess, value, gap, True, state, oracle_calls=1, rounding=rounding)
