@@ -8,9 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import sfm_jit as sfm
 from sfm_jit.kernels.runtime import jit, threads, tuning
-from sfm_jit.solvers.cuts import primal_dual
 from sfm_jit.solvers.general import duality_gaps
-from sfm_jit.solvers.sums import alternation
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
@@ -36,8 +34,8 @@ def act_as_if_large(monkeypatch):
     """A small input then gets the primal-dual steps, the threads and the pauses of a large one."""
     for name in ("STEPS_SIZE", "SEARCH_FIRST_SIZE", "PATCH_SIZE"):
         monkeypatch.setattr(tuning, name, 2)
-    monkeypatch.setattr(primal_dual, "PERIODIC_SIZE", 2)
-    monkeypatch.setattr(alternation, "MIN_SIZE", 2)
+    monkeypatch.setattr(tuning, "PERIODIC_SIZE", 2)
+    monkeypatch.setattr(tuning, "ALTERNATION_SIZE", 2)
     monkeypatch.setattr(duality_gaps, "MAX_SORTED", 0)
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
     monkeypatch.setattr(jit, "WORK_BUDGET", 200)

@@ -15,7 +15,7 @@ from ..functions.hierarchical import Hierarchical
 from ..functions.log_det import LogDet
 from ..functions.modular import Modular
 from ..functions.set_function import SetFunction
-from ..kernels.runtime import tuning_graphs
+from ..kernels.runtime import tuning
 from ..kernels.runtime.types import Floats
 from ..losses import LeastSquares
 from ..operators import Convolution
@@ -71,7 +71,7 @@ def warm_up(*, everything: bool = False) -> None:
             y = np.random.default_rng(0).normal(size=shape)
             prox(cut := GridCut(shape, 0.5, connectivity=connectivity), y), minimize(Modular(y) + cut)
         prox(GraphCut.from_edges(3, [[0, 1], [1, 2]]), [0, 1, 5])
-        nodes = np.arange(tuning_graphs.CLUSTERING_SIZE)
+        nodes = np.arange(tuning.CLUSTERING_SIZE)
         minimize(Modular(nodes) + GraphCut.from_edges(nodes.size, np.c_[nodes, np.roll(nodes, nodes.size // 2)]))
         max_flow(np.ones((4, 4)), 0, 3)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..functions.energy import Energy
 from ..functions.term import Term
-from ..kernels.runtime import tuning_graphs
+from ..kernels.runtime import tuning
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import EPSILON, NOISE
 from ..kernels.runtime.types import Floats, Indices
@@ -81,18 +81,18 @@ def _extremes(cluster: Floats, count: int, lows: Floats, highs: Floats) -> tuple
 
 def _may_have_gaps(centres: Floats, radius: float) -> bool:
     """Whether a sample of the centres shows a gap that is worth sorting them all for."""
-    sample = centres[:: centres.size // tuning_graphs.OFFSET_SAMPLE_SIZE + 1]
+    sample = centres[:: centres.size // tuning.OFFSET_SAMPLE_SIZE + 1]
     values = np.sort(np.r_[extremes(centres), sample])
     if not np.isfinite(values).all():
         return False
-    least_gap = max(tuning_graphs.OFFSET_GAP * radius, tuning_graphs.OFFSET_GAP_SHARE * np.ptp(values))
+    least_gap = max(tuning.OFFSET_GAP * radius, tuning.OFFSET_GAP_SHARE * np.ptp(values))
     return bool(np.diff(values).max() > least_gap)
 
 
 def _cluster_starts(centres: Floats, radii: Floats, radius: float) -> Floats:
     """The lower end of each interval that follows a wide gap. An infinite edge has an interval that spans all gaps."""
     lows, highs = np.sort(centres - radii), np.sort(centres + radii)
-    follows_gap = lows[1:] > np.nextafter(highs[:-1], np.inf) + tuning_graphs.OFFSET_GAP * radius
+    follows_gap = lows[1:] > np.nextafter(highs[:-1], np.inf) + tuning.OFFSET_GAP * radius
     return lows[1:][follows_gap]
 
 

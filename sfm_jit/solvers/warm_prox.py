@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..functions.cut import as_cut
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
-from ..kernels.runtime import tuning, tuning_steps
+from ..kernels.runtime import tuning
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats
 from ..kernels.runtime.vectors import typical
@@ -85,7 +85,7 @@ class RoughProx:
         self.iteration = PrimalDual.for_restarts(exact.net, metric, self.flow, Scaling.of_flows(gradient, metric))
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
-        self.iteration.restart_prox(y, mass, self.costs, near, self.steps // tuning_steps.ROUGH_AGE_DIVISOR)
+        self.iteration.restart_prox(y, mass, self.costs, near, self.steps // tuning.ROUGH_AGE_DIVISOR)
         self.iteration.advance(self.steps)
         return self.iteration.x()
 

@@ -19,7 +19,7 @@ import sfm_jit as sfm
 from asv_benchmarks.benchmarks.hard_flows import ak, genrmf
 from sfm_jit.functions.grid_cut import neighbourhood
 from sfm_jit.kernels.cuts.network import no_flow
-from sfm_jit.kernels.runtime import tuning, tuning_steps
+from sfm_jit.kernels.runtime import tuning
 from sfm_jit.solvers.cuts import engines, min_cut, primal_dual
 
 
@@ -102,7 +102,7 @@ def test_capacities_that_repeat_change_no_step(shape, weights, connectivity, ste
     net = sfm.GridCut(shape, weights, connectivity=connectivity)._energy.as_cut().network
     supply, iterations = np.random.default_rng(0).normal(size=net.size).astype(np.float32), []
     for least in (2, 10**9):
-        monkeypatch.setattr(tuning_steps, "PERIODIC_SIZE", least)
+        monkeypatch.setattr(tuning, "PERIODIC_SIZE", least)
         iterations.append(primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0))
         iterations[-1].advance(30)
     assert [(g.scaled.period, g.scaled.steady) for g in iterations] == [(net.size // shape[0], steady), (net.size, 0)]

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 import sfm_jit as sfm
 from sfm_jit.kernels.cuts import distances, preflow
 from sfm_jit.kernels.cuts.search_trees import NONE, PAUSED
-from sfm_jit.kernels.runtime import tuning_flows
+from sfm_jit.kernels.runtime import tuning
 from sfm_jit.kernels.runtime.jit import branchy
 from sfm_jit.kernels.tv.sweep import sweep
 from sfm_jit.kernels.tv.workspace import INTEGER_ROWS, lay_out
@@ -67,7 +67,7 @@ def test_the_labels_of_a_giant_region_are_its_distances(shape, connectivity, shu
     state = preflow.new_preflow(np.zeros(net.size))[0]
     state.region[:], state.label[:] = rng.random(net.size) < 0.1, distances.FAR
     nodes = np.flatnonzero(state.region == 0).astype(np.int32)
-    assert nodes.size >= tuning_flows.MARKING_SIZE
+    assert nodes.size >= tuning.MARKING_SIZE
     state.excess[sinks := np.r_[nodes[:: nodes.size // 50], nodes[-1]]] = -way
     order = rng.permutation(nodes) if shuffled else nodes
     count = labelled(net, flow, state, order, census := np.empty_like(nodes), way, 0.0)

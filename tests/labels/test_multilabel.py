@@ -36,8 +36,8 @@ def test_against_enumeration(name, monkeypatch):
     table, first = TABLES[name]
     every = np.array(list(itertools.product(range(len(table)), repeat=6)))
     for seed in range(12):
-        monkeypatch.setattr(moves.tuning_flows, "KEPT_NETWORK_BYTES", 700 if seed % 4 == 3 else 2**31)
-        monkeypatch.setattr(moves.tuning_flows, "LOCAL_SEARCH_SHARE", seed % 2)
+        monkeypatch.setattr(moves.tuning, "KEPT_NETWORK_BYTES", 700 if seed % 4 == 3 else 2**31)
+        monkeypatch.setattr(moves.tuning, "LOCAL_SEARCH_SHARE", seed % 2)
         rng = np.random.default_rng(seed)
         costs = (3 * rng.random((6, len(table)))).round(seed % 3)
         costs = np.cumsum(np.sort(costs - 1.5), 1) if seed > 8 else costs

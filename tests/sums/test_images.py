@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sfm_jit as sfm
-from sfm_jit.kernels.runtime import threads, tuning_steps
+from sfm_jit.kernels.runtime import threads, tuning
 from sfm_jit.solvers.sums import cut_with_regions
 from sfm_jit.solvers.sums.cut_with_regions import Alternation
 
@@ -53,7 +53,7 @@ def test_a_volume_by_frames(volume, method, options):
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_native_frames_are_exact_in_batches_and_on_threads(volume, monkeypatch, n_threads):
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
-    monkeypatch.setattr(tuning_steps, "LARGEST_FRAME_TASK", 2 * volume[0].size)
+    monkeypatch.setattr(tuning, "LARGEST_FRAME_TASK", 2 * volume[0].size)
     mass = np.random.default_rng(0).uniform(0.5, 2, volume.shape)
     F = sfm.GridCut(volume.shape, {(0, 0, 1): 0.1, (0, 1, 0): 0.1})
     result = sfm.prox(F, volume, "projections", sample_weight=mass, n_threads=n_threads, **ON_FRAMES[1])
@@ -87,7 +87,7 @@ def test_a_cut_with_regions_is_a_cut_with_cliques(camera, monkeypatch, factor, c
     if case == "graph":
         cut = cut.on(index.ravel(), y.shape)
     if case == "poor start":
-        monkeypatch.setattr(tuning_steps, "REGION_SWEEPS", (1,))
+        monkeypatch.setattr(tuning, "REGION_SWEEPS", (1,))
     cliques = sfm.GraphCut.from_edges(900, pairs, factor).on(index.ravel(), y.shape)
     result = sfm.prox(cut + factor * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
     assert result.converged and result.gap < 1e-9

@@ -17,8 +17,7 @@ import sfm_jit as sfm
 from sfm_jit.interop import _rounds
 from sfm_jit.interop.dask import denoise_tv
 from sfm_jit.kernels.cuts.network import no_flow
-from sfm_jit.kernels.runtime import tuning_steps
-from sfm_jit.kernels.runtime import tuning_graphs
+from sfm_jit.kernels.runtime import tuning
 from sfm_jit.kernels.runtime.threads import thread_limit
 from sfm_jit.solvers.cuts import primal_dual
 
@@ -67,10 +66,10 @@ def test_any_dimension_and_uneven_chunks(shape, chunks, weight):
 
 @pytest.mark.parametrize("shape", [(30, 33, 50), (17, 18, 19, 48)])
 def test_chunks_and_tiles_leave_no_trace_in_the_iterates(shape, monkeypatch):
-    monkeypatch.setattr(tuning_graphs, "HALO_DEPTHS", range(8, 9))
+    monkeypatch.setattr(tuning, "HALO_DEPTHS", range(8, 9))
     y, results = steps_in_noise(shape), []
     for chunks, cache in ((shape, 10**9), ((9, 16, *shape[2:]), 1), ((*shape[:-1], 20), 10**5)):
-        monkeypatch.setattr(tuning_steps, "BAND_CACHE", cache)
+        monkeypatch.setattr(tuning, "BAND_CACHE", cache)
         with pytest.warns(sfm.ConvergenceWarning, match="max_iter=3"):
             results.append(denoise_tv(da.from_array(y, chunks), 0.1, max_iter=3))
     for result in results:
@@ -123,7 +122,7 @@ def test_bands_change_no_guess(shape, connectivity, threads, monkeypatch):
     net = sfm.GridCut(shape, 0.3, connectivity=connectivity)._energy.as_cut().network
     supply, iterations = steps_in_noise(shape).astype(np.float32).ravel(), []
     for cache in (30_000, 10**9):
-        monkeypatch.setattr(tuning_steps, "BAND_CACHE", cache)
+        monkeypatch.setattr(tuning, "BAND_CACHE", cache)
         iterations.append(primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0))
         with thread_limit(threads):
             iterations[-1].advance(30)

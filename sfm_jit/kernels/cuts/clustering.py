@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import tuning_graphs
+from ..runtime import tuning
 from ..runtime.indexing import at, share, unsigned
 from ..runtime.jit import branchy
 from ..runtime.threads import in_threads, workers
@@ -51,11 +51,11 @@ def _place_members(clusters: Indices, sizes: Indices, starts: Indices) -> None:
 
 def is_scattered(size: int, tails: Indices, heads: Indices) -> bool:
     """Whether so many edges cost a cache miss that clustering pays."""
-    if size < tuning_graphs.CLUSTERING_SIZE or tails.size < size:
+    if size < tuning.CLUSTERING_SIZE or tails.size < size:
         return False
-    stride = tails.size // tuning_graphs.SCATTERED_SAMPLE_SIZE + 1
+    stride = tails.size // tuning.SCATTERED_SAMPLE_SIZE + 1
     lengths = np.abs(tails[::stride] - heads[::stride])
-    return bool(np.mean(lengths > tuning_graphs.NEAR_INDICES) > tuning_graphs.SCATTERED_SHARE)
+    return bool(np.mean(lengths > tuning.NEAR_INDICES) > tuning.SCATTERED_SHARE)
 
 
 def _cluster(size: int, tails: Indices, heads: Indices) -> tuple[list[_Round], Indices]:
@@ -65,7 +65,7 @@ def _cluster(size: int, tails: Indices, heads: Indices) -> tuple[list[_Round], I
     labels = np.empty(0, np.int32)  # each node's cluster, once there are any
     sizes = np.ones(1, np.int32)
     members = size
-    for stride in tuning_graphs.CLUSTERING_STRIDES:
+    for stride in tuning.CLUSTERING_STRIDES:
         if len(rounds) == 1:
             labels = rounds[0].clusters.copy()
         elif rounds:

@@ -6,7 +6,7 @@ A *thin* arc is nearly full. The search takes one only once the others lead no f
 
 from typing import NamedTuple
 
-from ..runtime import tuning_flows
+from ..runtime import tuning
 from ..runtime.indexing import lowest_bit, prefetch, unsigned
 from ..runtime.jit import by_form, inline
 from ..runtime.records import record
@@ -34,7 +34,7 @@ class Preflow(NamedTuple):
 @inline
 def _is_open(net: Network, flow: Floats, preflow: Preflow, node: int, slot: int, way: int, thin: float) -> bool:
     """Whether the neighbour is in the region, and can push to the node along an arc that is not thin."""
-    least = min(thin, tuning_flows.THIN_CAPACITY_SHARE * capacity(net, node, slot, -way))
+    least = min(thin, tuning.THIN_CAPACITY_SHARE * capacity(net, node, slot, -way))
     has_room = residual(net, flow, node, slot, -way) > least
     is_inside = preflow.region[head(net, node, slot)] == preflow.region[node]
     return has_room & is_inside  # without a branch, which could not be predicted
@@ -56,7 +56,7 @@ def _mark_grid(net: Grid, flow: Floats, preflow: Preflow, nodes: Indices, way: i
 
     This reads the flows in the order of the memory, and the search then needs two small arrays instead of four.
     """
-    if nodes.size < tuning_flows.MARKING_SIZE or net.step.size > MARK_BITS:
+    if nodes.size < tuning.MARKING_SIZE or net.step.size > MARK_BITS:
         return False
     for member in nodes:
         node = unsigned(member)
@@ -74,7 +74,7 @@ def _follow_grid(net: Grid, preflow: Preflow, queue: Indices, start: int, stop: 
     found = 0
     for place in range(start, stop):
         node = unsigned(queue[place])
-        soon = queue[unsigned(min(place + tuning_flows.MARK_PREFETCH_DISTANCE, queued - 1))]
+        soon = queue[unsigned(min(place + tuning.MARK_PREFETCH_DISTANCE, queued - 1))]
         prefetch(preflow.marks, soon)
         unlabelled = 0
         for slot in slots(net, node):
@@ -174,7 +174,7 @@ def relabel_all(
     """
     queue = census  # each level has a node, so its count is written where the queue has already been read
     queued, excesses = _start_round(preflow, nodes, queue, way, floor)
-    mark_after = queued + nodes.size // tuning_flows.NODES_PER_LABEL_TO_MARK
+    mark_after = queued + nodes.size // tuning.NODES_PER_LABEL_TO_MARK
     is_marked = False
     enough = FAR  # nodes, after which the search stops
     level = scanned = found = unsigned(0)
@@ -196,7 +196,7 @@ def relabel_all(
         level += 1
         found += newly_found
         if newly_found > 0 and found == excesses:
-            enough = queued + queued // tuning_flows.LABELS_PER_EXTRA_LABEL + tuning_flows.LABEL_MARGIN
+            enough = queued + queued // tuning.LABELS_PER_EXTRA_LABEL + tuning.LABEL_MARGIN
     for place in range(scanned, queued):  # the census lacks the level at which the search stopped
         preflow.label[unsigned(queue[place])] = FAR
     return level

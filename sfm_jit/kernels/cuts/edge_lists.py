@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime import tuning_graphs
+from ..runtime import tuning
 from ..runtime.indexing import prefetch, share, unsigned
 from ..runtime.jit import kernel
 from ..runtime.threads import MIN_PARALLEL_SIZE, in_slices, in_threads, pass_workers
@@ -40,7 +40,7 @@ def _place_arcs(
     free = starts[worker]  # by node, this worker's next slot
     for edge in range(first, stop):
         tail, tip = unsigned(tails[edge]), unsigned(heads[edge])
-        later = min(edge + tuning_graphs.PLACING_LOOKAHEAD, tails.size - 1)
+        later = min(edge + tuning.PLACING_LOOKAHEAD, tails.size - 1)
         for end in (tails[later], heads[later]):
             prefetch(net.heads, free[unsigned(end)])
             prefetch(net.sisters, free[unsigned(end)])

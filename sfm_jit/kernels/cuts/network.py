@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import tuning_graphs
+from ..runtime import tuning
 from ..runtime.indexing import share, unsigned
 from ..runtime.jit import by_form, inline, kernel, summing
 from ..runtime.records import record
@@ -128,7 +128,7 @@ def linked(net: Network, node: int, slot: int) -> bool:
 def subtract_on_grid(
     net: Grid, flow: Floats, supply: Floats, sign: float, excess: Floats, worker: int, workers: int
 ) -> None:
-    width = tuning_graphs.DIVERGENCE_TILE
+    width = tuning.DIVERGENCE_TILE
     first, stop = share((net.size + width - 1) // width, worker, workers)
     for start in range(width * first, width * stop, width):
         tile = excess[start : min(start + width, net.size)]
@@ -223,7 +223,7 @@ def reach(net: Network) -> int:
 
 def block_bounds(net: Network) -> Longs:
     """One range of nodes per thread, but each much wider than the reach of an edge."""
-    least_width = tuning_graphs.BLOCK_REACHES * reach(net) + 1
+    least_width = tuning.BLOCK_REACHES * reach(net) + 1
     blocks = max(1, min(workers(net.size), net.size // least_width))
     return np.arange(blocks + 1, dtype=np.int64) * net.size // blocks
 

@@ -8,7 +8,7 @@ A node is active if it has an excess and a label. `buckets[k]` is the first of t
 
 import numpy as np
 
-from ..runtime import tuning_flows
+from ..runtime import tuning
 from ..runtime.indexing import unsigned
 from ..runtime.jit import branchy, inline, subroutine
 from ..runtime.types import Floats, Indices
@@ -58,7 +58,7 @@ def _discharge(net: Network, flow: Floats, preflow: Preflow, node: int, way: int
             buckets[bucket] = other
         if not excess > 0:
             lowest = NONE
-            is_hub = all_slots.stop - all_slots.start > tuning_flows.HUB_DEGREE
+            is_hub = all_slots.stop - all_slots.start > tuning.HUB_DEGREE
             preflow.current_arc[node] = slot if is_hub else 0
             break
     preflow.excess[node] = way * excess
@@ -103,7 +103,7 @@ def push_round(
     for label in range(bucket_count):
         buckets[label] = NONE
         labelled += census[label]
-    work = tuning_flows.LABELLING_WORK * labelled + nodes.size
+    work = tuning.LABELLING_WORK * labelled + nodes.size
     highest = _fill_buckets(preflow, nodes, buckets, way)
     if highest == NONE:  # no excess has a path to a sink, which proves a cut if all the deficits were sinks
         return (PAUSED if floor > 0 else -way), work

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime import tuning_graphs
+from ..runtime import tuning
 from ..runtime.indexing import prefetch, share, unsigned
 from ..runtime.jit import branchy, kernel
 from ..runtime.threads import in_threads, pass_workers
@@ -74,13 +74,13 @@ def _breadth_first(old: Csr, new: Csr, nodes: Indices, arcs: Indices, rank: Indi
             new.first[queued] = new.first[node] + old.first[root + 1] - old.first[root]
 
         # The queue tells which memory will be read: first a node's arcs, and through them its neighbours.
-        later = nodes[min(node + tuning_graphs.QUEUE_ARCS_LOOKAHEAD, queued - 1)]
+        later = nodes[min(node + tuning.QUEUE_ARCS_LOOKAHEAD, queued - 1)]
         later_arc = unsigned(old.first[later])
-        for ahead in (later_arc, later_arc + tuning_graphs.QUEUE_SECOND_ARC):
+        for ahead in (later_arc, later_arc + tuning.QUEUE_SECOND_ARC):
             prefetch(old.heads, ahead)
             prefetch(old.sisters, ahead)
             prefetch(old.capacity, ahead)
-        sooner = nodes[min(node + tuning_graphs.QUEUE_NEIGHBOURS_LOOKAHEAD, queued - 1)]
+        sooner = nodes[min(node + tuning.QUEUE_NEIGHBOURS_LOOKAHEAD, queued - 1)]
         for slot in slots(old, unsigned(sooner)):
             prefetch(rank, old.heads[slot])
             prefetch(old.first, old.heads[slot])

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..runtime import tuning_flows
+from ..runtime import tuning
 from ..runtime.indexing import unsigned
 from ..runtime.jit import inline, kernel
 from ..runtime.records import record
@@ -39,10 +39,10 @@ def _unit(costs: Floats, capacities: Floats) -> float:
     if not LEAST_TOTAL < total < MOST_TOTAL:
         return 0.0
     unit = 2.0 ** math.floor(math.log2(total / costs.size))
-    largest = tuning_flows.PATCH_SPREAD * unit
+    largest = tuning.PATCH_SPREAD * unit
     near = huge = 0
     for k in range(costs.size):  # counts without a branch, so as to vectorise
-        is_near = tuning_flows.PATCH_COST_RATIO * abs(costs[k]) > unit
+        is_near = tuning.PATCH_COST_RATIO * abs(costs[k]) > unit
         near += is_near
         is_huge = abs(costs[k]) > largest
         huge += is_huge
@@ -92,7 +92,7 @@ def cut_small_grid(
     closed = search_block(net, flow, trees, tallies, plan.nodes, plan.bounds, plan.budget, worker, workers)
 
     stack = trees.stamp  # borrowed, as the search is over
-    reachable(net, flow, tuning_flows.PATCH_SPREAD * unit, costs, trees.excess, way, mask, stack)
+    reachable(net, flow, tuning.PATCH_SPREAD * unit, costs, trees.excess, way, mask, stack)
     if way < 0:
         for node in range(net.size):
             mask[node] = not mask[node]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import tuning_graphs
+from . import tuning
 from .indexing import unsigned
 from .jit import inline, kernel, subroutine
 from .types import Floats, Indices, Longs, Mask
@@ -38,13 +38,11 @@ def sort_by(keys: Floats, order: Indices, spare: Indices) -> None:
     for k in range(count):
         entry = order[k]
         place = k
-        while (
-            place % tuning_graphs.INSERTION_RUN and keys[unsigned(order[unsigned(place - 1)])] < keys[unsigned(entry)]
-        ):
+        while place % tuning.INSERTION_RUN and keys[unsigned(order[unsigned(place - 1)])] < keys[unsigned(entry)]:
             order[unsigned(place)] = order[unsigned(place - 1)]
             place -= 1
         order[unsigned(place)] = entry
-    width = tuning_graphs.INSERTION_RUN
+    width = tuning.INSERTION_RUN
     source, target = order[:], spare[:count]
     is_in_spare = False
     while width < count:
@@ -72,7 +70,7 @@ def _pack_keys(x: Floats, packed: Longs) -> None:
     for k in range(x.size // 2):  # in pairs, which halves the chains of dependent steps
         one, other = x[k], x[x.size // 2 + k]
         low, high = min(low, min(one, other)), max(high, max(one, other))
-    key_limit = 2.0 ** (DIGITS * tuning_graphs.RADIX_BITS)
+    key_limit = 2.0 ** (DIGITS * tuning.RADIX_BITS)
     scale = (key_limit - 2) / (high - low)
     for k in range(x.size):
         scaled = (high - x[k]) * scale
@@ -83,7 +81,7 @@ def _pack_keys(x: Floats, packed: Longs) -> None:
 @inline
 def _radix_sort(packed: Longs, counts: Indices) -> None:
     """Sort `packed[0]` by key into `packed[1]`, from the lowest digit up. `counts` is zero, by digit and its value."""
-    bits = tuning_graphs.RADIX_BITS
+    bits = tuning.RADIX_BITS
     mask = (1 << bits) - 1
     for entry in packed[0]:
         for digit in range(DIGITS):
@@ -126,7 +124,7 @@ def ranking(x: Floats) -> tuple[Indices, Indices]:
     order, rank = np.empty(x.size, np.int32), np.empty(x.size, np.int32)
     if x.size:
         packed = np.empty((2, x.size), np.int64)
-        counts = np.zeros((DIGITS, 1 << tuning_graphs.RADIX_BITS), np.int32)
+        counts = np.zeros((DIGITS, 1 << tuning.RADIX_BITS), np.int32)
         _rank(x, order, rank, packed, counts)
     return order, rank
 

@@ -37,3 +37,438 @@ STEPS_PER_WORK = 32
 SCAN_PIECE = 65_536
 # Samples up to which the frames of a batch are solved together, which bounds the workspace. Set by core.Memory.
 FRAME_GROUP_SIZE = 2**19
+
+
+# Push-relabel
+
+# Times that a node may be relabelled between two global relabellings, so that an excess without a path cannot
+# hold up the others. Set by core.MaxFlow.
+RELABELS_PER_ROUND = 8
+
+# Arcs above which a node is a hub, which is too dear to scan from its first arc at each visit. Set by core.MaxFlow.
+HUB_DEGREE = 32
+
+# Times the largest capacity: the most that one node's excess counts when the sign to push is chosen, as a seed
+# cannot send more than its arcs carry. Set by core.Cut.
+COUNTED_EXCESS = 8
+
+# Global relabelling
+
+# Units of work, each the visit of an arc, that labelling one node costs. Set by core.MaxFlow.
+LABELLING_WORK = 4
+
+# Once the search has found every excess, it labels one more node for so many that it has labelled, and then the
+# margin in nodes, so that a blocked excess has room to go round. Set by core.Denoise.
+LABELS_PER_EXTRA_LABEL = 2
+LABEL_MARGIN = 64
+
+# Nodes from which a search that reads the flows mostly waits for memory, and follows marks instead. Set by core.Scale.
+MARKING_SIZE = 1_000_000
+# A search that has labelled one node in so many is likely to go on, and to repay marking them all. Set by core.Scale.
+NODES_PER_LABEL_TO_MARK = 8
+# Places in the queue from the prefetch of a node's marks to their use. Set by core.Scale.
+MARK_PREFETCH_DISTANCE = 12
+
+# The share of its capacity that a thin arc has left, at most. Set by core.Denoise.
+THIN_CAPACITY_SHARE = 0.15
+
+# Cuts of patches
+
+# Times the mean cost: the largest cost or capacity that float32 steps still resolve the others beside. Set by core.Cut.
+PATCH_SPREAD = 2.0**12
+
+# Half of the costs must be less than this many times below their mean, or a few nodes dominate. Set by core.Cut.
+PATCH_COST_RATIO = 64
+
+# Components and segments of exact TV
+
+# Nodes up to which a component is tiny: sorted by its size, so that the processor predicts the loops over it, and
+# listed without prefetching. Set by core.Denoise.
+TINY_COMPONENT_SIZE = 4
+
+# Nodes from which a segment of a grid keeps the order of the memory, which then saves more than a breadth-first
+# order would. Set by core.Denoise.
+LARGE_SEGMENT_SIZE = 4096
+
+# Rows of a grid from the prefetch of a node to its listing. Set by core.Scale.
+LISTING_PREFETCH_ROWS = 2
+
+# Nodes from which a task repays handing it to another thread. Set by core.Threads.
+SHARED_TASK_SIZE = 2048
+
+# Units of work, each the visit of an arc, that the passes over a segment cost for each node. Set by core.Scale.
+SEGMENT_WORK = 8
+
+# Arcs that a sweep may take a blocked excess along, which spares most segments push-relabel. Set by core.Denoise.
+DETOUR_LENGTH = 16
+
+# Nodes that one vectorised test clears of edges to thaw. Longer runs are seldom clear. Set by core.Denoise.
+THAW_RUN = 64
+
+# Rounds of thawing, from which plateaus without mass move one neighbour at a time. Few solves take so many, and no
+# benchmark does.
+LANDING_ROUND = 10
+
+# Push-relabel on a segment of exact TV
+
+# Rounds that move the commoner sign, before the two take turns. Set by core.Denoise.
+MAJORITY_ROUNDS = 6
+
+# Rounds that gather the excesses at the largest deficit, whose labels cannot go stale. Set by core.Denoise.
+GATHERING_ROUNDS = 2
+# The share of the largest deficit from which another gathers too. Set by core.Denoise.
+GATHERING_SHARE = 0.99
+
+# Rounds whose labels lead round thin arcs, of which each round would fill only a few. Set by core.Denoise.
+THIN_ROUNDS = 32
+# The residual of a thin arc, at most, as a share of the largest excess or deficit. Set by core.Denoise.
+THIN_EXCESS_SHARE = 0.4
+
+# Nodes from which labels cost far more than pushes, and one sink cannot take in the excess. Set by core.Scale.
+GIANT_SIZE = 16_384
+# Nodes for each excess from which such a segment is likely a plateau, so that long pushes pay. Set by core.Scale.
+GIANT_NODES_PER_EXCESS = 100
+
+# Times that a node may be relabelled in the first round. Few, as they are wasted on a segment that is about to
+# split. Set by core.Denoise.
+FIRST_RELABELS = 3
+# That limit grows by the square of the round over this, for the segments that prove hard. Set by core.Denoise.
+SQUARED_ROUNDS_PER_RELABEL = 32
+
+# Expansion moves
+
+# Bytes for the networks that are kept, one for each label, so that a move starts from its last flow.
+# Set by models.Labels.
+KEPT_NETWORK_BYTES = 2**31
+
+# The share of the nodes that may have changed, for a search from them alone to beat a whole cut. Set by models.Labels.
+LOCAL_SEARCH_SHARE = 0.25
+# Units of work for each arc, after which such a search gives way to the whole cut. Set by models.Labels.
+LOCAL_SEARCH_PATIENCE = 3
+
+# Nodes that are priced together, so that they stay in the cache for all of a grid's offsets. Set by models.Labels.
+PRICING_TILE = 1024
+
+
+# Step sizes
+
+# The pace that settles the saturated edges soonest. Set by core.Denoise.
+STEP_PACE = 3.0
+# The pace that settles the signs of x soonest on a grid. Set by core.Cut.
+GRID_CUT_PACE = 2.4
+# tau * sigma * half the Laplacian's largest eigenvalue. The steps are stable below 2. Set by core.Denoise.
+STEP_PRODUCT = 1.8
+# Offsets up to which a stencil is taken to have no diagonals, so that its degree is a tight bound. Set by core.Cut.
+AXIAL_OFFSETS = 3
+# Slices from which a grid is large enough to repay a transform for its eigenvalues. Set by core.Cut.
+SPECTRUM_SLICES = 16
+
+# The scaling of the steps
+
+# The largest unit of a cut, in typical capacities. Costs far above them only decide their own nodes. Set by core.Cut.
+LARGEST_CUT_UNIT = 2.0**8
+# Units to which a cut's costs are clipped, so that seeds do not drown their neighbours' digits. Set by core.Cut.
+LARGEST_CUT_COST = 2.0**12
+# Units of which a cut's flows are multiples, so that they add to integer costs without rounding. Set by core.Cut.
+WHOLE_GRAIN = 2.0**-16
+# Values whose median is the centre of each rough prox. Few, as it is taken at every call. Set by pursuit.Deblur.
+ROUGH_CENTRE_SAMPLE = 101
+
+# The steps in memory and on threads
+
+# Nodes from which it pays to look for capacities that repeat. Set by core.Denoise.
+PERIODIC_SIZE = 4096
+# Periods that a grid must exceed for that to save memory traffic. Set by core.Denoise.
+LEAST_PERIODS = 4
+# Nodes in a run with constant capacities that is worth a loop of its own. Set by core.Denoise.
+LEAST_STEADY_RUN = 128
+# Steps in one visit to a tile, and to a band. More save memory traffic, until they leave the cache. Set by core.Scale.
+TILE_DEPTH = 16
+BANDED_DEPTH = 8
+# Bytes that the steps on a band may span: about a core's own cache. Set by core.Denoise.
+BAND_CACHE = 1_000_000
+# Blocks of a grid for each thread, so that one has work while a seam is filled in. Set by core.Threads.
+BLOCKS_PER_THREAD = 3
+# Slices of a grid for each thread, below which the seams would be most of the work. Set by core.Threads.
+LEAST_SLICES_PER_THREAD = 8
+# Parts of a step on a graph for each thread, so that a fast one can relieve a slow one. Set by core.DenoiseGraph.
+STEP_PARTS_PER_THREAD = 4
+# Steps in one call of a kernel, or a multiple: enough to fill several visits. Set by core.Scale.
+STEPS_PER_CALL = 48
+# Steps on a grid's node that count as one unit of `jit.WORK_BUDGET`. Set by core.Scale.
+NODE_STEPS_PER_WORK = 12
+
+# How many steps to take
+
+# The cost of a step on a graph's arc, in steps on a grid's. Set by core.DenoiseGraph.
+GRAPH_STEP_COST = 4
+# Steps between two checks at the least, as a check costs about as much as a step. Set by core.Cut.
+LEAST_STEP_RUN = 8
+# Steps for each edge of the extent, by which flows have crossed the network several times. Set by core.Denoise.
+STEPS_PER_EXTENT = 8
+# Steps after which push-relabel carries a flow further for the same time. Set by core.Denoise.
+MOST_STEPS = 1200
+# Steps for each edge of the extent that a volume gets even so, as push-relabel leaves the cache. Set by core.Cut.
+VOLUME_STEPS_PER_EXTENT = 2.5
+
+# Steps towards a minimum cut
+
+# The steps so far, over those until the next check. Set by core.Cut.
+CUT_RUN_DIVISOR = 4
+# The share of a grid's nodes that may still change sides when the search starts. Set by core.Cut.
+CUT_UNREST = 0.004
+
+# Stage 1 of exact TV: the checks
+
+# The age of a warm or coarse start. It errs most at short range, which early steps correct. Set by pursuit.Path.
+TV_START_AGE = 12
+# Steps from such a start until the first check, in which the long early steps die down. Set by pursuit.Path.
+TV_STARTED_FIRST_RUN = 32
+# The steps so far, over those until the next check. Set by core.Denoise.
+TV_RUN_DIVISOR = 3
+# Steps after which few saturated edges show that the plateaus are wide. Set by core.Denoise.
+# A cold start must have a check at exactly this count, which LEAST_STEP_RUN and TV_RUN_DIVISOR decide.
+TV_TRIAL_STEPS = 56
+# Arcs below which a check looks at all, and about the most that it looks at. Set by core.Scale.
+TV_WATCH_ALL_ARCS = 2**17
+TV_WATCHED_ARCS = 2**18
+# Runs of arcs of which it otherwise looks at one, at the least. Set by core.Denoise.
+TV_LEAST_WATCH_STRIDE = 7
+
+# Stage 1 of exact TV: when it ends
+
+# Arcs for each node that may still change, from a cold start. Set by core.Denoise.
+TV_COLD_UNREST = 0.012
+# The same from a warm start. Set by pursuit.Path.
+TV_WARM_UNREST = 0.02
+# The same from a coarse grid. Set by core.Denoise.
+TV_COARSE_UNREST = 0.036
+# More arcs for each node that may change by the end of the longest run, as steps gain ever less. Set by core.Denoise.
+TV_LATE_UNREST = 0.048
+# Saturated arcs for each that may change from a cold start: after the trial steps, and in them. Set by core.Denoise.
+TV_SATURATED_PER_CHANGE = 3
+TV_EARLY_SATURATED_PER_CHANGE = 12
+# Arcs for each change that is taken off that in the trial steps, lest wide plateaus end them. Set by core.Denoise.
+TV_EARLY_ARCS_PER_CHANGE = 500
+# The share of the saturated arcs that may change from a warm start, and more by MOST_STEPS. Set by pursuit.Path.
+TV_WARM_CHANGING_SHARE = 0.07
+TV_WARM_LATE_SHARE = 0.5
+# The share of the arcs that counts as hardly any, of those that change or are saturated. Set by core.Denoise.
+TV_CALM_SHARE = 0.01
+# The least primal step once hardly any change. It damps the waves within plateaus. Set by core.Denoise.
+TV_DAMPING = 0.012
+# Nodes over a graph's `span`, below which all nodes are taken to be a few edges apart. Set by core.DenoiseGraph.
+TV_SHALLOW_SPANS = 8
+
+# Stage 1 of exact TV: the start from a coarse grid
+
+# Nodes from which a coarse copy repays building it. Set by core.Denoise.
+COARSE_START_SIZE = 4096
+# The share of saturated arcs below which plateaus are wide. A volume's copy is cheaper. Set by core.Denoise.
+COARSE_IMAGE_SATURATION = 0.06
+COARSE_VOLUME_SATURATION = 0.2
+# Steps that follow it at the least, as its errors are slow to show. Set by core.Denoise.
+COARSE_IMAGE_STEPS = 200
+COARSE_VOLUME_STEPS = 490
+# Edges of the extent for each further one. Set by core.Denoise.
+COARSE_EXTENT_PER_STEP = 6
+# The share of `most_steps` that this least number does not exceed. Set by core.Denoise.
+COARSE_STEPS_SHARE = 0.25
+
+# Stage 1 of exact TV: holes, which are regions without samples
+
+# Edges from a sample beyond which a node is deep in a hole, and such nodes in a wide one. Set by cliffs.Cliffs.
+HOLE_DEPTH = 2
+WIDE_HOLE_SIZE = 256
+# Edges around those nodes within which the steps are not trusted either. Set by cliffs.Cliffs.
+HOLE_RIM = 4
+# Arcs for each node of a wide hole that may go on changing, and the steps after which they may. Set by cliffs.Cliffs.
+HOLE_UNREST = 0.3
+HOLE_PATIENCE = 168
+
+# TV to a tolerance. No benchmark passes a `tol`: these suit the inputs of core.Denoise with one.
+
+# The least relative gap that float32 reaches. Set by core.Denoise.
+LEAST_TOL = 1e-6
+# The pace that closes the gap soonest. Set by core.Denoise.
+APPROACH_PACE = 5.5
+# The age of a warm start. Set by core.Denoise.
+APPROACH_WARM_AGE = 48
+# Steps before the first estimate of the gap. Set by core.Denoise.
+APPROACH_FIRST_RUN = 12
+# The share of `most_steps` beyond which an exact solve is quicker. Set by core.Denoise.
+APPROACH_STEPS_SHARE = 0.5
+# Nodes from which the gap is estimated. Set by core.Denoise.
+GAP_SAMPLE = 4096
+# The share of the tolerance that the estimate must reach, which allows for its error. Set by core.Denoise.
+GAP_MARGIN = 0.88
+# The steps grow as this power of the gap's fall, which is faster than 1 / steps². Set by core.Denoise.
+GAP_EXPONENT = 0.38
+# Steps added to a predicted run, so that it seldom falls just short. Set by core.Denoise.
+SPARE_STEPS = 2
+# The factor by which the estimate must fall after a certificate has failed. Set by core.Denoise.
+GAP_RETRY_FALL = 1.5
+# The most by which an estimate counts as below its goal in that. Set by core.Denoise.
+GAP_MOST_OVERSHOOT = 4
+
+# Isotropic TV
+
+# The pace that closes the gap soonest. Set by models.Isotropic.
+ISOTROPIC_PACE = 4.0
+# Steps between two certificates: the fewest, the most, at first, and with missing samples. Set by models.Isotropic.
+ISOTROPIC_LEAST_RUN = 12
+ISOTROPIC_MOST_RUN = 192
+ISOTROPIC_FIRST_RUN = 48
+ISOTROPIC_HOLE_RUN = 24
+# The share of a predicted run that is taken, as the gap falls faster than predicted. Set by models.Isotropic.
+ISOTROPIC_RUN_SHARE = 0.9
+# The share of the gap left by twice the steps that shows a stall. A quarter is usual. Set by models.Isotropic.
+ISOTROPIC_STALL = 0.5
+# The least relative gap that float32 steps reach. Set by models.Isotropic.
+ISOTROPIC_SINGLE_TOL = 2e-5
+# The largest range of y, in weights, that they resolve. Set by models.Isotropic.
+ISOTROPIC_SINGLE_RANGE = 2.0**12
+# The largest weight, in ranges of y, at which their rounding adds no variation. Set by models.Isotropic.
+ISOTROPIC_SINGLE_WEIGHT = 16.0
+
+# Isotropic TV with missing samples. No benchmark has any: these suit the input of models.Isotropic with some.
+
+# The least primal step, since nothing else moves or damps x at such a node. Set by models.Isotropic.
+ISOTROPIC_HOLE_STEP = 0.05
+# The largest factor on it, with which x crosses the range of the data at first. Set by models.Isotropic.
+ISOTROPIC_MOST_CROSSING = 1e3
+# The share of that factor that is left after each ISOTROPIC_HOLE_RUN steps. Set by models.Isotropic.
+ISOTROPIC_CROSSING_DECAY = 0.8
+# The mass that ties such a node to its last x, times the sum of a run's primal steps. Set by models.Isotropic.
+ISOTROPIC_HOLE_TIE = 1.0
+
+# Steps within other methods
+
+# The steps of a rough prox, over the age at which each call starts them. Set by pursuit.Deblur.
+ROUGH_AGE_DIVISOR = 4
+# Nodes from which a cut plus groups gains from sweeps before its search. Set by sums.HigherOrder.
+ALTERNATION_SIZE = 512
+# Steps on the cut between two sweeps over the groups. Set by sums.HigherOrder.
+ALTERNATION_STEPS = 24
+# Sweeps before a search gets its turn. Set by sums.HigherOrder.
+ALTERNATION_MOST_SWEEPS = 24
+# The share of the nodes that may still change sides then, and in how many sweeps in a row. Set by sums.HigherOrder.
+ALTERNATION_UNREST = 0.002
+ALTERNATION_CALM_SWEEPS = 2
+# The cost of a sweep in a search's work, for each member of a group and for each node. Set by sums.HigherOrder.
+SWEEP_WORK_PER_MEMBER = 4
+SWEEP_WORK_PER_NODE = 2
+# Sweeps over the regions before each attempt at a proof. Set by sums.ProxWithRegions.
+REGION_SWEEPS = (40, 40, 60, 60, 80, 80)
+# Steps on the cut between two of them. With few, the momentum piles up their errors. Set by sums.ProxWithRegions.
+REGION_STEPS = 96
+# Exact alternations in which the error must halve, or x is taken to be wrong. Set by sums.ProxWithRegions.
+REGION_HALVING_SWEEPS = 10
+# Nodes of frames that a thread solves between two chances of Ctrl-C. Set by sums.Frames.
+LARGEST_FRAME_TASK = 2**20
+
+# Steepest cuts of cut pursuit
+
+# Nodes from which steps replace the search. Set by pursuit.Deblur.
+PURSUIT_STEPS_SIZE = 1024
+# Steps in a run: the fewest, the most, and in between for each edge that a flow must cross. Set by pursuit.Deblur.
+PURSUIT_LEAST_RUN = 96
+PURSUIT_MOST_RUN = 600
+PURSUIT_RUN_PER_EXTENT = 0.6
+# Longest runs in a row, before a search. Set by pursuit.Deblur.
+PURSUIT_PATIENCE = 6
+# Ratios of the two bounds on the steepest slope, from which runs get longer, and go on. Set by pursuit.Deblur.
+PURSUIT_LOOSE_RATIO = 1.1
+PURSUIT_USELESS_RATIO = 30.0
+# The least primal step, times the extent. It damps the waves that cross the whole graph. Set by pursuit.Deblur.
+PURSUIT_DAMPING = 4.0
+
+
+# Vectors
+
+# Values that stand for all. It is a prime, so that a sample seldom follows one column of a grid. Set by core.Denoise.
+SAMPLE_SIZE = 1021
+# One in this many values counts as small: a low quantile, which a few tiny values do not move. Set by cliffs.Cliffs.
+SMALL_ONE_IN = 16
+# Entries from which zeros are written out, as page faults then cost more than writing. Set by core.Denoise.
+WRITTEN_ZEROS_SIZE = 2**14
+# Entries up to which `argmin` is quicker than `min`, which is slow to start. Set by core.Denoise.
+ARGMIN_SIZE = 2048
+
+# Sorting
+
+# Entries that are sorted by insertion before merging starts. Set by sums.Projections.
+INSERTION_RUN = 8
+# Bits that one pass of the radix sort orders. Their counts fit the first cache; at most 10. Set by general.Wolfe.
+RADIX_BITS = 10
+
+# Networks
+
+# Nodes of a grid whose divergence stays in the first cache while all offsets add to it. Set by core.Cut.
+DIVERGENCE_TILE = 1024
+# The least width of a thread's block, in reaches of an edge, so that seams are a small part of it. Set by core.Cut.
+BLOCK_REACHES = 8
+# Edges ahead of the one being placed whose arcs are prefetched, to cover a cache miss. Set by core.DenoiseGraph.
+PLACING_LOOKAHEAD = 12
+
+# Breadth-first order
+
+# Nodes ahead in the queue whose arcs are prefetched, to cover a cache miss. Set by core.DenoiseGraph.
+QUEUE_ARCS_LOOKAHEAD = 12
+# Arcs past a node's first that are prefetched too, as its arcs often span two cache lines. Set by core.DenoiseGraph.
+QUEUE_SECOND_ARC = 5
+# Nodes ahead in the queue whose neighbours are prefetched. Their arcs have arrived by then. Set by core.DenoiseGraph.
+QUEUE_NEIGHBOURS_LOOKAHEAD = 4
+
+# Order by clusters
+
+# Nodes from which a graph may be clustered. Fewer all stay in the cache. Set by core.Cut.
+CLUSTERING_SIZE = 2**15
+# Each round looks at one edge in so many. Larger clusters have more edges to spare. Set by core.Cut.
+CLUSTERING_STRIDES = (1, 3, 9)
+# The difference between two nodes' indices up to which an edge costs no cache miss. Set by core.Cut.
+NEAR_INDICES = 2**12
+# The share of the edges that must be longer than that for clustering to repay its cost. Set by core.Cut.
+SCATTERED_SHARE = 0.75
+# Edges from which that share is estimated: enough to come within a few percent. Set by core.Cut.
+SCATTERED_SAMPLE_SIZE = 251
+
+# Chains
+
+# Samples that the scan may visit for each that it has solved, before the funnel is cheaper. Set by core.Denoise.
+SCAN_VISITS = 8
+# Passes over a chain's head that it may make besides, so that a slow start does not end it. Set by core.Denoise.
+SCAN_HEAD_PASSES = 2
+# Samples of that head. Set by core.Denoise.
+SCAN_HEAD_SIZE = 1024
+
+# Clusters of values
+
+# The width of an empty range of values, in typical radii, from which it is closed up. Set by cliffs.Cliffs.
+OFFSET_GAP = 2.0**13
+# Values that are searched for such a range before all are sorted. Set by cliffs.Cliffs.
+OFFSET_SAMPLE_SIZE = 253
+# The share of their range that it must take up, as a sample also has gaps that the whole has not. Set by cliffs.Cliffs.
+OFFSET_GAP_SHARE = 1 / 16
+
+# Chunks
+
+# The primal step size, times the number of steps so far. Set by chunked.ZarrToZarr.
+CHUNK_PACE = 10.0
+# Layers that a halo may have, and so steps in a round: enough to repay an exchange. Set by chunked.ZarrToZarr.
+HALO_DEPTHS = range(8, 65)
+# The most that a halo may multiply a chunk's size by. Deeper halos need fewer rounds. Set by chunked.ZarrToZarr.
+HALO_GROWTH = 2
+# Samples that are packed at a time, which bounds the temporary arrays. Set by chunked.ZarrToZarr.
+PACKING_BATCH = 2**16
+
+# Chunks with missing samples
+
+# The least primal step size. A missing sample moves only as far as these add up to. Set by chunked.ZarrToZarr.
+HOLE_LEAST_TAU = 0.1
+# The first primal steps cross the range of the data. Each round multiplies them by this. Set by chunked.ZarrToZarr.
+HOLE_TAU_DECAY = 0.8
+# The share of those first steps at which the decay stops, so that large holes keep moving. Set by chunked.ZarrToZarr.
+HOLE_FINAL_TAU_SHARE = 3e-3
+# A missing sample's mass, times the sum of a round's primal steps. It damps waves. Set by chunked.ZarrToZarr.
+HOLE_DAMPING = 2.0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import tuning_graphs
+from . import tuning
 from .jit import kernel, summing
 from .threads import in_slices, in_threads, pass_workers
 from .tolerances import TINY
@@ -77,12 +77,12 @@ def _count_others(values: Floats, value: float) -> int:
 
 def sample_of(values: Floats) -> Floats:
     """A view of about a thousand of the values, evenly spaced."""
-    return values[:: values.size // tuning_graphs.SAMPLE_SIZE + 1]
+    return values[:: values.size // tuning.SAMPLE_SIZE + 1]
 
 
 def is_constant(values: Floats) -> bool:
     first = values[:1]  # empty if there are no values
-    if (values[:: tuning_graphs.SAMPLE_SIZE] != first).any():
+    if (values[:: tuning.SAMPLE_SIZE] != first).any():
         return False
     return not any(in_slices(_count_others, values, first.sum()))
 
@@ -108,13 +108,13 @@ def small_size(values: Floats) -> float:
     sample = sample[(sample > 0) & (sample < np.inf)]
     if not sample.size:
         return 0.0
-    rank = sample.size // tuning_graphs.SMALL_ONE_IN
+    rank = sample.size // tuning.SMALL_ONE_IN
     return float(np.partition(sample, rank)[rank])
 
 
 def zeros(size: int | tuple[int, ...], dtype: Any = np.float64) -> Floats:
     """Written out: the lazy pages of `np.zeros` are small, fault twice if read first, and stall all threads."""
-    if isinstance(size, int) and size < tuning_graphs.WRITTEN_ZEROS_SIZE:
+    if isinstance(size, int) and size < tuning.WRITTEN_ZEROS_SIZE:
         return np.zeros(size, dtype)
     result = np.empty(size, dtype)
     in_slices(np.ndarray.fill, result.reshape(-1), 0)
@@ -143,7 +143,7 @@ def copied(values: Floats) -> Floats:
 
 def extremes(values: Floats) -> tuple[float, float]:
     """The least and the largest of some values, or NaN if there is one."""
-    if values.size <= tuning_graphs.ARGMIN_SIZE:
+    if values.size <= tuning.ARGMIN_SIZE:
         return float(values.item(values.argmin())), float(values.item(values.argmax()))
     if pass_workers(values.size) == 1 or not values.flags.c_contiguous:
         return float(values.min()), float(values.max())

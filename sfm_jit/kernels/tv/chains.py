@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import tuning_graphs
+from ..runtime import tuning
 from ..runtime.indexing import at, share, unsigned
 from ..runtime.jit import inline, kernel, subroutine
 from ..runtime.parallel import over_workers, prange
@@ -38,8 +38,8 @@ def _scan(chain: Chain, x: Floats) -> tuple[int, float]:
     last = x.size - 1
     start = visits = 0
     inflow = 0.0
-    head_visits = tuning_graphs.SCAN_HEAD_PASSES * min(x.size, tuning_graphs.SCAN_HEAD_SIZE)
-    while start <= last and visits <= tuning_graphs.SCAN_VISITS * start + head_visits:
+    head_visits = tuning.SCAN_HEAD_PASSES * min(x.size, tuning.SCAN_HEAD_SIZE)
+    while start <= last and visits <= tuning.SCAN_VISITS * start + head_visits:
         total = inflow
         weight = 0.0
         low, high = -np.inf, np.inf  # the values that the plateau can still take

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..cuts.joining import SETTLED
 from ..cuts.network import Csr, Grid, Network, head, outflow, residual, slots
-from ..runtime import tuning_flows
+from ..runtime import tuning
 from ..runtime.indexing import CHUNK, at, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.records import record
@@ -49,7 +49,7 @@ def unsettle(plateau: Indices, thawed: Mask, link: Indices, worker: int, workers
 
 def room_for_tasks(size: int) -> int:
     """How many `starts` there must be for `group`, which uses the last few as scratch."""
-    return size // CHUNK + 2 + tuning_flows.TINY_COMPONENT_SIZE
+    return size // CHUNK + 2 + tuning.TINY_COMPONENT_SIZE
 
 
 @inline
@@ -61,7 +61,7 @@ def _place_task(
     It is a counting sort by size, so that the processor can predict the loops over the tiny components. `places` has
     an entry for each size, and its last serves all larger ones too. That one is left at the end of the task.
     """
-    bins = tuning_flows.TINY_COMPONENT_SIZE
+    bins = tuning.TINY_COMPONENT_SIZE
     for bin_ in range(bins):
         places[bin_] = 0
     count = total = 0
@@ -153,7 +153,7 @@ def group(components: Components, found: Longs, order: Indices, ends: Indices, l
     components from `starts[t]` to `starts[t + 1]`: at least CHUNK nodes, but for the last.
     """
     count, largest = _join_shares(components, found)
-    places = starts[starts.size - tuning_flows.TINY_COMPONENT_SIZE :]
+    places = starts[starts.size - tuning.TINY_COMPONENT_SIZE :]
     placed = tasks = 0
     starts[0] = 0
     while placed < count:
@@ -202,7 +202,7 @@ def _thaw_nodes(
     net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, start: int, mass: Floats, thawed: Mask
 ) -> None:
     """`thaw` on the run of `nodes` from `start`. If they are all the nodes, it goes in the order of the memory."""
-    stop = min(start + tuning_flows.THAW_RUN, nodes.size)
+    stop = min(start + tuning.THAW_RUN, nodes.size)
     is_all = nodes.size == net.size
     if is_all and not _may_thaw(net, flow, x, start, stop):
         return
@@ -231,7 +231,7 @@ def thaw(
     workers: int,
 ) -> None:
     """Mark the plateaus at both ends of each edge of `nodes` whose order contradicts its flow."""
-    length = tuning_flows.THAW_RUN
+    length = tuning.THAW_RUN
     first, stop = share((nodes.size + length - 1) // length, worker, workers)
     for run in range(first, stop):
         _thaw_nodes(net, flow, x, plateau, nodes, unsigned(run * length), mass, thawed)

@@ -12,7 +12,7 @@ from ..cuts.joining import SETTLED
 from ..cuts.network import Network, divergence
 from ..cuts.preflow import push_round
 from ..cuts.search_trees import NONE, PAUSED
-from ..runtime import tuning_flows
+from ..runtime import tuning
 from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, inline
 from ..runtime.tickets import finish, is_listed, publish, reserve, take_ticket
@@ -47,7 +47,7 @@ MOST_REBALANCES = 20  # each gains about 15 digits, so these span the range of f
 @inline
 def _pushes_excess(surplus: int, rounds: int) -> bool:
     """Whether this round moves the excesses or the deficits. `surplus` is how many more nodes have an excess."""
-    if rounds <= tuning_flows.MAJORITY_ROUNDS and surplus != 0:
+    if rounds <= tuning.MAJORITY_ROUNDS and surplus != 0:
         return surplus > 0
     return rounds % 2 == 0  # the wrong sign can be very slow, and varies from place to place, so the two take turns
 
@@ -55,9 +55,9 @@ def _pushes_excess(surplus: int, rounds: int) -> bool:
 @inline
 def _most_relabels(rounds: int, is_giant: bool) -> int:
     """How often a node may be relabelled in this round: more where global relabellings are dear, or have not helped."""
-    first = tuning_flows.RELABELS_PER_ROUND if is_giant else tuning_flows.FIRST_RELABELS
-    growth = rounds * rounds // tuning_flows.SQUARED_ROUNDS_PER_RELABEL
-    return min(first + growth, 2 * tuning_flows.RELABELS_PER_ROUND)
+    first = tuning.RELABELS_PER_ROUND if is_giant else tuning.FIRST_RELABELS
+    growth = rounds * rounds // tuning.SQUARED_ROUNDS_PER_RELABEL
+    return min(first + growth, 2 * tuning.RELABELS_PER_ROUND)
 
 
 @inline
@@ -77,19 +77,19 @@ def _push(net: Network, flow: Floats, preflow: Preflow, levels: Levels, start: i
         most_deficit = max(most_deficit, -excess)
 
     way = 1 if _pushes_excess(surplus, rounds) else -1
-    is_sparse = nodes.size >= tuning_flows.GIANT_NODES_PER_EXCESS * unbalanced
-    is_giant = is_sparse and nodes.size >= max(tuning_flows.GIANT_SIZE, levels.large)
+    is_sparse = nodes.size >= tuning.GIANT_NODES_PER_EXCESS * unbalanced
+    is_giant = is_sparse and nodes.size >= max(tuning.GIANT_SIZE, levels.large)
     most_relabels = _most_relabels(rounds, is_giant)
 
     # Most segments are plateaus, where all cancels if it meets at one node. So at first only the largest is a sink.
     floor = 0.0
-    gathering_rounds = tuning_flows.GATHERING_ROUNDS - 1 if is_giant else tuning_flows.GATHERING_ROUNDS
+    gathering_rounds = tuning.GATHERING_ROUNDS - 1 if is_giant else tuning.GATHERING_ROUNDS
     if rounds <= gathering_rounds:
-        floor = tuning_flows.GATHERING_SHARE * (most_deficit if way > 0 else most_excess)
+        floor = tuning.GATHERING_SHARE * (most_deficit if way > 0 else most_excess)
 
     thin = 0.0
-    if rounds <= tuning_flows.THIN_ROUNDS:
-        thin = tuning_flows.THIN_EXCESS_SHARE * min(most_deficit, most_excess)
+    if rounds <= tuning.THIN_ROUNDS:
+        thin = tuning.THIN_EXCESS_SHARE * min(most_deficit, most_excess)
 
     buckets = levels.ends[start:stop]  # borrowed: only its first entry is in use, and that is put back
     census = levels.census[start:stop]
@@ -105,7 +105,7 @@ def _hand_over(levels: Levels, task: Longs, tasks: Longs, board: Longs) -> None:
     border = levels.ends[start]
     while border < stop and border + levels.ends[border] < start + stop:  # the next segment's middle comes first
         border = levels.ends[border]
-    if min(border - start, stop - border) >= tuning_flows.SHARED_TASK_SIZE:
+    if min(border - start, stop - border) >= tuning.SHARED_TASK_SIZE:
         row = reserve(board)
         for column in range(task.size):
             tasks[row, column] = task[column]
@@ -152,7 +152,7 @@ def _advance(
     """Take one step on the segment at the task's cursor. Return the work, and the segment's size if it split, or 0."""
     start = unsigned(task[CURSOR])
     nodes = levels.order[start : levels.ends[start]]
-    work = tuning_flows.SEGMENT_WORK * nodes.size
+    work = tuning.SEGMENT_WORK * nodes.size
     if task[PHASE] == NEW_COMPONENT and nodes.size == 1 and at(levels.mass, unsigned(nodes[0])) > 0:
         _settle_alone(net, flow, segments, levels, unsigned(nodes[0]))
         task[CURSOR] += 1
@@ -222,6 +222,6 @@ def solve_tasks(
         while task[CURSOR] < task[STOP] and work <= budget:
             step_work, split_size = _advance(net, flow, segments, preflow, levels, task)
             work += step_work
-            if workers > 1 and split_size >= 2 * tuning_flows.SHARED_TASK_SIZE:
+            if workers > 1 and split_size >= 2 * tuning.SHARED_TASK_SIZE:
                 _hand_over(levels, task, tasks, board)
         finish(board)

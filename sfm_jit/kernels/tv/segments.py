@@ -11,7 +11,7 @@ import numpy as np
 from ..cuts.distances import SOUGHT
 from ..cuts.network import Csr, Grid, Network, head, linked, opposite, outflow, set_outflow, slots
 from ..cuts.search_trees import NONE
-from ..runtime import tuning_flows
+from ..runtime import tuning
 from ..runtime.indexing import at, prefetch, unsigned
 from ..runtime.jit import by_form, inline
 from ..runtime.records import record
@@ -53,7 +53,7 @@ class Segments(NamedTuple):
 def _prefetch_rows(net: Grid, flow: Floats, segments: Segments, levels: Levels, node: int) -> None:
     """A listing spreads down the rows of many arrays, in an order that the processor cannot foresee."""
     row = net.step[net.step.size - 2]  # the step along the last offset
-    soon = node + tuning_flows.LISTING_PREFETCH_ROWS * row
+    soon = node + tuning.LISTING_PREFETCH_ROWS * row
     prefetch(levels.supply, soon)
     prefetch(levels.x, soon)
     prefetch(segments.excess, soon)
@@ -87,7 +87,7 @@ def list_segment(
     while position < stop:
         node = unsigned(levels.order[position])
         position += 1
-        if position - start > tuning_flows.TINY_COMPONENT_SIZE:
+        if position - start > tuning.TINY_COMPONENT_SIZE:
             _prefetch_below(net, flow, segments, levels, node)
         leaving = 0.0
         for slot in slots(net, node):

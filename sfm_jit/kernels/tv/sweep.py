@@ -4,7 +4,7 @@ import numpy as np
 
 from ..cuts.network import Network, head, push, residual, slots
 from ..cuts.search_trees import NONE
-from ..runtime import tuning_flows
+from ..runtime import tuning
 from ..runtime.indexing import unsigned
 from ..runtime.jit import inline
 from ..runtime.types import MAX_INDEX, Floats, Indices
@@ -16,9 +16,9 @@ def _detour(net: Network, flow: Floats, segments: Segments, start: int, way: int
     """Walk a blocked excess whole, always to the lowest rank in reach, until that is lower than at its start."""
     amount = way * segments.excess[start]
     node = previous = start
-    for _ in range(tuning_flows.DETOUR_LENGTH):
+    for _ in range(tuning.DETOUR_LENGTH):
         all_slots = slots(net, node)
-        if all_slots.stop - all_slots.start > tuning_flows.HUB_DEGREE:
+        if all_slots.stop - all_slots.start > tuning.HUB_DEGREE:
             break  # a scan of a hub for each of its neighbours would take quadratic time
         best_rank = MAX_INDEX
         best_slot = 0

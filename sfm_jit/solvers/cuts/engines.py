@@ -9,7 +9,7 @@ from ...kernels.cuts.network import Csr, Network, block_bounds, reach
 from ...kernels.cuts.preflow import new_preflow, push_block
 from ...kernels.cuts.renumbering import renumbered
 from ...kernels.cuts.search_trees import PAUSED, UNBOUNDED, new_forests, new_tallies
-from ...kernels.runtime import jit, tuning, tuning_flows
+from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import sum_by_sign, typical
@@ -54,9 +54,7 @@ def _push_rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterat
     nodes = np.arange(net.size, dtype=np.int32)
     work = 0
     for _ in range(MOST_ITERATIONS):
-        closed, round_work = push_block(
-            net, flow, preflow, nodes, buckets, census, way, tuning_flows.RELABELS_PER_ROUND
-        )
+        closed, round_work = push_block(net, flow, preflow, nodes, buckets, census, way, tuning.RELABELS_PER_ROUND)
         if closed != PAUSED:
             yield True
             return
@@ -68,7 +66,7 @@ def _push_rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterat
 
 def _scarcer_way(excess: Floats, heaviest: float) -> int:
     """The sign of which there is less. Pushing the other is slow, as its remainder must be shown to have no path."""
-    most = tuning_flows.COUNTED_EXCESS * heaviest
+    most = tuning.COUNTED_EXCESS * heaviest
     return 1 if np.clip(excess, -most, most).sum() < 0 else -1
 
 

@@ -9,7 +9,7 @@ from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.isotropic_steps import Isotropic
 from ...kernels.cuts.network import Grid, reach
 from ...kernels.cuts.primal_dual import TILE, StepArrays
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.lanes import ALIGNED
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tickets import BOARD
@@ -22,11 +22,11 @@ SPECTRUM_MARGIN = 1.02  # for a peak between two of them
 
 def capacity_period(net: Grid, capacities: Singles) -> int:
     """The nodes after which the capacities repeat, or all. With even weights, only the last slice differs."""
-    if net.size < tuning_steps.PERIODIC_SIZE:
+    if net.size < tuning.PERIODIC_SIZE:
         return net.size
     planes = [capacities[edge : edge + net.size] for edge in net.edge[::2]]
     leads_to_next_slice = 2 * net.step > reach(net)
-    for period in net.step[leads_to_next_slice & (tuning_steps.LEAST_PERIODS * net.step < net.size)].tolist():
+    for period in net.step[leads_to_next_slice & (tuning.LEAST_PERIODS * net.step < net.size)].tolist():
         lengths = period, net.size - 2 * period  # the first is a quick way to fail
         if all(np.array_equal(plane[:n], plane[period : period + n]) for n in lengths for plane in planes):
             return period
@@ -46,7 +46,7 @@ def _with_steady_runs(net: Grid, arrays: StepArrays) -> StepArrays:
     periods = [_plane(net, arrays, index)[: arrays.period] for index in range(1, offsets)]
     varies = np.any([period != period[0] for period in periods], 0)
     steady = int(varies.argmax()) or net.size
-    return arrays._replace(steady=steady if steady >= tuning_steps.LEAST_STEADY_RUN else 0)
+    return arrays._replace(steady=steady if steady >= tuning.LEAST_STEADY_RUN else 0)
 
 
 def _with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
@@ -54,7 +54,7 @@ def _with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
     steps = net.step[::2].tolist()
     slice_size = reach(net)
     node_bytes = arrays.x.itemsize * (2 + 2 * len(steps))  # x, the supply, and each edge's flow and capacity
-    band = tuning_steps.BAND_CACHE // (node_bytes * tuning_steps.BANDED_DEPTH)
+    band = tuning.BAND_CACHE // (node_bytes * tuning.BANDED_DEPTH)
     skew = max((step for step in steps if step < slice_size), default=0)
     if slice_size <= band or 2 * skew > slice_size:
         return arrays
@@ -76,7 +76,7 @@ def fitted(net: Grid, arrays: StepArrays) -> StepArrays:
 def effective_degree(steps: tuple[int, ...], size: int) -> float:
     """Half of a bound on the eigenvalues of a grid's Laplacian. Diagonal edges add less to it than to the degree."""
     degree = 2 * len(steps)
-    if len(steps) <= tuning_steps.AXIAL_OFFSETS or tuning_steps.SPECTRUM_SLICES * max(steps) > size:
+    if len(steps) <= tuning.AXIAL_OFFSETS or tuning.SPECTRUM_SLICES * max(steps) > size:
         return degree
     # The eigenvalue at the frequency w is 2 Σ (1 - cos(w step)).
     cosine_sums = np.fft.rfft(np.bincount(steps), 2 ** (FREQUENCIES * max(steps)).bit_length()).real
@@ -87,7 +87,7 @@ def _block_count(size: int, lag: int, threads: int, depth: int) -> int:
     """Several for each thread, if they are long enough to shrink by `lag` at both ends for `depth` steps."""
     if threads == 1:
         return 1
-    return max(threads, min(tuning_steps.BLOCKS_PER_THREAD * threads, size // ((2 * depth + 3) * lag)))
+    return max(threads, min(tuning.BLOCKS_PER_THREAD * threads, size // ((2 * depth + 3) * lag)))
 
 
 @functools.lru_cache(64)
@@ -109,11 +109,11 @@ def _spans(size: int, lag: int, threads: int, depth: int) -> tuple[int, Longs]:
 def step_on_grid(net: Grid, arrays: StepArrays | Isotropic, schedule: Singles) -> None:
     lag = reach(net)
     if arrays.band:
-        depth = tuning_steps.BANDED_DEPTH
+        depth = tuning.BANDED_DEPTH
     else:
-        depth = tuning_steps.TILE_DEPTH
+        depth = tuning.TILE_DEPTH
         lag += -lag % ALIGNED
-    threads = max(1, min(workers(net.size), net.size // (tuning_steps.LEAST_SLICES_PER_THREAD * lag)))
+    threads = max(1, min(workers(net.size), net.size // (tuning.LEAST_SLICES_PER_THREAD * lag)))
     depth, spans = _spans(net.size, lag, threads, depth)
     boards = np.zeros((len(spans), BOARD), np.int64)
     scratch = np.empty((threads, 2 * TILE), schedule.dtype)

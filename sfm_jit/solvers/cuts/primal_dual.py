@@ -12,7 +12,7 @@ from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subt
 from ...kernels.cuts.primal_dual import LIMIT, RUN, TILE, StepArrays, narrow, planes_of, widen
 from ...kernels.cuts.renumbering import scatter
 from ...kernels.pursuit.descent import centred
-from ...kernels.runtime import jit, tuning, tuning_steps
+from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tickets import new_board
@@ -32,7 +32,7 @@ def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is
     """
     tau = np.maximum(pace / np.arange(steps.start + 1, steps.stop + 1), least_tau)
     stretch = 1 + tau / 2 if is_even else 1  # masses of 1 throughout damp enough for a longer dual step
-    sigma = tuning_steps.STEP_PRODUCT * stretch / (degree * tau)
+    sigma = tuning.STEP_PRODUCT * stretch / (degree * tau)
     if at_rest:  # as in any leapfrog scheme; a whole first step would amplify fine patterns
         sigma[0] /= 2
     return np.column_stack([tau, sigma])
@@ -73,7 +73,7 @@ class PrimalDual:
         self.steps = steps
         self._scaling = Scaling(unit, mass_unit, centre)
         self._mass = mass
-        self._pace = tuning_steps.STEP_PACE if pace is None else pace
+        self._pace = tuning.STEP_PACE if pace is None else pace
         self._at_rest = True
         if isinstance(net, Grid):
             forward = backward = self._scaled_arcs(net.capacity)
@@ -98,7 +98,7 @@ class PrimalDual:
     def for_cut(cls, net: Network, costs: Floats, flow: Floats, steps: int = 0, pace: float | None = None) -> Self:
         """From x = 0, with masses of 1 and the supply -costs. In the limit, x > 0 on a minimum cut's source side."""
         unit = Scaling.of_cut(net, costs).unit
-        supply = _narrowed(costs, -unit, tuning_steps.LARGEST_CUT_COST)
+        supply = _narrowed(costs, -unit, tuning.LARGEST_CUT_COST)
         return cls(net, supply, np.ones(1), flow, unit, steps, pace=pace)
 
     @classmethod
@@ -189,7 +189,7 @@ class PrimalDual:
         scatter(self.scaled_x, jagged.places, copies[0], 0, 1)
         arrays = self.scaled._replace(supply=supply, mass=mass, x=copies.ravel())
         threads = workers(net.size)
-        claims = np.zeros((len(schedule), tuning_steps.STEP_PARTS_PER_THREAD * threads), np.int64)
+        claims = np.zeros((len(schedule), tuning.STEP_PARTS_PER_THREAD * threads), np.int64)
         in_threads(step_csr, threads, net, jagged, arrays, schedule, new_board(), claims)
         scatter(copies[len(schedule) % 2], jagged.order[: net.size], self.scaled_x, 0, 1)
 
@@ -246,7 +246,7 @@ class PrimalDual:
 
     def write_rounded_flow(self, flow: Floats, costs: Floats | None = None) -> None:
         """The same in multiples of a power of two, so that sums with integer costs are exact, even huge `costs`."""
-        grain = self._scaling.unit * tuning_steps.WHOLE_GRAIN
+        grain = self._scaling.unit * tuning.WHOLE_GRAIN
         if costs is not None:
             grain = _grain_for(self.net, costs, grain)
         self._write_multiples(flow, grain)
@@ -270,13 +270,13 @@ def gains_from_steps(net: Network) -> bool:
 
 def step_cost(net: Network) -> int:
     """The cost of a step per arc, beside that on a grid."""
-    return 1 if isinstance(net, Grid) else tuning_steps.GRAPH_STEP_COST
+    return 1 if isinstance(net, Grid) else tuning.GRAPH_STEP_COST
 
 
 def _steps_per_call(net: Network) -> int:
     """Between two chances of Ctrl-C."""
-    work = tuning_steps.STEPS_PER_CALL * net.size * step_cost(net) // tuning_steps.NODE_STEPS_PER_WORK
-    return tuning_steps.STEPS_PER_CALL * max(1, jit.WORK_BUDGET // work)
+    work = tuning.STEPS_PER_CALL * net.size * step_cost(net) // tuning.NODE_STEPS_PER_WORK
+    return tuning.STEPS_PER_CALL * max(1, jit.WORK_BUDGET // work)
 
 
 def extent(net: Network) -> float:
@@ -289,27 +289,27 @@ def extent(net: Network) -> float:
 def most_steps(net: Network) -> float:
     """Where flows must go further than these carry them, push-relabel is quicker, unless it leaves the cache."""
     edges = extent(net)
-    limit: float = tuning_steps.MOST_STEPS
+    limit: float = tuning.MOST_STEPS
     is_volume = isinstance(net, Grid) and net.size > edges**2
     if is_volume:
-        limit = max(limit, tuning_steps.VOLUME_STEPS_PER_EXTENT * edges)
-    return min(tuning_steps.STEPS_PER_EXTENT * edges, limit) / step_cost(net)
+        limit = max(limit, tuning.VOLUME_STEPS_PER_EXTENT * edges)
+    return min(tuning.STEPS_PER_EXTENT * edges, limit) / step_cost(net)
 
 
 def _sides_have_settled(net: Network, before: Mask, after: Mask) -> bool:
     """Where steps cost more, the search takes over sooner."""
-    return bool(np.count_nonzero(before != after) <= tuning_steps.CUT_UNREST * step_cost(net) * net.size)
+    return bool(np.count_nonzero(before != after) <= tuning.CUT_UNREST * step_cost(net) * net.size)
 
 
 def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
-    pace = tuning_steps.GRID_CUT_PACE if isinstance(net, Grid) else tuning_steps.STEP_PACE
+    pace = tuning.GRID_CUT_PACE if isinstance(net, Grid) else tuning.STEP_PACE
     iteration = PrimalDual.for_cut(net, costs, flow, steps, pace)
-    iteration.advance(max(tuning_steps.LEAST_STEP_RUN, steps))
+    iteration.advance(max(tuning.LEAST_STEP_RUN, steps))
     most = most_steps(net)
     while iteration.steps < most:
         before = iteration.source_side()
-        iteration.advance(max(tuning_steps.LEAST_STEP_RUN, iteration.steps // tuning_steps.CUT_RUN_DIVISOR))
+        iteration.advance(max(tuning.LEAST_STEP_RUN, iteration.steps // tuning.CUT_RUN_DIVISOR))
         if _sides_have_settled(net, before, iteration.source_side()):
             break
     iteration.write_rounded_flow(flow, costs)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...kernels.cuts.network import Network
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import middle, sample_of, typical
 
@@ -36,7 +36,7 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of_cut(cls, net: Network, costs: Floats) -> Self:
-        return cls(min(typical(costs), tuning_steps.LARGEST_CUT_UNIT * typical(net.capacity)))
+        return cls(min(typical(costs), tuning.LARGEST_CUT_UNIT * typical(net.capacity)))
 
     @classmethod
     def of_tv(cls, supply: Floats, mass: Floats, x: Floats) -> Self:
@@ -60,5 +60,5 @@ class Scaling(NamedTuple):
 
     def recentred(self, mass: Floats, x: Floats) -> Self:
         """For other masses and another x. The unit stays, and so the scaled flow does."""
-        sample = x[:: x.size // tuning_steps.ROUGH_CENTRE_SAMPLE + 1]
+        sample = x[:: x.size // tuning.ROUGH_CENTRE_SAMPLE + 1]
         return self._replace(mass_unit=float(mass.mean()), centre=middle(sample))

@@ -23,7 +23,7 @@ from ...kernels.labels.moves import (
     relabel,
     search_near,
 )
-from ...kernels.runtime import jit, tuning_flows
+from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ...kernels.runtime.vectors import zeros
@@ -83,7 +83,7 @@ class Kept:
 def _new_networks(net: Network, labels: int) -> list[Kept]:
     """One for each label, or as many as fit. They are one allocation, so that they get the system's large pages."""
     floats = 2 * net.capacity.size + net.size
-    fitting = tuning_flows.KEPT_NETWORK_BYTES // (8 * floats + 1)
+    fitting = tuning.KEPT_NETWORK_BYTES // (8 * floats + 1)
     count = int(np.clip(fitting, 1, labels))
     return [Kept(net, memory) for memory in zeros((count, floats))]
 
@@ -106,7 +106,7 @@ def _price_all(search: Search, kept: Kept, alpha: int) -> None:
     net = search.net
     count = workers(net.size)
     if isinstance(net, Grid):
-        scratch = np.empty((count, tuning_flows.PRICING_TILE))
+        scratch = np.empty((count, tuning.PRICING_TILE))
         in_threads(price_edges, count, net, kept.net, kept.flow, search.field, alpha)
         in_threads(price_nodes, count, net, kept.net, kept.flow, kept.excess, search.field, alpha, scratch)
     else:
@@ -118,7 +118,7 @@ def _least_cut_near(kept: Kept, trees: Forests, nodes: Indices) -> Mask:
     """By a search from `nodes`, which hold all the excess that has a path; or by `_least_cut` if that takes long."""
     trees = trees._replace(excess=kept.excess)
     make_all_roots(trees)
-    budget = min(tuning_flows.LOCAL_SEARCH_PATIENCE * kept.flow.size, jit.WORK_BUDGET)
+    budget = min(tuning.LOCAL_SEARCH_PATIENCE * kept.flow.size, jit.WORK_BUDGET)
     if search_near(kept.net, kept.flow, trees, new_tallies(1)[0], nodes, budget) == SOURCE:
         return trees.side == SOURCE
     return _least_cut(kept, is_warm=True)
@@ -137,7 +137,7 @@ def _expand(search: Search, kept: Kept, alpha: int, trees: Forests) -> float:
     search.moves += 1
     kept.label = alpha
     kept.move = search.moves
-    if is_warm and np.count_nonzero(changed) <= tuning_flows.LOCAL_SEARCH_SHARE * net.size:
+    if is_warm and np.count_nonzero(changed) <= tuning.LOCAL_SEARCH_SHARE * net.size:
         nodes = np.flatnonzero(changed).astype(np.int32)
         count = workers(nodes.size)
         in_threads(price_expansion, count, net, kept.net, kept.flow, kept.excess, search.field, alpha, nodes)

@@ -9,7 +9,7 @@ from ...functions.cut import EdgeCut
 from ...functions.energy import Energy
 from ...kernels.cuts.components import label_components, separate_plateaus, totals
 from ...kernels.cuts.network import Network, no_flow, subtract_divergence, with_capacity
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Indices, Mask, Singles
 from ...kernels.runtime.vectors import largest_size, sum_by_sign
 from ...kernels.tv.plateau_labels import label_plateaus
@@ -43,8 +43,8 @@ def _grades(speeds: Singles) -> Indices:
 
 def _longest_run(net: Network) -> int:
     """Of steps between two looks at the slope: about as many as the edges that a flow must cross."""
-    steps = int(min(tuning_steps.PURSUIT_RUN_PER_EXTENT * extent(net), tuning_steps.PURSUIT_MOST_RUN))
-    return max(tuning_steps.PURSUIT_LEAST_RUN, steps // step_cost(net))
+    steps = int(min(tuning.PURSUIT_RUN_PER_EXTENT * extent(net), tuning.PURSUIT_MOST_RUN))
+    return max(tuning.PURSUIT_LEAST_RUN, steps // step_cost(net))
 
 
 class Pursuit:
@@ -70,7 +70,7 @@ class Pursuit:
         self.state = State(flow=NetworkFlow(self.net, self.flow))
         self.pieces: Split | None = None
         self.descent = np.inf
-        self.run = tuning_steps.PURSUIT_LEAST_RUN  # steps between two looks at the slope
+        self.run = tuning.PURSUIT_LEAST_RUN  # steps between two looks at the slope
 
     def _slope(self, x: Floats, excess: Floats) -> float:
         """What a flow leaves bounds the slope along any set, and a maximal flow leaves just the steepest."""
@@ -108,9 +108,9 @@ class Pursuit:
         """
         iteration = PrimalDual.for_cut(net, costs, self.flow)
         excess = np.empty(x.size)
-        least_tau = tuning_steps.PURSUIT_DAMPING / extent(net)
+        least_tau = tuning.PURSUIT_DAMPING / extent(net)
         longest = _longest_run(net)
-        while iteration.steps < tuning_steps.PURSUIT_PATIENCE * longest:
+        while iteration.steps < tuning.PURSUIT_PATIENCE * longest:
             iteration.advance(max(self.run, iteration.steps // 2), least_tau)
             iteration.write_flow(self.flow)
             subtract_divergence(net, self.flow, costs, -1.0, excess)
@@ -119,9 +119,9 @@ class Pursuit:
                 return slope
             self.pieces = self._divided(x, *label_components(net, _grades(iteration.scaled_x)))
             self.descent = self._descent(self.pieces, iteration.source_side(), costs)
-            if slope > tuning_steps.PURSUIT_LOOSE_RATIO * self.descent:
+            if slope > tuning.PURSUIT_LOOSE_RATIO * self.descent:
                 self.run = min(2 * self.run, longest)
-            if self.descent > max(enough / 2, slope / tuning_steps.PURSUIT_USELESS_RATIO):
+            if self.descent > max(enough / 2, slope / tuning.PURSUIT_USELESS_RATIO):
                 return slope
         return None
 
@@ -153,7 +153,7 @@ class Pursuit:
         self.pieces = None
         if largest_size(self.flow) > sum(sum_by_sign(costs)):
             self.flow[:] = 0.0  # only a circulation is so large, which a larger gradient has left on heavy edges
-        if enough is None or net.size < tuning_steps.PURSUIT_STEPS_SIZE or not inner.any():
+        if enough is None or net.size < tuning.PURSUIT_STEPS_SIZE or not inner.any():
             slope = self._search(x, net, costs, self.is_warm)
         else:
             bound = self._approximate(x, net, costs, enough)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.cuts.network import Network, subtract_divergence
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import extrapolated
@@ -31,7 +31,7 @@ class Alternation:
             subtract_divergence(self.net, self.flow, offered, 1.0, x)
         else:
             iteration.restart(ahead, x)
-            iteration.advance(tuning_steps.ALTERNATION_STEPS)
+            iteration.advance(tuning.ALTERNATION_STEPS)
             iteration.subtract_divergence(offered, x)
         offered -= x  # the flow's divergence, which the projections leave as it is
         for block in self.blocks.blocks:
@@ -44,8 +44,8 @@ class Alternation:
     def _is_done(self, least_sweeps: int, calm_sweeps: int) -> bool:
         if self.sweeps < least_sweeps:
             return False
-        has_settled = calm_sweeps >= tuning_steps.ALTERNATION_CALM_SWEEPS
-        return has_settled or self.sweeps >= least_sweeps + tuning_steps.ALTERNATION_MOST_SWEEPS
+        has_settled = calm_sweeps >= tuning.ALTERNATION_CALM_SWEEPS
+        return has_settled or self.sweeps >= least_sweeps + tuning.ALTERNATION_MOST_SWEEPS
 
     def advance(self) -> None:
         """Sweep until the signs settle; on a later call, at least as often again as so far."""
@@ -65,13 +65,13 @@ class Alternation:
             self._sweep(iteration, offered, ahead)
             before = signs
             signs = self.x > 0
-            is_calm = np.count_nonzero(signs != before) <= tuning_steps.ALTERNATION_UNREST * net.size
+            is_calm = np.count_nonzero(signs != before) <= tuning.ALTERNATION_UNREST * net.size
             calm_sweeps = calm_sweeps + 1 if is_calm else 0
         if iteration is not None:
             iteration.write_rounded_flow(self.flow)
 
     def effort(self) -> int:
         """About what the sweeps so far have cost, in steps of a search. A warm start counts as the fewest sweeps."""
-        on_groups = tuning_steps.SWEEP_WORK_PER_MEMBER * self.blocks.shares.size
-        on_cut = tuning_steps.SWEEP_WORK_PER_NODE * self.net.size + step_cost(self.net) * self.flow.size
-        return max(self.sweeps, tuning_steps.ALTERNATION_CALM_SWEEPS) * (on_groups + on_cut)
+        on_groups = tuning.SWEEP_WORK_PER_MEMBER * self.blocks.shares.size
+        on_cut = tuning.SWEEP_WORK_PER_NODE * self.net.size + step_cost(self.net) * self.flow.size
+        return max(self.sweeps, tuning.ALTERNATION_CALM_SWEEPS) * (on_groups + on_cut)

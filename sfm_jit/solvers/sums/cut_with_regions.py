@@ -14,7 +14,7 @@ import numpy as np
 from ...functions.cut import Cut, EdgeCut, StencilCut, as_cut, ends
 from ...functions.energy import Energy, stable_order
 from ...kernels.cuts.network import no_flow, subtract_divergence
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.tolerances import ROUNDING
 from ...kernels.runtime.types import Floats, Indices, Mask
@@ -40,7 +40,7 @@ def is_cut_with_regions(energy: Energy) -> bool:
 
 def _keeps_halving(errors: list[float]) -> bool:
     """Whether the least of the latest errors is under half the least of those before."""
-    window = tuning_steps.REGION_HALVING_SWEEPS
+    window = tuning.REGION_HALVING_SWEEPS
     return not errors or min(errors[-window:]) < min(errors[:-window], default=np.inf) / 2
 
 
@@ -84,8 +84,8 @@ class Alternation:
         after_cut = after_regions = self.x
         for count in range(sweeps):
             earlier = self._extrapolate(earlier, count / (count + 3))
-            iteration.restart(self.blocks.residual(), after_cut, tuning_steps.REGION_STEPS)
-            iteration.advance(tuning_steps.REGION_STEPS)
+            iteration.restart(self.blocks.residual(), after_cut, tuning.REGION_STEPS)
+            iteration.advance(tuning.REGION_STEPS)
             after_cut = iteration.x()
             after_regions = self._project(after_cut)
         iteration.write_flow(self.flow)
@@ -189,7 +189,7 @@ class Alternation:
 def alternated_active_set(oracle_for: Oracles, problem: ProxProblem) -> Iterator[Iterate]:
     terms = problem.energy.bare
     alternation = Alternation(problem)
-    for sweeps in tuning_steps.REGION_SWEEPS:
+    for sweeps in tuning.REGION_SWEEPS:
         x, wrong = alternation.in_order(alternation.alternate(sweeps))
         base = alternation.base()
         if wrong.any() and alternation.repair_base(x):

@@ -9,7 +9,7 @@ from ... import checks
 from ...functions.cut import StencilCut, as_cut
 from ...functions.energy import Energy
 from ...kernels.cuts.network import no_flow
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.threads import workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats
@@ -80,7 +80,7 @@ class FlowProjector:
         self.calls += frames
         if not self.is_warm:
             np.divide(point, mass, out=self.x)
-        if frames == 1 or len(self.cut.offsets) < 2 or self.size > tuning_steps.LARGEST_FRAME_TASK:
+        if frames == 1 or len(self.cut.offsets) < 2 or self.size > tuning.LARGEST_FRAME_TASK:
             deque(solve_tv(self.cut, point, mass, self.flow, self.x, warm=self.is_warm), 0)
         else:
             self._solve_each_frame(mass, point, frames)
@@ -94,7 +94,7 @@ class FlowProjector:
             approximate_tv(self.cut, point, mass, self.flow, self.x, Start.WARM if self.is_warm else Start.COLD)
         threads = min(workers(net.size), frames)
         desks = new_desks(threads, self.size)
-        batch = threads * (tuning_steps.LARGEST_FRAME_TASK // self.size) * self.size
+        batch = threads * (tuning.LARGEST_FRAME_TASK // self.size) * self.size
         for start in range(0, net.size, batch):
             nodes = slice(start, start + batch)
             problem = point[nodes], mass[nodes] if mass.size > 1 else mass, self.x[nodes]

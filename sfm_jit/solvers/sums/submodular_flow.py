@@ -11,7 +11,7 @@ from ...functions.energy import Energy, all_sets
 from ...functions.term import Term
 from ...kernels.cuts.network import no_flow, subtract_divergence
 from ...kernels.cuts.search_trees import PAUSED, SINK, SOURCE
-from ...kernels.runtime import jit, tuning_steps
+from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import NOISE, PROOF
@@ -125,7 +125,7 @@ def ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
 def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
     """Vectorised steps on the cut and projections on the groups settle most nodes, and IBFS does the rest."""
     flow = Flow(problem)
-    if flow.costs.size < tuning_steps.ALTERNATION_SIZE:
+    if flow.costs.size < tuning.ALTERNATION_SIZE:
         flow.make_whole()
         yield from _searches(flow)
         return

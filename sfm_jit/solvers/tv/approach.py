@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.cuts.network import Grid, Network
 from ...kernels.cuts.primal_dual import LIMIT
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.tolerances import TINY
 from ...kernels.runtime.types import Floats
 from ..cuts.primal_dual import PrimalDual, most_steps
@@ -20,7 +20,7 @@ class Sample:
 
     def __init__(self, net: Network, iteration: PrimalDual) -> None:
         self.iteration = iteration
-        nodes = np.sort(np.arange(min(tuning_steps.GAP_SAMPLE, net.size)) * SCATTER % net.size)
+        nodes = np.sort(np.arange(min(tuning.GAP_SAMPLE, net.size)) * SCATTER % net.size)
         self.nodes = nodes
         # Each arc has its tail as an index into `nodes`, its head, and the sign with which its flow is stored.
         if isinstance(net, Grid):
@@ -53,33 +53,33 @@ class Sample:
 
 def _steps_to_goal(steps: int, gap: float, goal: float) -> int:
     """How many more it should take, if the gap goes on falling as a power of the steps."""
-    growth = np.clip(gap / goal, 1, LARGEST_RATIO) ** tuning_steps.GAP_EXPONENT
-    return int(steps * (growth - 1)) + tuning_steps.SPARE_STEPS
+    growth = np.clip(gap / goal, 1, LARGEST_RATIO) ** tuning.GAP_EXPONENT
+    return int(steps * (growth - 1)) + tuning.SPARE_STEPS
 
 
 def _beats_exact_solve(net: Network, steps: int, goal: float) -> bool:
     """Whether float32 can reach `goal`, and `steps` steps in all cost less than the exact stages."""
-    budget = tuning_steps.APPROACH_STEPS_SHARE * most_steps(net) + tuning_steps.APPROACH_WARM_AGE
-    return steps <= budget and goal >= tuning_steps.GAP_MARGIN * tuning_steps.LEAST_TOL
+    budget = tuning.APPROACH_STEPS_SHARE * most_steps(net) + tuning.APPROACH_WARM_AGE
+    return steps <= budget and goal >= tuning.GAP_MARGIN * tuning.LEAST_TOL
 
 
 def _stricter_goal(gap: float, goal: float) -> float:
     """After an estimate of `gap` has met `goal`, and the certificate has shown it to be too low."""
-    return max(gap, goal / tuning_steps.GAP_MOST_OVERSHOOT) / tuning_steps.GAP_RETRY_FALL
+    return max(gap, goal / tuning.GAP_MOST_OVERSHOOT) / tuning.GAP_RETRY_FALL
 
 
 def approach(
     net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool, tol: float
 ) -> Iterator[None]:
     """Yield a `flow` and an `x` that seem to be within `tol`, then better ones, while that beats solving exactly."""
-    age = tuning_steps.APPROACH_WARM_AGE if warm else 0
-    iteration = PrimalDual.for_tv(net, supply, mass, flow, x, age, tuning_steps.APPROACH_PACE)
+    age = tuning.APPROACH_WARM_AGE if warm else 0
+    iteration = PrimalDual.for_tv(net, supply, mass, flow, x, age, tuning.APPROACH_PACE)
     sample = Sample(net, iteration)
-    goal = tuning_steps.GAP_MARGIN * tol
-    run = tuning_steps.APPROACH_FIRST_RUN
+    goal = tuning.GAP_MARGIN * tol
+    run = tuning.APPROACH_FIRST_RUN
     while _beats_exact_solve(net, iteration.steps + run, goal):
         # A prediction is trusted only until the steps have about doubled.
-        iteration.advance(min(run, iteration.steps + tuning_steps.APPROACH_FIRST_RUN))
+        iteration.advance(min(run, iteration.steps + tuning.APPROACH_FIRST_RUN))
         gap = sample.relative_gap()
         if gap <= goal:
             iteration.write_flow(flow)

@@ -23,7 +23,7 @@ from ...functions.grid_layout import grid_layout
 from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Grid, reach
 from ...kernels.cuts.primal_dual import TAU, TILE, StepArrays, planes_of
-from ...kernels.runtime import tuning_graphs
+from ...kernels.runtime import tuning
 from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask
@@ -49,9 +49,9 @@ def halo_depth(chunks: tuple[Shape, ...], weights: tuple[float, ...]) -> int:
     sides = [max(sizes) for sizes, weight in zip(chunks, weights, strict=True) if weight and len(sizes) > 1]
 
     def fits(depth: int) -> bool:
-        return math.prod(1 + 2 * depth / side for side in sides) <= tuning_graphs.HALO_GROWTH
+        return math.prod(1 + 2 * depth / side for side in sides) <= tuning.HALO_GROWTH
 
-    return max(filter(fits, tuning_graphs.HALO_DEPTHS), default=tuning_graphs.HALO_DEPTHS[0])
+    return max(filter(fits, tuning.HALO_DEPTHS), default=tuning.HALO_DEPTHS[0])
 
 
 def ways_out(index: Index, counts: Shape, depths: Shape) -> Iterator[Way]:
@@ -96,7 +96,7 @@ def _beside(core: tuple[slice, ...], way: Way) -> tuple[slice, ...]:
 
 def _with_hole_masses(arrays: StepArrays, data: Floats, x: Floats, holes: Mask, schedule: Floats) -> StepArrays:
     """Draw each missing sample towards its present x. `data` is a view of the supply, and gets mass * x there."""
-    exponent = round(math.log2(tuning_graphs.HOLE_DAMPING / schedule[:, TAU].sum()))
+    exponent = round(math.log2(tuning.HOLE_DAMPING / schedule[:, TAU].sum()))
     hole_mass = 2.0 ** min(exponent, -1)  # a power of two scales x exactly, and a mass below 1 marks a hole
     np.multiply(x, hole_mass, out=data, where=holes)
     mass = np.where(holes, hole_mass, 1.0).ravel()
@@ -131,16 +131,14 @@ class Round:
         low, high = self.levels.bounds
         crossing = min((high - low) / sum(self.weights), LARGEST_TAU)
         rounds = self.done / self.steps
-        share = max(tuning_graphs.HOLE_TAU_DECAY**rounds, tuning_graphs.HOLE_FINAL_TAU_SHARE)
-        return max(tuning_graphs.HOLE_LEAST_TAU, crossing * share)
+        share = max(tuning.HOLE_TAU_DECAY**rounds, tuning.HOLE_FINAL_TAU_SHARE)
+        return max(tuning.HOLE_LEAST_TAU, crossing * share)
 
     def _schedule(self) -> Floats:
         steps = range(self.done, self.done + self.steps)
         degree = 2 * max(len(self.axes), 1)
         is_even = not self.levels.has_holes
-        return step_sizes(
-            steps, tuning_graphs.CHUNK_PACE, self._least_tau(), degree, is_even=is_even, at_rest=not self.done
-        )
+        return step_sizes(steps, tuning.CHUNK_PACE, self._least_tau(), degree, is_even=is_even, at_rest=not self.done)
 
     def _network(self, y: Floats) -> tuple[Grid, StepArrays]:
         """The chunk as a grid with no flow. Capacities repeat, so only as many slices as a tile can touch are kept."""
@@ -180,7 +178,7 @@ class Round:
         width = lag if arrays.band else TILE
         scratch = np.empty((1, 2 * TILE), schedule.dtype)
         done = 0
-        for part in np.array_split(schedule, max(round(len(schedule) / tuning_graphs.BANDED_DEPTH), 1)):
+        for part in np.array_split(schedule, max(round(len(schedule) / tuning.BANDED_DEPTH), 1)):
             start, stop = done * start_move, net.size + done * stop_move
             done += len(part)
             left, right = done * left_move, width + done * right_move

@@ -10,7 +10,7 @@ from ...functions.cut import StencilCut, ends
 from ...kernels.cuts.isotropic_steps import Isotropic
 from ...kernels.cuts.network import Grid, reach
 from ...kernels.cuts.primal_dual import TAU, TILE
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import EPSILON, FAINT, LONG_SUM, ROUNDING, TINY
 from ...kernels.runtime.types import Floats
@@ -115,11 +115,11 @@ class _Steps:
 
     def _single_suffices(self, tol: float) -> bool:
         weight = max(self.weights)
-        least_weight = self.radius / tuning_steps.ISOTROPIC_SINGLE_RANGE
-        is_resolved = least_weight < weight < tuning_steps.ISOTROPIC_SINGLE_WEIGHT * self.radius
+        least_weight = self.radius / tuning.ISOTROPIC_SINGLE_RANGE
+        is_resolved = least_weight < weight < tuning.ISOTROPIC_SINGLE_WEIGHT * self.radius
         low, high = SINGLE_WEIGHTS
         fits_exponent = low < weight < high and self.mass.max() < SINGLE_MASS
-        return bool(tol >= tuning_steps.ISOTROPIC_SINGLE_TOL and is_resolved and fits_exponent)
+        return bool(tol >= tuning.ISOTROPIC_SINGLE_TOL and is_resolved and fits_exponent)
 
     def _load(self, x: Floats, flow: Floats) -> None:
         """The kernels' arrays, in the type of x."""
@@ -153,23 +153,23 @@ class _Steps:
     def _least_tau(self) -> float:
         """A floor on the primal step, for nodes that no mass damps: missing samples, and those that ℓ1 holds at 0."""
         if not self.missing.size:
-            return tuning_steps.ISOTROPIC_HOLE_STEP if self.restarts and self.l1.size else 0.0
+            return tuning.ISOTROPIC_HOLE_STEP if self.restarts and self.l1.size else 0.0
         # At first the steps are long enough to cross the range of the data. Each restart keeps them longer.
-        crossing = min(self.radius / max(self.weights), tuning_steps.ISOTROPIC_MOST_CROSSING)
-        at_first = crossing * tuning_steps.ISOTROPIC_CROSSING_DECAY ** (self.age / tuning_steps.ISOTROPIC_HOLE_RUN)
+        crossing = min(self.radius / max(self.weights), tuning.ISOTROPIC_MOST_CROSSING)
+        at_first = crossing * tuning.ISOTROPIC_CROSSING_DECAY ** (self.age / tuning.ISOTROPIC_HOLE_RUN)
         after_restarts = min(crossing, 2**self.restarts)
-        return tuning_steps.ISOTROPIC_HOLE_STEP * max(1, at_first, after_restarts)
+        return tuning.ISOTROPIC_HOLE_STEP * max(1, at_first, after_restarts)
 
     def advance(self, count: int) -> None:
         arrays = self.arrays
         heaviest = max(self.weights)
         degree = 2 * sum((weight / heaviest) ** 2 for weight in self.weights)
         steps = range(self.age, self.age + count)
-        pace = tuning_steps.ISOTROPIC_PACE
+        pace = tuning.ISOTROPIC_PACE
         is_even = self.mass.size == 1
         schedule = step_sizes(steps, pace, self._least_tau(), degree, is_even=is_even, at_rest=self.age == 0)
         # A proximal term ties each missing sample to where it stands, which damps the waves in a hole.
-        arrays.mass[self.missing] = tuning_steps.ISOTROPIC_HOLE_TIE / schedule[:, TAU].sum()
+        arrays.mass[self.missing] = tuning.ISOTROPIC_HOLE_TIE / schedule[:, TAU].sum()
         arrays.supply[self.missing] = arrays.mass[self.missing] * arrays.x[self.missing]
         step_on_grid(self.net, arrays, schedule.astype(arrays.x.dtype))
         self.steps += count
@@ -202,8 +202,8 @@ class _Steps:
 def _next_run(steps: int, ratio: float) -> int:
     """The gap falls about as the square of the steps so far; it is `ratio` times too large."""
     growth = min(np.sqrt(ratio) - 1, 1.0)
-    run = steps * growth * tuning_steps.ISOTROPIC_RUN_SHARE + tuning_steps.SPARE_STEPS
-    return int(np.clip(run, tuning_steps.ISOTROPIC_LEAST_RUN, tuning_steps.ISOTROPIC_MOST_RUN))
+    run = steps * growth * tuning.ISOTROPIC_RUN_SHARE + tuning.SPARE_STEPS
+    return int(np.clip(run, tuning.ISOTROPIC_LEAST_RUN, tuning.ISOTROPIC_MOST_RUN))
 
 
 def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:
@@ -218,7 +218,7 @@ def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrink
         return
     channels = _Channels(whole.shape, joint)
     iteration = _Steps(whole, channels, problem, shrinkage)
-    run = tuning_steps.ISOTROPIC_FIRST_RUN
+    run = tuning.ISOTROPIC_FIRST_RUN
     marked_steps = 0  # at the last test for a stall, which comes whenever they have doubled
     marked_gap = np.inf
     for _ in range(MOST_ITERATIONS):
@@ -235,11 +235,11 @@ def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrink
             steps = iteration.steps
             yield Iterate(x, None, value, max(gap, 0.0), done, oracle_calls=steps, rounding=rounding, local_value=local)
         if iteration.steps >= 2 * marked_steps:
-            if gap > tuning_steps.ISOTROPIC_STALL * marked_gap:
+            if gap > tuning.ISOTROPIC_STALL * marked_gap:
                 iteration.recover()
             marked_steps = iteration.steps
             marked_gap = gap
         if iteration.missing.size:
-            run = tuning_steps.ISOTROPIC_HOLE_RUN
+            run = tuning.ISOTROPIC_HOLE_RUN
         else:
             run = _next_run(iteration.steps, gap / max(wanted, TINY))

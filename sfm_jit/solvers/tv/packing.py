@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.runtime import tuning_graphs
+from ...kernels.runtime import tuning
 from ...kernels.runtime.tolerances import PROGRESS, ROUNDING
 from ...kernels.runtime.types import Floats
 from ..protocol import Iterate
@@ -117,7 +117,7 @@ class Levels(NamedTuple):
         moves = self.lows != self.places
         if moves.any():
             old, new = np.where(moves, self.lows, 0.0), np.where(moves, self.places, 0.0)
-            for part in np.array_split(packed.reshape(-1), packed.size // tuning_graphs.PACKING_BATCH + 1):
+            for part in np.array_split(packed.reshape(-1), packed.size // tuning.PACKING_BATCH + 1):
                 level = np.searchsorted(self.lows[1:], part, "right")  # NaN stays NaN in any level
                 part -= old[level]
                 part += new[level]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...functions.cut import Cut, EdgeCut, is_worth_renumbering
 from ...kernels.cuts.network import Grid, Network
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import is_constant, sample_of
 from ..cuts.primal_dual import gains_from_steps
@@ -56,6 +56,6 @@ def choose_route(cut: Cut, supply: Floats, mass: Floats, tol: float) -> Route:
         return announce(Route.FOREST, net.size, "the graph has no cycle")
     if not gains_from_steps(net) or not mass.any():
         return announce(Route.LEVELS, net.size, "the graph is too small for steps, or has no sample")
-    if tol >= tuning_steps.LEAST_TOL and mass.all():
+    if tol >= tuning.LEAST_TOL and mass.all():
         return announce(Route.TOLERANCE, net.size, "steps in single precision can reach tol")
     return announce(Route.STEPS, net.size, "steps find most of the saturated edges")

@@ -12,7 +12,7 @@ import numpy as np
 from ...kernels.cuts.distances import Preflow
 from ...kernels.cuts.joining import Unfrozen, join_all
 from ...kernels.cuts.network import Grid, Network
-from ...kernels.runtime import jit, tuning_flows
+from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.threads import in_threads, pass_workers, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Longs, Mask
@@ -24,7 +24,7 @@ from ...kernels.tv.segments import Levels, Segments
 from ...kernels.tv.workspace import INTEGER_ROWS, lay_out
 
 MAX_ROUNDS = 100
-LARGE = tuning_flows.LARGE_SEGMENT_SIZE
+LARGE = tuning.LARGE_SEGMENT_SIZE
 
 
 def _new_levels(net: Network, supply: Floats, mass: Floats, x: Floats) -> Levels:
@@ -54,7 +54,7 @@ def _solve_components(
     """Stage 3, on tasks of `size` nodes in all. Yields whenever the threads have spent their budget."""
     while True:
         board = new_board(len(tasks))
-        spare_rows = np.zeros((size // tuning_flows.SHARED_TASK_SIZE, TASK_WIDTH), np.int64)
+        spare_rows = np.zeros((size // tuning.SHARED_TASK_SIZE, TASK_WIDTH), np.int64)
         tasks = np.concatenate([tasks, spare_rows])
         in_threads(solve_tasks, workers(size), net, flow, segments, preflow, levels, tasks, board, jit.WORK_BUDGET)
         tasks = tasks[tasks[:, CURSOR] < tasks[:, STOP]]
@@ -79,7 +79,7 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
         yield from _solve_components(net, flow, segments, preflow, levels, tasks, size)
 
         thawed[:] = False
-        if round_ >= tuning_flows.LANDING_ROUND and not mass.all():
+        if round_ >= tuning.LANDING_ROUND and not mass.all():
             land(net, flow, x, levels.plateau, np.full(net.size, -1, np.int32), thawed)
         if round_ < MAX_ROUNDS:
             in_threads(freezing.thaw, workers(size), net, flow, x, levels.plateau, levels.order[:size], mass, thawed)

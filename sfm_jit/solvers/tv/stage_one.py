@@ -15,7 +15,7 @@ from ...functions.pyramid import Halving
 from ...kernels.cuts.components import dilated, label_components
 from ...kernels.cuts.network import Csr, Network, no_flow
 from ...kernels.cuts.primal_dual import count_changes
-from ...kernels.runtime import tuning_steps
+from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.runtime.vectors import middle
 from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
@@ -59,70 +59,70 @@ class StoppingRule:
         self.least_steps = self._steps_after_coarse_start(cut) if start is Start.COARSE else 0.0
 
     def _steps_after_coarse_start(self, cut: StencilCut | Network) -> float:
-        steps = tuning_steps.COARSE_VOLUME_STEPS if _is_volume(cut) else tuning_steps.COARSE_IMAGE_STEPS
-        crossing = extent(self.net) / tuning_steps.COARSE_EXTENT_PER_STEP
-        return min(steps + crossing, tuning_steps.COARSE_STEPS_SHARE * self.most_steps)
+        steps = tuning.COARSE_VOLUME_STEPS if _is_volume(cut) else tuning.COARSE_IMAGE_STEPS
+        crossing = extent(self.net) / tuning.COARSE_EXTENT_PER_STEP
+        return min(steps + crossing, tuning.COARSE_STEPS_SHARE * self.most_steps)
 
     def next_run(self, steps: int) -> int:
         """The steps until the next check."""
-        run = min(steps // tuning_steps.TV_RUN_DIVISOR, int(self.most_steps) - steps)
-        return max(tuning_steps.LEAST_STEP_RUN, run)
+        run = min(steps // tuning.TV_RUN_DIVISOR, int(self.most_steps) - steps)
+        return max(tuning.LEAST_STEP_RUN, run)
 
     def _allowed_by_size(self, progress: Progress) -> float:
         """So many changes cost the exact stages about as much as more steps would."""
         unrest = {
-            Start.COLD: tuning_steps.TV_COLD_UNREST,
-            Start.WARM: tuning_steps.TV_WARM_UNREST,
-            Start.COARSE: tuning_steps.TV_COARSE_UNREST,
+            Start.COLD: tuning.TV_COLD_UNREST,
+            Start.WARM: tuning.TV_WARM_UNREST,
+            Start.COARSE: tuning.TV_COARSE_UNREST,
         }[self.start]
-        unrest += tuning_steps.TV_LATE_UNREST * progress.steps / max(self.most_steps, tuning_steps.MOST_STEPS)
+        unrest += tuning.TV_LATE_UNREST * progress.steps / max(self.most_steps, tuning.MOST_STEPS)
         arcs_per_edge = 2 if isinstance(self.net, Csr) else 1
         return unrest * (step_cost(self.net) * self.net.size * arcs_per_edge)
 
     def _allowed_by_saturation(self, progress: Progress) -> float:
         """Few changes prove nothing while few arcs are saturated: flows may be building up, or plateaus wide."""
         steps, saturated, _ = progress
-        is_early = steps <= tuning_steps.TV_TRIAL_STEPS
+        is_early = steps <= tuning.TV_TRIAL_STEPS
         if self.start is Start.COARSE:
             return np.inf
         if self.start is Start.WARM:
-            lateness = steps / tuning_steps.MOST_STEPS
-            allowed = saturated * (tuning_steps.TV_WARM_CHANGING_SHARE + tuning_steps.TV_WARM_LATE_SHARE * lateness)
+            lateness = steps / tuning.MOST_STEPS
+            allowed = saturated * (tuning.TV_WARM_CHANGING_SHARE + tuning.TV_WARM_LATE_SHARE * lateness)
             return allowed if is_early else allowed + 1  # so that the steps end even if no arc is saturated
         if is_early:
-            reserve = self.arcs / tuning_steps.TV_EARLY_ARCS_PER_CHANGE
-            return saturated / tuning_steps.TV_EARLY_SATURATED_PER_CHANGE - reserve
-        return saturated / tuning_steps.TV_SATURATED_PER_CHANGE
+            reserve = self.arcs / tuning.TV_EARLY_ARCS_PER_CHANGE
+            return saturated / tuning.TV_EARLY_SATURATED_PER_CHANGE - reserve
+        return saturated / tuning.TV_SATURATED_PER_CHANGE
 
     def has_settled(self, progress: Progress) -> bool:
         if progress.steps < self.least_steps:
             return False
         allowed = min(self._allowed_by_size(progress), self._allowed_by_saturation(progress))
-        if progress.steps > tuning_steps.HOLE_PATIENCE:
-            allowed += tuning_steps.HOLE_UNREST * self.hole_nodes
+        if progress.steps > tuning.HOLE_PATIENCE:
+            allowed += tuning.HOLE_UNREST * self.hole_nodes
         return progress.changed < allowed
 
     def is_shallow_plateau(self, progress: Progress) -> bool:
         """Hardly an arc is saturated, and all nodes are a few edges apart. Push-relabel crosses that at once."""
-        if not isinstance(self.net, Csr) or progress.steps < tuning_steps.TV_TRIAL_STEPS:
+        if not isinstance(self.net, Csr) or progress.steps < tuning.TV_TRIAL_STEPS:
             return False
-        is_shallow = tuning_steps.TV_SHALLOW_SPANS * self.net.span > self.net.size
-        return is_shallow and progress.saturated < tuning_steps.TV_CALM_SHARE * self.arcs
+        is_shallow = tuning.TV_SHALLOW_SPANS * self.net.span > self.net.size
+        return is_shallow and progress.saturated < tuning.TV_CALM_SHARE * self.arcs
 
 
 def _has_wide_plateaus(cut: StencilCut, progress: Progress) -> bool:
     """Whether the trial steps have just ended, with so few saturated arcs that a coarse grid pays."""
-    if progress.steps != tuning_steps.TV_TRIAL_STEPS or cut.grid.size < tuning_steps.COARSE_START_SIZE:
+    if progress.steps != tuning.TV_TRIAL_STEPS or cut.grid.size < tuning.COARSE_START_SIZE:
         return False
-    share = tuning_steps.COARSE_VOLUME_SATURATION if _is_volume(cut) else tuning_steps.COARSE_IMAGE_SATURATION
+    share = tuning.COARSE_VOLUME_SATURATION if _is_volume(cut) else tuning.COARSE_IMAGE_SATURATION
     return progress.saturated < share * cut.grid.capacity.size
 
 
 def _watch_stride(arcs: int) -> int:
     """A check looks at one run of arcs in so many. The number is odd, lest the runs follow a grid's columns."""
-    if arcs < tuning_steps.TV_WATCH_ALL_ARCS:
+    if arcs < tuning.TV_WATCH_ALL_ARCS:
         return 1
-    return max(tuning_steps.TV_LEAST_WATCH_STRIDE, arcs // tuning_steps.TV_WATCHED_ARCS | 1)
+    return max(tuning.TV_LEAST_WATCH_STRIDE, arcs // tuning.TV_WATCHED_ARCS | 1)
 
 
 def approximate_tv(
@@ -131,8 +131,8 @@ def approximate_tv(
     """Improve `flow` and `x` in place. The arcs of `hole_nodes` nodes need not settle."""
     rule = StoppingRule(cut, start, hole_nodes)
     is_cold = start is Start.COLD
-    iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, 0 if is_cold else tuning_steps.TV_START_AGE)
-    iteration.advance(tuning_steps.LEAST_STEP_RUN if is_cold else tuning_steps.TV_STARTED_FIRST_RUN)
+    iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, 0 if is_cold else tuning.TV_START_AGE)
+    iteration.advance(tuning.LEAST_STEP_RUN if is_cold else tuning.TV_STARTED_FIRST_RUN)
     saturation = np.zeros(flow.size, np.int8)
     stride = _watch_stride(flow.size)
     count_changes(iteration.scaled, saturation, stride)
@@ -147,8 +147,8 @@ def approximate_tv(
             _logger.debug("TV start 'coarse grid' for %d nodes: %d arcs are saturated", x.size, progress.saturated)
             _start_from_coarse(Halving(cut), supply, mass, flow, x)
             return approximate_tv(cut, supply, mass, flow, x, Start.COARSE, hole_nodes)
-        only_waves_are_left = progress.changed < tuning_steps.TV_CALM_SHARE * flow.size
-        least_tau = tuning_steps.TV_DAMPING if only_waves_are_left else 0.0
+        only_waves_are_left = progress.changed < tuning.TV_CALM_SHARE * flow.size
+        least_tau = tuning.TV_DAMPING if only_waves_are_left else 0.0
     iteration.write_flow(flow)
     iteration.x(out=x)
 
@@ -164,15 +164,15 @@ def _start_from_coarse(halving: Halving, supply: Floats, mass: Floats, flow: Flo
 
 def wide_holes(net: Network, mass: Floats) -> Mask | None:
     """The large regions without samples, and a rim around them. The steps cannot tell where their level lines run."""
-    least = tuning_steps.WIDE_HOLE_SIZE
+    least = tuning.WIDE_HOLE_SIZE
     if mass.size - np.count_nonzero(mass) < least:
         return None
-    deep = ~dilated(net, mass > 0, tuning_steps.HOLE_DEPTH)
+    deep = ~dilated(net, mass > 0, tuning.HOLE_DEPTH)
     if np.count_nonzero(deep) < least:
         return None
     labels, _ = label_components(net, deep.astype(np.int32))
     deep &= (np.bincount(labels) >= least)[labels]
-    return dilated(net, deep, tuning_steps.HOLE_RIM) if deep.any() else None
+    return dilated(net, deep, tuning.HOLE_RIM) if deep.any() else None
 
 
 def stage_one(
