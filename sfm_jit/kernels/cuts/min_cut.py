@@ -93,7 +93,7 @@ def _drop_rounding(net: Network, flow: Floats, costs: Floats, excess: Floats, wa
 
 @inline
 def _spread_from(net: Network, flow: Floats, way: int, mask: Mask, stack: Indices, start: int) -> None:
-    """If a marked neighbour reaches `start`, mark it and all the lower nodes that it reaches. Higher ones come later."""
+    """If a marked neighbour reaches `start`, mark it and the lower nodes that it reaches. Higher ones come later."""
     top = 0
     for slot in slots(net, start):
         if mask[head(net, start, slot)] and _is_open(net, flow, start, slot, -way):
