@@ -85,7 +85,7 @@ def check_range(array: NDArray[Any], name: str, *, infinite: bool = False, negat
     if array.size == 0:
         return
     if infinite and array.dtype.kind == "f":
-        low, high = float(array.item(array.argmin()) if array.size <= 2048 else array.min()), 0.0  # quicker to start
+        low, high = float(array.min()), 0.0
     else:
         low, high = extremes(array)
     if array.dtype.kind in "iu" and max(-low, high) >= 2**53:
@@ -257,8 +257,6 @@ def observations(
     mass = floats(1.0 if sample_weight is None else sample_weight, "sample_weight", negative=False)
     if mass.ndim:
         has_shape(mass, shape, "sample_weight")
-    if data.size and not mass.any():
-        raise ValueError("sample_weight is 0 at every position; no data is left")
     mass = np.where(np.broadcast_to(gaps, data.shape), 0.0, mass if shape == data.shape else mass[..., None])
     data = floats(np.where(mass > 0, data, 0), "y")
     return data, mass[..., 0].copy() if shape != data.shape and (mass == mass[..., :1]).all() else mass

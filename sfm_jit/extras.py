@@ -3,10 +3,13 @@
 import importlib
 from typing import Any
 
+PACKAGES = {"dask": "'dask[array,distributed]'", "sklearn": "scikit-learn"}  # where pip's name is not the module's
+
 
 def optional(module: str, extra: str, needed_by: str) -> Any:
-    """Import `module`, or say which extra installs it."""
+    """Import `module`, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(f"{needed_by} needs {module}: pip install 'sfm_jit[{extra}]'") from error
+        package = PACKAGES.get(extra, module)
+        raise ImportError(f"{needed_by} needs {module}, of the extra {extra!r}: pip install {package}") from error

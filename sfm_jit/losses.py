@@ -25,6 +25,8 @@ MAX_GRAM = 512  # pieces, for a Gram matrix
 STIFF = 16  # the curvature along constants, beside the others, from which it is taken out
 GRAM_WORK = 2**23  # entries of the summed columns that it is made from
 BLURRED_WORK = 2**19  # the same, where steps in single precision are the alternative
+MISMATCH = 0.02  # the share by which a slope may differ from the gradient's. Single precision stays well within it
+RESOLVED = 1e-5  # the least change in a value, as a share of it, that single precision measures so well
 
 
 class Smooth(abc.ABC):
@@ -40,6 +42,9 @@ class Smooth(abc.ABC):
     @abc.abstractmethod
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         """The value and the gradient. Outside the domain the value is inf, and the gradient means nothing."""
+
+    def verify(self, x: Floats, bounds: tuple[float, float]) -> None:  # noqa: B027
+        """Raise an error if code that the user wrote is inconsistent near x."""
 
     def metric(self) -> Floats:
         """Positive, and about proportional to the Hessian's diagonal; one entry if that is even."""
@@ -211,6 +216,36 @@ class PeriodicSquares(Squares):
 class Callables(Smooth):
     def __init__(self, value: Callable[[Floats], Any], gradient: Callable[[Floats], Any], shape: Shape) -> None:
         self.value, self.gradient, self.shape = value, gradient, shape
+        self.is_verified = False
+
+    def _slope_ratio(self, start: Floats, value: float, gradient: Floats, end: Floats) -> float:
+        """The change in the value, over that which the gradient predicts; NaN if the move cannot tell."""
+        end_value, end_gradient = self.evaluate(end)
+        first, last = dot(gradient, end - start), dot(end_gradient, end - start)
+        is_straight = end_value < np.inf and abs(last - first) < MISMATCH * abs(first)
+        is_resolved = abs(first) > RESOLVED * abs(value)
+        return 2 * (end_value - value) / (first + last) if is_straight and is_resolved else np.nan
+
+    def verify(self, x: Floats, bounds: tuple[float, float]) -> None:
+        """Moves of ever shorter length go downhill. Noise in the value would not give the same ratio for two."""
+        if self.is_verified or not x.size:
+            return
+        self.is_verified = True
+        value, gradient = self.evaluate(x)
+        if not dot(gradient, gradient):
+            return
+        length = max(abs(value) / dot(gradient, gradient), np.abs(x).max() / np.abs(gradient).max()) or 1.0
+        before = np.nan
+        for halvings in range(4, 40, 2):
+            ratio = self._slope_ratio(x, value, gradient, np.clip(x - length / 2**halvings * gradient, *bounds))
+            if abs(ratio - 1) <= MISMATCH:
+                return
+            if abs(ratio - before) <= MISMATCH * abs(ratio - 1):
+                raise ValueError(
+                    f"the loss's gradient does not match its value: along the gradient, value changes {ratio:.3g} "
+                    "times as fast as gradient predicts"
+                )
+            before = ratio
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         with np.errstate(all="ignore"):  # a trial step may leave the domain

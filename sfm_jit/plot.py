@@ -79,14 +79,21 @@ def _colours(image: ArrayLike, shape: checks.Shape) -> NDArray[Any]:
     given = checks.numeric(image, "image")
     if given.shape not in (shape, (*shape, 3), (*shape, 4)):
         raise ValueError(f"image has shape {given.shape}; it must have shape {shape}, and may add 3 or 4 channels")
+    given = np.where(np.isnan(given), np.nanmin(given, initial=np.inf), given) if given.dtype.kind == "f" else given
     pixels = checks.floats(given, "image") / (255 if given.dtype == np.uint8 else 1)
     if given.ndim == 2 or pixels.max() > 2:
         pixels = (pixels - pixels.min()) / (np.ptp(pixels) or 1)
     return np.atleast_3d(pixels)[..., :3].clip(0, 1) * np.ones(3)
 
 
+def _borders(one: NDArray[Any], other: NDArray[Any]) -> NDArray[Any]:
+    return np.argwhere((one != other) & (np.minimum(one, other) >= 0))
+
+
 def overlay(result: Result | ArrayLike, image: ArrayLike | None = None, *, color: Any = "red", ax: Any = None) -> Any:
     """Draw the borders of a mask or a partition over its image. Outside a mask the image is faded.
+
+    Where labels are negative, as outside the domain of a `partition`, the image stays bare.
 
     Parameters
     ----------
@@ -114,7 +121,7 @@ def overlay(result: Result | ArrayLike, image: ArrayLike | None = None, *, color
     colours, ax = _colours(image, labels.shape), _axes(ax)
     ax.imshow(np.where(labels[..., None], colours, 0.6 + 0.4 * colours) if labels.dtype == np.bool_ else colours)
     # One line, broken by NaN, runs along every side that two different pixels share.
-    upright, level = np.argwhere(labels[:, 1:] != labels[:, :-1]), np.argwhere(labels[1:] != labels[:-1])
+    upright, level = _borders(labels[:, 1:], labels[:, :-1]), _borders(labels[1:], labels[:-1])
     sides = [upright[:, None] + [(-0.5, 0.5), (0.5, 0.5), (np.nan,) * 2]]
     sides.append(level[:, None] + [(0.5, -0.5), (0.5, 0.5), (np.nan,) * 2])
     rows, columns = np.concatenate(sides).reshape(-1, 2).T

@@ -183,11 +183,11 @@ class Partition(Result):
     Attributes
     ----------
     labels : integer array of the cut's shape
-        The connected pieces, numbered by their first positions.
+        The connected pieces, numbered by their first positions; -1 outside a mask.
     values : array
         One for each piece, or a row of channels.
     x : array of y's shape
-        ``values[labels]``.
+        ``values[labels]``, and y outside a mask.
     value : float
         The objective at x.
     graph : GraphCut

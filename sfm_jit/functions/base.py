@@ -24,7 +24,8 @@ from .pairing import lopsided, paired, symmetrised
 class Submodular:
     """A set function with F(A) + F(B) ≥ F(A ∪ B) + F(A ∩ B), over the positions of an array (Bach 2013).
 
-    Functions of one shape combine with ``+``, ``sum()`` and ``c * F`` for c ≥ 0.
+    Functions of one shape combine with ``+``, ``sum()``, ``c * F`` and ``F / c`` for c > 0, and ``F - Modular(w)``.
+    A sum or a multiple of cuts has their `adjacency`.
 
     A subclass passes its `shape` to this constructor and defines ``__call__(mask)``. It may also define
     a faster ``greedy(x)``, and ``project(z)``: the point of the base polytope of F - F(∅) nearest to z.
@@ -133,6 +134,27 @@ class Submodular:
 
     __rmul__ = __mul__
 
+    def __truediv__(self, divisor: float) -> Submodular:
+        if isinstance(divisor, Submodular):
+            return NotImplemented
+        divisor = checks.non_negative(divisor, "the divisor c in F / c")
+        if divisor < 1 / checks.LARGEST_DATUM:
+            raise ValueError(f"the divisor c in F / c is {divisor}; it must be at least {1 / checks.LARGEST_DATUM}")
+        return self * (1 / divisor)
+
+    def __neg__(self) -> Submodular:
+        linear = [part for part in self._parts if isinstance(part, Linear)]
+        if len(linear) < len(self._parts):
+            raise TypeError(
+                f"{self!r} cannot be negated or subtracted: minus a submodular function is supermodular, so the "
+                "result need not be submodular. Only Modular terms can be"
+            )
+        label = f"-({self._label})" if " + " in self._label else f"-{self._label}"
+        return _derived(self.shape, [Linear(-part.costs, part.indices) for part in linear], label)
+
+    def __sub__(self, other: Submodular) -> Submodular:
+        return self + -other if isinstance(other, Submodular) else NotImplemented
+
     def __repr__(self) -> str:
         return f"<{self._label} on shape {self.shape}>"
 
@@ -141,7 +163,8 @@ class Submodular:
 
 
 def _derived(shape: Shape, parts: Sequence[Part], label: str) -> Submodular:
-    return Submodular.__new__(Submodular)._define(shape, parts, label)
+    kind = CutFunction if all(isinstance(part, Cut) for part in parts) else Submodular
+    return kind.__new__(kind)._define(shape, parts, label)
 
 
 def energy_of(function: Any, name: str = "F") -> Energy:
@@ -183,6 +206,8 @@ def undirected_cut(function: Any) -> Cut:
 
 
 class CutFunction(Submodular):
+    """A cut, or a sum of multiples of cuts."""
+
     @property
     def adjacency(self) -> Any:
         """The weights as a ``csr_array`` over flat indices, so that ``GraphCut(F.adjacency)`` equals F.

@@ -47,6 +47,10 @@ class Cut(Term):
     def without(self, inside: Mask) -> Cut:
         """The cut without the edges whose ends are both `inside`."""
 
+    @abc.abstractmethod
+    def on_domain(self, domain: Mask) -> Cut:
+        """The cut without the edges that have an end outside."""
+
     def scaled(self, factor: float) -> Cut:
         return self.mapped(lambda weights: scale_finite(weights, factor))
 
@@ -200,6 +204,9 @@ class EdgeCut(Cut):
 
     def without(self, inside: Mask) -> EdgeCut:
         return self.select(~(inside.take(self.tails) & inside.take(self.heads)))
+
+    def on_domain(self, domain: Mask) -> EdgeCut:
+        return self.select(domain.take(self.tails) & domain.take(self.heads))
 
     def select(self, chosen: Mask) -> EdgeCut:
         forward = self.forward[chosen]

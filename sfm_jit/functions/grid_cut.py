@@ -140,7 +140,7 @@ class GridCut(CutFunction):
         if mask is not None:
             domain = checks.flat_mask(mask, shape)
             cut = grid.on_domain(domain)
-            if np.count_nonzero(domain) < tuning.SPARSE_MASK_SHARE * domain.size:
+            if np.count_nonzero(domain) < tuning.SPARSE_DOMAIN_SHARE * domain.size:
                 nodes = np.flatnonzero(domain).astype(np.int32)
                 cut = gathered(cut, nodes).placed(nodes, domain.size)
         self._define(shape, [cut], "GridCut")

@@ -24,12 +24,12 @@ def from_networkx(graph: Any, weight: Hashable | None = "weight") -> GraphCut:
         Directed or not; parallel edges add. F has shape (n,), and position k is ``list(graph)[k]``.
     weight : hashable or None
         The attribute that holds an edge's weight. An edge without it weighs 1, as all do with None.
-        Naming an attribute that no edge has gives a warning.
+        It warns if only some edges have the attribute, or none has one that you name.
 
     Examples
     --------
     >>> import networkx as nx
-    >>> sfm.interop.from_networkx(nx.Graph([("a", "b", {"weight": 2}), ("b", "c")]))([False, True, False])
+    >>> sfm.interop.from_networkx(nx.Graph([("a", "b", {"weight": 2}), ("b", "c", {"weight": 1})]))([0, 1, 0])
     3.0
     """
     if not isinstance(graph, optional("networkx", "networkx", "from_networkx").Graph):
@@ -41,6 +41,13 @@ def from_networkx(graph: Any, weight: Hashable | None = "weight") -> GraphCut:
         there = ", ".join(sorted(map(repr, names))) or "none"
         warnings.warn(
             f"no edge of graph has the attribute {weight!r}, so each weighs 1; they have {there}", stacklevel=2
+        )
+    lacking = sum(weight not in data for _, _, data in listed)
+    if weight is not None and 0 < lacking < len(listed):
+        warnings.warn(
+            f"{lacking} of the {len(listed)} edges of graph lack the attribute {weight!r}, so each weighs 1. "
+            "NetworkX's flows read them as infinite; set the attribute to say which you mean",
+            stacklevel=2,
         )
     given = [1.0 if weight is None else data.get(weight, 1.0) for _, _, data in listed]
     weights = checks.one_or_each(given, len(edges), f"graph's {weight!r} by edge", infinite=True)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
-from ..checks import Shape
 from ..functions.grid_cut import Stencil, Weights, stencil, wraps_of
 from ..kernels.runtime.threads import thread_limit
 from ..results import Proximal, Result
@@ -17,7 +16,7 @@ from ..states import COLD
 from . import tv_models
 from .driver import Controls
 from .keywords import SolverOptions
-from .tv_layout import Arrays, Job, box_around, cropped, solve_frames
+from .tv_layout import Job, box_around, cropped, observed, smoothed_axes, solve_frames, spread_over
 
 
 def denoise_tv(
@@ -99,9 +98,9 @@ def denoise_tv(
     controls = Controls.of(options, "denoise_tv")
     with np.errstate(under="ignore"), thread_limit(controls.n_threads):
         given = _as_array(y, checks.flag(isotropic, "isotropic"))
-        axes, parts = _smoothed_axes(given.ndim, axis, channel_axis), given.dtype.kind == "c"
+        axes, parts = smoothed_axes(given.ndim, axis, channel_axis), given.dtype.kind == "c"
         weights = stencil(tuple(given.shape[k] for k in axes), weight, connectivity, "weight", periodic)
-        spread = partial(_spread, shape=given.shape, axes=axes, channel_axis=channel_axis, parts=parts)
+        spread = partial(spread_over, shape=given.shape, axes=axes, channel_axis=channel_axis, parts=parts)
         masses, sparsity, domain = spread(sample_weight, "sample_weight"), spread(l1, "l1"), spread(mask, "mask")
         joint = _joint_axes(given.ndim, channel_axis, joint_channels, isotropic, parts)
         model, controls = _model(loss, isotropic, joint, weights, controls)
@@ -124,7 +123,7 @@ def denoise_tv(
             box = box_around(domain, fixed) or box
             weights = cropped(weights, [box[k] for k in axes])
         masses, sparsity, within = (a if a is None or not a.ndim else a[box] for a in (masses, sparsity, domain))
-        arrays = _observed(data[box], masses, sparsity, within, nan_policy)
+        arrays = observed(data[box], masses, sparsity, within, nan_policy)
         x = solve_frames(arrays, Job(axes, weights, checks.bounds_pair(bounds), model, controls, is_whole))
         kind = np.float32 if given.dtype.char in "fF" else np.float64
         if domain is not None:
@@ -144,36 +143,6 @@ def _as_array(y: Any, isotropic: bool) -> NDArray[Any]:
     if not isotropic:
         raise TypeError("y must hold real numbers, not complex ones, unless isotropic=True")
     return np.asanyarray(y)
-
-
-def _spread(value: Any, name: str, shape: Shape, axes: tuple[int, ...], channel_axis: Any, parts: bool) -> Any:
-    """A scalar, or an array that has y's shape, and its axis of `parts`."""
-    if value is None or not (array := checks.numeric(value, name)).ndim:
-        return None if value is None else array
-    if channel_axis is not None and array.ndim == len(shape) - 1:
-        checks.has_shape(array, tuple(np.delete(shape, channel_axis).tolist()), name)
-        array = np.expand_dims(array, channel_axis)
-    elif array.ndim == len(axes) < len(shape):
-        checks.has_shape(array, tuple(shape[k] for k in axes), name)
-        array = np.expand_dims(array.transpose(np.argsort(axes)), [k for k in range(len(shape)) if k not in axes])
-    else:
-        checks.has_shape(array, shape, name)
-    return np.broadcast_to(array[..., None], (*shape, 2)) if parts else np.broadcast_to(array, shape)
-
-
-def _observed(y: Any, sample_weight: Any, l1: Any, domain: Any, nan_policy: Any) -> Arrays:
-    """Outside the domain, y may hold anything. There it becomes a sample of 0."""
-    if domain is not None:
-        y = np.ma.where(domain, y, 0) if isinstance(y, np.ma.MaskedArray) else np.where(domain, y, 0)
-        sample_weight = sample_weight if sample_weight is None else np.where(domain, sample_weight, 1)
-    data, mass = checks.observations(y, sample_weight, nan_policy)
-    sparsity = checks.l1_weights(l1, data.shape)
-    return Arrays(
-        data,
-        mass,
-        sparsity.reshape(data.shape if sparsity.size > 1 else 1),
-        np.ones(1, np.bool_) if domain is None else domain,
-    )
 
 
 def _with_start(controls: Controls, parts: bool) -> Controls:
@@ -215,13 +184,3 @@ def _model(
         )
     tol = tv_models.ISOTROPIC_TOL if controls.tol is None else controls.tol
     return partial(tv_models.isotropic, joint), replace(controls, tol=tol)
-
-
-def _smoothed_axes(ndim: int, axis: Any, channel_axis: Any) -> tuple[int, ...]:
-    channel = None if channel_axis is None else checks.axis_of(channel_axis, ndim, "channel_axis")
-    if axis is None:
-        return tuple(k for k in range(ndim) if k != channel)
-    axes = tuple(checks.axis_of(k, ndim, "axis") for k in (axis if np.iterable(axis) else (axis,)))
-    if len({*axes, channel}) <= len(axes):
-        raise ValueError(f"axis is {axis}; it must not repeat an axis, or include channel_axis")
-    return axes

@@ -102,12 +102,12 @@ def refuse_unknown(options: Iterable[str], known: Iterable[str], call: str) -> N
             raise TypeError(f"{call} got an unexpected keyword argument {name!r}; it takes {', '.join(known)}")
 
 
-def warn(message: str) -> None:
-    """A ConvergenceWarning that points at the user's call."""
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """A warning that points at the user's call."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "sfm_jit":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def progress_bar(wanted: bool, label: str, total: int | None = None) -> Any:

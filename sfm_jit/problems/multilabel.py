@@ -15,7 +15,7 @@ from ..results import Labelling, Result
 from ..solvers.cuts.engines import UnboundedError
 from ..solvers.labels import exact, moves
 from ..solvers.protocol import Iterate, LabelProblem
-from .driver import Controls, drive, solving
+from .driver import Controls, drive, solving, warn
 from .keywords import SolverOptions
 
 METHODS = {"exact": exact.exact, "expansion": moves.expansion, "swap": moves.swap}
@@ -138,6 +138,13 @@ def _obstacle(name: str, problem: LabelProblem) -> str | None:
 
 def _chosen(method: str, problem: LabelProblem) -> str:
     for name in METHODS if method == "auto" else (method,):
-        if not (obstacle := _obstacle(name, problem)):
-            return name
+        if obstacle := _obstacle(name, problem):
+            continue
+        if method == "auto" and name != "exact" and not exact.not_convex(problem):
+            warn(
+                f"multilabel turns to a local search, since method 'exact' needs {exact.too_large(problem)}; "
+                f"pass method={name!r} to accept that, or use fewer labels",
+                UserWarning,
+            )
+        return name
     raise ValueError(f"method {name!r} needs {obstacle}")

@@ -1,5 +1,6 @@
 """Piecewise-constant approximation."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Unpack
@@ -10,25 +11,25 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Shape
 from ..functions.base import Submodular, undirected_cut
-from ..functions.cut import Cut
+from ..functions.cut import Cut, gathered
 from ..functions.graph_cut import GraphCut
 from ..kernels.partitions.losses import ABSOLUTE, KL, LOSSES, SQUARED
 from ..kernels.runtime.tolerances import INPUT
-from ..kernels.runtime.types import Floats, Indices
+from ..kernels.runtime.types import Floats, Indices, Mask
 from ..results import Partition, Result
 from ..solvers.offsets import dominant_offset
 from ..solvers.partitions import local_search
-from ..solvers.partitions.chains import best_on_chains, chains_of
+from ..solvers.partitions.chains import Chains, ChangePoints, chains_of, fits_in_memory
 from ..solvers.partitions.limits import possible_counts
 from ..solvers.partitions.partition import iterate_of
 from ..solvers.partitions.renumbering import in_memory_order
 from ..solvers.protocol import Iterate, PartitionProblem
 from ..states import PieceTable, State
-from .driver import Controls, drive, solving
+from .driver import Controls, drive, progress_bar, solving, warn
 from .keywords import SolverOptions
 
 SMOOTHING = 0.1  # the share of the uniform row that keeps a divergence finite
-SCANS = 2000  # steps for each sample, after which "auto" gives up an exact scan for the local search
+LONGEST_SCAN = 2e10  # steps, which take some minutes. "auto" starts no exact scan that promises to be longer
 METHODS = {
     "auto": local_search.fused_resplit,
     "forward": local_search.forward,
@@ -46,6 +47,7 @@ def partition(
     *,
     sample_weight: ArrayLike | None = None,
     nan_policy: str = "raise",
+    mask: ArrayLike | None = None,
     loss: str = "squared",
     min_size: int = 1,
     n_pieces: int | None = None,
@@ -69,6 +71,8 @@ def partition(
         channels. A piece's value is NaN in a channel of which it has no sample.
     nan_policy : {"raise", "omit"}
         With "omit", a NaN in y is a missing sample too.
+    mask : boolean array of the cut's shape
+        True marks the domain. The outside may hold anything. It is no piece, has the label -1, and is unchanged in x.
     loss : {"squared", "absolute", "kl"}
         In place of ½ ‖xᵢ - yᵢ‖²: Σ |xᵢ - yᵢ| over the channels, for which a piece's value is its median; or for
         rows of probabilities KL(yᵢ ‖ xᵢ), after mixing each with a tenth of the uniform row.
@@ -100,29 +104,54 @@ def partition(
     given = checks.samples(y).shape
     if shape not in (given, given[:-1]) or 0 in given[len(shape) :]:
         raise ValueError(f"y has shape {given}; it must have the cut's shape {shape}, and may add an axis of channels")
-    data, mass = checks.observations(y, sample_weight, nan_policy, shape)
-    data = data.reshape(edges.network.size, *given[len(shape) :] or (1,))
-    mass = mass.reshape(len(data), -1) if mass.size > 1 else mass.reshape(1, 1) if mass.size else np.ones((1, 1))
+    domain = None if mask is None else checks.flat_mask(mask, shape)
+    data, mass = _rows(y, sample_weight, nan_policy, shape, domain)
     origin, scale, data = _prepared(data, mass, kind)
     count = None if n_pieces is None else checks.integer(n_pieces, "n_pieces")
     start, min_size = _earlier_labels(controls.warm_start, shape), checks.integer(min_size, "min_size", 1)
+    if domain is not None:
+        edges = gathered(edges, np.flatnonzero(domain).astype(np.int32))
+        data, mass = data[domain], mass[domain] if len(mass) > 1 and domain.any() else mass[:1]
+        start = None if start is None else start[domain]
     problem = PartitionProblem(edges, data, mass, kind, min(min_size, len(data) + 1), count, controls.tol, start)
     capped = _capped(problem)
-    name, iterates = _start(method, capped)
+    name, iterates = _start(method, capped, controls.progress)
     iterates = iterates if capped.cut is edges else (_uncapped(step, edges) for step in iterates)
 
     def wrap(step: Iterate, **shared: Any) -> Partition:
         assert step.state.pieces is not None
         values = (step.state.pieces.values * scale + origin).reshape(-1, *given[len(shape) :])
         values = values.clip(0, 1) if kind == KL else values
-        labels, graph = step.solution.reshape(shape), step.state.pieces.graph
+        graph = step.state.pieces.graph
         if count is not None and step.optimal and step.value == np.inf:
             raise ValueError(f"n_pieces is {count}, but no such partition was found that cuts no infinite edge")
         pieces = GraphCut.__new__(GraphCut)._define((int(graph.size),), [graph], "GraphCut")
-        return Partition(labels, values, values.take(labels, 0), graph=pieces, **shared)
+        labels, x = step.solution, values.take(step.solution, 0)
+        if domain is not None:
+            labels, x = _put_back(labels, np.full(shape, -1, np.int32), domain), _put_back(x, y, domain)
+        return Partition(labels.reshape(shape), values, x.reshape(given), graph=pieces, **shared)
 
     rounds = local_search.REWEIGHTINGS * (method == "reweighted_tv")
     return drive(iterates, wrap, name, controls.without_tol(), max_iter=rounds)
+
+
+def _rows(y: Any, sample_weight: Any, nan_policy: Any, shape: Shape, domain: Mask | None) -> tuple[Floats, Floats]:
+    """Checked samples and masses, with a row for each position. Outside the domain they are missing."""
+    if domain is not None:
+        weights = checks.numeric(1.0 if sample_weight is None else sample_weight, "sample_weight")
+        if weights.ndim:
+            checks.has_shape(weights, shape, "sample_weight")
+        sample_weight = np.where(domain.reshape(shape), weights, 0)
+    data, mass = checks.observations(y, sample_weight, nan_policy, shape)
+    data = data.reshape(math.prod(shape), *data.shape[len(shape) :] or (1,))
+    return data, mass.reshape(len(data), -1) if mass.size > 1 else mass.reshape(1, 1) if mass.size else np.ones((1, 1))
+
+
+def _put_back(rows: Any, outside: Any, domain: Mask) -> Any:
+    """A copy of `outside`, with these rows in the domain."""
+    whole = np.array(np.ma.getdata(outside), rows.dtype).reshape(domain.size, *rows.shape[1:])
+    whole[domain] = rows
+    return whole
 
 
 def _prepared(data: Floats, mass: Floats, kind: int) -> tuple[Floats | float, float, Floats]:
@@ -148,6 +177,11 @@ def _capped(problem: PartitionProblem) -> PartitionProblem:
     most = 4 * per_mass * y.size * problem.mass.max() or 1.0  # beyond the misfit of any partition
     if problem.n_pieces is not None:
         low, high = possible_counts(problem)
+        if problem.n_pieces < low and low > 1:
+            raise ValueError(
+                f"n_pieces is {problem.n_pieces}, but cut has {low} connected parts, so it must be from {low} to "
+                f"{high}. Edges of weight 0 join nothing: for no penalty, pass a tiny weight"
+            )
         if not low <= problem.n_pieces <= high:
             raise ValueError(
                 f"n_pieces is {problem.n_pieces}; for this cut and min_size it must be from {low} to {high}"
@@ -165,15 +199,30 @@ def _uncapped(step: Iterate, cut: Cut) -> Iterate:
     return replace(step, value=value, state=State(pieces=PieceTable(values, graph)))
 
 
-def _start(method: str, problem: PartitionProblem) -> tuple[str, Iterator[Iterate]]:
+def _exact(problem: PartitionProblem, chains: Chains, most_work: float, progress: bool) -> Iterate | None:
+    """None as soon as it promises to take more than `most_work`."""
+    programme = ChangePoints(problem, chains)
+    with progress_bar(progress, "change points", programme.total) as bar:
+        for done, work in programme.progress():
+            if bar is not None:
+                bar.update(done - bar.n)
+            if work * programme.total > most_work * max(done, 1):
+                return None
+    return iterate_of(programme.pieces(), True, 0)
+
+
+def _start(method: str, problem: PartitionProblem, progress: bool) -> tuple[str, Iterator[Iterate]]:
     if method == "reweighted_tv" and problem.loss != SQUARED:
         raise ValueError("method 'reweighted_tv' needs loss='squared'; use method='auto'")
     chains = chains_of(problem.cut) if method in ("auto", "exact") else None
     if chains is None and method == "exact":
         raise ValueError("method 'exact' needs a cut whose connected parts are chains; use method='auto'")
-    most_work = np.inf if method == "exact" else SCANS * (len(problem.y) + 100_000)
-    if chains is not None and (best := best_on_chains(problem, chains, most_work)):
-        return "exact", iter([iterate_of(best, True, 0)])
+    if chains is not None:
+        is_tried = method == "exact" or fits_in_memory(problem)
+        if is_tried and (best := _exact(problem, chains, np.inf if method == "exact" else LONGEST_SCAN, progress)):
+            return "exact", iter([best])
+        reason = "take many minutes; method='exact' waits for them" if is_tried else "not fit in memory; lower n_pieces"
+        warn(f"partition turns to a local search, since the exact change points would {reason}", UserWarning)
     return "resplit" if method == "auto" else method, in_memory_order(METHODS[method], problem)
 
 

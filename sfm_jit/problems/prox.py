@@ -13,7 +13,7 @@ from ..functions.energy import Energy, separate_parts
 from ..kernels.cuts.components import totals
 from ..kernels.runtime.types import Floats, Indices, Mask
 from ..results import Proximal
-from ..solvers.protocol import Iterate, ProxProblem
+from ..solvers.protocol import Iterate, ProxProblem, best_so_far
 from ..solvers.reductions import Run, shrunk
 from ..solvers.runaways import runaways
 from ..solvers.tv.plateau_labels import plateau_labels
@@ -143,4 +143,6 @@ def solve_prox(given: Denoising, method: str, options: dict[str, Any], *, only_x
         return given.result(*described, gap=step.gap, **shared)
 
     iterates = run.iterates if run else shrunk(solver, problem, shrinkage)
+    if max_iter is not None:  # the method need not end by itself
+        iterates = best_so_far(iterates, lambda step: step.gap)
     return drive(iterates, wrap, name, given.controls, max_iter=max_iter)

@@ -12,7 +12,7 @@ from ..functions.energy import Energy
 from ..kernels.runtime.types import Floats
 from ..losses import Loss, Smooth
 from ..results import Solution
-from ..solvers.protocol import FIRST_ORDER, Chosen, Iterate, RegularizedProblem
+from ..solvers.protocol import FIRST_ORDER, Chosen, Iterate, RegularizedProblem, best_so_far
 from ..solvers.pursuit.fused_lasso import sparse_fista
 from ..solvers.stand_ins import with_stand_ins
 from ..solvers.tv.plateau_labels import plateau_labels
@@ -78,7 +78,8 @@ def solve_regularized(
         x = x + levelled.level(x) if levelled else x
         return Solution(x.reshape(F.shape), gap=step.gap, labels=labels, intercept=loss._intercept(x), **shared)
 
-    return drive(solver(problem), wrap, name, controls.without_tol(), max_iter=max_iter)
+    iterates = best_so_far(solver(problem), lambda step: step.value)
+    return drive(iterates, wrap, name, controls.without_tol(), max_iter=max_iter)
 
 
 def smooth_of(loss: Any, F: Submodular) -> Smooth:

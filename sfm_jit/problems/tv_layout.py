@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import checks
+from ..checks import Shape
 from ..functions.cut import Cut, Offset, StencilCut, gathered
 from ..functions.energy import Energy
 from ..functions.grid_cut import Stencil
@@ -40,6 +42,46 @@ class Job(NamedTuple):
     model: Model
     controls: Controls
     is_whole: bool  # whether all must be solved as one problem, on y's own grid
+
+
+def smoothed_axes(ndim: int, axis: Any, channel_axis: Any) -> tuple[int, ...]:
+    channel = None if channel_axis is None else checks.axis_of(channel_axis, ndim, "channel_axis")
+    if axis is None:
+        return tuple(k for k in range(ndim) if k != channel)
+    axes = tuple(checks.axis_of(k, ndim, "axis") for k in (axis if np.iterable(axis) else (axis,)))
+    if len({*axes, channel}) <= len(axes):
+        raise ValueError(f"axis is {axis}; it must not repeat an axis, or include channel_axis")
+    return axes
+
+
+def spread_over(value: Any, name: str, shape: Shape, axes: tuple[int, ...], channel_axis: Any, parts: bool) -> Any:
+    """A scalar, or an array that has y's shape, and its axis of `parts`."""
+    if value is None or not (array := checks.numeric(value, name)).ndim:
+        return None if value is None else array
+    if channel_axis is not None and array.ndim == len(shape) - 1:
+        checks.has_shape(array, tuple(np.delete(shape, channel_axis).tolist()), name)
+        array = np.expand_dims(array, channel_axis)
+    elif array.ndim == len(axes) < len(shape):
+        checks.has_shape(array, tuple(shape[k] for k in axes), name)
+        array = np.expand_dims(array.transpose(np.argsort(axes)), [k for k in range(len(shape)) if k not in axes])
+    else:
+        checks.has_shape(array, shape, name)
+    return np.broadcast_to(array[..., None], (*shape, 2)) if parts else np.broadcast_to(array, shape)
+
+
+def observed(y: Any, sample_weight: Any, l1: Any, domain: Any, nan_policy: Any) -> Arrays:
+    """Outside the domain, y may hold anything. There it becomes a sample of 0."""
+    if domain is not None:
+        y = np.ma.where(domain, y, 0) if isinstance(y, np.ma.MaskedArray) else np.where(domain, y, 0)
+        sample_weight = sample_weight if sample_weight is None else np.where(domain, sample_weight, 1)
+    data, mass = checks.observations(y, sample_weight, nan_policy)
+    sparsity = checks.l1_weights(l1, data.shape)
+    return Arrays(
+        data,
+        mass,
+        sparsity.reshape(data.shape if sparsity.size > 1 else 1),
+        np.ones(1, np.bool_) if domain is None else domain,
+    )
 
 
 def box_around(domain: Mask, fixed: Iterable[int]) -> tuple[slice, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..kernels.runtime.types import Floats
 from ..results import Proximal
-from ..solvers.protocol import Iterate, ProxProblem
+from ..solvers.protocol import Iterate, ProxProblem, best_so_far
 from ..solvers.runaways import held
 from ..solvers.tv.shrinkage import Shrinkage
 from .driver import drive
@@ -28,6 +28,8 @@ def _solved(
         return given.result(*parts, gap=step.gap, **shared)
 
     iterates = solver(held(given.problem, given.shrinkage.bounds), given.shrinkage)
+    if max_iter is not None:  # the method need not end by itself
+        iterates = best_so_far(iterates, lambda step: step.gap)
     return drive(iterates, wrap, name, given.controls, max_iter=max_iter).x
 
 

@@ -35,7 +35,7 @@ from .prox import prox
 from .regularization_path import regularization_path
 from .solve_regularized import solve_regularized
 
-SIDES = (6, 144)  # of images that take the plain path, and the guesses and threads
+SIDES = (6, 144)  # of images that take the plain path, and the primal-dual steps and threads
 STENCILS = ((24, 24), 2), ((9, 9, 9), 1), ((9, 9, 9), 2)  # with steps of their own, and a patch's kernel
 
 

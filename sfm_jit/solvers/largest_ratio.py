@@ -63,7 +63,7 @@ def _better(cut: Cut, gains: Floats, sizes: Floats, x: Floats, ratio: float) -> 
 
 
 def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
-    """The prox of the gains minimises at all levels at once. The best level set of its guess is a long step."""
+    """The prox of the gains minimises at all levels at once. The best level set of a rough one is a long step."""
     found, x, flow = Ratio(0.0, np.zeros(gains.size, np.bool_), 0), gains.copy(), no_flow(cut.network)
     part, was_cut, calls = _better(cut, gains, sizes, x, 0.0), False, 0
     for _ in range(gains.size + 1):
@@ -72,7 +72,7 @@ def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
         found, before, part = Ratio(*part, calls), found.value, None
         scaled, is_close = cut.scaled(found.value), found.value < CLOSE * before or was_cut
         flow = clipped(scaled.network, flow * (1.0 if was_cut else found.value / before if is_close else 0.0))
-        if not is_close and not (calls and isinstance(cut, EdgeCut)):  # where a second guess costs as much as a cut
+        if not is_close and not (calls and isinstance(cut, EdgeCut)):  # where a second prox costs as much as a cut
             x[:], calls = gains, calls + 1
             next(solve_tv(scaled, gains, np.ones(1), flow, x, watched=True), None)
             part = _better(cut, gains, sizes, x, CLOSE * found.value)

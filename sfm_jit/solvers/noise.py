@@ -34,26 +34,36 @@ def level_step(y: Floats) -> float:
     return float(np.median(np.diff(levels))) if is_rounded else 0.0
 
 
-def _differences(y: Floats, energy: Energy, repeated: tuple[int, ...]) -> tuple[Floats, int]:
-    """Along all axes of a grid, which leaves little of an image, or along edges; and how many samples each is of."""
+def _neighbour_sums(values: Floats, axis: int) -> Floats:
+    return np.delete(values, 0, axis) + np.delete(values, -1, axis)
+
+
+def _differences(y: Floats, variance: Floats, energy: Energy, repeated: tuple[int, ...]) -> tuple[Floats, int]:
+    """Along all axes of a grid, which leaves little of an image, or along edges; and how many samples each is of.
+
+    They are scaled to what they would be if every `variance` were 1.
+    """
     cut = energy.as_cut()
     if cut is None or isinstance(cut, StencilCut):
         moved = np.any(cut.offsets, 0) if cut is not None and cut.offsets else np.array(y.shape) > 1
         if cut is not None and cut.grid.capacity.size and (degrees := energy.reach().reshape(y.shape)).any():
             y = np.where(degrees > 0, y, np.nan)  # outside a mask
-        axes = [axis for axis in np.flatnonzero(moved) if axis not in repeated]
+        axes = [axis for axis in np.flatnonzero(moved).tolist() if axis not in repeated]
         first = tuple(slice(1) if axis in repeated else slice(None) for axis in range(y.ndim))
         differences = reduce(lambda a, axis: np.diff(a, axis=axis), axes, y[first]) if axes else np.empty(0)
         count = 2 ** len(axes)
+        variances = reduce(_neighbour_sums, axes, variance[first]) if axes else np.empty(0)
     else:
         edges = cut.edges()
         differences, count = y.take(edges.tails) - y.take(edges.heads), 2
+        variances = variance.take(edges.tails) + variance.take(edges.heads)
+    differences = differences * np.sqrt(count / variances)
     return np.abs(differences[~np.isnan(differences)]), count
 
 
-def deviation(y: Floats, energy: Energy, repeated: tuple[int, ...], step: float) -> float:
-    """By the median size of the differences, which contours hardly move. Zeros among them are a fill."""
-    sizes, count = _differences(y, energy, repeated)
+def deviation(y: Floats, variance: Floats, energy: Energy, repeated: tuple[int, ...], step: float) -> float:
+    """At a `variance` of 1, by the median size of the differences, which contours hardly move. Zeros are a fill."""
+    sizes, count = _differences(y, variance, energy, repeated)
     if not step:
         return float(np.median(sizes[sizes > 0])) / QUARTILE / math.sqrt(count) if sizes.any() else 0.0
     # In rounded noise many are 0, and the median is a whole number of steps. It only serves to trim their mean square.

@@ -81,7 +81,7 @@ def _extremes(cluster: Floats, count: int, lows: Floats, highs: Floats) -> tuple
 
 def _may_have_gaps(centres: Floats, radius: float) -> bool:
     """Whether a sample of the centres shows a gap that is worth sorting them all for."""
-    sample = centres[:: centres.size // tuning.OFFSET_SAMPLE_SIZE + 1]
+    sample = centres[:: centres.size // tuning.SAMPLE_SIZE + 1]
     values = np.sort(np.r_[extremes(centres), sample])
     if not np.isfinite(values).all():
         return False

@@ -91,6 +91,7 @@ class RegularizedProblem:
         for candidate in (0.0 if self.warm.x is None else self.warm.x, 0.0, 1.0, 0.5, -1.0):
             x = np.clip(np.broadcast_to(candidate, self.energy.size), *self.bounds)
             if self.loss.quadratic or self.loss.evaluate(x)[0] < np.inf:
+                self.loss.verify(x, self.bounds)
                 return x
         raise ValueError("the loss's value(x) is NaN or infinite at x = 0, ½ and ±1; give bounds within its domain")
 
@@ -178,6 +179,19 @@ class Chosen(NamedTuple):
     name: str
     solver: Solver
     max_iter: int | None = None  # its default
+
+
+def best_so_far(iterates: Iterator[Iterate], measure: Callable[[Iterate], float]) -> Iterator[Iterate]:
+    """For a first-order method, whose iterates need not improve: in place of a worse one, the best comes again."""
+    best = None
+    for step in iterates:
+        if best is None or step.optimal or measure(step) <= measure(best):
+            best = replace(step, solution=step.solution.copy())
+            yield step
+        else:
+            yield replace(best, state=step.state, oracle_calls=step.oracle_calls)
+        if step.is_last():
+            return
 
 
 def last(iterates: Iterator[Iterate], most: int = MOST_ITERATIONS) -> Iterate:

@@ -161,7 +161,7 @@ def test_oracles_and_frames(method, options):
 
 # The step that makes each method what it is.
 HALLMARKS = {
-    "max_flow": "_search",
+    "max_flow": "_impatient_search",
     "wolfe": "major_cycle",
     "divide_and_conquer": "query",
     "active_set": "pool",
@@ -195,6 +195,6 @@ def test_a_method_runs_its_own_algorithm_and_no_other(method):
             sfm.minimize(F, method, max_iter=4)
         finally:
             sys.setprofile(None)
-    oracles = {"query", "_search"} if "query" in called else set()  # what the methods on ordered partitions ask
+    oracles = {"query", "_impatient_search"} if "query" in called else set()  # what the methods on ordered partitions ask
     assert HALLMARKS[method] in called
     assert called & set(HALLMARKS.values()) <= {HALLMARKS[method]} | oracles

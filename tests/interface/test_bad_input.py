@@ -48,7 +48,6 @@ VALUE_ERRORS = [
     (r"connectivity is 3", lambda: sfm.denoise_tv(np.eye(2), 1, connectivity=3)),
     (r"sample_weight\[1\] is -1", lambda: sfm.denoise_tv([0, 1], 1, sample_weight=[1, -1])),
     (r"sample_weight has shape", lambda: sfm.denoise_tv([0, 1], 1, sample_weight=[1, 1, 1])),
-    (r"sample_weight is 0", lambda: sfm.denoise_tv([0, 1], 1, sample_weight=[0, 0])),
     (r"weights\[0\] is nan", lambda: sfm.Modular([NAN])),
     (r"weights.*2\*\*53", lambda: sfm.Modular([2**53 + 1])),
     (r"weights has masked", lambda: sfm.Modular(np.ma.masked_invalid([NAN, 1]))),

@@ -1,6 +1,7 @@
 """The bridges to PyProximal, NetworkX and point clouds."""
 
 import pickle
+import contextlib
 import sys
 
 import networkx as nx
@@ -50,7 +51,8 @@ def test_the_operator_warm_starts_itself_and_keeps_shapes(monkeypatch):
 def test_from_networkx(kind, weight):
     graph = kind([("c", "a", {"cost": 2}), ("a", "c", {"cost": 5}), ("a", (0, 1)), ("c", "c"), ("c", "a", {"cost": 3})])
     graph.add_node("alone")
-    F = from_networkx(graph, weight)
+    with pytest.warns(match="2 of the . edges of graph lack") if weight else contextlib.nullcontext():
+        F = from_networkx(graph, weight)
     for mask in all_masks(4):
         inside = {node for node, chosen in zip(graph, mask, strict=True) if chosen}
         leaving = [data for tail, head, data in graph.edges(inside, data=True) if head not in inside]
@@ -104,5 +106,5 @@ def test_bad_input(call, message):
 )
 def test_a_missing_package_names_its_extra(module, extra, call, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=rf"pip install 'sfm_jit\[{extra}\]'"):
+    with pytest.raises(ImportError, match=f"the extra '{extra}': pip install '?{module.partition('.')[0]}"):
         call()

@@ -110,7 +110,8 @@ def test_degenerate_problems(method):
 def test_exact_refuses_past_its_limit_and_auto_moves_on(palette, monkeypatch):
     monkeypatch.setattr(exact, "MEMORY_CAP", 10**5)
     costs, table = palette[:20, :20, [0, 3, 1, 5]], STEPS
-    assert sfm.multilabel(costs, sfm.GridCut((20, 20)), table).method == "expansion"
+    with pytest.warns(UserWarning, match="turns to a local search.*pass method='expansion'"):
+        assert sfm.multilabel(costs, sfm.GridCut((20, 20)), table).method == "expansion"
     with pytest.raises(ValueError, match="past the limit of 1041"):
         sfm.multilabel(costs, sfm.GridCut((20, 20)), table, "exact")
 

@@ -1,4 +1,4 @@
-"""What cut pursuit does on graphs large enough for guessed cuts, what it counts, and when "auto" takes it."""
+"""What cut pursuit does on graphs large enough for approximate cuts, what it counts, and when "auto" takes it."""
 
 import numpy as np
 import pytest
@@ -42,7 +42,7 @@ def recorded(monkeypatch, owner, name):
 @pytest.mark.large
 @pytest.mark.parametrize("as_graph", [False, True])
 @pytest.mark.parametrize("bounds", [None, (0.1, 0.8)])
-def test_guessed_cuts_reach_the_optimum(monkeypatch, as_graph, bounds):
+def test_approximate_cuts_reach_the_optimum(monkeypatch, as_graph, bounds):
     (loss, gradient), (edges, weights) = seen_through(blur(66), rectangles(66), 0.1), grid_edges((66, 66), 0.1)
     F = sfm.GraphCut.from_edges(66**2, edges, weights) if as_graph else sfm.GridCut((66, 66), 0.1)
     searches = recorded(monkeypatch, Pursuit, "_search")
@@ -54,7 +54,7 @@ def test_guessed_cuts_reach_the_optimum(monkeypatch, as_graph, bounds):
 
 
 @pytest.mark.large
-def test_the_gap_of_a_guessed_cut_bounds_the_steepest_slope():
+def test_the_gap_of_a_approximate_cut_bounds_the_steepest_slope():
     (loss, gradient), (edges, weights), seen = (
         seen_through(blur(66), rectangles(66), 0.1),
         grid_edges((66, 66), 0.1),

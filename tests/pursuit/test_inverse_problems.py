@@ -172,3 +172,25 @@ def test_prox_by_cut_pursuit(direction, camera):
     result = sfm.prox(sfm.GridCut(y.shape, 0.1), y, "cut_pursuit", direction=direction)
     assert_exact_tv(result.x, y, *grid_edges(y.shape, 0.1))
     assert result.gap < 1e-12 and result.n_iter > 2
+
+
+@pytest.mark.parametrize("factor", [0.5, 2, -1, 1.1])
+@pytest.mark.parametrize("scale", [1e-20, 1, 1e20])
+def test_a_gradient_that_does_not_match_its_value(factor, scale):
+    y = scale * np.random.default_rng(0).normal(size=20)
+    loss = sfm.SmoothLoss(lambda x: np.sum((x - y) ** 2), lambda x: factor * 2 * (x - y))
+    with pytest.raises(ValueError, match="gradient does not match its value"):
+        sfm.solve_regularized(loss, sfm.GridCut(20, scale))
+    with pytest.raises(ValueError, match="gradient does not match its value"):
+        sfm.regularization_path(loss, sfm.GridCut(20, scale))
+
+
+def test_a_longer_run_is_never_worse():
+    rng = np.random.default_rng(0)
+    y, cut = rng.normal(size=(12, 12)), sfm.GridCut((12, 12), 0.4)
+    loss = sfm.LeastSquares(rng.normal(size=(40, 144)), rng.normal(size=40))
+    with pytest.warns(sfm.ConvergenceWarning):
+        gaps = [row.gap for row in sfm.prox(cut, y, "reflections", max_iter=30).history]
+        result = sfm.solve_regularized(loss, cut / 40, "fista", max_iter=300)
+    assert gaps == sorted(gaps, reverse=True)
+    assert result.value == min(row.value for row in result.history)

@@ -11,16 +11,14 @@ from sfm_jit.solvers.cuts.routes import Route
 FORCED = {
     "patch": dict(STEPS_SIZE=2),
     "search": dict(),
-    "search, then steps": dict(STEPS_SIZE=2, PATCH_SIZE=0, SEARCH_PATIENCE=0, LEAST_SEARCH_PATIENCE=1),
-    "steps": dict(STEPS_SIZE=2, PATCH_SIZE=0, SEARCH_FIRST_SIZE=0),
-    "push-relabel": dict(SEARCH_FIRST_SIZE=0, SEEDED_SHARE=1),
+    "steps": dict(STEPS_SIZE=2, PATCH_SIZE=0),
+    "push-relabel": dict(STEPS_SIZE=2, PATCH_SIZE=0, SEEDED_SHARE=1),
 }
 # The shape, whether it is given as a graph, and the share of nodes with a cost, that take it as shipped.
 SHIPPED = [
     ("patch", (40, 50), False, 1.0),
     ("search", (15, 20), False, 1.0),
-    ("search", (40, 50), True, 0.005),
-    ("search, then steps", (40, 50), True, 1.0),
+    ("search", (15, 20), True, 0.005),
     ("steps", (130, 140), False, 1.0),
     ("steps", (70, 80), True, 1.0),
     ("push-relabel", (130, 140), False, 0.005),
@@ -58,10 +56,11 @@ def test_against_pymaxflow(route, shape, as_graph, share, routes):
     )
 
 
-def test_a_warm_start_searches_first(routes):
+def test_a_warm_start_searches_first(monkeypatch):
     costs, cut = np.random.default_rng(0).normal(size=(130, 140)), sfm.GridCut((130, 140), 0.4)
-    best = sfm.minimize(sfm.Modular(costs + 0.1) + cut, warm_start=sfm.minimize(sfm.Modular(costs) + cut))
-    assert routes("cut") == ["steps", "search, then steps"]
+    earlier = sfm.minimize(sfm.Modular(costs) + cut)
+    monkeypatch.setattr("sfm_jit.solvers.cuts.min_cut.approximate_cut", None)
+    best = sfm.minimize(sfm.Modular(costs + 0.1) + cut, warm_start=earlier)
     assert best.value == pytest.approx(ref.pymaxflow_minimum(costs + 0.1, *ref.grid_edges(costs.shape, 0.4)))
 
 

@@ -201,6 +201,36 @@ def test_the_start_method_is_still_free_after_a_solve(layer):
     assert run(IMAGES + code, **layer) == "spawn"
 
 
+def test_the_thread_count_of_openmp_is_left_alone():
+    omppool = pytest.importorskip("numba.np.ufunc.omppool", exc_type=ImportError)
+    before = f"import ctypes; openmp = ctypes.CDLL({omppool.__file__!r}); openmp.omp_set_num_threads(1)"
+    code = "solve(images[0]); import numba; print(numba.threading_layer(), openmp.omp_get_max_threads())"
+    assert run(IMAGES + code, before=before, NUMBA_THREADING_LAYER="omp", NUMBA_NUM_THREADS=2) == "omp 1"
+
+
+@pytest.mark.parametrize("count", [2, 6])
+def test_the_number_of_threads_may_be_set_after_the_import(count):
+    before = f"import os, numba, sfm_jit; sfm_jit.denoise_tv; os.environ['NUMBA_NUM_THREADS'] = '{count}'"
+    code = f"print(np.allclose(solve(images[0]), serial[0], rtol=0, atol=1e-12)); {USED}"
+    assert run(IMAGES + code, before=before, NUMBA_NUM_THREADS=4) == "True"
+
+
+def test_a_solve_takes_no_lock_between_processes(layer):
+    code = "solve(images[0]); import numba; numba.np.ufunc.parallel._launch_threads = None; solve(images[1]); print(1)"
+    assert run(IMAGES + code, **layer) == "1"
+
+
+def test_the_users_complex_products_stay_strict(tmp_path):
+    code = """
+    import numba
+    sfm.kernels.pursuit.descent.filter_residual(*np.ones((3, 4), complex))
+    product = numba.njit(lambda a, b: a * b)
+    pairs = (np.random.default_rng(0).normal(size=(200, 2, 2)) @ [1, 1j]).tolist()
+    print(all(product(a, b) == a * b for a, b in pairs))
+    """
+    assert run(code, before="import sfm_jit.losses", NUMBA_CACHE_DIR=tmp_path) == "True"
+
+
 def test_chains_run_under_prange():
     pytest.importorskip("numba.np.ufunc.omppool", exc_type=ImportError)
     code = "solve(images[0]); print(len(sfm.kernels.tv.chains.solve_rows.threaded.signatures))"

@@ -138,7 +138,7 @@ class Drawing:
 
     @contextlib.contextmanager
     def any_size(self):
-        """With or without the guesses, threads and pauses of a large input."""
+        """With or without the primal-dual steps, threads and pauses of a large input."""
         with pytest.MonkeyPatch.context() as patch:
             if self.maybe("as if large"):
                 act_as_if_large(patch)

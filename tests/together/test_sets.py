@@ -51,7 +51,7 @@ def test_minimize(data):
             return
         is_slow = draw.outlier != 1 and method in [*PROJECTIONS, "rcdm", "acdm"]  # steps too short for the range
         result = solved(
-            sfm.minimize, sfm.Modular(costs) + G, method, largest=largest, must_converge=not is_slow, **options
+            sfm.minimize, G / 1 - sfm.Modular(-costs), method, largest=largest, must_converge=not is_slow, **options
         )
     chosen = rational.index_of(result.mask)
     assert result.value == pytest.approx(
@@ -226,8 +226,13 @@ def test_partition(data):
     if is_chain and draw.maybe("n_pieces") and (method in ("auto", "exact") or min_size == 1):
         options["n_pieces"] = int(rivals[draw.rng.integers(len(rivals))].max()) + 1
         rivals = [labels for labels in rivals if labels.max() + 1 == options["n_pieces"]]
+    if draw.maybe("inside a mask"):  # the same problem, with one more position that is joined to all
+        star = sfm.GraphCut.from_edges(size + 1, np.c_[range(size), [size] * size], draw.scale)
+        cut, given_y = cut.on(range(size), size + 1) + star, np.ma.vstack([given_y.reshape(size, -1), y[0] * np.nan])
+        options["sample_weight"] = np.r_[np.ravel(options.get("sample_weight", np.ones(size))), 1]
+        options |= {"mask": np.arange(size + 1) < size, "warm_start": None}
     result = solved(sfm.partition, given_y, cut, method, **options)
-    labels = result.labels.ravel()
+    labels = result.labels.ravel()[:size]
     assert is_allowed(labels) and labels.max() + 1 == options.get("n_pieces", labels.max() + 1)
     assert result.value == pytest.approx(value(labels), rel=1e-9, abs=1e-12 * draw.scale)
     if is_chain and method in ("auto", "exact"):

@@ -309,12 +309,19 @@ def test_choose_weight(data):
     given_y, F = np.ma.array(y, mask=~seen), sfm.GridCut(y.shape)
     options = draw.one_of("tol", {}, {"tol": 1e-3}) | draw.one_of("known", {}, {"sigma": draw.scale * sigma})
     form = draw.one_of("form", "grid", "graph", "three copies")
+    mass = draw.one_of("mass", 1.0, 1e-4, 9.0)
+    options |= {"sample_weight": mass} | ({"sigma": options["sigma"] * mass**0.5} if "sigma" in options else {})
+    if draw.maybe("mask"):
+        domain = np.indices(y.shape).sum(0) > 9
+        options["mask"] = {"grid": domain, "graph": domain.ravel()}.get(form, np.dstack([domain] * 3))
+    if form == "three copies":
+        options |= draw.one_of("axes", {}, {"channel_axis": -1}, {"axis": (0, 1)})
     if form == "graph":
         weight = sfm.choose_weight(given_y.ravel(), sfm.GraphCut(F.adjacency), **options)
     else:
         weight = sfm.choose_weight(np.ma.stack([given_y] * 3, -1) if form == "three copies" else given_y, **options)
     # On so small an image the estimate itself is noisy; its best weight is near 1.2 σ.
-    assert 0.3 < weight / (draw.scale * sigma) < 12
+    assert 0.3 < weight / (draw.scale * sigma * mass) < 12
 
 
 @given(st.data())

@@ -126,8 +126,8 @@ def test_bands_change_no_guess(shape, connectivity, threads, monkeypatch):
         iterations.append(primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0))
         with thread_limit(threads):
             iterations[-1].advance(30)
-    assert [g.guess.band > 0 for g in iterations] == [connectivity == 1, False]
-    np.testing.assert_allclose(iterations[0].guess.flow, iterations[1].guess.flow, atol=1e-4)
+    assert [g.scaled.band > 0 for g in iterations] == [connectivity == 1, False]
+    np.testing.assert_allclose(iterations[0].scaled.flow, iterations[1].scaled.flow, atol=1e-4)
 
 
 @pytest.mark.parametrize("fill", [9.97e36, -3.4e38, 1e20, 1e12, -9999.0])

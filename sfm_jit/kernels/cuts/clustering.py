@@ -53,7 +53,7 @@ def is_scattered(size: int, tails: Indices, heads: Indices) -> bool:
     """Whether so many edges cost a cache miss that clustering pays."""
     if size < tuning.CLUSTERING_SIZE or tails.size < size:
         return False
-    stride = tails.size // tuning.SCATTERED_SAMPLE_SIZE + 1
+    stride = tails.size // tuning.SAMPLE_SIZE + 1
     lengths = np.abs(tails[::stride] - heads[::stride])
     return bool(np.mean(lengths > tuning.NEAR_INDICES) > tuning.SCATTERED_SHARE)
 

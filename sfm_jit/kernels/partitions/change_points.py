@@ -6,7 +6,7 @@ after[t] is the least value of the samples before t, if a piece ends there:
 
 `before` is `after` itself if any number of pieces will do, and else the values for one piece fewer. Losses are
 summed outwards from each piece, never as differences of running sums, so a huge sample costs no other a digit.
-Both kernels return when their budget is spent, and go on from their `cursor`.
+Each kernel that fills in `after` returns when its budget is spent, and goes on from its `cursor`.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from ..runtime.jit import branchy, inline, kernel
 from ..runtime.records import record
 from ..runtime.tolerances import TINY
 from ..runtime.types import Floats, Indices, Longs, Mask
-from .losses import ABSOLUTE, SQUARED, Samples, mass_at, pooled, pooling_loss
+from .losses import SQUARED, Samples, mass_at, pooled, pooling_loss
 
 CHAIN, END, LIVE = 0, 1, 2  # entries of the cursor
 LOW, MASS, MEAN, VALUE, START = range(5)  # columns of an envelope
@@ -86,15 +86,17 @@ def _window(data: Samples, start: int, stop: int, first: int, rows: Floats) -> N
 
 
 @inline
-def _rebase(plan: Programme, first: int, end: int, least: int) -> float:
-    """Once all of the last `least` values are large, take the lowest off all that are still needed."""
+def rebase(plan: Programme, first: int, end: int, least: int) -> float:
+    """Once all of the last `least` values are large, take the lowest off those from `first` on. Return that shift."""
     shift = plan.after[end]
-    for k in range(end - least + 1, end if shift > plan.rebase else 0):
+    if not shift > plan.rebase:
+        return 0.0
+    for k in range(end - least + 1, end):
         shift = min(shift, plan.after[k])
-    shift = shift if plan.rebase < shift < np.inf else 0.0
-    if shift:
-        for k in range(first, end + 1):
-            plan.after[k] -= shift
+    if not plan.rebase < shift < np.inf:
+        return 0.0
+    for k in range(first, end + 1):
+        plan.after[k] -= shift
     return shift
 
 
@@ -127,96 +129,11 @@ def by_envelopes(data: Samples, plan: Programme, envelopes: Floats, window: Floa
                 value = _pool(new[k, MASS], new[k, MEAN], new[k, VALUE], window[len(window) - 1])[2]
             choice, best = new[k, START] if value < best else choice, min(best, value)
         plan.after[end], plan.last[end], budget = best, np.int32(choice), budget - 4 * count
-        shift = _rebase(plan, start, end, least)
+        shift = rebase(plan, start, end, least)
         for k in range(count if shift else 0):
             old[k, VALUE] -= shift
         chain += end == stop
     plan.cursor[CHAIN], plan.cursor[END], plan.cursor[LIVE] = chain, end, count
-
-
-@inline
-def _sift_in(heap: Floats, key: float, weight: float) -> None:
-    """A heap with its largest key in row 1. Row 0 holds its length and its weight."""
-    heap[0, 0], heap[0, 1] = heap[0, 0] + 1, heap[0, 1] + weight
-    place = unsigned(heap[0, 0])
-    while place > 1 and heap[place >> 1, 0] < key:
-        heap[place, 0], heap[place, 1], place = heap[place >> 1, 0], heap[place >> 1, 1], place >> 1
-    heap[place, 0], heap[place, 1] = key, weight
-
-
-@inline
-def _sift_out(heap: Floats) -> None:
-    count, place = unsigned(heap[0, 0]), 1
-    key, weight, heap[0, 0], heap[0, 1] = heap[count, 0], heap[count, 1], count - 1, heap[0, 1] - heap[1, 1]
-    while 2 * place < count:
-        child = 2 * place + (2 * place + 1 < count and heap[2 * place + 1, 0] > heap[2 * place, 0])
-        if heap[child, 0] <= key:
-            break
-        heap[place, 0], heap[place, 1], place = heap[child, 0], heap[child, 1], child
-    heap[place, 0], heap[place, 1] = key, weight
-
-
-@inline
-def _join_median(heaps: Floats, sample: float, weight: float) -> float:
-    """Add a sample to the lower heap, whose top is the median, or negated to the upper; return what the loss grows."""
-    low, high = heaps[0], heaps[1]
-    median = low[1, 0] if low[0, 0] else sample
-    _sift_in(low if sample <= median else high, sample if sample <= median else -sample, weight)
-    growth = weight * abs(sample - median)
-    while high[0, 0] and high[0, 1] > low[0, 1]:
-        growth -= (-high[1, 0] - low[1, 0]) * (high[0, 1] - low[0, 1])
-        _sift_in(low, -high[1, 0], high[1, 1])
-        _sift_out(high)
-    while low[0, 0] > 1 and low[0, 1] - low[1, 1] > high[0, 1] + low[1, 1]:
-        median = low[1, 0]
-        _sift_in(high, -median, low[1, 1])
-        _sift_out(low)
-        growth -= (median - low[1, 0]) * (low[0, 1] - high[0, 1])
-    return growth
-
-
-@branchy
-def by_scans(data: Samples, plan: Programme, expiry: Indices, sums: Floats, heaps: Floats, budget: int) -> int:
-    """Any loss: try each start back to the oldest that is not pruned (Killick, Fearnhead and Eckley 2012).
-
-    A start that is beaten at t expires `min_size` samples later, when t itself can start a piece. Returns the work.
-    """
-    chain, end, oldest, work = plan.cursor[CHAIN], plan.cursor[END], plan.cursor[LIVE], 0
-    while chain < plan.bounds.size - 1 and work < budget:
-        first, stop = plan.bounds[chain], plan.bounds[chain + 1]
-        least = min(plan.min_size, stop - first)
-        end, oldest = max(end + 1, first + least), max(oldest, first)
-        while oldest < end - least and expiry[oldest] <= end:
-            oldest += 1
-        for channel in range(data.y.shape[1]):
-            sums[channel, 0] = sums[channel, 1] = 0.0
-            for side in range(2):
-                heaps[channel, side, 0, 0] = heaps[channel, side, 0, 1] = 0.0
-        best, choice, loss, tried = np.inf, end - least, 0.0, sums[data.y.shape[1] :]
-        for start in range(end - 1, oldest - 1, -1):
-            for channel in range(data.y.shape[1]):
-                weight, sample = mass_at(data, start, channel), data.y[start, channel]
-                if weight > 0 and data.loss == ABSOLUTE:
-                    loss += _join_median(heaps[channel], sample, weight)
-                elif weight > 0:
-                    loss += pooling_loss(data.loss, sums[channel, 0], sums[channel, 1], weight, sample)
-                    sums[channel, 1] = pooled(sums[channel, 0], sums[channel, 1], weight, sample)
-                    sums[channel, 0] += weight
-            tried[start - oldest, 0] = value = plan.before[start] + plan.weights[start] + loss
-            if value <= best and start <= end - least:
-                best, choice = value, start
-        plan.after[end], plan.last[end] = best, choice
-        level = plan.before[end] + plan.weights[end]
-        for start in range(oldest, end):
-            if tried[start - oldest, 0] >= level or tried[start - oldest, 0] == np.inf:
-                expiry[start] = min(expiry[start], end + least)
-        _rebase(plan, oldest, end, least)
-        work, chain = (
-            work + (end - oldest) * data.y.shape[1] * (1 if data.loss == SQUARED else 4),
-            chain + (end == stop),
-        )
-    plan.cursor[CHAIN], plan.cursor[END], plan.cursor[LIVE] = chain, end, oldest
-    return work
 
 
 @branchy

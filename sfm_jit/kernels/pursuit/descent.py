@@ -33,10 +33,14 @@ def step_against(point: Floats, pull: Floats, mass: Floats, target: Floats) -> b
 def filter_residual(spectrum: Floats, blur: Floats, data: Floats) -> float:
     """Turn a spectrum into conj(blur) * (blur * spectrum - data), and return the squared norm of the bracket."""
     total = 0.0
+    # The products are written out. Numba's complex product is compiled once for the whole process, and would keep
+    # this kernel's `fastmath` in the kernels of the user.
     for k in range(spectrum.size):
-        residual = blur[k] * spectrum[k] - data[k]
-        total += residual.real * residual.real + residual.imag * residual.imag
-        spectrum[k] = blur[k].conjugate() * residual
+        gain, wave = blur[k], spectrum[k]
+        real = gain.real * wave.real - gain.imag * wave.imag - data[k].real
+        imag = gain.real * wave.imag + gain.imag * wave.real - data[k].imag
+        total += real * real + imag * imag
+        spectrum[k] = complex(gain.real * real + gain.imag * imag, gain.real * imag - gain.imag * real)
     return total
 
 

@@ -39,12 +39,23 @@ def numba_layer() -> str | None:
         return None
 
 
+def layer_threads() -> int:
+    """`numba.get_num_threads()` of a layer that has started, without the lock between processes that it takes."""
+    return int(getattr(numba.np.ufunc.parallel, "_get_num_threads", numba.get_num_threads)())
+
+
+def most_threads() -> int:
+    """Numba lets its variable be set after the import, but reads it again only when it compiles."""
+    given = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(1, int(given)) if given.isdecimal() else numba.config.NUMBA_NUM_THREADS
+
+
 def workers(size: int) -> int:
     """How many threads a job on `size` elements may use."""
     if size < MIN_PARALLEL_SIZE or numba.config.DISABLE_JIT:
         return 1
-    most = numba.config.NUMBA_NUM_THREADS
-    wanted = _limit.get() or (numba.get_num_threads() if numba_layer() else most)
+    most = most_threads()
+    wanted = _limit.get() or (layer_threads() if numba_layer() else most)
     return min(wanted, most, 2 * size // MIN_PARALLEL_SIZE)
 
 
@@ -73,7 +84,7 @@ class _Helper(threading.Thread):
 class _Pool:
     def __init__(self) -> None:
         self.idle: list[_Helper] = []
-        self.vacancies = threading.Semaphore(numba.config.NUMBA_NUM_THREADS - 1)
+        self.vacancies = threading.Semaphore(max(most_threads(), numba.config.NUMBA_NUM_THREADS) - 1)
 
     def take(self) -> _Helper | None:
         """None if all are busy, as when the user's own threads solve at once."""

@@ -16,6 +16,7 @@ from .types import Longs
 
 TAKEN, FINISHED, RESERVED, LISTED = 0, 8, 16, 17  # the first three are a cache line apart
 BOARD = 24  # entries
+YIELD = "SwitchToThread" if os.name == "nt" else "sched_yield"  # each takes nothing, and returns an int
 
 
 def new_board(listed: int = 0) -> Longs:
@@ -34,9 +35,8 @@ def _atomic_add(_: Any, counter: Any, amount: Any) -> Any:
 
 def _sched_yield(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if hasattr(os, "sched_yield"):
-            known = builder.module.globals.get("sched_yield")
-            builder.call(known or ir.Function(builder.module, ir.FunctionType(ir.IntType(32), []), "sched_yield"), [])
+        known = builder.module.globals.get(YIELD)
+        builder.call(known or ir.Function(builder.module, ir.FunctionType(ir.IntType(32), []), YIELD), [])
         return context.get_dummy_value()
 
     return numba.none(), generate

@@ -8,17 +8,13 @@ Code reads them as `tuning.NAME`, so that a test can change one. A kernel keeps 
 
 # Nodes from which primal-dual steps repay the cost of setting them up. Set by core.Cut.
 STEPS_SIZE = 512
-# Nodes below which a search goes before any steps, as an easy one ends sooner than they start. Set by core.Cut.
-SEARCH_FIRST_SIZE = 4096
 # Nodes below which one kernel runs all stages of a grid's cut, as Python would be most of the time. Set by core.Cut.
 PATCH_SIZE = 16_384
 # The share of the nodes with a cost below which paths are long, and push-relabel is the quickest. Set by cliffs.Cliffs.
 SEEDED_SHARE = 0.02
 # Nodes from which a graph is numbered breadth first, as it then leaves the first caches. Set by core.DenoiseGraph.
 RENUMBERING_SIZE = 4096
-# The share of a grid below which a mask's cut is a list of edges, as the whole grid is still solved. Set by core.Cut.
-SPARSE_MASK_SHARE = 1 / 8
-# The share of its bounding box below which `denoise_tv` solves a domain by itself, as a graph. Set by core.Denoise.
+# The share of a grid below which a domain is solved as a graph of its own. Set by core.Denoise.
 SPARSE_DOMAIN_SHARE = 1 / 4
 
 # Minimum cuts
@@ -28,8 +24,6 @@ CUT_ATTEMPTS = 4
 # Work that a search gets before it gives up: for each arc and node, and in all. Set by core.MaxFlow.
 SEARCH_PATIENCE = 2
 LEAST_SEARCH_PATIENCE = 30_000
-# Primal-dual steps on a grid's arc that cost as much as one unit of a search's work. Set by core.Cut.
-STEPS_PER_WORK = 32
 
 # Exact TV
 
@@ -37,7 +31,6 @@ STEPS_PER_WORK = 32
 SCAN_PIECE = 65_536
 # Samples up to which the frames of a batch are solved together, which bounds the workspace. Set by core.Memory.
 FRAME_GROUP_SIZE = 2**19
-
 
 # Push-relabel
 
@@ -149,7 +142,6 @@ LOCAL_SEARCH_PATIENCE = 3
 # Nodes that are priced together, so that they stay in the cache for all of a grid's offsets. Set by models.Labels.
 PRICING_TILE = 1024
 
-
 # Step sizes
 
 # The pace that settles the saturated edges soonest. Set by core.Denoise.
@@ -171,28 +163,19 @@ LARGEST_CUT_UNIT = 2.0**8
 LARGEST_CUT_COST = 2.0**12
 # Units of which a cut's flows are multiples, so that they add to integer costs without rounding. Set by core.Cut.
 WHOLE_GRAIN = 2.0**-16
-# Values whose median is the centre of each rough prox. Few, as it is taken at every call. Set by pursuit.Deblur.
-ROUGH_CENTRE_SAMPLE = 101
 
 # The steps in memory and on threads
 
 # Nodes from which it pays to look for capacities that repeat. Set by core.Denoise.
 PERIODIC_SIZE = 4096
-# Periods that a grid must exceed for that to save memory traffic. Set by core.Denoise.
-LEAST_PERIODS = 4
-# Nodes in a run with constant capacities that is worth a loop of its own. Set by core.Denoise.
-LEAST_STEADY_RUN = 128
-# Steps in one visit to a tile, and to a band. More save memory traffic, until they leave the cache. Set by core.Scale.
-TILE_DEPTH = 16
-BANDED_DEPTH = 8
+# Steps in one visit to a tile or a band. More save memory traffic, until they leave the cache. Set by core.Scale.
+VISIT_DEPTH = 8
 # Bytes that the steps on a band may span: about a core's own cache. Set by core.Denoise.
 BAND_CACHE = 1_000_000
-# Blocks of a grid for each thread, so that one has work while a seam is filled in. Set by core.Threads.
-BLOCKS_PER_THREAD = 3
+# Parts of a step for each thread, so that one has work while another is slow. Set by core.Threads.
+PARTS_PER_THREAD = 3
 # Slices of a grid for each thread, below which the seams would be most of the work. Set by core.Threads.
 LEAST_SLICES_PER_THREAD = 8
-# Parts of a step on a graph for each thread, so that a fast one can relieve a slow one. Set by core.DenoiseGraph.
-STEP_PARTS_PER_THREAD = 4
 # Steps in one call of a kernel, or a multiple: enough to fill several visits. Set by core.Scale.
 STEPS_PER_CALL = 48
 # Steps on a grid's node that count as one unit of `jit.WORK_BUDGET`. Set by core.Scale.
@@ -204,6 +187,8 @@ NODE_STEPS_PER_WORK = 12
 GRAPH_STEP_COST = 4
 # Steps between two checks at the least, as a check costs about as much as a step. Set by core.Cut.
 LEAST_STEP_RUN = 8
+# The steps so far, over those until the next check. Set by core.Denoise.
+RUN_DIVISOR = 3
 # Steps for each edge of the extent, by which flows have crossed the network several times. Set by core.Denoise.
 STEPS_PER_EXTENT = 8
 # Steps after which push-relabel carries a flow further for the same time. Set by core.Denoise.
@@ -213,8 +198,6 @@ VOLUME_STEPS_PER_EXTENT = 2.5
 
 # Steps towards a minimum cut
 
-# The steps so far, over those until the next check. Set by core.Cut.
-CUT_RUN_DIVISOR = 4
 # The share of a grid's nodes that may still change sides when the search starts. Set by core.Cut.
 CUT_UNREST = 0.004
 
@@ -222,41 +205,26 @@ CUT_UNREST = 0.004
 
 # The age of a warm or coarse start. It errs most at short range, which early steps correct. Set by pursuit.Path.
 TV_START_AGE = 12
-# Steps from such a start until the first check, in which the long early steps die down. Set by pursuit.Path.
-TV_STARTED_FIRST_RUN = 32
-# The steps so far, over those until the next check. Set by core.Denoise.
-TV_RUN_DIVISOR = 3
 # Steps after which few saturated edges show that the plateaus are wide. Set by core.Denoise.
-# A cold start must have a check at exactly this count, which LEAST_STEP_RUN and TV_RUN_DIVISOR decide.
+# A cold start must have a check at exactly this count, which LEAST_STEP_RUN and RUN_DIVISOR decide.
 TV_TRIAL_STEPS = 56
-# Arcs below which a check looks at all, and about the most that it looks at. Set by core.Scale.
-TV_WATCH_ALL_ARCS = 2**17
-TV_WATCHED_ARCS = 2**18
-# Runs of arcs of which it otherwise looks at one, at the least. Set by core.Denoise.
-TV_LEAST_WATCH_STRIDE = 7
+# About the most arcs that a check looks at. Set by core.Scale.
+TV_WATCHED_ARCS = 2**16
 
 # Stage 1 of exact TV: when it ends
 
-# Arcs for each node that may still change, from a cold start. Set by core.Denoise.
-TV_COLD_UNREST = 0.012
-# The same from a warm start. Set by pursuit.Path.
-TV_WARM_UNREST = 0.02
-# The same from a coarse grid. Set by core.Denoise.
-TV_COARSE_UNREST = 0.036
+# Arcs for each node that may still change. Set by core.Denoise.
+TV_UNREST = 0.02
 # More arcs for each node that may change by the end of the longest run, as steps gain ever less. Set by core.Denoise.
 TV_LATE_UNREST = 0.048
 # Saturated arcs for each that may change from a cold start: after the trial steps, and in them. Set by core.Denoise.
 TV_SATURATED_PER_CHANGE = 3
 TV_EARLY_SATURATED_PER_CHANGE = 12
-# Arcs for each change that is taken off that in the trial steps, lest wide plateaus end them. Set by core.Denoise.
-TV_EARLY_ARCS_PER_CHANGE = 500
 # The share of the saturated arcs that may change from a warm start, and more by MOST_STEPS. Set by pursuit.Path.
 TV_WARM_CHANGING_SHARE = 0.07
 TV_WARM_LATE_SHARE = 0.5
-# The share of the arcs that counts as hardly any, of those that change or are saturated. Set by core.Denoise.
+# The share of the arcs that counts as hardly any, of those that are saturated. Set by core.Denoise.
 TV_CALM_SHARE = 0.01
-# The least primal step once hardly any change. It damps the waves within plateaus. Set by core.Denoise.
-TV_DAMPING = 0.012
 # Nodes over a graph's `span`, below which all nodes are taken to be a few edges apart. Set by core.DenoiseGraph.
 TV_SHALLOW_SPANS = 8
 
@@ -268,8 +236,7 @@ COARSE_START_SIZE = 4096
 COARSE_IMAGE_SATURATION = 0.06
 COARSE_VOLUME_SATURATION = 0.2
 # Steps that follow it at the least, as its errors are slow to show. Set by core.Denoise.
-COARSE_IMAGE_STEPS = 200
-COARSE_VOLUME_STEPS = 490
+COARSE_LEAST_STEPS = 200
 # Edges of the extent for each further one. Set by core.Denoise.
 COARSE_EXTENT_PER_STEP = 6
 # The share of `most_steps` that this least number does not exceed. Set by core.Denoise.
@@ -282,9 +249,6 @@ HOLE_DEPTH = 2
 WIDE_HOLE_SIZE = 256
 # Edges around those nodes within which the steps are not trusted either. Set by cliffs.Cliffs.
 HOLE_RIM = 4
-# Arcs for each node of a wide hole that may go on changing, and the steps after which they may. Set by cliffs.Cliffs.
-HOLE_UNREST = 0.3
-HOLE_PATIENCE = 168
 
 # TV to a tolerance. No benchmark passes a `tol`: these suit the inputs of core.Denoise with one.
 
@@ -294,8 +258,6 @@ LEAST_TOL = 1e-6
 APPROACH_PACE = 5.5
 # The age of a warm start. Set by core.Denoise.
 APPROACH_WARM_AGE = 48
-# Steps before the first estimate of the gap. Set by core.Denoise.
-APPROACH_FIRST_RUN = 12
 # The share of `most_steps` beyond which an exact solve is quicker. Set by core.Denoise.
 APPROACH_STEPS_SHARE = 0.5
 # Nodes from which the gap is estimated. Set by core.Denoise.
@@ -304,8 +266,6 @@ GAP_SAMPLE = 4096
 GAP_MARGIN = 0.88
 # The steps grow as this power of the gap's fall, which is faster than 1 / steps². Set by core.Denoise.
 GAP_EXPONENT = 0.38
-# Steps added to a predicted run, so that it seldom falls just short. Set by core.Denoise.
-SPARE_STEPS = 2
 # The factor by which the estimate must fall after a certificate has failed. Set by core.Denoise.
 GAP_RETRY_FALL = 1.5
 # The most by which an estimate counts as below its goal in that. Set by core.Denoise.
@@ -315,13 +275,10 @@ GAP_MOST_OVERSHOOT = 4
 
 # The pace that closes the gap soonest. Set by models.Isotropic.
 ISOTROPIC_PACE = 4.0
-# Steps between two certificates: the fewest, the most, at first, and with missing samples. Set by models.Isotropic.
-ISOTROPIC_LEAST_RUN = 12
+# Steps between two certificates: the most, at first, and with missing samples. Set by models.Isotropic.
 ISOTROPIC_MOST_RUN = 192
 ISOTROPIC_FIRST_RUN = 48
 ISOTROPIC_HOLE_RUN = 24
-# The share of a predicted run that is taken, as the gap falls faster than predicted. Set by models.Isotropic.
-ISOTROPIC_RUN_SHARE = 0.9
 # The share of the gap left by twice the steps that shows a stall. A quarter is usual. Set by models.Isotropic.
 ISOTROPIC_STALL = 0.5
 # The least relative gap that float32 steps reach. Set by models.Isotropic.
@@ -352,9 +309,8 @@ ALTERNATION_SIZE = 512
 ALTERNATION_STEPS = 24
 # Sweeps before a search gets its turn. Set by sums.HigherOrder.
 ALTERNATION_MOST_SWEEPS = 24
-# The share of the nodes that may still change sides then, and in how many sweeps in a row. Set by sums.HigherOrder.
+# The share of the nodes that may still change sides then. Set by sums.HigherOrder.
 ALTERNATION_UNREST = 0.002
-ALTERNATION_CALM_SWEEPS = 2
 # The cost of a sweep in a search's work, for each member of a group and for each node. Set by sums.HigherOrder.
 SWEEP_WORK_PER_MEMBER = 4
 SWEEP_WORK_PER_NODE = 2
@@ -380,9 +336,6 @@ PURSUIT_PATIENCE = 6
 # Ratios of the two bounds on the steepest slope, from which runs get longer, and go on. Set by pursuit.Deblur.
 PURSUIT_LOOSE_RATIO = 1.1
 PURSUIT_USELESS_RATIO = 30.0
-# The least primal step, times the extent. It damps the waves that cross the whole graph. Set by pursuit.Deblur.
-PURSUIT_DAMPING = 4.0
-
 
 # Vectors
 
@@ -390,10 +343,6 @@ PURSUIT_DAMPING = 4.0
 SAMPLE_SIZE = 1021
 # One in this many values counts as small: a low quantile, which a few tiny values do not move. Set by cliffs.Cliffs.
 SMALL_ONE_IN = 16
-# Entries from which zeros are written out, as page faults then cost more than writing. Set by core.Denoise.
-WRITTEN_ZEROS_SIZE = 2**14
-# Entries up to which `argmin` is quicker than `min`, which is slow to start. Set by core.Denoise.
-ARGMIN_SIZE = 2048
 
 # Sorting
 
@@ -430,8 +379,6 @@ CLUSTERING_STRIDES = (1, 3, 9)
 NEAR_INDICES = 2**12
 # The share of the edges that must be longer than that for clustering to repay its cost. Set by core.Cut.
 SCATTERED_SHARE = 0.75
-# Edges from which that share is estimated: enough to come within a few percent. Set by core.Cut.
-SCATTERED_SAMPLE_SIZE = 251
 
 # Chains
 
@@ -446,8 +393,6 @@ SCAN_HEAD_SIZE = 1024
 
 # The width of an empty range of values, in typical radii, from which it is closed up. Set by cliffs.Cliffs.
 OFFSET_GAP = 2.0**13
-# Values that are searched for such a range before all are sorted. Set by cliffs.Cliffs.
-OFFSET_SAMPLE_SIZE = 253
 # The share of their range that it must take up, as a sample also has gaps that the whole has not. Set by cliffs.Cliffs.
 OFFSET_GAP_SHARE = 1 / 16
 

@@ -26,7 +26,7 @@ def capacity_period(net: Grid, capacities: Singles) -> int:
         return net.size
     planes = [capacities[edge : edge + net.size] for edge in net.edge[::2]]
     leads_to_next_slice = 2 * net.step > reach(net)
-    for period in net.step[leads_to_next_slice & (tuning.LEAST_PERIODS * net.step < net.size)].tolist():
+    for period in net.step[leads_to_next_slice & (2 * net.step < net.size)].tolist():
         lengths = period, net.size - 2 * period  # the first is a quick way to fail
         if all(np.array_equal(plane[:n], plane[period : period + n]) for n in lengths for plane in planes):
             return period
@@ -38,23 +38,12 @@ def _plane(net: Grid, arrays: StepArrays, index: int) -> Singles:
     return arrays.forward[net.edge[2 * index] - index * arrays.omitted :][: net.size - arrays.omitted]
 
 
-def _with_steady_runs(net: Grid, arrays: StepArrays) -> StepArrays:
-    """The kernel can hold the capacities of a second and a third plane in registers, while they are constant."""
-    offsets = net.step.size // 2
-    if arrays.period >= net.size or offsets not in (2, 3):
-        return arrays
-    periods = [_plane(net, arrays, index)[: arrays.period] for index in range(1, offsets)]
-    varies = np.any([period != period[0] for period in periods], 0)
-    steady = int(varies.argmax()) or net.size
-    return arrays._replace(steady=steady if steady >= tuning.LEAST_STEADY_RUN else 0)
-
-
-def _with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
+def with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
     """With bands, if slices overflow the cache and only the longest offset leads from one slice to another."""
     steps = net.step[::2].tolist()
     slice_size = reach(net)
     node_bytes = arrays.x.itemsize * (2 + 2 * len(steps))  # x, the supply, and each edge's flow and capacity
-    band = tuning.BAND_CACHE // (node_bytes * tuning.BANDED_DEPTH)
+    band = tuning.BAND_CACHE // (node_bytes * tuning.VISIT_DEPTH)
     skew = max((step for step in steps if step < slice_size), default=0)
     if slice_size <= band or 2 * skew > slice_size:
         return arrays
@@ -65,11 +54,6 @@ def _with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
             return arrays
     band = max(band, 2 * skew, 1)
     return arrays._replace(band=band + -band % BAND_MULTIPLE, skew=skew)
-
-
-def fitted(net: Grid, arrays: StepArrays) -> StepArrays:
-    """With the shortcuts that the shape and the capacities allow."""
-    return _with_bands(net, _with_steady_runs(net, arrays))
 
 
 @functools.lru_cache(64)
@@ -87,7 +71,7 @@ def _block_count(size: int, lag: int, threads: int, depth: int) -> int:
     """Several for each thread, if they are long enough to shrink by `lag` at both ends for `depth` steps."""
     if threads == 1:
         return 1
-    return max(threads, min(tuning.BLOCKS_PER_THREAD * threads, size // ((2 * depth + 3) * lag)))
+    return max(threads, min(tuning.PARTS_PER_THREAD * threads, size // ((2 * depth + 3) * lag)))
 
 
 @functools.lru_cache(64)
@@ -108,13 +92,10 @@ def _spans(size: int, lag: int, threads: int, depth: int) -> tuple[int, Longs]:
 
 def step_on_grid(net: Grid, arrays: StepArrays | Isotropic, schedule: Singles) -> None:
     lag = reach(net)
-    if arrays.band:
-        depth = tuning.BANDED_DEPTH
-    else:
-        depth = tuning.TILE_DEPTH
+    if not arrays.band:
         lag += -lag % ALIGNED
     threads = max(1, min(workers(net.size), net.size // (tuning.LEAST_SLICES_PER_THREAD * lag)))
-    depth, spans = _spans(net.size, lag, threads, depth)
+    depth, spans = _spans(net.size, lag, threads, tuning.VISIT_DEPTH)
     boards = np.zeros((len(spans), BOARD), np.int64)
     scratch = np.empty((threads, 2 * TILE), schedule.dtype)
     in_threads(step_grid, threads, net, arrays, schedule, depth, spans, scratch, boards)

@@ -20,7 +20,7 @@ from ...kernels.runtime.vectors import typical
 from ...states import NetworkFlow, State
 from ..protocol import REFINEMENTS, Iterate, MinimizeProblem
 from .engines import push_relabel, search, source_side
-from .primal_dual import approximate_cut, most_steps, step_cost
+from .primal_dual import approximate_cut, most_steps
 from .routes import Route, choose_route
 from .small import cut_patch
 from .warm_flows import starting_flow
@@ -38,14 +38,14 @@ class _Preflow(NamedTuple):
         subtract_divergence(self.net, self.flow, self.costs, -1.0, self.excess)
 
 
-def _patience(net: Network, steps: int) -> int:
-    """The work after which a search gives up: about the cost of a few passes, and of the steps so far."""
-    per_arc = tuning.SEARCH_PATIENCE + steps * step_cost(net) / tuning.STEPS_PER_WORK
-    return int(per_arc * (net.capacity.size + net.size)) + tuning.LEAST_SEARCH_PATIENCE
+def _patience(net: Network) -> int:
+    """The work after which a search gives up: about the cost of a few passes."""
+    return tuning.SEARCH_PATIENCE * (net.capacity.size + net.size) + tuning.LEAST_SEARCH_PATIENCE
 
 
-def _impatient_search(preflow: _Preflow, patience: int, apart: Longs | None) -> Iterator[bool]:
+def _impatient_search(preflow: _Preflow, apart: Longs | None) -> Iterator[bool]:
     net, _, flow, excess = preflow
+    patience = _patience(net)
     budget = min(patience, jit.WORK_BUDGET + net.size)
     for done in search(net, flow, excess, budget, apart):
         patience -= budget
@@ -54,35 +54,36 @@ def _impatient_search(preflow: _Preflow, patience: int, apart: Longs | None) -> 
         yield done
 
 
-def _steps_and_searches(preflow: _Preflow, attempts: int, apart: Longs | None) -> Iterator[bool]:
+def _steps_and_searches(preflow: _Preflow, apart: Longs | None) -> Iterator[bool]:
     net, steps = preflow.net, 0
-    for _ in range(attempts):
+    for _ in range(tuning.CUT_ATTEMPTS):
         steps = approximate_cut(net, preflow.costs, preflow.flow, steps)
         preflow.measure()
-        yield from _impatient_search(preflow, _patience(net, steps), apart)
+        yield from _impatient_search(preflow, apart)
         if isinstance(net, Csr) or steps >= most_steps(net) / 2:  # more steps would cost as much as push-relabel
             return
 
 
-def _stages(route: Route, preflow: _Preflow, way: int, apart: Longs | None) -> Iterator[bool]:
+def _stages(route: Route, preflow: _Preflow, is_near: bool, way: int, apart: Longs | None) -> Iterator[bool]:
     """Each stage goes on from the flow of the one before. The last cannot give up."""
     net, _, flow, excess = preflow
-    if route in (Route.SEARCH, Route.SEARCH_THEN_STEPS):
-        yield from _impatient_search(preflow, _patience(net, 0), apart)
-    if route is Route.SEARCH_THEN_STEPS:
-        yield from _steps_and_searches(preflow, tuning.CUT_ATTEMPTS - 1, apart)
+    if route is Route.SEARCH or is_near:
+        yield from _impatient_search(preflow, apart)
     if route is Route.STEPS:
-        yield from _steps_and_searches(preflow, tuning.CUT_ATTEMPTS, apart)
+        yield from _steps_and_searches(preflow, apart)
     yield from push_relabel(net, flow, excess, way)
     yield from search(net, flow, excess, jit.WORK_BUDGET + net.size, apart)
 
 
-def _follow(route: Route, preflow: _Preflow, warm: bool, way: int = 0, apart: Longs | None = None) -> Iterator[bool]:
-    if warm and route is not Route.STEPS:
+def _follow(
+    route: Route, preflow: _Preflow, warm: bool, outdated: bool = False, way: int = 0, apart: Longs | None = None
+) -> Iterator[bool]:
+    is_near = warm and not (outdated and route is Route.STEPS)
+    if is_near:
         preflow.measure()
     else:
         np.negative(preflow.costs, out=preflow.excess)
-    for done in _stages(route, preflow, way, apart):
+    for done in _stages(route, preflow, is_near, way, apart):
         yield done
         if done:
             return
@@ -102,11 +103,12 @@ def maximise_flow(
 ) -> Iterator[bool]:
     """Route negative costs to positive ones. Updates `flow` and `excess`; yields whether it is done.
 
-    `flow` is zero unless `warm`. Push-relabel may strand excesses anywhere if way = 1, deficits if way = -1, and
+    `flow` is zero unless `warm`, and `outdated` if the costs have changed much since it was found.
+    Push-relabel may strand excesses anywhere if way = 1, deficits if way = -1, and
     otherwise either. `apart` bounds ranges of nodes that no edge joins, one for each thread.
     """
-    route = choose_route(net, costs, warm=warm, outdated=outdated, may_step=may_step)
-    return _follow(route, _Preflow(net, costs, flow, excess), warm, way, apart)
+    route = choose_route(net, costs, warm=warm, may_step=may_step)
+    return _follow(route, _Preflow(net, costs, flow, excess), warm, outdated, way, apart)
 
 
 def _certified(preflow: _Preflow, mask: Mask, done: bool) -> Iterate:
@@ -157,8 +159,7 @@ def minimize_as_numbered(problem: MinimizeProblem) -> Iterator[Iterate]:
     route = choose_route(net, costs, warm=warm, may_patch=True)
     if route is Route.PATCH:
         assert isinstance(net, Grid)
-        budget = tuning.SEARCH_PATIENCE * net.capacity.size + tuning.LEAST_SEARCH_PATIENCE
-        if step := cut_patch(net, costs, problem.largest, min(budget, jit.WORK_BUDGET)):
+        if step := cut_patch(net, costs, problem.largest, min(_patience(net), jit.WORK_BUDGET)):
             yield step
             return
         route = choose_route(net, costs, warm=warm)

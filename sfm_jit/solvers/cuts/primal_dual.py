@@ -18,7 +18,7 @@ from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask, Singles
 from ...kernels.runtime.vectors import affine, is_constant, zeros
-from .grid_plan import capacity_period, effective_degree, fitted, step_on_grid
+from .grid_plan import capacity_period, effective_degree, step_on_grid, with_bands
 from .scaling import Scaling
 
 FINE_GRAIN = 2.0**-60  # of a unit: flows are multiples of this where no sum has to be exact
@@ -39,9 +39,9 @@ def step_sizes(steps: range, pace: float, least_tau: float, degree: float, *, is
 
 
 @functools.lru_cache(64)
-def short_sizes(steps: range, pace: float, least_tau: float, degree: float, is_even: bool, at_rest: bool) -> Singles:
-    """The same in float32."""
-    return step_sizes(steps, pace, least_tau, degree, is_even=is_even, at_rest=at_rest).astype(np.float32)
+def short_sizes(steps: range, pace: float, degree: float, is_even: bool, at_rest: bool) -> Singles:
+    """The same in float32, without a floor on the primal step."""
+    return step_sizes(steps, pace, 0.0, degree, is_even=is_even, at_rest=at_rest).astype(np.float32)
 
 
 def _narrowed(values: Floats, unit: float, limit: float = LIMIT) -> Singles:
@@ -92,7 +92,7 @@ class PrimalDual:
         scaled_mass = _narrowed(mass / mass_unit, 1.0)
         scaled_flow = self._scaled_arcs(flow)
         arrays = StepArrays(scaled_supply, scaled_mass, x, forward, backward, scaled_flow, period, planes_of(net))
-        self.scaled = fitted(net, arrays) if isinstance(net, Grid) else arrays
+        self.scaled = with_bands(net, arrays) if isinstance(net, Grid) else arrays
 
     @classmethod
     def for_cut(cls, net: Network, costs: Floats, flow: Floats, steps: int = 0, pace: float | None = None) -> Self:
@@ -116,11 +116,6 @@ class PrimalDual:
     def for_restarts(cls, net: Network, mass: Floats, flow: Floats, scaling: Scaling) -> Self:
         """For one supply after another. It has none until its first restart."""
         return cls(net, aligned(net.size), mass, flow, scaling.unit, 0, scaling.mass_unit, scaling.centre)
-
-    @property
-    def guess(self) -> StepArrays:
-        """Another name for `scaled`."""
-        return self.scaled
 
     def _scaled_arcs(self, values: Floats) -> Singles:
         """In the kernels' order of arcs."""
@@ -189,17 +184,17 @@ class PrimalDual:
         scatter(self.scaled_x, jagged.places, copies[0], 0, 1)
         arrays = self.scaled._replace(supply=supply, mass=mass, x=copies.ravel())
         threads = workers(net.size)
-        claims = np.zeros((len(schedule), tuning.STEP_PARTS_PER_THREAD * threads), np.int64)
+        claims = np.zeros((len(schedule), tuning.PARTS_PER_THREAD * threads), np.int64)
         in_threads(step_csr, threads, net, jagged, arrays, schedule, new_board(), claims)
         scatter(copies[len(schedule) % 2], jagged.order[: net.size], self.scaled_x, 0, 1)
 
-    def advance(self, count: int, least_tau: float = 0.0) -> None:
-        """Take `count` steps. A floor on the primal step size damps the waves that ever shorter steps would leave."""
+    def advance(self, count: int) -> None:
+        """Take `count` steps."""
         is_even = self.scaled.mass.size == 1
         longest = _steps_per_call(self.net)
         for done in range(0, count, longest):
             steps = range(self.steps, self.steps + min(longest, count - done))
-            schedule = short_sizes(steps, self._pace, least_tau, self.degree, is_even, self._at_rest)
+            schedule = short_sizes(steps, self._pace, self.degree, is_even, self._at_rest)
             self.steps = steps.stop
             self._at_rest = False
             if isinstance(self.net, Grid):
@@ -309,7 +304,7 @@ def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> in
     most = most_steps(net)
     while iteration.steps < most:
         before = iteration.source_side()
-        iteration.advance(max(tuning.LEAST_STEP_RUN, iteration.steps // tuning.CUT_RUN_DIVISOR))
+        iteration.advance(max(tuning.LEAST_STEP_RUN, iteration.steps // tuning.RUN_DIVISOR))
         if _sides_have_settled(net, before, iteration.source_side()):
             break
     iteration.write_rounded_flow(flow, costs)

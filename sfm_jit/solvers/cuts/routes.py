@@ -19,34 +19,27 @@ class Route(enum.Enum):
 
     PATCH = "patch"  # primal-dual steps and a search, in one kernel
     SEARCH = "search"  # Boykov and Kolmogorov's
-    SEARCH_THEN_STEPS = "search, then steps"
-    STEPS = "steps"  # primal-dual steps and searches, in turns
+    STEPS = "steps"  # primal-dual steps and searches, in turns; from a recent flow, a search first
     PUSH_RELABEL = "push-relabel"
 
 
-def _route_and_reason(
-    net: Network, costs: Floats, is_near: bool, warm: bool, may_step: bool, may_patch: bool
-) -> tuple[Route, str]:
-    if may_patch and isinstance(net, Grid) and net.size < tuning.PATCH_SIZE and gains_from_steps(net):
+def _route_and_reason(net: Network, costs: Floats, warm: bool, may_step: bool, may_patch: bool) -> tuple[Route, str]:
+    if not gains_from_steps(net):
+        return Route.SEARCH, "the network is small"
+    if may_patch and not warm and isinstance(net, Grid) and net.size < tuning.PATCH_SIZE:
         return Route.PATCH, "Python would be most of the time on so small a grid"
-    is_small, sample = net.size < tuning.SEARCH_FIRST_SIZE, sample_of(costs)
+    sample = sample_of(costs)
     if np.count_nonzero(sample) <= tuning.SEEDED_SHARE * sample.size:
-        if warm or is_small:
+        if warm:
             return Route.SEARCH, "few nodes have a cost, and little flow is left to find"
         return Route.PUSH_RELABEL, "few nodes have a cost, so paths are long"
     if not may_step:
         return Route.SEARCH, "the caller rules out steps"
-    if not gains_from_steps(net):
-        return Route.SEARCH, "the network is too small for steps"
-    if is_near or is_small:
-        return Route.SEARCH_THEN_STEPS, "a search may end at once"
     return Route.STEPS, "most nodes have a cost, so steps route most of the flow"
 
 
-def choose_route(
-    net: Network, costs: Floats, *, warm: bool, outdated: bool = False, may_step: bool = True, may_patch: bool = False
-) -> Route:
-    """`warm` if there is a starting flow, and `outdated` if the costs have changed much since it was found."""
-    route, reason = _route_and_reason(net, costs, warm and not outdated, warm, may_step, may_patch and not warm)
+def choose_route(net: Network, costs: Floats, *, warm: bool, may_step: bool = True, may_patch: bool = False) -> Route:
+    """`warm` if there is a starting flow."""
+    route, reason = _route_and_reason(net, costs, warm, may_step, may_patch)
     _logger.debug("cut route %r for %d nodes: %s", route.value, net.size, reason)
     return route

@@ -60,5 +60,4 @@ class Scaling(NamedTuple):
 
     def recentred(self, mass: Floats, x: Floats) -> Self:
         """For other masses and another x. The unit stays, and so the scaled flow does."""
-        sample = x[:: x.size // tuning.ROUGH_CENTRE_SAMPLE + 1]
-        return self._replace(mass_unit=float(mass.mean()), centre=middle(sample))
+        return self._replace(mass_unit=float(mass.mean()), centre=middle(sample_of(x)))

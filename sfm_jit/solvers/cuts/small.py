@@ -22,7 +22,7 @@ _UNIT_MASS = np.ones(1, np.float32)
 @functools.lru_cache(16)
 def _plan(size: int, degree: int, budget: int) -> Plan:
     step_count = round(size**0.5)  # about enough for flow to cross a square grid
-    schedule = short_sizes(range(step_count), tuning.STEP_PACE, 0.0, degree, True, True)
+    schedule = short_sizes(range(step_count), tuning.STEP_PACE, degree, True, True)
     spans = np.array([[0, size, 0, 0, 0, TILE]], np.int64)  # with no seam, its ends stay put from step to step
     bounds = np.array([0, size], np.int64)
     return Plan(schedule, spans, bounds, np.arange(size, dtype=np.int32), tuning.WHOLE_GRAIN, budget)

@@ -19,7 +19,7 @@ from .partition import Pieces, in_blocks, masses, means, samples_of, tabulate
 ALTERNATIONS = 3  # of cuts and means in a split
 LLOYD_STEPS = 3
 ROUGH_STEPS = 64
-CROWDED = 0.8  # the share of the nodes with an offer, from which a guess pays
+CROWDED = 0.8  # the share of the nodes with an offer, from which primal-dual steps pay
 
 
 class BorderCuts:
@@ -35,7 +35,7 @@ class BorderCuts:
     ) -> Indices:
         """The best labels, if each node may take its offer. One search, by all threads, serves all pieces.
 
-        If `rough`, a few vectorised steps guess them instead.
+        If `rough`, a few vectorised steps approximate them instead.
         """
         capacities, (costs, excess) = self.capacities, np.empty((2, labels.size))
         in_slices(np.ndarray.fill, capacities, 0)

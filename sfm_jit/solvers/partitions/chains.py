@@ -7,8 +7,10 @@ import numpy as np
 
 from ...functions.cut import Cut
 from ...kernels.cuts.network import Csr, Grid
-from ...kernels.partitions.change_points import CHAIN, LIVE, Programme, by_envelopes, by_scans, mark_starts, walk_chains
+from ...kernels.partitions.change_points import CHAIN, END, LIVE, Programme, by_envelopes, mark_starts, walk_chains
 from ...kernels.partitions.losses import ABSOLUTE, SQUARED, Samples
+from ...kernels.partitions.median_scans import by_scans
+from ...kernels.partitions.start_blocks import by_blocks, new_blocks, pool_blocks
 from ...kernels.runtime import jit
 from ...kernels.runtime.types import MAX_INDEX, Floats, Indices
 from ...kernels.runtime.vectors import typical
@@ -16,6 +18,8 @@ from ..protocol import PartitionProblem
 from .partition import Pieces
 
 MEMORY_CAP = 2**31  # bytes, for the choices of a given number of pieces
+LONGEST_ENVELOPE = 512  # rows, of which half can be in use. One so long costs more for each end than the blocks do
+REBASE = 2.0**16  # typical weights. Values below this keep 36 bits of a weight
 
 
 class Chains(NamedTuple):
@@ -48,44 +52,84 @@ def chains_of(cut: Cut) -> Chains | None:
     )
 
 
-def _fill(data: Samples, plan: Programme) -> Iterator[int]:
-    """One row of the programme. Yields its work now and then."""
+def _is_done(plan: Programme) -> bool:
+    return bool(plan.cursor[CHAIN] == plan.bounds.size - 1)
+
+
+def _by_envelopes(data: Samples, plan: Programme) -> Iterator[int]:
+    """It gives up on a long envelope, as of a smooth trend without noise."""
+    envelopes, window = np.empty((2, LONGEST_ENVELOPE, 5)), np.empty((min(plan.min_size, len(data.y)) + 2, 5))
+    while not _is_done(plan) and 2 * plan.cursor[LIVE] + 4 < LONGEST_ENVELOPE:
+        by_envelopes(data, plan, envelopes, window, jit.WORK_BUDGET)
+        yield 0
+
+
+def _by_blocks(data: Samples, plan: Programme) -> Iterator[int]:
+    blocks = new_blocks(*data.y.shape)
+    pool_blocks(data, blocks.rows)
+    plan.cursor[:] = 0
+    plan.after[1:] = np.inf
+    while not _is_done(plan):
+        by_blocks(blocks, plan, data.loss, jit.WORK_BUDGET)
+        yield 0
+
+
+def _by_scans(data: Samples, plan: Programme) -> Iterator[int]:
     size, channels = data.y.shape
-    if channels == 1 and data.loss == SQUARED:
-        envelopes, window = np.empty((2, 256, 5)), np.empty((min(plan.min_size, size) + 2, 5))
-        while plan.cursor[CHAIN] < plan.bounds.size - 1:
-            if 4 * plan.cursor[LIVE] > envelopes.shape[1]:
-                envelopes = np.tile(envelopes, (1, 2, 1))
-            by_envelopes(data, plan, envelopes, window, jit.WORK_BUDGET)
-            yield 0
-    else:
-        expiry, sums = np.full(size, MAX_INDEX, np.int32), np.empty((channels + size, 2))
-        heaps = np.empty((channels, 2, size + 2 if data.loss == ABSOLUTE else 1, 2))
-        while plan.cursor[CHAIN] < plan.bounds.size - 1:
-            yield by_scans(data, plan, expiry, sums, heaps, jit.WORK_BUDGET)
+    expiry, tried, heaps = np.full(size, MAX_INDEX, np.int32), np.empty(size), np.empty((channels, 2, size + 2, 2))
+    while not _is_done(plan):
+        yield by_scans(data, plan, expiry, tried, heaps, jit.WORK_BUDGET)
 
 
-def best_on_chains(problem: PartitionProblem, chains: Chains, most_work: float = np.inf) -> Pieces | None:
-    """None if scans would take more than `most_work`, as they are quadratic in the length of a piece."""
-    size, rows, work = len(problem.y), problem.n_pieces or 1, 0
-    if 4 * rows * size > MEMORY_CAP and rows > 1:
-        if most_work < np.inf:
-            return None
-        raise ValueError(f"n_pieces times the {size} samples is past the limit of {MEMORY_CAP // 4} for method='exact'")
-    mass = problem.mass[chains.order] if len(problem.mass) > 1 else problem.mass
-    data, bounds = (
-        Samples(problem.y[chains.order], mass, problem.loss),
-        np.flatnonzero(chains.weights == 0).astype(np.int64),
-    )
-    last, after = np.zeros((rows, size + 1), np.int32), np.r_[0.0, np.full(size, np.inf)]
-    rebase = np.inf if problem.n_pieces else 2.0**16 * typical(chains.weights)
-    for row in last:
-        before, after = after, np.full(size + 1, np.inf) if problem.n_pieces else after
-        plan = Programme(bounds, chains.weights, problem.min_size, before, after, row, np.zeros(3, np.int64), rebase)
-        for spent in _fill(data, plan):
-            if (work := work + spent) > most_work:
-                return None
-    starts, keys = np.zeros(size, np.bool_), np.empty(size, np.int32)
-    mark_starts(last, starts)
-    keys[chains.order] = np.cumsum(starts, dtype=np.int32)
-    return Pieces.of(problem, keys)
+def _fill(data: Samples, plan: Programme) -> Iterator[int]:
+    """One row of the programme. Now and then it yields the work of any scans, which alone are often quadratic."""
+    if data.loss == ABSOLUTE:
+        yield from _by_scans(data, plan)
+        return
+    if data.loss == SQUARED and data.y.shape[1] == 1:
+        origin = plan.after[0]
+        yield from _by_envelopes(data, plan)
+        plan.after[0] = origin  # a rebase may have moved it
+    if not _is_done(plan):
+        yield from _by_blocks(data, plan)
+
+
+def fits_in_memory(problem: PartitionProblem) -> bool:
+    return (problem.n_pieces or 1) == 1 or 4 * (problem.n_pieces or 1) * len(problem.y) <= MEMORY_CAP
+
+
+class ChangePoints:
+    """The dynamic programme. Run through `progress()`, and then read `pieces()`."""
+
+    def __init__(self, problem: PartitionProblem, chains: Chains) -> None:
+        size = len(problem.y)
+        if not fits_in_memory(problem):
+            raise ValueError(
+                f"n_pieces times the {size} samples is past the limit of {MEMORY_CAP // 4} for method='exact'"
+            )
+        self.problem, self.chains = problem, chains
+        self.last = np.zeros((problem.n_pieces or 1, size + 1), np.int32)
+        self.total = len(self.last) * size  # ends to go through
+
+    def progress(self) -> Iterator[tuple[int, int]]:
+        """Yields how many ends are done, and the work of the scans so far."""
+        problem, (order, weights), size = self.problem, self.chains, len(self.problem.y)
+        data = Samples(problem.y[order], problem.mass[order] if len(problem.mass) > 1 else problem.mass, problem.loss)
+        bounds = np.flatnonzero(weights == 0).astype(np.int64)
+        rebase = np.inf if problem.n_pieces else REBASE * typical(weights)
+        after, work = np.r_[0.0, np.full(size, np.inf)], 0
+        for count, row in enumerate(self.last):
+            before = after
+            if problem.n_pieces:
+                after = np.full(size + 1, np.inf)
+            plan = Programme(bounds, weights, problem.min_size, before, after, row, np.zeros(3, np.int64), rebase)
+            for spent in _fill(data, plan):
+                work += spent
+                yield count * size + int(plan.cursor[END]), work
+
+    def pieces(self) -> Pieces:
+        size = len(self.problem.y)
+        starts, keys = np.zeros(size, np.bool_), np.empty(size, np.int32)
+        mark_starts(self.last, starts)
+        keys[self.chains.order] = np.cumsum(starts, dtype=np.int32)
+        return Pieces.of(self.problem, keys)

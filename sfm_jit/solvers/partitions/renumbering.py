@@ -5,16 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...functions.cut import EdgeCut, summed_edges
+from ...functions.cut import is_worth_renumbering, summed_edges
 from ...functions.energy import inverse
 from ...states import PieceTable, State
 from ..protocol import Iterate, PartitionProblem, Solver
 
-LEAST_SIZE = 16_384
-
 
 def in_memory_order(search: Solver, problem: PartitionProblem) -> Iterator[Iterate]:
-    if not isinstance(problem.cut, EdgeCut) or problem.cut.size < LEAST_SIZE:
+    if not is_worth_renumbering(problem.cut):
         yield from search(problem)
         return
     cut, order = problem.cut.in_order()

@@ -108,10 +108,9 @@ class Pursuit:
         """
         iteration = PrimalDual.for_cut(net, costs, self.flow)
         excess = np.empty(x.size)
-        least_tau = tuning.PURSUIT_DAMPING / extent(net)
         longest = _longest_run(net)
         while iteration.steps < tuning.PURSUIT_PATIENCE * longest:
-            iteration.advance(max(self.run, iteration.steps // 2), least_tau)
+            iteration.advance(max(self.run, iteration.steps // 2))
             iteration.write_flow(self.flow)
             subtract_divergence(net, self.flow, costs, -1.0, excess)
             slope = self._slope(x, excess)

@@ -41,10 +41,9 @@ class Alternation:
         offered += x
         self.sweeps += 1
 
-    def _is_done(self, least_sweeps: int, calm_sweeps: int) -> bool:
+    def _is_done(self, least_sweeps: int, has_settled: bool) -> bool:
         if self.sweeps < least_sweeps:
             return False
-        has_settled = calm_sweeps >= tuning.ALTERNATION_CALM_SWEEPS
         return has_settled or self.sweeps >= least_sweeps + tuning.ALTERNATION_MOST_SWEEPS
 
     def advance(self) -> None:
@@ -57,21 +56,20 @@ class Alternation:
         earlier = offered.copy()
         signs = self.blocks.supply > 0
         least_sweeps = 2 * self.sweeps
-        calm_sweeps = 0  # in a row, in which few signs changed
-        while not self._is_done(least_sweeps, calm_sweeps):
+        has_settled = False
+        while not self._is_done(least_sweeps, has_settled):
             momentum = self.sweeps / (self.sweeps + 3)  # Nesterov's
             ahead = extrapolated(offered, earlier, momentum)
             earlier = offered.copy()
             self._sweep(iteration, offered, ahead)
             before = signs
             signs = self.x > 0
-            is_calm = np.count_nonzero(signs != before) <= tuning.ALTERNATION_UNREST * net.size
-            calm_sweeps = calm_sweeps + 1 if is_calm else 0
+            has_settled = int(np.count_nonzero(signs != before)) <= tuning.ALTERNATION_UNREST * net.size
         if iteration is not None:
             iteration.write_rounded_flow(self.flow)
 
     def effort(self) -> int:
-        """About what the sweeps so far have cost, in steps of a search. A warm start counts as the fewest sweeps."""
+        """About what the sweeps so far have cost, in steps of a search. A warm start counts as one."""
         on_groups = tuning.SWEEP_WORK_PER_MEMBER * self.blocks.shares.size
         on_cut = tuning.SWEEP_WORK_PER_NODE * self.net.size + step_cost(self.net) * self.flow.size
-        return max(self.sweeps, tuning.ALTERNATION_CALM_SWEEPS) * (on_groups + on_cut)
+        return max(self.sweeps, 1) * (on_groups + on_cut)

@@ -54,7 +54,7 @@ class Sample:
 def _steps_to_goal(steps: int, gap: float, goal: float) -> int:
     """How many more it should take, if the gap goes on falling as a power of the steps."""
     growth = np.clip(gap / goal, 1, LARGEST_RATIO) ** tuning.GAP_EXPONENT
-    return int(steps * (growth - 1)) + tuning.SPARE_STEPS
+    return int(steps * (growth - 1)) + 1
 
 
 def _beats_exact_solve(net: Network, steps: int, goal: float) -> bool:
@@ -76,10 +76,10 @@ def approach(
     iteration = PrimalDual.for_tv(net, supply, mass, flow, x, age, tuning.APPROACH_PACE)
     sample = Sample(net, iteration)
     goal = tuning.GAP_MARGIN * tol
-    run = tuning.APPROACH_FIRST_RUN
+    run = tuning.LEAST_STEP_RUN
     while _beats_exact_solve(net, iteration.steps + run, goal):
         # A prediction is trusted only until the steps have about doubled.
-        iteration.advance(min(run, iteration.steps + tuning.APPROACH_FIRST_RUN))
+        iteration.advance(min(run, iteration.steps + tuning.LEAST_STEP_RUN))
         gap = sample.relative_gap()
         if gap <= goal:
             iteration.write_flow(flow)

@@ -28,7 +28,8 @@ from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.tv.chunk_certificate import certify_chunk
-from ..cuts.primal_dual import fitted, step_sizes
+from ..cuts.grid_plan import with_bands
+from ..cuts.primal_dual import step_sizes
 from .packing import Levels as Levels
 from .packing import Sums as Sums
 from .packing import lasting_jump
@@ -166,7 +167,7 @@ class Round:
         Each step makes one more layer of the halo stale. Later steps skip those layers along the first axis and,
         where slices are cut into bands, along the second.
         """
-        arrays = fitted(net, arrays)
+        arrays = with_bands(net, arrays)
         lag = reach(net)
         # How far the ends of the range of nodes move with each step, and those of the range within a slice.
         start_move = lag if _has_halo(ways, 0, -1) else 0
@@ -178,7 +179,7 @@ class Round:
         width = lag if arrays.band else TILE
         scratch = np.empty((1, 2 * TILE), schedule.dtype)
         done = 0
-        for part in np.array_split(schedule, max(round(len(schedule) / tuning.BANDED_DEPTH), 1)):
+        for part in np.array_split(schedule, max(round(len(schedule) / tuning.VISIT_DEPTH), 1)):
             start, stop = done * start_move, net.size + done * stop_move
             done += len(part)
             left, right = done * left_move, width + done * right_move

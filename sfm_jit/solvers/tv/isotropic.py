@@ -23,9 +23,8 @@ from ..protocol import MOST_ITERATIONS, Iterate, ProxProblem
 from .chunks import Levels, survey
 from .shrinkage import Shrinkage
 
-WIDEST = (
-    2.0**20
-)  # weights from the data, to about which a fill value is moved. It turns the gradient as much from there
+# Weights from the data, to about which a fill value is moved. It turns the gradient as much from there.
+WIDEST = 2.0**20
 SINGLE_WEIGHTS = 1e-12, 1e12  # between which their squares fit the exponent of float32
 SINGLE_MASS = 1e9  # below which its products do
 
@@ -202,8 +201,7 @@ class _Steps:
 def _next_run(steps: int, ratio: float) -> int:
     """The gap falls about as the square of the steps so far; it is `ratio` times too large."""
     growth = min(np.sqrt(ratio) - 1, 1.0)
-    run = steps * growth * tuning.ISOTROPIC_RUN_SHARE + tuning.SPARE_STEPS
-    return int(np.clip(run, tuning.ISOTROPIC_LEAST_RUN, tuning.ISOTROPIC_MOST_RUN))
+    return int(np.clip(steps * growth, tuning.LEAST_STEP_RUN, tuning.ISOTROPIC_MOST_RUN))
 
 
 def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:

@@ -48,34 +48,28 @@ def _is_volume(cut: StencilCut | Network) -> bool:
 
 
 class StoppingRule:
-    """When the steps on one problem end. The arcs of `hole_nodes` nodes need not settle."""
+    """When the steps on one problem end."""
 
-    def __init__(self, cut: StencilCut | Network, start: Start, hole_nodes: int) -> None:
-        self.net = _network(cut)
+    def __init__(self, net: Network, start: Start) -> None:
+        self.net = net
         self.arcs = self.net.capacity.size
         self.start = start
-        self.hole_nodes = hole_nodes
         self.most_steps = most_steps(self.net)
-        self.least_steps = self._steps_after_coarse_start(cut) if start is Start.COARSE else 0.0
+        self.least_steps = self._steps_after_coarse_start() if start is Start.COARSE else 0.0
 
-    def _steps_after_coarse_start(self, cut: StencilCut | Network) -> float:
-        steps = tuning.COARSE_VOLUME_STEPS if _is_volume(cut) else tuning.COARSE_IMAGE_STEPS
+    def _steps_after_coarse_start(self) -> float:
         crossing = extent(self.net) / tuning.COARSE_EXTENT_PER_STEP
-        return min(steps + crossing, tuning.COARSE_STEPS_SHARE * self.most_steps)
+        return min(tuning.COARSE_LEAST_STEPS + crossing, tuning.COARSE_STEPS_SHARE * self.most_steps)
 
     def next_run(self, steps: int) -> int:
         """The steps until the next check."""
-        run = min(steps // tuning.TV_RUN_DIVISOR, int(self.most_steps) - steps)
+        run = min(steps // tuning.RUN_DIVISOR, int(self.most_steps) - steps)
         return max(tuning.LEAST_STEP_RUN, run)
 
     def _allowed_by_size(self, progress: Progress) -> float:
         """So many changes cost the exact stages about as much as more steps would."""
-        unrest = {
-            Start.COLD: tuning.TV_COLD_UNREST,
-            Start.WARM: tuning.TV_WARM_UNREST,
-            Start.COARSE: tuning.TV_COARSE_UNREST,
-        }[self.start]
-        unrest += tuning.TV_LATE_UNREST * progress.steps / max(self.most_steps, tuning.MOST_STEPS)
+        lateness = progress.steps / max(self.most_steps, tuning.MOST_STEPS)
+        unrest = tuning.TV_UNREST + tuning.TV_LATE_UNREST * lateness
         arcs_per_edge = 2 if isinstance(self.net, Csr) else 1
         return unrest * (step_cost(self.net) * self.net.size * arcs_per_edge)
 
@@ -90,16 +84,13 @@ class StoppingRule:
             allowed = saturated * (tuning.TV_WARM_CHANGING_SHARE + tuning.TV_WARM_LATE_SHARE * lateness)
             return allowed if is_early else allowed + 1  # so that the steps end even if no arc is saturated
         if is_early:
-            reserve = self.arcs / tuning.TV_EARLY_ARCS_PER_CHANGE
-            return saturated / tuning.TV_EARLY_SATURATED_PER_CHANGE - reserve
+            return saturated / tuning.TV_EARLY_SATURATED_PER_CHANGE
         return saturated / tuning.TV_SATURATED_PER_CHANGE
 
     def has_settled(self, progress: Progress) -> bool:
         if progress.steps < self.least_steps:
             return False
         allowed = min(self._allowed_by_size(progress), self._allowed_by_saturation(progress))
-        if progress.steps > tuning.HOLE_PATIENCE:
-            allowed += tuning.HOLE_UNREST * self.hole_nodes
         return progress.changed < allowed
 
     def is_shallow_plateau(self, progress: Progress) -> bool:
@@ -120,25 +111,22 @@ def _has_wide_plateaus(cut: StencilCut, progress: Progress) -> bool:
 
 def _watch_stride(arcs: int) -> int:
     """A check looks at one run of arcs in so many. The number is odd, lest the runs follow a grid's columns."""
-    if arcs < tuning.TV_WATCH_ALL_ARCS:
-        return 1
-    return max(tuning.TV_LEAST_WATCH_STRIDE, arcs // tuning.TV_WATCHED_ARCS | 1)
+    return arcs // tuning.TV_WATCHED_ARCS | 1
 
 
 def approximate_tv(
-    cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, start: Start, hole_nodes: int = 0
+    cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, start: Start
 ) -> None:
-    """Improve `flow` and `x` in place. The arcs of `hole_nodes` nodes need not settle."""
-    rule = StoppingRule(cut, start, hole_nodes)
+    """Improve `flow` and `x` in place."""
+    rule = StoppingRule(_network(cut), start)
     is_cold = start is Start.COLD
     iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, 0 if is_cold else tuning.TV_START_AGE)
-    iteration.advance(tuning.LEAST_STEP_RUN if is_cold else tuning.TV_STARTED_FIRST_RUN)
+    iteration.advance(tuning.LEAST_STEP_RUN)
     saturation = np.zeros(flow.size, np.int8)
     stride = _watch_stride(flow.size)
     count_changes(iteration.scaled, saturation, stride)
-    least_tau = 0.0
     while iteration.steps < rule.most_steps:
-        iteration.advance(rule.next_run(iteration.steps), least_tau)
+        iteration.advance(rule.next_run(iteration.steps))
         progress = Progress(iteration.steps, *count_changes(iteration.scaled, saturation, stride))
         if rule.has_settled(progress) or rule.is_shallow_plateau(progress):
             break
@@ -146,9 +134,7 @@ def approximate_tv(
             del iteration, saturation  # to lower the peak of memory
             _logger.debug("TV start 'coarse grid' for %d nodes: %d arcs are saturated", x.size, progress.saturated)
             _start_from_coarse(Halving(cut), supply, mass, flow, x)
-            return approximate_tv(cut, supply, mass, flow, x, Start.COARSE, hole_nodes)
-        only_waves_are_left = progress.changed < tuning.TV_CALM_SHARE * flow.size
-        least_tau = tuning.TV_DAMPING if only_waves_are_left else 0.0
+            return approximate_tv(cut, supply, mass, flow, x, Start.COARSE)
     iteration.write_flow(flow)
     iteration.x(out=x)
 
@@ -180,11 +166,9 @@ def stage_one(
 ) -> Iterator[None]:
     """Leave a `flow` and an `x` for the exact stages. It yields once, where they are worth a certificate."""
     holes = wide_holes(_network(cut), mass)
-    hole_nodes = 0
     if holes is not None:
-        hole_nodes = int(np.count_nonzero(holes))
-        _logger.debug("TV start 'holes' for %d nodes: %d are left to the exact stages", x.size, hole_nodes)
-    approximate_tv(cut, supply, mass, flow, x, Start.WARM if warm else Start.COLD, hole_nodes)
+        _logger.debug("TV start 'holes' for %d nodes: %d are left to the exact stages", x.size, holes.sum())
+    approximate_tv(cut, supply, mass, flow, x, Start.WARM if warm else Start.COLD)
     yield
     if holes is not None:
         x[holes] = middle(x[holes])  # no edge between equal values is frozen
