@@ -7,6 +7,7 @@ nav:
   - Overview: index.md
   - Choosing a method: methods.md
   - Coming from another library: migrating.md
+  - Recipes: recipes.md
   - Results: results.md
   - Your own function: own_function.md
   - Plots and other libraries: ecosystem.md

@@ -14,6 +14,8 @@ ROOT = Path(__file__).parents[1]
 JOBS = {
     "Cut": core.Cut,
     "Max-flow": core.MaxFlow,
+    "Network": core.Networks,
+    "Weakest cut": core.WeakestCut,
     "TV": core.Denoise,
     "TV on a graph": core.DenoiseGraph,
     "Partition": pursuit.PartitionCloud,
@@ -28,6 +30,7 @@ JOBS = {
 HEADLINE = [
     "Cut: photo, 8 neighbours",
     "Cut: brain, 6 neighbours",
+    "Network: open pit, as a grid",
     "TV: photo, medium",
     "TV: brain",
     "TV on a graph: point cloud",
@@ -74,6 +77,8 @@ def costs():
             )
     for name in cliffs.CASES:
         yield f"Time over its clean twin's: {name}", f"{cliffs.Cliffs().track_hard_over_clean(name):.1f}×"
+    ratios = [core.FlowOverCut().track_max_flow_over_minimize(name) for name in core.FlowOverCut.params[0]]
+    yield "Time of `max_flow` over the cut alone, on the networks", f"{min(ratios):.1f} to {max(ratios):.1f}×"
     for name in models.LABELS:
         yield f"Gap of many labels: {name}", f"{models.LabelGap().track_gap(name):.2%} of the value"
     for problem in core.FIRST_CALLS:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .functions.set_function import SetFunction, check_submodular
     from .losses import LeastSquares, SmoothLoss
     from .operators import Convolution
+    from .problems.bipartition import bipartition
     from .problems.choose_weight import choose_weight
     from .problems.denoise_tv import denoise_tv
     from .problems.keywords import SolverOptions
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from .problems.solve_regularized import solve_regularized
     from .problems.warm_up import warm_up
     from .results import (
+        Bipartition,
         ChunkedProximal,
         ConvergenceWarning,
         Flow,
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Bipartition",
     "ChunkedProximal",
     "Cliques",
     "Concave",
@@ -75,6 +78,7 @@ __all__ = [
     "SolutionOnPath",
     "SolverOptions",
     "Submodular",
+    "bipartition",
     "check_submodular",
     "choose_weight",
     "denoise_tv",

@@ -83,6 +83,22 @@ class Minimum(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Bipartition(Result):
+    """The result of `bipartition`. It is exact once `converged`, and has no gap.
+
+    Attributes
+    ----------
+    mask : boolean array of F's shape
+        The side without position 0.
+    value : float
+        F of that side.
+    """
+
+    mask: Mask
+    value: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Proximal(Result):
     """The result of `prox`, and what a callback of `denoise_tv` gets.
 

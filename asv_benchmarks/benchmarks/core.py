@@ -99,6 +99,57 @@ class MaxFlow(Timed):
         self.run()
 
 
+def cut_value(capacity):
+    seeds = np.r_[-np.inf, np.zeros(capacity.shape[0] - 2), np.inf]
+    return sfm.minimize(sfm.Modular(seeds) + sfm.GraphCut(capacity)).value
+
+
+def pit_on_grid(gains):
+    return sfm.minimize(
+        sfm.GridCut(gains.shape, dict.fromkeys(hard_flows.SLOPES, np.inf), directed=True) - sfm.Modular(gains)
+    )
+
+
+class Networks(Timed):
+    params, param_names = [[*hard_flows.NETWORKS, "open pit, as a grid"], ["sfm_jit", "HPF"]], ["input", "library"]
+
+    def build(self, name, library):
+        if (name, library) == ("open pit, as a grid", "sfm_jit"):
+            return functools.partial(pit_on_grid, hard_flows.ore_body())
+        capacity = hard_flows.NETWORKS[name.removesuffix(", as a grid")]()
+        return functools.partial(cut_value if library == "sfm_jit" else peers.hpf_cut, capacity)
+
+    def time_minimize(self, *_):
+        self.run()
+
+
+class FlowOverCut:
+    params, param_names, unit = [list(hard_flows.NETWORKS)], ["input"], "ratio"
+
+    def track_max_flow_over_minimize(self, name):
+        capacity = hard_flows.NETWORKS[name]()
+        return ratio(functools.partial(flow_value, capacity), functools.partial(cut_value, capacity), seconds=2)
+
+
+def weakest_cut(size, edges, weights):
+    return sfm.bipartition(sfm.GraphCut.from_edges(size, edges, weights)).value
+
+
+class WeakestCut(Timed):
+    params, param_names = [["3000 points", "a torus of 50 x 50"], ["sfm_jit", "igraph"]], ["input", "library"]
+
+    def build(self, name, library):
+        points = np.random.default_rng(1).random((3000, 3))
+        cut = sfm.interop.knn_cut(points, 8) if name == "3000 points" else sfm.GridCut((50, 50), periodic=True)
+        edges = np.transpose(cut.adjacency.nonzero())
+        edges = edges[edges[:, 0] < edges[:, 1]]
+        solve = weakest_cut if library == "sfm_jit" else peers.igraph_cut
+        return functools.partial(solve, cut.adjacency.shape[0], edges, np.ones(len(edges)))
+
+    def time_bipartition(self, *_):
+        self.run()
+
+
 class Scale(Timed):
     """From 512 x 512 to the papers' largest image, filled with mirrored copies of the photograph."""
 

@@ -56,6 +56,22 @@ def scipy_flow(capacity):
     return csgraph.maximum_flow(capacity, 0, capacity.shape[0] - 1).flow_value
 
 
+def hpf_cut(capacity):
+    """Hochbaum's pseudoflow, from the first node to the last."""
+    size, listed = capacity.shape[0], capacity.tocoo()
+    solver = optional("thinhpf").hpf(size, listed.nnz, root_order="fifo")
+    solver.add_node(size)
+    solver.set_source(0)
+    solver.set_sink(size - 1)
+    solver.add_edges(np.uint32(listed.row), np.uint32(listed.col), listed.data)
+    solver.mincut()
+    return solver.compute_maxflow()
+
+
+def igraph_cut(size, edges, weights):
+    return optional("igraph").Graph(size, edges.tolist()).mincut_value(capacity=weights.tolist())
+
+
 def pymaxflow_flow(capacity):
     """From the first node to the last."""
     inner, fed, drained = capacity[1:-1, 1:-1].tocoo(), capacity[[0], 1:-1].toarray(), capacity[1:-1, [-1]].toarray()

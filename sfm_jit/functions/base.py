@@ -18,7 +18,7 @@ from ..kernels.runtime.tolerances import INPUT
 from ..kernels.runtime.types import Floats
 from .cut import Cut
 from .energy import Energy, Linear, Part
-from .pairing import lopsided, paired, symmetrised
+from .pairing import lopsided, paired, summed, symmetrised
 
 
 class Submodular:
@@ -195,7 +195,7 @@ def undirected_cut(function: Any) -> Cut:
         return cut
     edges = cut.edges()
     tails, heads = np.r_[edges.tails, edges.heads], np.r_[edges.heads, edges.tails]
-    pairs = paired(edges.size, tails, heads, np.r_[edges.forward, edges.backward])
+    pairs = paired(edges.size, *summed((edges.size,) * 2, tails, heads, np.r_[edges.forward, edges.backward]))
     for k in np.flatnonzero(lopsided(pairs, INPUT))[:1]:
         tail, head = pairs.tails[k], pairs.heads[k]
         raise ValueError(

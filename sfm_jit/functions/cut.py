@@ -36,6 +36,11 @@ class Cut(Term):
     @abc.abstractmethod
     def network(self) -> Network: ...
 
+    @property
+    def flow_network(self) -> Network:
+        """The one on which its minimum cut is found."""
+        return self.network
+
     @abc.abstractmethod
     def edges(self) -> EdgeCut: ...
 
@@ -112,14 +117,18 @@ class Cut(Term):
         """On a grid: the edges within the frames of its last two axes, the other edges, and a frame's size."""
         return None
 
+    def sum_on_grid(self, terms: Sequence[Cut]) -> Cut | None:
+        """The sum of terms that include this one, if its own kind of stencil holds them all."""
+        return None
+
     def family(self) -> type[Term]:
         return Cut
 
     @classmethod
     def merge(cls, terms: Sequence[Any]) -> list[Term]:
-        if all(isinstance(term, StencilCut) for term in terms):
-            weights = [(offset, term.weights(offset)) for term in terms for offset in term.offsets]
-            return [StencilCut.of(terms[0].shape, weights)]
+        for term in terms:
+            if (total := term.sum_on_grid(terms)) is not None:
+                return [total]
         lists = [term.edges() for term in terms]
         tails = np.concatenate([edges.tails for edges in lists])
         heads = np.concatenate([edges.heads for edges in lists])
@@ -319,6 +328,12 @@ class StencilCut(Cut):
 
     def on_domain(self, domain: Mask) -> StencilCut:
         return self._dropping(~domain, operator.or_)
+
+    def sum_on_grid(self, terms: Sequence[Cut]) -> Cut | None:
+        grids = [term for term in terms if isinstance(term, StencilCut)]
+        if len(grids) < len(terms):
+            return None
+        return StencilCut.of(self.shape, [(offset, term.weights(offset)) for term in grids for offset in term.offsets])
 
     def is_planar(self) -> bool:
         return len({axis for offset in self.offsets for axis in np.flatnonzero(offset)}) == 2

@@ -11,7 +11,7 @@ from .. import checks
 from ..kernels.runtime.types import Floats, Indices
 from .base import CutFunction
 from .cut import EdgeCut
-from .pairing import paired, without_rounded_directions
+from .pairing import paired, summed, without_rounded_directions
 
 
 def entries(matrix: Any, name: str, *, square: bool) -> tuple[tuple[int, int], Indices, Indices, Floats]:
@@ -37,14 +37,11 @@ def entries(matrix: Any, name: str, *, square: bool) -> tuple[tuple[int, int], I
     data = checks.numeric(data, name)
     if data.dtype.kind in "iu":
         checks.check_range(data, f"{name}.data")
-    data = data if data.dtype == np.bool_ else data.astype(np.float64)  # booleans add up by "or", as in SciPy
-    summed = sparse.csr_array((data, (rows, columns)), shape=matrix.shape).astype(np.float64, copy=False)
-    summed.eliminate_zeros()
-    listed = summed.tocoo()
-    if (bad := np.flatnonzero(~(listed.data > 0))).size:
-        where = f"{name}[{listed.row[bad[0]]}, {listed.col[bad[0]]}]"
-        raise ValueError(f"{where} is {listed.data[bad[0]]}; {name} must be non-negative")
-    return matrix.shape, listed.row.astype(np.int32), listed.col.astype(np.int32), listed.data
+    rows, columns, data = summed(matrix.shape, rows, columns, data.astype(bool if data.dtype == bool else np.float64))
+    if not data.min(initial=1) > 0:
+        bad = np.argmax(~(data > 0))
+        raise ValueError(f"{name}[{rows[bad]}, {columns[bad]}] is {data[bad]}; {name} must be non-negative")
+    return matrix.shape, rows, columns, data
 
 
 class GraphCut(CutFunction):

@@ -15,6 +15,7 @@ from ..checks import Shape
 from ..kernels.runtime import tuning
 from .base import CutFunction
 from .cut import Cut, Offset, StencilCut, edge_shape, ends, gathered
+from .directed_stencil import DirectedStencilCut
 
 Weights = ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
 Stencil = list[tuple[Offset, NDArray[Any]]]
@@ -117,11 +118,16 @@ class GridCut(CutFunction):
         True marks the domain. Edges with an end outside are dropped.
     periodic : bool, or one for each axis
         Such an axis wraps round. Its weights have n entries, of which entry i is for the edge that starts at i.
+    directed : bool
+        Each offset of the dict is an arc from i to i + offset, which counts when i is in S and its head is not.
+        Opposite offsets are different arcs, and inf is a precedence: i can be in S only if its head is.
 
     Examples
     --------
     >>> sfm.GridCut((2, 2), weights=(1, 10))([[True, False], [False, False]])
     11.0
+    >>> sfm.prox(sfm.GridCut(3, {(1,): np.inf}, directed=True), [1, 3, 2]).x  # the nearest rising signal
+    array([1. , 2.5, 2.5])
     """
 
     @checks.ignoring_underflow
@@ -133,13 +139,16 @@ class GridCut(CutFunction):
         connectivity: int = 1,
         mask: ArrayLike | None = None,
         periodic: Any = False,
+        directed: bool = False,
     ) -> None:
         shape = checks.shape_of(shape)
-        grid = StencilCut.of(shape, stencil(shape, weights, connectivity, "weights", periodic))
-        cut: Cut = grid
+        if checks.flag(directed, "directed") and not isinstance(weights, Mapping):
+            raise TypeError("directed=True needs weights as a dict from each offset to the weights of its arcs")
+        kind = DirectedStencilCut if directed else StencilCut
+        cut: Cut = kind.of(shape, stencil(shape, weights, connectivity, "weights", periodic))
         if mask is not None:
             domain = checks.flat_mask(mask, shape)
-            cut = grid.on_domain(domain)
+            cut = cut.on_domain(domain)
             if np.count_nonzero(domain) < tuning.SPARSE_DOMAIN_SHARE * domain.size:
                 nodes = np.flatnonzero(domain).astype(np.int32)
                 cut = gathered(cut, nodes).placed(nodes, domain.size)

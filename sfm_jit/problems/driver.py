@@ -123,10 +123,10 @@ def progress_bar(wanted: bool, label: str, total: int | None = None) -> Any:
 def _has_converged(step: Iterate, value: float, tol: float | None) -> bool:
     """The one verdict. A solver's word is not enough: the gap must be within `tol`, or within its rounding."""
     if not abs(value) < np.inf:
-        return False
+        return step.optimal and step.is_exhaustive
     if tol is not None and step.gap <= tol * min(abs(value), abs(step.local_value)):
         return True
-    return bool(step.optimal and (step.is_local or step.gap <= step.rounding < np.inf))
+    return bool(step.optimal and (step.is_local or step.is_exhaustive or step.gap <= step.rounding < np.inf))
 
 
 def drive(

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..functions.graph_cut import entries
+from ..functions.pairing import paired
 from ..kernels.runtime.types import Indices
 from ..results import Flow
-from ..solvers.cuts.st_flow import Terminals, flow_between
+from ..solvers.cuts.st_flow import flow_between, flow_matrix
 from ..solvers.protocol import Iterate
 from .driver import Controls, drive, solving
 from .keywords import SolverOptions
@@ -49,18 +50,20 @@ def max_flow(capacity: Any, source: ArrayLike, sink: ArrayLike, **options: Unpac
     sources, sinks = _nodes(source, size, "source"), _nodes(sink, size, "sink")
     if (shared := np.intersect1d(sources, sinks)).size:
         raise ValueError(f"source and sink are both {shared[0]}; they must differ")
-    whole, graph = capacity.dtype.kind in "biu", Terminals.of(size, tails, heads, limits, sources, sinks)
+    whole, graph = capacity.dtype.kind in "biu", paired(size, tails, heads, limits)
+    seeds = np.zeros(size)
+    seeds[sources], seeds[sinks] = -np.inf, np.inf
 
     def wrap(step: Iterate, value: float, **shared: Any) -> Flow:
         if whole and value >= 2**53:
             raise ValueError(f"capacity allows a flow of {value:.6g}; integers are exact only below 2**53")
         assert step.state.flow is not None
-        starts, ends, amounts = graph.arcs(step.state.flow.amounts)
-        places = starts.astype(np.int32), ends.astype(np.int32)  # SciPy's csgraph takes no wider ones
-        flow = sparse.csr_array((amounts.astype(np.int64) if whole else amounts, places), (size, size))
+        amounts, *places = flow_matrix(graph, step.state.flow)
+        flow = sparse.csr_array((amounts.astype(np.int64 if whole else np.float64), *places), (size, size))
+        flow.sort_indices()
         return Flow(int(value) if whole else value, flow, step.solution, step.gap, **shared)
 
-    iterates = flow_between(graph, controls.warm_state((size,)), whole, controls.watches())
+    iterates = flow_between(graph, seeds, controls.warm_state((size,)), whole, controls.watches())
     return drive(iterates, wrap, "max_flow", controls)
 
 

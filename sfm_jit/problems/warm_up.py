@@ -22,6 +22,7 @@ from ..operators import Convolution
 from ..results import ConvergenceWarning
 from ..solvers.tv import chunks
 from . import method_table
+from .bipartition import bipartition
 from .choose_weight import choose_weight
 from .denoise_tv import denoise_tv
 from .max_flow import max_flow
@@ -74,6 +75,10 @@ def warm_up(*, everything: bool = False) -> None:
         nodes = np.arange(tuning.CLUSTERING_SIZE)
         minimize(Modular(nodes) + GraphCut.from_edges(nodes.size, np.c_[nodes, np.roll(nodes, nodes.size // 2)]))
         max_flow(np.ones((4, 4)), 0, 3)
+        if everything:
+            for side in SIDES:
+                y = np.random.default_rng(0).normal(size=(side, side))
+                minimize(Modular(y) + GridCut(y.shape, {(0, 1): 1}, directed=True))
 
 
 def _cuts(y: Floats) -> Iterator[tuple[Submodular, Floats]]:
@@ -104,6 +109,7 @@ def _every_method(F: Submodular, y: Floats) -> None:
 
 def _other_problems(cut: Submodular, y: Floats) -> None:
     _every_method(cut, y)
+    bipartition(cut)
     regularization_path(y, cut, [1.0, 0.9, 0.8])
     for mode in ("reflect", "wrap"):
         solve_regularized(LeastSquares(Convolution(np.ones((2,) * y.ndim), y.shape, mode), y), cut, max_iter=3)
@@ -125,6 +131,7 @@ def _other_families(y: Floats) -> None:
     denoise_tv(y, 0.5, isotropic=True), denoise_tv(y, 0.5, isotropic=True, tol=1e-5, max_iter=1)
     denoise_tv(y, 0.5, loss="absolute"), denoise_tv(y, 0.5, l1=0.1, sample_weight=1 + y * y), choose_weight(y)
     prox(GridCut((2, *y.shape), 0.1), [y, -y], "reflections", blocks="frames", oracle="native", max_iter=1)
+    bipartition(GridCut(y.shape, periodic=True))
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
     min_norm_point(y[:4]), solve_regularized(LeastSquares(y[:4, :5], y[0, :4]), GridCut(5, 0.01))

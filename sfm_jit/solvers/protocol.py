@@ -155,6 +155,7 @@ class Iterate:
     rounding: float = 0.0  # the largest gap that the rounding of the numbers around it explains
     local_value: float = np.inf  # `value` without what outliers add to it, if that is known
     is_local: bool = False  # of a local search, which comes to rest without a proof
+    is_exhaustive: bool = False  # of an exact method without a dual point, which claims no gap
 
     def is_last(self) -> bool:
         """Whether the solver has ended, or has left the numbers that floating point holds."""

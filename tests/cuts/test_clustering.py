@@ -19,7 +19,7 @@ def shuffled_grid(side, lone=0):
 @pytest.fixture
 def small_graphs_too(monkeypatch):
     monkeypatch.setattr(tuning, "CLUSTERING_SIZE", 0)
-    monkeypatch.setattr(tuning, "NEAR_INDICES", 0)
+    monkeypatch.setattr(tuning, "NEAR_INDICES", -1)
 
 
 def test_the_order_brings_neighbours_together_on_any_threads():

@@ -42,11 +42,11 @@ def impatient(monkeypatch):
     monkeypatch.setattr(tuning, "SEARCH_PATIENCE", 0)
     monkeypatch.setattr(tuning, "LEAST_SEARCH_PATIENCE", 20)
     monkeypatch.setattr(tuning, "CUT_ATTEMPTS", 0)
-    return count_calls(monkeypatch, engines, "push_block")
+    return count_calls(monkeypatch, engines, "merge_trees")
 
 
 @pytest.mark.parametrize("capacity", [ak(40), genrmf(4, 9), genrmf(9, 3)], ids=["AK", "long", "wide"])
-def test_push_relabel_ends_a_slow_search_with_a_flow(capacity, impatient):
+def test_pseudoflow_ends_a_slow_search_with_a_flow(capacity, impatient):
     sink = capacity.shape[0] - 1
     result = sfm.max_flow(capacity, 0, sink)
     flow, limit = result.flow.toarray(), capacity.toarray()
@@ -57,7 +57,7 @@ def test_push_relabel_ends_a_slow_search_with_a_flow(capacity, impatient):
 
 
 @pytest.mark.parametrize("largest", [False, True])
-def test_push_relabel_ends_a_slow_cut_at_the_same_set(largest, request):
+def test_pseudoflow_ends_a_slow_cut_at_the_same_set(largest, request):
     costs = np.random.default_rng(0).integers(-3, 4, (30, 31))
     F = sfm.Modular(costs) + sfm.GridCut(costs.shape)
     searched, calls = sfm.minimize(F, largest=largest), request.getfixturevalue("impatient")

@@ -12,6 +12,12 @@ from sfm_jit.kernels.tv.sweep import sweep
 from sfm_jit.kernels.tv.workspace import INTEGER_ROWS, lay_out
 
 
+def new_preflow(excess):
+    """With all nodes in one region; and room for the buckets and the census."""
+    integers = np.zeros((INTEGER_ROWS + 2, excess.size), np.int32)
+    return lay_out(excess, integers, np.zeros(excess.size, np.int8))[2], *integers[-2:]
+
+
 @branchy
 def one_round(net, flow, state, nodes, buckets, census, floor, thin):
     return preflow.push_round(net, flow, state, nodes, buckets, census, 1, 0, floor, thin)[0]
@@ -21,7 +27,7 @@ def pushed(edges, rooms, excess, floor=0.0, thin=0.0):
     """One round without relabelling, on edges of capacity 1 that have so much room left: its outcome and excesses."""
     net, arcs = sfm.GraphCut.from_edges(len(excess), edges)._energy.as_cut().built
     flow = np.zeros(net.heads.size)
-    state, buckets, census = preflow.new_preflow(np.array(excess))
+    state, buckets, census = new_preflow(np.array(excess))
     flow[arcs], flow[net.sisters[arcs]] = 1 - np.array(rooms), np.array(rooms) - 1
     nodes = np.arange(net.size, dtype=np.int32)
     return one_round(net, flow, state, nodes, buckets, census, floor, thin), state.excess.tolist()
@@ -64,7 +70,7 @@ def labelled(net, flow, state, nodes, census, way, thin):
 def test_the_labels_of_a_giant_region_are_its_distances(shape, connectivity, shuffled, way):
     net, rng = sfm.GridCut(shape, connectivity=connectivity)._energy.as_cut().network, np.random.default_rng(0)
     flow = net.capacity * rng.choice([-1, 0, 0, 0, 1], net.capacity.size)
-    state = preflow.new_preflow(np.zeros(net.size))[0]
+    state = new_preflow(np.zeros(net.size))[0]
     state.region[:], state.label[:] = rng.random(net.size) < 0.1, distances.FAR
     nodes = np.flatnonzero(state.region == 0).astype(np.int32)
     assert nodes.size >= tuning.MARKING_SIZE

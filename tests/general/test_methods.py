@@ -195,6 +195,8 @@ def test_a_method_runs_its_own_algorithm_and_no_other(method):
             sfm.minimize(F, method, max_iter=4)
         finally:
             sys.setprofile(None)
-    oracles = {"query", "_impatient_search"} if "query" in called else set()  # what the methods on ordered partitions ask
+    oracles = (
+        {"query", "_impatient_search"} if "query" in called else set()
+    )  # what the methods on ordered partitions ask
     assert HALLMARKS[method] in called
     assert called & set(HALLMARKS.values()) <= {HALLMARKS[method]} | oracles

@@ -1,7 +1,7 @@
 """The bridges to PyProximal, NetworkX and point clouds."""
 
-import pickle
 import contextlib
+import pickle
 import sys
 
 import networkx as nx

@@ -12,7 +12,7 @@ FORCED = {
     "patch": dict(STEPS_SIZE=2),
     "search": dict(),
     "steps": dict(STEPS_SIZE=2, PATCH_SIZE=0),
-    "push-relabel": dict(STEPS_SIZE=2, PATCH_SIZE=0, SEEDED_SHARE=1),
+    "pseudoflow": dict(STEPS_SIZE=2, PATCH_SIZE=0, SEEDED_SHARE=1),
 }
 # The shape, whether it is given as a graph, and the share of nodes with a cost, that take it as shipped.
 SHIPPED = [
@@ -21,8 +21,8 @@ SHIPPED = [
     ("search", (15, 20), True, 0.005),
     ("steps", (130, 140), False, 1.0),
     ("steps", (70, 80), True, 1.0),
-    ("push-relabel", (130, 140), False, 0.005),
-    ("push-relabel", (70, 80), True, 0.005),
+    ("pseudoflow", (130, 140), False, 0.005),
+    ("pseudoflow", (70, 80), True, 0.005),
 ]
 
 

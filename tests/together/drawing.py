@@ -52,7 +52,7 @@ class Drawing:
     def graph(self, shape, *, directed=False, infinite=True):
         """A grid, with or without a mask, or a list of edges."""
         size, hard = int(np.prod(shape)), self.one_of("infinite edges", 0.0, 0.0, 0.25, 0.9) if infinite else 0.0
-        form = self.one_of("form", "grid", "masked grid", "edges", *["arcs"] * directed)
+        form = self.one_of("form", "grid", "masked grid", "edges", *["arcs", "directed grid"] * directed)
         if form in ("edges", "arcs"):
             edges = self.rng.integers(0, size, (self.rng.integers(0, 2 * size + 1), 2))
             weights = self.numbers(len(edges), signed=False, infinite=hard)
@@ -60,6 +60,11 @@ class Drawing:
             return Graph(F, *((edges, weights) if form == "arcs" else both_ways(edges, weights)))
         offsets = [(1,)] if len(shape) == 1 else [(0, 1), (1, 0), (1, -1)][: self.rng.integers(2, 4)]
         given = {o: self.numbers(np.subtract(shape, np.abs(o)), signed=False, infinite=hard) for o in offsets}
+        if form == "directed grid":
+            against = {o: self.numbers(w.shape, signed=False, zeros=0.5, infinite=hard) for o, w in given.items()}
+            (edges, forward), (_, backward) = stencil_edges(shape, given), stencil_edges(shape, against)
+            F = sfm.GridCut(shape, given | {tuple(-k for k in o): w for o, w in against.items()}, directed=True)
+            return Graph(F, np.r_[edges, edges[:, ::-1]], np.r_[forward, backward])
         domain = self.rng.random(shape) < 0.8 if form == "masked grid" else None
         edges, weights = stencil_edges(shape, given)
         weights = weights if domain is None else np.where(domain.ravel()[edges].all(1), weights, 0)

@@ -115,6 +115,19 @@ def test_max_flow(data):
     assert not is_exact(result, options) or result.value >= table.min() - slack
 
 
+@given(st.data())
+def test_bipartition(data):
+    draw = Drawing(data)
+    shape = draw.one_of("shape", *SHAPES[1:], (3, 3))
+    F, terms, is_cut = draw.function(shape, ["symmetric"], directed=False)
+    method = draw.one_of("method", "auto", "queyranne", *["contraction"] * is_cut)
+    options = draw.stop() | draw.warm_start(lambda k: sfm.minimize(F + sfm.Modular(k * draw.numbers(shape))))
+    result, table = solved(sfm.bipartition, F, method, **options), terms.sum(0)
+    assert result.mask.any() and not result.mask.flat[0]
+    assert result.value == pytest.approx(table[rational.index_of(result.mask)], rel=1e-12)
+    assert not result.converged or result.value == pytest.approx(table[1:-1].min(), rel=1e-9, abs=0)
+
+
 def table_of_labels(draw, count):
     """A table, and the first method that applies to it with three labels or more."""
     steps = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) * 1.0

@@ -6,7 +6,7 @@ from ..runtime.indexing import CHUNK, share, unsigned
 from ..runtime.jit import by_form, inline, kernel, reordered
 from ..runtime.tolerances import PROOF
 from ..runtime.types import Floats, Mask
-from .network import Csr, Grid, Network, capacity, divergence, head, outflow, residual, slots
+from .network import Csr, DirectedGrid, Grid, Network, capacity, divergence, head, outflow, residual, slots
 
 VALUE, GAP, VIOLATIONS = 0, 1, 2  # columns of a chunk's sums
 
@@ -70,23 +70,23 @@ def _cross_on_grid(net: Grid, flow: Floats, mask: Mask, start: int, tile: Floats
     return value, slack
 
 
-def _cross_on_csr(net: Csr, flow: Floats, mask: Mask, start: int, tile: Floats) -> tuple[float, float]:
+def _cross_by_arcs(net: Network, flow: Floats, mask: Mask, start: int, tile: Floats) -> tuple[float, float]:
     value = slack = 0.0
     for node in range(start, start + tile.size):
         tile[node - start] = divergence(net, flow, node)
         for slot in slots(net, node):
             if mask[node] & (not mask[head(net, node, slot)]):
-                value += net.capacity[slot]
+                value += capacity(net, node, slot, 1)
                 slack += residual(net, flow, node, slot, 1)
     return value, slack
 
 
-_cross = by_form({Grid: _cross_on_grid, Csr: _cross_on_csr})
+_cross = by_form({Grid: _cross_on_grid, (Csr, DirectedGrid): _cross_by_arcs})
 # Whether an arc is in the cut, and this is the end at which `_cross` counts it.
 _counts_at = by_form(
     {
         Grid: lambda net, mask, node, slot: slot % 2 == 0 and mask[node] != mask[head(net, node, slot)],
-        Csr: lambda net, mask, node, slot: mask[node] and not mask[head(net, node, slot)],
+        (Csr, DirectedGrid): lambda net, mask, node, slot: mask[node] and not mask[head(net, node, slot)],
     }
 )
 

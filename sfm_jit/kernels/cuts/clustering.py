@@ -54,8 +54,10 @@ def is_scattered(size: int, tails: Indices, heads: Indices) -> bool:
     if size < tuning.CLUSTERING_SIZE or tails.size < size:
         return False
     stride = tails.size // tuning.SAMPLE_SIZE + 1
-    lengths = np.abs(tails[::stride] - heads[::stride])
-    return bool(np.mean(lengths > tuning.NEAR_INDICES) > tuning.SCATTERED_SHARE)
+    lengths = np.abs(tails[:-1:stride] - heads[:-1:stride])
+    # A long edge is no miss if the next one in the list runs beside it, as along the first axis of a volume.
+    jumps = np.maximum(*(np.abs(ends[:-1:stride] - ends[1::stride]) for ends in (tails, heads)))
+    return bool(np.mean(np.minimum(lengths, jumps) > tuning.NEAR_INDICES) > tuning.SCATTERED_SHARE)
 
 
 def _cluster(size: int, tails: Indices, heads: Indices) -> tuple[list[_Round], Indices]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..runtime import tuning
 from ..runtime.indexing import prefetch, share, unsigned
-from ..runtime.jit import kernel
+from ..runtime.jit import branchy, kernel
 from ..runtime.threads import MIN_PARALLEL_SIZE, in_slices, in_threads, pass_workers
 from ..runtime.types import Floats, Indices
 from ..runtime.vectors import is_constant
@@ -83,3 +83,50 @@ def build_csr(size: int, tails: Indices, heads: Indices, forward: Floats, backwa
     else:
         in_threads(_place_weights, pass_workers(count), net, arcs, forward, backward)
     return net, arcs
+
+
+@kernel
+def is_in_order(tails: Indices, heads: Indices) -> bool:
+    """Whether arcs are sorted by tail and then by head, with none twice."""
+    disorders = 0
+    for k in range(1, tails.size):  # without a branch, so as to vectorise
+        is_later = (tails[k] > tails[k - 1]) | ((tails[k] == tails[k - 1]) & (heads[k] > heads[k - 1]))
+        disorders += not is_later
+    return disorders == 0
+
+
+@branchy
+def pair_arcs(tails: Indices, heads: Indices, weights: Floats, cursor: Indices, ends: Indices, both: Floats) -> int:
+    """Join opposite arcs, which are in order, into edges from the lower node to the higher. Return their number.
+
+    `ends` and `both` get two rows each: the edges' tails and heads, and their weights forward and backward.
+    Nodes come in rising order, so each finds its arc from a higher node at that node's `cursor`, which only advances.
+    """
+    for k in range(cursor.size):
+        cursor[k] = tails.size
+    for arc in range(tails.size - 1, -1, -1):
+        cursor[unsigned(tails[arc])] = arc
+    count = 0
+    for arc in range(tails.size):
+        tail, tip = unsigned(tails[arc]), unsigned(heads[arc])
+        forward, backward = weights[arc], 0.0
+        if tip > tail:
+            other = unsigned(cursor[tip])
+            while other < tails.size and tails[other] == tip and heads[other] < tail:  # these have no opposite
+                ends[0, count], ends[1, count] = heads[other], tip
+                both[0, count], both[1, count] = 0.0, weights[other]
+                count += 1
+                other += 1
+            if other < tails.size and tails[other] == tip and heads[other] == tail:
+                backward = weights[other]
+                other += 1
+            cursor[tip] = other
+        elif tip < tail and arc >= cursor[tail]:  # no lower node has passed it
+            tail, tip = tip, tail
+            forward, backward = backward, forward
+        else:
+            continue
+        ends[0, count], ends[1, count] = tail, tip
+        both[0, count], both[1, count] = forward, backward
+        count += 1
+    return count

@@ -6,7 +6,7 @@ from ..runtime.indexing import CHUNK, WORD, lowest_bit, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.tolerances import USED_UP, is_real
 from ..runtime.types import Floats, Indices, Longs, Mask, Signs
-from .network import Csr, Grid, Network, head, outflow, residual, slots
+from .network import Csr, DirectedGrid, Grid, Network, head, outflow, residual, slots
 from .search_trees import ROOT, Forests, search
 
 
@@ -41,7 +41,7 @@ def _wake_on_grid(net: Grid, flow: Floats, sides: Signs, active: Signs, start: i
             marks[k] |= is_border & is_open
 
 
-def _wake_on_csr(net: Csr, flow: Floats, sides: Signs, active: Signs, start: int, stop: int) -> None:
+def _wake_by_arcs(net: Network, flow: Floats, sides: Signs, active: Signs, start: int, stop: int) -> None:
     for node in range(start, stop):
         side = sides[node]
         for slot in slots(net, node):
@@ -49,7 +49,7 @@ def _wake_on_csr(net: Csr, flow: Floats, sides: Signs, active: Signs, start: int
                 active[node] |= residual(net, flow, node, slot, side) > 0
 
 
-_wake = by_form({Grid: _wake_on_grid, Csr: _wake_on_csr})
+_wake = by_form({Grid: _wake_on_grid, (Csr, DirectedGrid): _wake_by_arcs})
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""A flow network in two forms, and the accessors that let each algorithm be written once.
+"""A flow network in its forms, and the accessors that let each algorithm be written once.
 
 An arc is a node and one of its *slots*. Capacities never change; the state is a separate array of
 flows, so an infinite or huge capacity costs no precision and a flow can start another solve.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime import tuning
-from ..runtime.indexing import share, unsigned
+from ..runtime.indexing import prefetch, share, unsigned
 from ..runtime.jit import by_form, inline, kernel, summing
 from ..runtime.records import record
 from ..runtime.threads import in_threads, pass_workers, workers
@@ -33,6 +33,18 @@ class Grid(NamedTuple):
 
 
 @record
+class DirectedGrid(NamedTuple):
+    """A `Grid` whose edges have two capacities. Only the exact engines of a cut, and its certificate, take it."""
+
+    size: int
+    step: Longs
+    edge: Longs
+    sign: Floats
+    capacity: Floats  # along each offset
+    reverse: Floats  # against it, in the same layout
+
+
+@record
 class Csr(NamedTuple):
     """Any graph. Each edge is a pair of sister arcs, whose flows are opposite."""
 
@@ -45,7 +57,8 @@ class Csr(NamedTuple):
     span: int  # a bound on the difference between the indices of two neighbours
 
 
-Network = Grid | Csr
+Network = Grid | Csr  # and in the kernels that only use the accessors, a DirectedGrid
+GRIDS = Grid, DirectedGrid
 
 
 def _grid_head(net: Grid, node: int, slot: int) -> int:
@@ -63,36 +76,51 @@ def _csr_set_outflow(net: Csr, flow: Floats, node: int, slot: int, value: float)
     flow[unsigned(net.sisters[slot])] = -value
 
 
+def _prefetch_csr_arcs(net: Csr, flow: Floats, slot: int, way: int) -> None:
+    prefetch(net.heads, slot)
+    prefetch(flow, slot)
+    prefetch(net.capacity if way > 0 else net.reverse, slot)
+
+
+def _directed_capacity(net: DirectedGrid, node: int, slot: int, way: int) -> float:
+    edge = unsigned(node + net.edge[slot])
+    is_along = (slot % 2 == 0) == (way > 0)
+    return net.capacity[edge] if is_along else net.reverse[edge]
+
+
 # slots(net, node): the range of a node's slots.
 slots = by_form(
     {
-        Grid: lambda net, node: range(net.step.size),
+        GRIDS: lambda net, node: range(net.step.size),
         Csr: lambda net, node: range(unsigned(net.first[node]), unsigned(net.first[node + 1])),
     }
 )
 # lower_slots(net, node): a range that holds all the slots that lead to lower nodes.
-lower_slots = by_form({Grid: lambda net, node: range(1, net.step.size, 2), Csr: lambda net, node: slots(net, node)})
+lower_slots = by_form({GRIDS: lambda net, node: range(1, net.step.size, 2), Csr: lambda net, node: slots(net, node)})
 # head(net, node, slot): the neighbour. Off a grid's ends it is the node itself, at zero capacity.
-head = by_form({Grid: _grid_head, Csr: lambda net, node, slot: unsigned(net.heads[slot])})
+head = by_form({GRIDS: _grid_head, Csr: lambda net, node, slot: unsigned(net.heads[slot])})
 # opposite(net, slot): the neighbour's slot that leads back.
-opposite = by_form({Grid: lambda net, slot: slot ^ 1, Csr: lambda net, slot: unsigned(net.sisters[slot])})
+opposite = by_form({GRIDS: lambda net, slot: slot ^ 1, Csr: lambda net, slot: unsigned(net.sisters[slot])})
 # entry(net, node, slot): where the arc's capacity is stored.
-entry = by_form({Grid: lambda net, node, slot: unsigned(node + net.edge[slot]), Csr: lambda net, node, slot: slot})
+entry = by_form({GRIDS: lambda net, node, slot: unsigned(node + net.edge[slot]), Csr: lambda net, node, slot: slot})
 # capacity(net, node, slot, way): out of the node for way = 1, into it for way = -1.
 capacity = by_form(
     {
         Grid: lambda net, node, slot, way: net.capacity[unsigned(node + net.edge[slot])],
+        DirectedGrid: _directed_capacity,
         Csr: lambda net, node, slot, way: net.capacity[slot] if way > 0 else net.reverse[slot],
     }
 )
 # outflow(net, flow, node, slot): the signed flow out of the node.
 outflow = by_form(
     {
-        Grid: lambda net, flow, node, slot: net.sign[slot] * flow[unsigned(node + net.edge[slot])],
+        GRIDS: lambda net, flow, node, slot: net.sign[slot] * flow[unsigned(node + net.edge[slot])],
         Csr: lambda net, flow, node, slot: flow[slot],
     }
 )
-set_outflow = by_form({Grid: _grid_set_outflow, Csr: _csr_set_outflow})
+set_outflow = by_form({GRIDS: _grid_set_outflow, Csr: _csr_set_outflow})
+# prefetch_arcs(net, flow, slot, way): start to load what `residual` and `head` will read of a graph.
+prefetch_arcs = by_form({GRIDS: lambda net, flow, slot, way: None, Csr: _prefetch_csr_arcs})
 
 
 @inline
@@ -152,7 +180,7 @@ def _subtract_on_csr(
 
 def subtract_divergence(net: Network, flow: Floats, supply: Floats, sign: float, excess: Floats) -> None:
     """excess = sign * supply - the flow out of each node."""
-    subtract = subtract_on_grid if isinstance(net, Grid) else _subtract_on_csr
+    subtract = subtract_on_grid if isinstance(net, GRIDS) else _subtract_on_csr
     in_threads(subtract, pass_workers(flow.size), net, flow, supply, sign, excess)
 
 
@@ -202,23 +230,24 @@ def _grid_variation(net: Grid, x: Floats | Mask) -> float:
 
 
 @kernel
-def _csr_variation(net: Csr, x: Floats | Mask) -> float:
+def _arc_variation(net: Csr | DirectedGrid, x: Floats | Mask) -> float:
     total = 0.0
     for node in range(net.size):
         for slot in slots(net, node):
             drop = np.float64(x[node]) - np.float64(x[head(net, node, slot)])
-            total += net.capacity[slot] * drop if drop > 0 else 0.0
+            if drop > 0:
+                total += capacity(net, node, slot, 1) * drop
     return total
 
 
 def total_variation(net: Network, x: Floats | Mask) -> float:
     """The Lovász extension of the cut at x. For a mask, that is the capacity of its cut."""
-    return _grid_variation(net, x) if isinstance(net, Grid) else _csr_variation(net, x)
+    return _grid_variation(net, x) if isinstance(net, Grid) else _arc_variation(net, x)
 
 
 def reach(net: Network) -> int:
     """A bound on the difference between the indices of two neighbours."""
-    return max(net.step.tolist(), default=0) if isinstance(net, Grid) else net.span
+    return max(net.step.tolist(), default=0) if isinstance(net, GRIDS) else net.span
 
 
 def block_bounds(net: Network) -> Longs:
@@ -226,6 +255,11 @@ def block_bounds(net: Network) -> Longs:
     least_width = tuning.BLOCK_REACHES * reach(net) + 1
     blocks = max(1, min(workers(net.size), net.size // least_width))
     return np.arange(blocks + 1, dtype=np.int64) * net.size // blocks
+
+
+def reverse_of(net: Network) -> Floats:
+    """The capacities against the flow: the very array `capacity` if the network is undirected."""
+    return net.capacity if isinstance(net, Grid) else net.reverse
 
 
 def no_flow(net: Network) -> Floats:
@@ -241,7 +275,7 @@ def with_capacity(net: Network, capacities: Floats) -> Network:
 
 def same_arcs(one: Network, other: Network) -> bool:
     """Whether a flow on one network can be read on the other."""
-    if isinstance(one, Grid) and isinstance(other, Grid):
+    if isinstance(one, GRIDS) and isinstance(other, GRIDS):
         return one.size == other.size and np.array_equal(one.step, other.step)
     if isinstance(one, Csr) and isinstance(other, Csr):
         pairs = (one.first, other.first), (one.heads, other.heads), (one.sisters, other.sisters)
@@ -258,5 +292,5 @@ def _clip(flow: Floats, forward: Floats, backward: Floats, result: Floats) -> No
 def clipped(net: Network, flow: Floats) -> Floats:
     """A copy of `flow` within the capacities."""
     result = np.empty(flow.size)
-    _clip(flow, net.capacity, net.reverse if isinstance(net, Csr) else net.capacity, result)
+    _clip(flow, net.capacity, reverse_of(net), result)
     return result

@@ -1,28 +1,21 @@
 """Push-relabel on a network, the highest label first (Goldberg and Tarjan 1988).
 
 Excesses merge on their way, so it suits long paths, where a search would walk each one again and again.
-It works within one region, in *rounds*: a global relabelling, and then discharges until the labels are stale.
+Exact TV runs it on each segment, where it beats pseudoflow. It works within one region, in *rounds*: a global
+relabelling, and then discharges until the labels are stale.
 A node is active if it has an excess and a label. `buckets[k]` is the first of those with the label k, and
 `census[k]` is the number of all nodes with it.
 """
 
-import numpy as np
-
 from ..runtime import tuning
 from ..runtime.indexing import unsigned
-from ..runtime.jit import branchy, inline, subroutine
+from ..runtime.jit import inline, subroutine
 from ..runtime.types import Floats, Indices
 from .distances import FAR, SOUGHT, Preflow, relabel_all
 from .network import Network, head, push, residual, slots
 from .search_trees import NONE, PAUSED
 
-
-def new_preflow(excess: Floats) -> tuple[Preflow, Indices, Indices]:
-    """With all nodes in one region; and room for the buckets and the census."""
-    region, current_arc, buckets, label, next_active, census = np.empty((6, excess.size), np.int32)
-    region[:] = 0
-    relabel_count = np.empty(excess.size, np.int8)
-    return Preflow(excess, region, label, current_arc, relabel_count, next_active, next_active), buckets, census
+NODE_WORK = 4  # the units of `jit.WORK_BUDGET` for a pass over one node: about its arcs
 
 
 @inline
@@ -103,7 +96,7 @@ def push_round(
     for label in range(bucket_count):
         buckets[label] = NONE
         labelled += census[label]
-    work = tuning.LABELLING_WORK * labelled + nodes.size
+    work = labelled * NODE_WORK + nodes.size
     highest = _fill_buckets(preflow, nodes, buckets, way)
     if highest == NONE:  # no excess has a path to a sink, which proves a cut if all the deficits were sinks
         return (PAUSED if floor > 0 else -way), work
@@ -139,18 +132,3 @@ def push_round(
         preflow.next_active[node] = buckets[highest]
         buckets[highest] = node
     return PAUSED, work
-
-
-@branchy
-def push_block(
-    net: Network,
-    flow: Floats,
-    preflow: Preflow,
-    nodes: Indices,
-    buckets: Indices,
-    census: Indices,
-    way: int,
-    most_relabels: int,
-) -> tuple[int, int]:
-    """`push_round` for Python, with all deficits as sinks and no arc as thin."""
-    return push_round(net, flow, preflow, nodes, buckets, census, way, most_relabels, 0.0, 0.0)

@@ -93,8 +93,9 @@ def generated(generator: Callable[..., Any], *constants: Any) -> Callable[[F], F
     return decorate
 
 
-def by_form(forms: dict[type, Any]) -> Callable[..., Any]:
-    """An inlined function that runs the entry of `forms` for the class of its first argument."""
+def by_form(given: dict[Any, Any]) -> Callable[..., Any]:
+    """An inlined function that runs the entry for the class of its first argument. A key may be a tuple of classes."""
+    forms = {kind: entry for key, entry in given.items() for kind in (key if isinstance(key, tuple) else (key,))}
 
     def dispatch(*args: Any) -> Any:
         return forms[type(args[0])](*args)

@@ -10,7 +10,7 @@ Code reads them as `tuning.NAME`, so that a test can change one. A kernel keeps 
 STEPS_SIZE = 512
 # Nodes below which one kernel runs all stages of a grid's cut, as Python would be most of the time. Set by core.Cut.
 PATCH_SIZE = 16_384
-# The share of the nodes with a cost below which paths are long, and push-relabel is the quickest. Set by cliffs.Cliffs.
+# The share of the nodes with a cost below which paths are long, and pseudoflow is the quickest. Set by cliffs.Cliffs.
 SEEDED_SHARE = 0.02
 # Nodes from which a graph is numbered breadth first, as it then leaves the first caches. Set by core.DenoiseGraph.
 RENUMBERING_SIZE = 4096
@@ -19,7 +19,7 @@ SPARSE_DOMAIN_SHARE = 1 / 4
 
 # Minimum cuts
 
-# Turns of steps and search, before push-relabel takes over. Set by core.Cut.
+# Turns of steps and search, before pseudoflow takes over. Set by core.Cut.
 CUT_ATTEMPTS = 4
 # Work that a search gets before it gives up: for each arc and node, and in all. Set by core.MaxFlow.
 SEARCH_PATIENCE = 2
@@ -32,6 +32,20 @@ SCAN_PIECE = 65_536
 # Samples up to which the frames of a batch are solved together, which bounds the workspace. Set by core.Memory.
 FRAME_GROUP_SIZE = 2**19
 
+# Arcs after which a push of pseudoflow stops at a lower label. Set by core.Networks.
+LONGEST_PUSH = 16
+# Steps of its breadth-first search that share a label. Set by core.Networks.
+ARCS_PER_LABEL = 4
+# Work for each node and arc, after which its labels are searched for again. Set by core.Networks.
+ROUND_WORK = 16
+
+# Weakest cuts
+
+# The share of the nodes that a scan may leave, before flows get a turn. Set by core.WeakestCut.
+SLOW_CONTRACTION = 0.5
+# Nodes that their searches may then reach, for each node of the graph. Set by core.WeakestCut.
+CORE_WORK = 64
+
 # Push-relabel
 
 # Times that a node may be relabelled between two global relabellings, so that an excess without a path cannot
@@ -41,14 +55,7 @@ RELABELS_PER_ROUND = 8
 # Arcs above which a node is a hub, which is too dear to scan from its first arc at each visit. Set by core.MaxFlow.
 HUB_DEGREE = 32
 
-# Times the largest capacity: the most that one node's excess counts when the sign to push is chosen, as a seed
-# cannot send more than its arcs carry. Set by core.Cut.
-COUNTED_EXCESS = 8
-
 # Global relabelling
-
-# Units of work, each the visit of an arc, that labelling one node costs. Set by core.MaxFlow.
-LABELLING_WORK = 4
 
 # Once the search has found every excess, it labels one more node for so many that it has labelled, and then the
 # margin in nodes, so that a blocked excess has room to go round. Set by core.Denoise.
@@ -88,9 +95,6 @@ LISTING_PREFETCH_ROWS = 2
 
 # Nodes from which a task repays handing it to another thread. Set by core.Threads.
 SHARED_TASK_SIZE = 2048
-
-# Units of work, each the visit of an arc, that the passes over a segment cost for each node. Set by core.Scale.
-SEGMENT_WORK = 8
 
 # Arcs that a sweep may take a blocked excess along, which spares most segments push-relabel. Set by core.Denoise.
 DETOUR_LENGTH = 16

@@ -10,7 +10,7 @@ the thread can stop between any two steps.
 from ..cuts.distances import Preflow
 from ..cuts.joining import SETTLED
 from ..cuts.network import Network, divergence
-from ..cuts.preflow import push_round
+from ..cuts.preflow import NODE_WORK, push_round
 from ..cuts.search_trees import NONE, PAUSED
 from ..runtime import tuning
 from ..runtime.indexing import at, unsigned
@@ -152,7 +152,7 @@ def _advance(
     """Take one step on the segment at the task's cursor. Return the work, and the segment's size if it split, or 0."""
     start = unsigned(task[CURSOR])
     nodes = levels.order[start : levels.ends[start]]
-    work = tuning.SEGMENT_WORK * nodes.size
+    work = 2 * NODE_WORK * nodes.size
     if task[PHASE] == NEW_COMPONENT and nodes.size == 1 and at(levels.mass, unsigned(nodes[0])) > 0:
         _settle_alone(net, flow, segments, levels, unsigned(nodes[0]))
         task[CURSOR] += 1

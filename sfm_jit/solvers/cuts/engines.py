@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.cuts.min_cut import make_roots, reachable, search_block, wake_frontier
-from ...kernels.cuts.network import Csr, Network, block_bounds, reach
-from ...kernels.cuts.preflow import new_preflow, push_block
-from ...kernels.cuts.renumbering import renumbered
-from ...kernels.cuts.search_trees import PAUSED, UNBOUNDED, new_forests, new_tallies
+from ...kernels.cuts.network import Network, block_bounds, reach, reverse_of
+from ...kernels.cuts.pseudoflow import merge_trees, movable, new_pseudoflow, start_round
+from ...kernels.cuts.search_trees import NONE, PAUSED, UNBOUNDED, new_forests, new_tallies
+from ...kernels.cuts.seeds import gather_seeds, new_seeds, spread_seeds
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
@@ -49,47 +49,32 @@ def search(net: Network, flow: Floats, excess: Floats, budget: int, apart: Longs
             bounds = bounds[[0, -1]]
 
 
-def _push_rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[bool]:
-    preflow, buckets, census = new_preflow(excess)
-    nodes = np.arange(net.size, dtype=np.int32)
-    work = 0
+def _rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[None]:
+    """Of pseudoflow, until the flow is maximal. It yields after each budget."""
+    state = new_pseudoflow(excess)
+    round_work = tuning.ROUND_WORK * (net.size + flow.size)
     for _ in range(MOST_ITERATIONS):
-        closed, round_work = push_block(net, flow, preflow, nodes, buckets, census, way, tuning.RELABELS_PER_ROUND)
-        if closed != PAUSED:
-            yield True
-            return
-        work += round_work
-        if work > jit.WORK_BUDGET:
-            work = 0
-            yield False
+        budget = min(round_work, jit.WORK_BUDGET + net.size)
+        highest = start_round(net, flow, state, way)
+        for _ in range(0, round_work, budget):
+            highest = merge_trees(net, flow, state, way, highest, budget)
+            if highest == NONE:
+                return
+            yield
+        round_work += round_work // tuning.ROUND_WORK  # so that in the end a round is long enough for any network
 
 
-def _scarcer_way(excess: Floats, heaviest: float) -> int:
-    """The sign of which there is less. Pushing the other is slow, as its remainder must be shown to have no path."""
-    most = tuning.COUNTED_EXCESS * heaviest
-    return 1 if np.clip(excess, -most, most).sum() < 0 else -1
-
-
-def push_relabel(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[bool]:
-    """It pushes the excesses for way = 1 and the deficits for -1, and chooses for 0.
-
-    It yields nothing where a flood through heavy edges would swamp the other numbers in its rounding.
-    """
-    heaviest = float(net.capacity.max(initial=0))
-    if min(heaviest, np.abs(excess).max()) > FLOOD * typical(net.capacity):
-        return
-    if way == 0:
-        way = _scarcer_way(excess, heaviest)
-    if not isinstance(net, Csr) or net.span <= tuning.RENUMBERING_SIZE:
-        yield from _push_rounds(net, flow, excess, way)
-        return
-    net, nodes, arcs = renumbered(net)
-    moved_flow = arcs.applied(flow)
-    moved_excess = nodes.applied(excess)
-    for done in _push_rounds(net, moved_flow, moved_excess, way):
-        arcs.restored(moved_flow, flow)
-        nodes.restored(moved_excess, excess)
-        yield done
+def pseudoflow(net: Network, flow: Floats, excess: Floats) -> Iterator[bool]:
+    """Hochbaum's. It leaves the rest to a search where a flood through heavy arcs would swamp the other numbers."""
+    flood = FLOOD * (typical(net.capacity, 0.0) or typical(reverse_of(net), 0.0) or typical(excess))
+    seeds = new_seeds(net.size)
+    count = spread_seeds(net, flow, excess, flood, seeds)
+    # The scarcer sign is the quicker to move, since what is left of the other need not be shown to have no path.
+    (_, largest), way = min((movable(net, flow, excess, sign), sign) for sign in (1, -1))
+    if largest <= flood:
+        yield from (False for _ in _rounds(net, flow, excess, way))
+    if gather_seeds(net, flow, excess, seeds, count) and largest <= flood:
+        yield True
 
 
 def source_side(net: Network, costs: Floats, flow: Floats, excess: Floats, largest: bool = False) -> Mask:

@@ -19,7 +19,7 @@ from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import typical
 from ...states import NetworkFlow, State
 from ..protocol import REFINEMENTS, Iterate, MinimizeProblem
-from .engines import push_relabel, search, source_side
+from .engines import pseudoflow, search, source_side
 from .primal_dual import approximate_cut, most_steps
 from .routes import Route, choose_route
 from .small import cut_patch
@@ -60,30 +60,30 @@ def _steps_and_searches(preflow: _Preflow, apart: Longs | None) -> Iterator[bool
         steps = approximate_cut(net, preflow.costs, preflow.flow, steps)
         preflow.measure()
         yield from _impatient_search(preflow, apart)
-        if isinstance(net, Csr) or steps >= most_steps(net) / 2:  # more steps would cost as much as push-relabel
+        if isinstance(net, Csr) or steps >= most_steps(net) / 2:  # more steps would cost as much as pseudoflow
             return
 
 
-def _stages(route: Route, preflow: _Preflow, is_near: bool, way: int, apart: Longs | None) -> Iterator[bool]:
+def _stages(route: Route, preflow: _Preflow, is_near: bool, apart: Longs | None) -> Iterator[bool]:
     """Each stage goes on from the flow of the one before. The last cannot give up."""
     net, _, flow, excess = preflow
     if route is Route.SEARCH or is_near:
         yield from _impatient_search(preflow, apart)
     if route is Route.STEPS:
         yield from _steps_and_searches(preflow, apart)
-    yield from push_relabel(net, flow, excess, way)
+    yield from pseudoflow(net, flow, excess)
     yield from search(net, flow, excess, jit.WORK_BUDGET + net.size, apart)
 
 
 def _follow(
-    route: Route, preflow: _Preflow, warm: bool, outdated: bool = False, way: int = 0, apart: Longs | None = None
+    route: Route, preflow: _Preflow, warm: bool, outdated: bool = False, apart: Longs | None = None
 ) -> Iterator[bool]:
     is_near = warm and not (outdated and route is Route.STEPS)
     if is_near:
         preflow.measure()
     else:
         np.negative(preflow.costs, out=preflow.excess)
-    for done in _stages(route, preflow, is_near, way, apart):
+    for done in _stages(route, preflow, is_near, apart):
         yield done
         if done:
             return
@@ -98,17 +98,15 @@ def maximise_flow(
     warm: bool = False,
     outdated: bool = False,
     may_step: bool = True,
-    way: int = 0,
     apart: Longs | None = None,
 ) -> Iterator[bool]:
     """Route negative costs to positive ones. Updates `flow` and `excess`; yields whether it is done.
 
     `flow` is zero unless `warm`, and `outdated` if the costs have changed much since it was found.
-    Push-relabel may strand excesses anywhere if way = 1, deficits if way = -1, and
-    otherwise either. `apart` bounds ranges of nodes that no edge joins, one for each thread.
+    `apart` bounds ranges of nodes that no edge joins, one for each thread.
     """
     route = choose_route(net, costs, warm=warm, may_step=may_step)
-    return _follow(route, _Preflow(net, costs, flow, excess), warm, outdated, way, apart)
+    return _follow(route, _Preflow(net, costs, flow, excess), warm, outdated, apart)
 
 
 def _certified(preflow: _Preflow, mask: Mask, done: bool) -> Iterate:
@@ -141,7 +139,7 @@ def cut_iterates(
             yield step
             if step.optimal:
                 return
-        route, warm = None, True  # a warm start sums the excess afresh, without the rounding of earlier flows
+        route, warm = Route.SEARCH, True  # a warm start sums the excess afresh, without the rounding of earlier flows
 
 
 def _value_without_outliers(net: Network, costs: Floats, mask: Mask) -> float:
@@ -149,14 +147,14 @@ def _value_without_outliers(net: Network, costs: Floats, mask: Mask) -> float:
     return total_variation(net, mask) + float(costs[mask & is_modest].sum())
 
 
-def minimize_as_numbered(problem: MinimizeProblem) -> Iterator[Iterate]:
+def minimize_as_numbered(problem: MinimizeProblem, may_step: bool = True) -> Iterator[Iterate]:
     """The flow in its iterates' state is on the cut's own network."""
     cut, costs = problem.energy.as_cut(), problem.energy.costs
     assert cut is not None
-    net = cut.network
+    net = cut.flow_network
     start = starting_flow(net, problem.warm, costs)
     warm = start is not None
-    route = choose_route(net, costs, warm=warm, may_patch=True)
+    route = choose_route(net, costs, warm=warm, may_step=may_step, may_patch=True)
     if route is Route.PATCH:
         assert isinstance(net, Grid)
         if step := cut_patch(net, costs, problem.largest, min(_patience(net), jit.WORK_BUDGET)):
@@ -170,16 +168,16 @@ def minimize_as_numbered(problem: MinimizeProblem) -> Iterator[Iterate]:
         yield step
 
 
-def minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
+def minimize_by_flow(problem: MinimizeProblem, may_step: bool = True) -> Iterator[Iterate]:
     """A large graph whose neighbours lie far apart is numbered by clusters, unless a warm flow is in its own order."""
     cut, earlier = problem.energy.as_cut(), problem.warm.flow
     keeps_order = earlier is not None and not earlier.is_clustered
     if keeps_order or not isinstance(cut, EdgeCut) or not is_scattered(cut.size, cut.tails, cut.heads):
-        yield from minimize_as_numbered(problem)
+        yield from minimize_as_numbered(problem, may_step)
         return
     clustered, order = cut.clustered
     energy = Energy(order.applied(problem.energy.costs), (clustered,))
-    for step in minimize_as_numbered(replace(problem, energy=energy)):
+    for step in minimize_as_numbered(replace(problem, energy=energy), may_step):
         assert step.state.flow is not None
         state = State(flow=step.state.flow._replace(is_clustered=True))
         yield replace(step, solution=order.restored(step.solution), base=order.restored(step.base), state=state)

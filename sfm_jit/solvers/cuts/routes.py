@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 
-from ...kernels.cuts.network import Grid, Network
+from ...kernels.cuts.network import Grid, Network, reverse_of
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import sample_of
@@ -15,12 +15,12 @@ _logger = logging.getLogger("sfm_jit")
 
 
 class Route(enum.Enum):
-    """How a cut begins. A search that runs out of patience leaves the rest to push-relabel."""
+    """How a cut begins. A search that runs out of patience leaves the rest to pseudoflow."""
 
     PATCH = "patch"  # primal-dual steps and a search, in one kernel
     SEARCH = "search"  # Boykov and Kolmogorov's
     STEPS = "steps"  # primal-dual steps and searches, in turns; from a recent flow, a search first
-    PUSH_RELABEL = "push-relabel"
+    PSEUDOFLOW = "pseudoflow"  # Hochbaum's
 
 
 def _route_and_reason(net: Network, costs: Floats, warm: bool, may_step: bool, may_patch: bool) -> tuple[Route, str]:
@@ -32,9 +32,13 @@ def _route_and_reason(net: Network, costs: Floats, warm: bool, may_step: bool, m
     if np.count_nonzero(sample) <= tuning.SEEDED_SHARE * sample.size:
         if warm:
             return Route.SEARCH, "few nodes have a cost, and little flow is left to find"
-        return Route.PUSH_RELABEL, "few nodes have a cost, so paths are long"
+        return Route.PSEUDOFLOW, "few nodes have a cost, so paths are long"
     if not may_step:
         return Route.SEARCH, "the caller rules out steps"
+    if reverse_of(net) is not net.capacity:
+        if warm:
+            return Route.SEARCH, "the arcs are directed, and little flow is left to find"
+        return Route.PSEUDOFLOW, "the arcs are directed, as in a network that is no image"
     return Route.STEPS, "most nodes have a cost, so steps route most of the flow"
 
 
