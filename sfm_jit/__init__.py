@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .problems.partition import partition
     from .problems.prox import prox
     from .problems.regularization_path import regularization_path
+    from .problems.segment import segment
     from .problems.solve_regularized import solve_regularized
     from .problems.warm_up import warm_up
     from .results import (
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
         Proximal,
         ProximalOnPath,
         Result,
+        Segmentation,
         Solution,
         SolutionOnPath,
     )
@@ -72,6 +74,7 @@ __all__ = [
     "Proximal",
     "ProximalOnPath",
     "Result",
+    "Segmentation",
     "SetFunction",
     "SmoothLoss",
     "Solution",
@@ -92,6 +95,7 @@ __all__ = [
     "plot",
     "prox",
     "regularization_path",
+    "segment",
     "solve_regularized",
     "warm_up",
 ]

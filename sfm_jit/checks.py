@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .kernels.runtime import tuning
 from .kernels.runtime.tolerances import ROUNDING
 from .kernels.runtime.types import MAX_INDEX, Floats, Indices, Mask
 from .kernels.runtime.vectors import extremes
@@ -84,7 +85,7 @@ def check_range(array: NDArray[Any], name: str, *, infinite: bool = False, negat
     """Refuse NaN, integers that a float64 would round, and what the flags do not allow."""
     if array.size == 0:
         return
-    if infinite and array.dtype.kind == "f":
+    if infinite and array.dtype.kind == "f" and array.size > tuning.SHORT_VECTOR:
         low, high = float(array.min()), 0.0
     else:
         low, high = extremes(array)

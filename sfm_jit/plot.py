@@ -112,7 +112,8 @@ def overlay(result: Result | ArrayLike, image: ArrayLike | None = None, *, color
     >>> ax = sfm.plot.overlay(sfm.partition(image, sfm.GridCut((8, 8), 0.1)), image)
     """
     fields: dict[str, Any] = vars(result) if isinstance(result, Result) else {"labels": result}
-    labels = checks.numeric(fields.get("mask", fields.get("labels", ())), "result")
+    has_many = "costs" in fields and fields["costs"].shape[-1] > 2  # a segmentation's mask shows only one label
+    labels = checks.numeric(fields["labels"] if has_many else fields.get("mask", fields.get("labels", ())), "result")
     if labels.ndim != 2 or not labels.size or labels.dtype.kind == "f":
         got = f"{labels.dtype} of shape {labels.shape}"
         raise ValueError(f"result gives {got}; it must give a 2-D mask or labels, such as a slice of a volume's")

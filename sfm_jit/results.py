@@ -179,6 +179,32 @@ class Labelling(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Segmentation(Result):
+    """The result of `segment`.
+
+    Attributes
+    ----------
+    labels : integer array of the grid's shape
+        The seeds' numbers, or 1 and 2 for a box; 0 outside the domain.
+    mask : boolean array of the grid's shape
+        True on the highest label.
+    value, gap : float
+        What the labels cost in the last problem, ``multilabel(costs, cut)``. None cost less than `value` - `gap`.
+    costs : array of the grid's shape, plus a last axis of labels in rising order
+        -log p(colour | label), less each pixel's least. A seed forbids the other labels by inf.
+    cut : GridCut
+        The weighted edges.
+    """
+
+    labels: Indices
+    mask: Mask
+    value: float
+    gap: float
+    costs: Floats = field(repr=False)
+    cut: Any = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class ProximalOnPath(Proximal):
     """A `Proximal` from `regularization_path`, with the `weight` of F."""
 

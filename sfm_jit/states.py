@@ -39,6 +39,15 @@ class PieceTable(NamedTuple):
     graph: Any  # an `EdgeCut` between the pieces
 
 
+class ColourCosts(NamedTuple):
+    """Of a segmentation, with the last problem that it solved."""
+
+    identity: Any  # of the image, the labels and the options
+    free_costs: Floats  # by label and pixel, whatever the seeds
+    field: Any
+    inner: Any  # the result within its window
+
+
 def _copied(record: Any) -> Any:
     if isinstance(record, np.ndarray):
         return record.copy()
@@ -57,6 +66,7 @@ class State:
     bases: GroupBases | None = None
     corral: ConvexCombination | None = None
     pieces: PieceTable | None = None
+    colours: ColourCosts | None = None
 
     def point(self) -> Floats | None:
         """x, or else the mask as ones and zeros."""

@@ -91,6 +91,21 @@ class Labels(Timed):
         self.run()
 
 
+class Segment(Timed):
+    params, param_names = [["from a box", "from strokes"], ["sfm_jit", "OpenCV", "scikit-image"]], ["input", "library"]
+
+    def build(self, name, library):
+        photo, box, seeds = data.coffee(), np.s_[10:395, 70:490], np.zeros((400, 600), int)
+        seeds[::50, :60], seeds[::50, 520:], seeds[60:340:50, 200:380] = 1, 1, 2
+        given = {"box": box} if name == "from a box" else {"seeds": seeds}
+        if library == "sfm_jit":
+            return functools.partial(sfm.segment, photo, channel_axis=-1, **given)
+        return functools.partial(peers.grab_cut if library == "OpenCV" else peers.walker, photo, **given)
+
+    def time_segment(self, *_):
+        self.run()
+
+
 class LabelGap:
     params, param_names, unit = [list(LABELS)], ["input"], "share of the value"
 

@@ -95,6 +95,21 @@ def gco_expansion(costs, edges, table):
     return optional("gco").cut_general_graph(*whole, algorithm="expansion", down_weight_factor=1)
 
 
+def grab_cut(photo, box=None, seeds=None):
+    """Five iterations."""
+    if box is None:
+        raise SkipNotImplemented("the walker is the peer for strokes")
+    cv2, marks = optional("cv2"), np.zeros(photo.shape[:2], np.uint8)
+    marks[box] = cv2.GC_PR_FGD
+    return cv2.grabCut(photo, marks, None, None, None, 5, cv2.GC_INIT_WITH_MASK)[0]
+
+
+def walker(photo, box=None, seeds=None):
+    if seeds is None:
+        raise SkipNotImplemented("the walker takes no box")
+    return optional("skimage.segmentation").random_walker(photo, seeds, channel_axis=-1, prob_tol=1)
+
+
 def ruptures(y, weight):
     return optional("ruptures").KernelCPD("linear", min_size=1).fit(y).predict(pen=2 * weight)
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import checks
 from ..checks import Shape
 from ..kernels.runtime import tuning
+from ..kernels.runtime.types import Floats, Mask
 from .base import CutFunction
 from .cut import Cut, Offset, StencilCut, edge_shape, ends, gathered
 from .directed_stencil import DirectedStencilCut
@@ -101,6 +102,36 @@ def _by_offset(shape: Shape, wraps: Wraps, weights: Any, connectivity: int, name
     return [(o, _checked(weights[a], shape, wraps, o, f"{name}[{a}]", f"axis {a}")) for a, o in enumerate(units)]
 
 
+def likenesses(
+    channels: Floats, domain: Mask | None, connectivity: int, wraps: Wraps, beta: float | None = None
+) -> dict[Offset, Floats]:
+    """exp(-beta ‖difference‖²) for each edge, in the type of `channels`, which are the first axis."""
+    shape, planes, count = channels.shape[1:], {}, 0
+    for offset in neighbourhood(shape, connectivity):
+        wrapped = [axis for axis, k in enumerate(offset) if k and wraps[axis]]
+        tails, heads = ends(tuple(k * (not wrap) for k, wrap in zip(offset, wraps, strict=True)))
+
+        def at_heads(values: Any, offset: Offset = offset, wrapped: list[int] = wrapped, heads: Any = heads) -> Any:
+            return (np.roll(values, [-offset[axis] for axis in wrapped], wrapped) if wrapped else values)[heads]
+
+        squares = planes[offset] = np.zeros(np.broadcast_to(False, shape)[tails].shape, channels.dtype)
+        for channel in channels:
+            difference = channel[tails] - at_heads(channel)
+            squares += np.square(difference, out=difference)
+        if domain is None:
+            count += squares.size
+        else:
+            kept = domain[tails] & at_heads(domain)
+            squares *= kept
+            count += int(np.count_nonzero(kept))
+    if beta is None:
+        total = sum(float(squares.sum(dtype=np.float64)) for squares in planes.values())
+        beta = count / (2 * total) if total else 0.0
+    for squares in planes.values():
+        np.exp(np.multiply(squares, -beta, out=squares), out=squares)
+    return planes
+
+
 class GridCut(CutFunction):
     """F(S) = the weight of the grid edges with one end in S. Its extension is the anisotropic TV.
 
@@ -179,24 +210,16 @@ class GridCut(CutFunction):
             image.data if mask is not None and isinstance(image, np.ma.MaskedArray) else image, "image"
         )
         last = pixels.ndim if channel_axis is None else checks.axis_of(channel_axis, pixels.ndim, "channel_axis")
-        shape, weights = pixels.shape[:last] + pixels.shape[last + 1 :], {}
+        shape = pixels.shape[:last] + pixels.shape[last + 1 :]
         domain = np.ones(shape, np.bool_) if mask is None else checks.flat_mask(mask, shape).reshape(shape)
         if mask is not None:
             pixels = np.where(domain if channel_axis is None else np.expand_dims(domain, last), pixels, 0)
-        pixels, wraps, count = checks.floats(pixels, "image"), wraps_of(periodic, len(shape)), 0
-        pixels = pixels[..., None] if channel_axis is None else np.moveaxis(pixels, last, -1)
-        for offset in neighbourhood(shape, connectivity):
-            round_about = [(-k, axis) for axis, k in enumerate(offset) if wraps[axis]]
-            tails, heads = ends(tuple(k * (not wrap) for k, wrap in zip(offset, wraps, strict=True)))
-            far, reached = (np.roll(a, *zip(*round_about, strict=True)) if round_about else a for a in (pixels, domain))
-            difference, kept = pixels[tails] - far[heads], domain[tails] & reached[heads]
-            weights[offset] = np.einsum("...c,...c->...", difference, difference) * kept
-            count += int(np.count_nonzero(kept))
-        if beta is None:
-            total = sum(squares.sum() for squares in weights.values())
-            beta = count / (2 * total) if total else 0.0
-        else:
-            beta = checks.non_negative(beta, "beta")
-        for offset, squares in weights.items():
-            weights[offset] = np.exp(-beta * squares) / math.hypot(*offset)
-        return cls(shape, weights, mask=mask, periodic=periodic)
+        checks.check_range(pixels, "image")
+        channels = np.array(
+            pixels[None] if channel_axis is None else np.moveaxis(pixels, last, 0), np.float64, order="C"
+        )
+        beta = None if beta is None else checks.non_negative(beta, "beta")
+        weights = likenesses(
+            channels, None if mask is None else domain, connectivity, wraps_of(periodic, len(shape)), beta
+        )
+        return cls(shape, {o: plane / math.hypot(*o) for o, plane in weights.items()}, mask=mask, periodic=periodic)

@@ -1,6 +1,7 @@
 """Cuts with many labels."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,12 +14,13 @@ from ..kernels.labels.moves import broken_triangle
 from ..kernels.runtime.types import Floats, Indices
 from ..results import Labelling, Result
 from ..solvers.cuts.engines import UnboundedError
-from ..solvers.labels import exact, moves
+from ..solvers.labels import exact, moves, trws
 from ..solvers.protocol import Iterate, LabelProblem
 from .driver import Controls, drive, solving, warn
 from .keywords import SolverOptions
 
-METHODS = {"exact": exact.exact, "expansion": moves.expansion, "swap": moves.swap}
+MOVES = {"expansion": moves.expansion, "swap": moves.swap}
+METHODS = "exact", *MOVES, "trws"
 
 
 @solving
@@ -38,10 +40,12 @@ def multilabel(
     cut : undirected `GridCut` or `GraphCut`
     pairwise : symmetric (L, L) array
         By default 1 - I, the Potts model.
-    method : {"auto", "exact", "expansion", "swap"}
+    method : {"auto", "exact", "expansion", "swap", "trws"}
         "exact" needs two labels, or a convex function of the labels' difference (Ishikawa 2003). "expansion" needs
         a metric, and "swap" a zero diagonal and no negative entry; they end where no single move gains (Boykov,
-        Veksler and Zabih 2001). "auto" takes the first that applies and fits in memory.
+        Veksler and Zabih 2001). "trws" passes messages, for any table (Kolmogorov 2006); from a `warm_start` it keeps
+        the better labels, and tightens their gap to `tol`. "auto" takes the first that applies and fits in memory,
+        and after moves passes messages until the gap is about 2.5%.
     tol, max_iter, warm_start, callback, progress, n_threads
         Shared by all solvers; see docs/results.md. `warm_start` may also be an array of labels.
 
@@ -71,11 +75,19 @@ def multilabel(
         return Labelling(step.solution.reshape(cut.shape), gap=step.gap, **shared)
 
     try:
-        return drive(METHODS[name](problem), wrap, name, controls)
+        return drive(_iterates(name, method == "auto", problem, controls.tol), wrap, name, controls)
     except UnboundedError:
         raise ValueError(
             "no labels with a finite value were found: infinite weights in cut join nodes whose costs disagree"
         ) from None
+
+
+def _iterates(name: str, is_auto: bool, problem: LabelProblem, tol: float | None) -> Iterator[Iterate]:
+    if name == "exact":
+        return exact.exact(problem)
+    if name == "trws":
+        return trws.trws(problem, tol)
+    return trws.with_tight_gap(MOVES[name], problem) if is_auto else MOVES[name](moves.Search(problem))
 
 
 def _by_label(costs: ArrayLike, shape: Shape) -> Floats:
@@ -122,6 +134,9 @@ def _obstacle(name: str, problem: LabelProblem) -> str | None:
     table = problem.table
     if name == "exact":
         return exact.not_convex(problem) or exact.too_large(problem)
+    if name == "trws":
+        is_unbounded = table.min() < 0 and problem.cut.heaviest() == np.inf
+        return "finite weights in cut, as pairwise has a negative entry" if is_unbounded else trws.too_large(problem)
     if table.min() < 0:
         a, b = np.argwhere(table < 0)[0]
         return f"no entry below the mean of its two on the diagonal, but pairwise[{a}, {b}] is {-table[a, b]:g} below"

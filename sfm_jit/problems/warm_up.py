@@ -34,6 +34,7 @@ from .partition import METHODS as PARTITIONS
 from .partition import partition
 from .prox import prox
 from .regularization_path import regularization_path
+from .segment import segment
 from .solve_regularized import solve_regularized
 
 SIDES = (6, 144)  # of images that take the plain path, and the primal-dual steps and threads
@@ -131,7 +132,9 @@ def _other_families(y: Floats) -> None:
     denoise_tv(y, 0.5, isotropic=True), denoise_tv(y, 0.5, isotropic=True, tol=1e-5, max_iter=1)
     denoise_tv(y, 0.5, loss="absolute"), denoise_tv(y, 0.5, l1=0.1, sample_weight=1 + y * y), choose_weight(y)
     prox(GridCut((2, *y.shape), 0.1), [y, -y], "reflections", blocks="frames", oracle="native", max_iter=1)
+    partition(y.ravel(), GridCut(y.size), loss="absolute")
     bipartition(GridCut(y.shape, periodic=True))
+    segment(y, (y > 1) + 2 * (y < -1))
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
     min_norm_point(y[:4]), solve_regularized(LeastSquares(y[:4, :5], y[0, :4]), GridCut(5, 0.01))

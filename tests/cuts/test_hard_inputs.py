@@ -89,23 +89,23 @@ def test_thin_grids_at_any_weight(shape, weight):
 
 
 @pytest.mark.parametrize(
-    ("shape", "weights", "connectivity"),
+    ("shape", "weights", "connectivity", "steady"),
     [
-        ((90, 70), 0.3, 1),
-        ((90, 70), 0.3, 2),
-        ((19, 18, 17), 0.3, 3),
-        ((19, 18, 17), (0.1, 0.2, 0.4), 1),
-        ((9, 50, 33), (0.4, 0.1, 0.2), 1),
+        ((90, 70), 0.3, 1, 6300),
+        ((90, 70), 0.3, 2, 0),
+        ((19, 18, 17), 0.3, 3, 0),
+        ((19, 18, 17), (0.1, 0.2, 0.4), 1, 289),
+        ((9, 50, 33), (0.4, 0.1, 0.2), 1, 1617),
     ],
 )
-def test_capacities_that_repeat_change_no_step(shape, weights, connectivity, monkeypatch):
+def test_capacities_that_repeat_change_no_step(shape, weights, connectivity, steady, monkeypatch):
     net = sfm.GridCut(shape, weights, connectivity=connectivity)._energy.as_cut().network
     supply, iterations = np.random.default_rng(0).normal(size=net.size).astype(np.float32), []
     for least in (2, 10**9):
         monkeypatch.setattr(tuning, "PERIODIC_SIZE", least)
         iterations.append(primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0))
         iterations[-1].advance(30)
-    assert [g.scaled.period for g in iterations] == [net.size // shape[0], net.size]
+    assert [(g.scaled.period, g.scaled.steady) for g in iterations] == [(net.size // shape[0], steady), (net.size, 0)]
     np.testing.assert_array_equal(iterations[0].scaled.flow, iterations[1].scaled.flow)
 
 
@@ -140,7 +140,7 @@ def test_gaps_of_any_shape(gaps, camera, started_from):
     draw = np.random.default_rng(0).random(y.shape)
     mass = {"few": draw > 0.05, "most": draw > 0.9, "disc": radius > 30, "frame": radius < 45}[gaps]
     assert_exact_tv(sfm.denoise_tv(y, 0.1, sample_weight=mass), y, *grid_edges(y.shape, 0.1), mass)
-    assert started_from("holes") == (gaps in ("disc", "frame"))
+    assert started_from("holes") == (gaps != "few")
 
 
 @pytest.mark.parametrize("largest", [False, True])

@@ -40,8 +40,8 @@ def test_quickstart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(ROOT / "examples" / "quickstart.py")
     assert (tmp_path / "quickstart.png").exists()
-    assert max(names["best"].gap, names["proved"].gap) < 1e-8
-    assert np.std(names["clean"] - names["photo"]) < np.std(names["noisy"] - names["photo"]) / 2
+    assert max(names["cup"].gap, names["best"].gap, names["proved"].gap) < 1e-8
+    assert np.std(names["clean"] - names["photo"] / 255) < np.std(names["noisy"] - names["photo"] / 255) / 2
 
 
 def test_the_api_page_lists_every_public_name():

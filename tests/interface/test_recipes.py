@@ -28,7 +28,8 @@ def differences(shape, offsets):
     """The matrix of x[i] - x[i + offset]."""
     index, rows = np.arange(np.prod(shape)).reshape(shape), []
     for tail, offset in itertools.product(np.ndindex(shape), offsets):
-        if all(0 <= k < side for k, side in zip(head := np.add(tail, offset), shape, strict=True)):
+        head = np.add(tail, offset)
+        if (head >= 0).all() and (head < shape).all():
             rows.append((index == index[tail]).ravel() * 1.0 - (index == index[tuple(head)]).ravel())
     return np.array(rows)
 

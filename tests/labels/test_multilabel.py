@@ -127,7 +127,7 @@ def test_exact_refuses_past_its_limit_and_auto_moves_on(palette, monkeypatch):
         (r"\[0, 1\] is 1.0 and \[1, 0\] is 0.0", {"pairwise": np.eye(3, k=1)}),
         (r"= 2 < 4 = pairwise\[2, 0\].*triangle", {"pairwise": STEPS[:3, :3] ** 2, "method": "expansion"}),
         (r"'exact' needs a convex", {"method": "exact"}),
-        (r"pairwise\[0, 1\] is 1 below", {"pairwise": np.eye(3)}),
+        (r"pairwise\[0, 1\] is 1 below", {"method": "swap", "pairwise": np.eye(3)}),
         (r"warm_start\[1\] is 3", {"warm_start": [0, 3]}),
         (r"cut is <GraphCut", {"cut": sfm.GraphCut([[0, 1], [2, 0]])}),
         (r"no labels with a finite value", {"costs": [[0, np.inf], [np.inf, 0]], "cut": sfm.GridCut(2, np.inf)}),

@@ -62,6 +62,21 @@ def test_a_ramp_without_noise_has_equal_pieces():
     assert result.value == pytest.approx(best, rel=1e-12)
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_blocks_of_medians_against_plain_scans(seed, monkeypatch):
+    rng, size, channels = np.random.default_rng(seed), 600, 1 + seed % 2
+    y = rng.laplace(3 * rng.normal(size=(6, channels))[np.sort(rng.integers(0, 6, size))]).round(seed % 3 * 4)
+    cut = sfm.GridCut(size, rng.choice([1.0, 9.0]) * rng.choice([1, 1.5, 0], size - 1, p=[0.5, 0.497, 0.003]))
+    options = {"min_size": int(rng.choice([1, 1, 7])), "n_pieces": [None, 9][seed // 12], "loss": "absolute"}
+    options["sample_weight"] = rng.choice([0, 1, 2.3], size) if seed % 4 > 1 else None
+    monkeypatch.setattr(jit, "WORK_BUDGET", 5000)
+    with monkeypatch.context() as patch:
+        patch.setattr(chains, "by_scans", None)
+        value = sfm.partition(y, cut, **options).value
+    monkeypatch.setattr(chains, "SHORTEST_WAVELET", size + 1)
+    assert value == pytest.approx(sfm.partition(y, cut, **options).value, rel=1e-12)
+
+
 def test_auto_warns_when_it_gives_up_the_exact_answer(monkeypatch, capsys):
     y, cut = np.random.default_rng(0).normal(np.arange(300) // 100), sfm.GridCut(300, 5)
     monkeypatch.setattr("sfm_jit.problems.partition.LONGEST_SCAN", 1000)

@@ -144,7 +144,7 @@ def table_of_labels(draw, count):
     }
     name = draw.one_of("table", *tables)
     table, first = tables[name]
-    methods = {"auto", first, "swap", *["expansion"] * (name == "linear")}
+    methods = {"auto", first, "swap", "trws", *["expansion"] * (name == "linear")}
     return table * float(draw.sizes(())), sorted(methods)
 
 
@@ -178,7 +178,7 @@ def test_multilabel(data):
         return
     options = draw.stop() | draw.warm_start(lambda _: draw.rng.integers(0, count, shape))
     with draw.any_size():
-        result = solved(sfm.multilabel, costs, cut, table, method, **options)
+        result = solved(sfm.multilabel, costs, cut, table, method, must_converge=method != "trws", **options)
     labels = result.labels.ravel()
     chosen = int(np.flatnonzero((every == labels).all(1))[0])
     assert result.value == pytest.approx(float(values[chosen]), abs=1e-12 * finite_size(terms[:, chosen]))
@@ -186,9 +186,31 @@ def test_multilabel(data):
     if result.value < np.inf:
         sizes = finite_size(terms[:, [chosen, np.argmin(values)]]) + draw.scale
         assert 0 <= result.gap >= values[chosen] - values.min() - 1e-10 * sizes
-    if is_exact(result, options):
+    if is_exact(result, options) and method != "trws":
         rivals = True if result.method == "exact" else moves_from(labels, every, result.method)
         assert_is_least(terms, np.where(rivals, values, np.inf), chosen, 1e-9)
+
+
+@given(st.data())
+def test_segment(data):
+    draw = Drawing(data)
+    shape, count = draw.one_of("shape", (5,), (2, 3), (2, 1, 3)), draw.one_of("labels", 1, 2, 2, 3)
+    size, channels = int(np.prod(shape)), draw.one_of("channels", (), (1,), (3,))
+    seeds = draw.rng.permutation(np.r_[1 : count + 1, -draw.maybe("outside"), [0] * size][:size]).reshape(shape)
+    options = draw.stop() | {"channel_axis": -1 if channels else None, "weight": draw.one_of("weight", 0, 1, 50, 1e9)}
+    options |= draw.one_of("edges", {}, {"connectivity": len(shape)}, {"spacing": draw.sizes(len(shape))})
+    options |= {"box": (draw.rng.random(shape) < 0.7) | (seeds == 2)} if count == 2 and draw.maybe("box") else {}
+    image, fewer = draw.numbers(shape + channels), np.where(seeds == 0, 1, seeds)
+    start = draw.warm_start(lambda k: sfm.segment(k * image, fewer, **options))
+    result = solved(sfm.segment, image, seeds, **options, **start)
+    assert np.array_equal(result.labels[seeds != 0], seeds[seeds != 0].clip(0))
+    every, edges = np.array(list(itertools.product(range(count), repeat=size))), result.cut.adjacency.tocoo()
+    values = result.costs.reshape(size, count)[range(size), every].sum(1)
+    values += (every[:, edges.row] != every[:, edges.col]) @ edges.data / 2
+    own = values[np.ravel_multi_index((result.labels.ravel() - 1).clip(0), (count,) * size)]
+    slack = 1e-9 * (own + result.costs[np.isfinite(result.costs)].sum())
+    assert result.value == pytest.approx(own, abs=slack) and result.value - result.gap <= values.min() + slack
+    assert count > 2 or not is_exact(result, options) or own <= values.min() + slack
 
 
 def misfit(y, mass, loss):

@@ -222,18 +222,26 @@ def pool_edges(uppers: Indices, lowers: Indices, sums: Floats, masses: Floats, l
         link[node] = link[unsigned(link[node])]
 
 
-@kernel
-def _dilate(net: Network, mask: Mask, wider: Mask) -> None:
-    for node in range(net.size):
-        if mask[node]:
-            for slot in slots(net, node):
-                wider[head(net, node, slot)] |= linked(net, node, slot)
+@branchy
+def _spread_depths(net: Network, depths: Indices, queue: Indices, most: int) -> None:
+    queued = 0
+    for node in range(net.size):  # each node is written, and only a start is kept
+        queue[queued] = node
+        queued += depths[node] == 0
+    place = 0
+    while place < queued and depths[unsigned(queue[place])] + 1 < most:
+        node = unsigned(queue[place])
+        place += 1
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if depths[other] == most and linked(net, node, slot):
+                depths[other] = depths[node] + 1
+                queue[queued] = other
+                queued += 1
 
 
-def dilated(net: Network, mask: Mask, edges: int) -> Mask:
-    """The mask with all nodes that are within so many edges of it."""
-    for _ in range(edges):
-        wider = mask.copy()
-        _dilate(net, mask, wider)
-        mask = wider
-    return mask
+def depths_from(net: Network, mask: Mask, most: int) -> Indices:
+    """The number of edges from the mask to each node, up to `most`."""
+    depths = np.where(mask, np.int32(0), np.int32(most))
+    _spread_depths(net, depths, np.empty(net.size + 1, np.int32), most)
+    return depths

@@ -22,13 +22,15 @@ from .primal_dual import SIGMA, TAU, TILE, StepArrays
 # The kinds of loop, by what each may take for granted.
 GENERAL = 0  # nothing
 PLAIN = 1  # all masses are 1, and the first offset leads to the next node in memory
+STEADY = 2  # the same, and the capacities of each other plane are constant
 
 # Columns of a span, which is a block or a seam.
 START, STOP = 0, 1  # its nodes before the first step
 START_SHIFT, STOP_SHIFT = 2, 3  # how far those two move with each step
 WANTED_START, WANTED_STOP = 4, 5  # the part of each slice that must be right after the last step
 
-Rates = tuple[Floats, Floats]  # sigma and tau, in every lane
+# Lanes that are the same throughout a loop: sigma, tau, and the steady capacities of the second and third plane.
+Fixed = tuple[Floats, Floats, Floats, Floats]
 
 
 @inline
@@ -48,9 +50,9 @@ def stored_at(net: Grid, arrays: StepArrays, node: int, slot: int) -> int:
 
 
 @inline
-def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int, sizes: Rates, kind: int) -> None:
+def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int, fixed: Fixed, kind: int) -> None:
     """One step at `count` nodes, with the capacities of `like`. Earlier nodes have taken it, and later ones not."""
-    sigma, tau = sizes
+    sigma, tau, second_capacity, third_capacity = fixed
     steps, edges = arrays.planes
     has_unit_mass = kind != GENERAL or arrays.mass.size == 1
     x = load(arrays.x, node, count)
@@ -61,7 +63,10 @@ def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int,
         step = 1 if kind != GENERAL and plane == 0 else steps[2 * plane]
         edge = node + edges[2 * plane]
         flow = plus_product(load(arrays.flow, edge, count), sigma, x - load(arrays.x, node + step, count))
-        capacity = load(arrays.forward, like + edges[2 * plane] - plane * arrays.omitted, count)
+        if kind == STEADY and plane > 0:
+            capacity = second_capacity if plane == 1 else third_capacity
+        else:
+            capacity = load(arrays.forward, like + edges[2 * plane] - plane * arrays.omitted, count)
         flow = clipped(flow, capacity, capacity)
         store(arrays.flow, edge, count, flow)
         if plane == 0 and step == 1:  # a load that straddles the last store would have to wait for it
@@ -79,11 +84,11 @@ def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int,
 
 
 @inline
-def _move_run(net: Grid, arrays: StepArrays, node: int, stop: int, shift: int, sizes: Rates, kind: int) -> int:
+def _move_run(net: Grid, arrays: StepArrays, node: int, stop: int, shift: int, fixed: Fixed, kind: int) -> int:
     """One step on as many full vectors as fit; return where they end. LLVM specialises each call to its `kind`."""
     lanes = lane_count(arrays.x)
     while node + lanes <= stop:
-        _move_lanes(net, arrays, node, node + shift, lanes, sizes, kind)
+        _move_lanes(net, arrays, node, node + shift, lanes, fixed, kind)
         node += lanes
     return node
 
@@ -98,19 +103,29 @@ def _move_tile(
     node, flow_stop, x_start, x_stop = ends
     zero = arrays.x.dtype.type(0)
     one = arrays.x.dtype.type(1)
+    lanes = lane_count(arrays.x)
     tau = rates[TAU] / (one + rates[TAU]) if arrays.mass.size == 1 else rates[TAU]
+    second_capacity = repeated(arrays.forward[stored_at(net, arrays, 0, unsigned(2))] if arrays.steady else zero)
+    third_capacity = repeated(arrays.forward[stored_at(net, arrays, 0, net.step.size - 2)] if arrays.steady else zero)
     is_plain = arrays.mass.size == 1 and net.step.size > 0 and net.step[0] == 1
     while node < x_stop:
         # Up to `stop`, neither step size changes.
         stop = min(x_stop, flow_stop if node < flow_stop else x_stop, x_start if node < x_start else x_stop)
         sigma = repeated(rates[SIGMA] if node < flow_stop else zero)
-        sizes = sigma, repeated(zero if node < x_start else tau)
+        fixed = sigma, repeated(zero if node < x_start else tau), second_capacity, third_capacity
         shift = like_node(net, arrays, node, stop) - node
-        if is_plain:
-            node = _move_run(net, arrays, node, stop, shift, sizes, unsigned(PLAIN))
-        node = _move_run(net, arrays, node, stop, shift, sizes, unsigned(GENERAL))
+        period_start = -shift
+        has_steady_runs = arrays.steady > 0 and stop + arrays.period <= net.size
+        steady = arrays.steady if has_steady_runs else 0
+        period = arrays.period if has_steady_runs else net.size
+        while node + lanes <= stop and is_plain:
+            # The steady start of a period, and then its rest, with the vector that straddles its end.
+            node = _move_run(net, arrays, node, min(period_start + steady, stop), shift, fixed, unsigned(STEADY))
+            period_start += period
+            node = _move_run(net, arrays, node, min(period_start + lanes - 1, stop), shift, fixed, unsigned(PLAIN))
+        node = _move_run(net, arrays, node, stop, shift, fixed, unsigned(GENERAL))
         if node < stop:
-            _move_lanes(net, arrays, node, node + shift, stop - node, sizes, unsigned(GENERAL))
+            _move_lanes(net, arrays, node, node + shift, stop - node, fixed, unsigned(GENERAL))
         node = stop
 
 

@@ -37,6 +37,7 @@ class StepArrays(NamedTuple):
     period: int  # nodes after which the capacities repeat, but for the last period; all nodes if they never do
     planes: tuple[Any, ...]  # the grid's `step` and `edge`, from `planes_of`
     omitted: int = 0  # nodes, in whole periods, that each plane of `forward` leaves out
+    steady: int = 0  # nodes at the start of a period, whose capacities are constant in each plane but the first
     band: int = 0  # nodes of a slice that are advanced together; 0 if slices are not cut into bands
     skew: int = 0  # the longest offset within a slice, if slices are cut into bands
 

@@ -1,4 +1,4 @@
-"""Change points under the absolute loss, whose medians cannot be pooled. It is quadratic in the length of a piece."""
+"""Change points under the absolute loss, for numbers of any range. It is quadratic in the length of a piece."""
 
 import numpy as np
 

@@ -54,7 +54,7 @@ def _copy(row: Floats, target: Floats) -> None:
 
 
 @inline
-def _widest(low: int, stop: int) -> int:
+def widest_block(low: int, stop: int) -> int:
     """The length of the largest block that ends at `stop`, and starts no earlier than `low`."""
     length = 1 << lowest_bit(stop)
     while length > stop - low:
@@ -85,7 +85,7 @@ def _best_start(blocks: Blocks, plan: Programme, loss: int, low: int, stop: int,
     choice = -1
     work = 0
     while stop > low:
-        length = _widest(low, stop)
+        length = widest_block(low, stop)
         while length > 1 and rows[2 * stop - length - 1, FLOOR] + tail[LOSS] < best:
             length >>= 1
         _pool_into(tail, rows[2 * stop - length - 1], loss)
@@ -102,7 +102,7 @@ def _pool_range(rows: Floats, start: int, stop: int, loss: int, total: Floats) -
     for column in range(total.size):
         total[column] = 0.0
     while stop > start:
-        length = _widest(start, stop)
+        length = widest_block(start, stop)
         _pool_into(total, rows[2 * stop - length - 1], loss)
         stop -= length
 

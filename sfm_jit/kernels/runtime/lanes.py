@@ -114,6 +114,26 @@ def _clipped(_: Any, values: Any, below: Any, above: Any) -> Any:
     return values(values, below, above), generate
 
 
+def _smaller(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", one, other), one, other)
+
+
+def _lesser(_: Any, one: Any, other: Any) -> Any:
+    return one(one, other), lambda context, builder, signature, args: _smaller(builder, *args)
+
+
+def _least_lane(_: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        least, distance = args[0], values.count // 2
+        while distance:
+            partners = _indices([lane ^ distance for lane in range(values.count)])
+            least = _smaller(builder, least, builder.shuffle_vector(least, least, partners))
+            distance //= 2
+        return builder.extract_element(least, _INT(0))
+
+    return values.dtype(values), generate
+
+
 def _gathered(_: Any, array: Any, indices: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def entry(which: int, index: Any) -> Any:
@@ -148,8 +168,8 @@ def store(array: Floats, start: int, count: int, values: Floats) -> None:
 
 
 @generated(_repeated, WIDTH)
-def repeated(value: np.floating[Any]) -> Floats:
-    return np.full(WIDTH // value.itemsize, value)
+def repeated(value: Any) -> Floats:
+    return np.full(WIDTH // np.asarray(value).itemsize, value)
 
 
 @generated(_shifted, WIDTH)
@@ -167,6 +187,16 @@ def plus_product(base: Floats, factor: Floats, other: Floats) -> Floats:
 @generated(_clipped, WIDTH)
 def clipped(values: Floats, below: Floats, above: Floats) -> Floats:
     return np.clip(values, -below, above)
+
+
+@generated(_lesser, WIDTH)
+def lesser(one: Floats, other: Floats) -> Floats:
+    return np.minimum(one, other)
+
+
+@generated(_least_lane, WIDTH)
+def least_lane(values: Floats) -> float:
+    return float(values.min())
 
 
 @generated(_gathered, WIDTH)

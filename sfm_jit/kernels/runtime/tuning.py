@@ -172,6 +172,8 @@ WHOLE_GRAIN = 2.0**-16
 
 # Nodes from which it pays to look for capacities that repeat. Set by core.Denoise.
 PERIODIC_SIZE = 4096
+# Nodes in a run with constant capacities that is worth a loop of its own. Set by core.Denoise.
+LEAST_STEADY_RUN = 128
 # Steps in one visit to a tile or a band. More save memory traffic, until they leave the cache. Set by core.Scale.
 VISIT_DEPTH = 8
 # Bytes that the steps on a band may span: about a core's own cache. Set by core.Denoise.
@@ -248,11 +250,13 @@ COARSE_STEPS_SHARE = 0.25
 
 # Stage 1 of exact TV: holes, which are regions without samples
 
-# Edges from a sample beyond which a node is deep in a hole, and such nodes in a wide one. Set by cliffs.Cliffs.
+# Edges from a sample beyond which a node is in a hole, and such nodes that are worth the care. Set by cliffs.Cliffs.
 HOLE_DEPTH = 2
-WIDE_HOLE_SIZE = 256
-# Edges around those nodes within which the steps are not trusted either. Set by cliffs.Cliffs.
-HOLE_RIM = 4
+LEAST_HOLE_SIZE = 256
+# The levels to which x is rounded there. More leave less to divide, and more to thaw. Set by cliffs.Cliffs.
+HOLE_LEVELS = 128
+# Edges from a sample at which a hole is wide, and gets one level. Set by cliffs.Cliffs.
+WIDE_HOLE_DEPTH = 24
 
 # TV to a tolerance. No benchmark passes a `tol`: these suit the inputs of core.Denoise with one.
 
@@ -347,6 +351,8 @@ PURSUIT_USELESS_RATIO = 30.0
 SAMPLE_SIZE = 1021
 # One in this many values counts as small: a low quantile, which a few tiny values do not move. Set by cliffs.Cliffs.
 SMALL_ONE_IN = 16
+# Entries up to which a call's own cost counts: `argmin` and `np.zeros` start sooner. Set by core.Denoise.
+SHORT_VECTOR = 4096
 
 # Sorting
 

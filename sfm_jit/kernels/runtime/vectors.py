@@ -114,6 +114,8 @@ def small_size(values: Floats) -> float:
 
 def zeros(size: int | tuple[int, ...], dtype: Any = np.float64) -> Floats:
     """Written out: the lazy pages of `np.zeros` are small, fault twice if read first, and stall all threads."""
+    if isinstance(size, int) and size <= tuning.SHORT_VECTOR:
+        return np.zeros(size, dtype)
     result = np.empty(size, dtype)
     in_slices(np.ndarray.fill, result.reshape(-1), 0)
     return result
@@ -141,6 +143,8 @@ def copied(values: Floats) -> Floats:
 
 def extremes(values: Floats) -> tuple[float, float]:
     """The least and the largest of some values, or NaN if there is one."""
+    if values.size <= tuning.SHORT_VECTOR:
+        return float(values.item(values.argmin())), float(values.item(values.argmax()))
     if pass_workers(values.size) == 1 or not values.flags.c_contiguous:
         return float(values.min()), float(values.max())
     lows, highs = np.transpose(in_slices(lambda part: (part.min(), part.max()), values.reshape(-1)))

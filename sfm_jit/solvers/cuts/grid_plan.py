@@ -38,7 +38,18 @@ def _plane(net: Grid, arrays: StepArrays, index: int) -> Singles:
     return arrays.forward[net.edge[2 * index] - index * arrays.omitted :][: net.size - arrays.omitted]
 
 
-def with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
+def _with_steady_runs(net: Grid, arrays: StepArrays) -> StepArrays:
+    """The kernel can hold the capacities of a second and a third plane in registers, while they are constant."""
+    offsets = net.step.size // 2
+    if arrays.period >= net.size or offsets not in (2, 3):
+        return arrays
+    periods = [_plane(net, arrays, index)[: arrays.period] for index in range(1, offsets)]
+    varies = np.any([period != period[0] for period in periods], 0)
+    steady = int(varies.argmax()) or net.size
+    return arrays._replace(steady=steady if steady >= tuning.LEAST_STEADY_RUN else 0)
+
+
+def _with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
     """With bands, if slices overflow the cache and only the longest offset leads from one slice to another."""
     steps = net.step[::2].tolist()
     slice_size = reach(net)
@@ -54,6 +65,11 @@ def with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
             return arrays
     band = max(band, 2 * skew, 1)
     return arrays._replace(band=band + -band % BAND_MULTIPLE, skew=skew)
+
+
+def fitted(net: Grid, arrays: StepArrays) -> StepArrays:
+    """With the shortcuts that the shape and the capacities allow."""
+    return _with_bands(net, _with_steady_runs(net, arrays))
 
 
 @functools.lru_cache(64)

@@ -17,8 +17,8 @@ from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask, Singles
-from ...kernels.runtime.vectors import affine, is_constant, zeros
-from .grid_plan import capacity_period, effective_degree, step_on_grid, with_bands
+from ...kernels.runtime.vectors import affine, is_constant, largest_size, zeros
+from .grid_plan import capacity_period, effective_degree, fitted, step_on_grid
 from .scaling import Scaling
 
 FINE_GRAIN = 2.0**-60  # of a unit: flows are multiples of this where no sum has to be exact
@@ -92,7 +92,7 @@ class PrimalDual:
         scaled_mass = _narrowed(mass / mass_unit, 1.0)
         scaled_flow = self._scaled_arcs(flow)
         arrays = StepArrays(scaled_supply, scaled_mass, x, forward, backward, scaled_flow, period, planes_of(net))
-        self.scaled = with_bands(net, arrays) if isinstance(net, Grid) else arrays
+        self.scaled = fitted(net, arrays) if isinstance(net, Grid) else arrays
 
     @classmethod
     def for_cut(cls, net: Network, costs: Floats, flow: Floats, steps: int = 0, pace: float | None = None) -> Self:
@@ -250,6 +250,8 @@ class PrimalDual:
 def _grain_for(net: Network, costs: Floats, grain: float) -> float:
     """`grain`, or a coarser one if costs are too large for it. A cost that no flow can use up need not stay exact."""
     largest = max(costs.max(), -costs.min())
+    if largest == np.inf:
+        largest = largest_size(costs[np.isfinite(costs)])
     if largest > 2.0**EXACT_BITS * grain:
         degrees = np.zeros(net.size)
         add_degrees(net, degrees)

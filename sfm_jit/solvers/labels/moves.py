@@ -51,10 +51,16 @@ class Search:
         changed = np.zeros(self.net.size, np.int32)
         self.field = Field(costs, problem.table, labels.copy(), paid, changed, labels.copy())
         self.moves = 0
+        self.watched = problem.watched
 
     def take(self, nodes: Indices, offers: Indices) -> float:
         """Give `nodes` the labels `offers` if that lowers the value. Return by how much, or 0."""
         return relabel(self.net, self.field, nodes, offers, self.moves)
+
+    def above_least(self) -> float:
+        """The value, less each node's least cost."""
+        field = self.field
+        return float((field.paid - self.least_costs).sum()) + border_cost(self.net, field.table, field.labels)
 
     def iterate(self, heights: Floats | None, done: bool) -> Iterate:
         """The gap is from the better of two dual points: `heights`, and that where all edges' variables are zero."""
@@ -166,10 +172,9 @@ def _heights(search: Search, networks: Sequence[Kept]) -> Floats:
     return heights
 
 
-def expansion(problem: LabelProblem) -> Iterator[Iterate]:
+def expansion(search: Search) -> Iterator[Iterate]:
     """An iteration tries each label once. Where not all networks fit in memory, the last labels share one."""
-    search = Search(problem)
-    count = len(problem.table)
+    count = len(search.field.table)
     trees = new_forests(np.empty(search.net.size))
     trees.region[:] = 0
     networks = _new_networks(search.net, count)
@@ -182,7 +187,7 @@ def expansion(problem: LabelProblem) -> Iterator[Iterate]:
             gain = _expand(search, kept, alpha, trees)
             exhausted = 1 if gain else exhausted + 1  # a label cannot gain twice running
         done = exhausted == count
-        heights = _heights(search, networks) if done or problem.watched else None
+        heights = _heights(search, networks) if done or search.watched else None
         yield search.iterate(heights, done)
 
 
@@ -216,11 +221,10 @@ def _swap(search: Search, alpha: int, beta: int, graph: SwapGraph) -> bool:
     return search.take(nodes[moved], offers[moved]) > 0
 
 
-def swap(problem: LabelProblem) -> Iterator[Iterate]:
+def swap(search: Search) -> Iterator[Iterate]:
     """An iteration tries each pair of labels near whose nodes something has changed since it was last tried."""
-    search = Search(problem)
     field = search.field
-    count = len(problem.table)
+    count = len(search.field.table)
     arcs = search.net.capacity.size
     graph = SwapGraph(np.empty(search.net.size, np.int32), np.empty((2, arcs), np.int32), np.empty(arcs))
     tried = np.full((count, count), -1)  # by pair: the last move that tried it

@@ -9,16 +9,19 @@ from ...functions.cut import Cut
 from ...kernels.cuts.network import Csr, Grid
 from ...kernels.partitions.change_points import CHAIN, END, LIVE, Programme, by_envelopes, mark_starts, walk_chains
 from ...kernels.partitions.losses import ABSOLUTE, SQUARED, Samples
+from ...kernels.partitions.median_blocks import Wavelet, by_median_blocks, new_wavelet, wavelet_levels
 from ...kernels.partitions.median_scans import by_scans
 from ...kernels.partitions.start_blocks import by_blocks, new_blocks, pool_blocks
 from ...kernels.runtime import jit
+from ...kernels.runtime.tolerances import EPSILON, FAINT
 from ...kernels.runtime.types import MAX_INDEX, Floats, Indices
-from ...kernels.runtime.vectors import typical
+from ...kernels.runtime.vectors import small_size, typical
 from ..protocol import PartitionProblem
 from .partition import Pieces
 
 MEMORY_CAP = 2**31  # bytes, for the choices of a given number of pieces
 LONGEST_ENVELOPE = 512  # rows, of which half can be in use. One so long costs more for each end than the blocks do
+SHORTEST_WAVELET = 512  # samples. Fewer take about a millisecond by scans, which lose no digit
 REBASE = 2.0**16  # typical weights. Values below this keep 36 bits of a weight
 
 
@@ -81,10 +84,28 @@ def _by_scans(data: Samples, plan: Programme) -> Iterator[int]:
         yield by_scans(data, plan, expiry, tried, heaps, jit.WORK_BUDGET)
 
 
-def _fill(data: Samples, plan: Programme) -> Iterator[int]:
+def _wavelet(data: Samples, weights: Floats) -> Wavelet | None:
+    """For the absolute loss, unless it is too large, or the rounding of its running sums could move a change."""
+    if data.loss != ABSOLUTE or 24 * data.y.size * wavelet_levels(len(data.y)) > MEMORY_CAP:
+        return None
+    mass = np.broadcast_to(data.mass, data.y.shape)
+    y = data.y - np.median(data.y, 0)
+    total = float(np.sum(mass * np.abs(y))) * (mass.max() / typical(mass.ravel()))
+    finest = min(small_size(weights) or np.inf, small_size((mass[1:] * np.diff(y, axis=0)).ravel()) or np.inf)
+    return new_wavelet(y, mass) if EPSILON * total <= FAINT * finest else None
+
+
+def _by_median_blocks(wavelet: Wavelet, plan: Programme) -> Iterator[int]:
+    floors = np.empty(2 * plan.after.size)
+    while not _is_done(plan):
+        by_median_blocks(wavelet, floors, plan, jit.WORK_BUDGET)
+        yield 0
+
+
+def _fill(data: Samples, wavelet: Wavelet | None, plan: Programme) -> Iterator[int]:
     """One row of the programme. Now and then it yields the work of any scans, which alone are often quadratic."""
     if data.loss == ABSOLUTE:
-        yield from _by_scans(data, plan)
+        yield from _by_scans(data, plan) if wavelet is None else _by_median_blocks(wavelet, plan)
         return
     if data.loss == SQUARED and data.y.shape[1] == 1:
         origin = plan.after[0]
@@ -118,12 +139,13 @@ class ChangePoints:
         bounds = np.flatnonzero(weights == 0).astype(np.int64)
         rebase = np.inf if problem.n_pieces else REBASE * typical(weights)
         after, work = np.r_[0.0, np.full(size, np.inf)], 0
+        wavelet = _wavelet(data, weights) if size >= SHORTEST_WAVELET else None
         for count, row in enumerate(self.last):
             before = after
             if problem.n_pieces:
                 after = np.full(size + 1, np.inf)
             plan = Programme(bounds, weights, problem.min_size, before, after, row, np.zeros(3, np.int64), rebase)
-            for spent in _fill(data, plan):
+            for spent in _fill(data, wavelet, plan):
                 work += spent
                 yield count * size + int(plan.cursor[END]), work
 

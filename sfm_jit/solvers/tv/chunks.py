@@ -28,7 +28,7 @@ from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.tv.chunk_certificate import certify_chunk
-from ..cuts.grid_plan import with_bands
+from ..cuts.grid_plan import fitted
 from ..cuts.primal_dual import step_sizes
 from .packing import Levels as Levels
 from .packing import Sums as Sums
@@ -167,7 +167,7 @@ class Round:
         Each step makes one more layer of the halo stale. Later steps skip those layers along the first axis and,
         where slices are cut into bands, along the second.
         """
-        arrays = with_bands(net, arrays)
+        arrays = fitted(net, arrays)
         lag = reach(net)
         # How far the ends of the range of nodes move with each step, and those of the range within a slice.
         start_move = lag if _has_halo(ways, 0, -1) else 0

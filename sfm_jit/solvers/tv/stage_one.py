@@ -12,12 +12,12 @@ import numpy as np
 
 from ...functions.cut import StencilCut
 from ...functions.pyramid import Halving
-from ...kernels.cuts.components import dilated, label_components
+from ...kernels.cuts.components import depths_from
 from ...kernels.cuts.network import Csr, Network, no_flow
 from ...kernels.cuts.primal_dual import count_changes
 from ...kernels.runtime import tuning
-from ...kernels.runtime.types import Floats, Mask
-from ...kernels.runtime.vectors import middle
+from ...kernels.runtime.types import Floats, Indices
+from ...kernels.runtime.vectors import middle, sample_of
 from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
 
 _logger = logging.getLogger("sfm_jit")
@@ -48,16 +48,16 @@ def _is_volume(cut: StencilCut | Network) -> bool:
 
 
 class StoppingRule:
-    """When the steps on one problem end."""
+    """When the steps on one problem end. If few nodes have a sample, `is_sparse`, the first steps change little."""
 
-    def __init__(self, net: Network, start: Start) -> None:
+    def __init__(self, net: Network, start: Start, is_sparse: bool) -> None:
         self.net = net
         self.arcs = self.net.capacity.size
         self.start = start
         self.most_steps = most_steps(self.net)
-        self.least_steps = self._steps_after_coarse_start() if start is Start.COARSE else 0.0
+        self.least_steps = self._least_steps() if start is Start.COARSE or is_sparse else 0.0
 
-    def _steps_after_coarse_start(self) -> float:
+    def _least_steps(self) -> float:
         crossing = extent(self.net) / tuning.COARSE_EXTENT_PER_STEP
         return min(tuning.COARSE_LEAST_STEPS + crossing, tuning.COARSE_STEPS_SHARE * self.most_steps)
 
@@ -118,7 +118,8 @@ def approximate_tv(
     cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, start: Start
 ) -> None:
     """Improve `flow` and `x` in place."""
-    rule = StoppingRule(_network(cut), start)
+    is_sparse = start is Start.COLD and int(np.count_nonzero(mass)) < tuning.SEEDED_SHARE * mass.size
+    rule = StoppingRule(_network(cut), start, is_sparse)
     is_cold = start is Start.COLD
     iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, 0 if is_cold else tuning.TV_START_AGE)
     iteration.advance(tuning.LEAST_STEP_RUN)
@@ -148,27 +149,37 @@ def _start_from_coarse(halving: Halving, supply: Floats, mass: Floats, flow: Flo
     x[:] = halving.up(coarse_x).ravel()
 
 
-def wide_holes(net: Network, mass: Floats) -> Mask | None:
-    """The large regions without samples, and a rim around them. The steps cannot tell where their level lines run."""
-    least = tuning.WIDE_HOLE_SIZE
-    if mass.size - np.count_nonzero(mass) < least:
-        return None
-    deep = ~dilated(net, mass > 0, tuning.HOLE_DEPTH)
-    if np.count_nonzero(deep) < least:
-        return None
-    labels, _ = label_components(net, deep.astype(np.int32))
-    deep &= (np.bincount(labels) >= least)[labels]
-    return dilated(net, deep, tuning.HOLE_RIM) if deep.any() else None
+def _terraced(x: Floats) -> Floats:
+    """Each value moved to the nearest of a few quantiles."""
+    count = 2 * tuning.HOLE_LEVELS
+    quantiles = np.quantile(sample_of(x), np.arange(1, count) / count)
+    return quantiles[::2].take(np.searchsorted(quantiles[1::2], x))
+
+
+def _level_holes(net: Network, depths: Indices, x: Floats) -> None:
+    """No edge between equal values is frozen. So make x equal where the steps cannot tell how its level lines run.
+
+    Between sparse samples they know that roughly, and in a wide hole not at all.
+    """
+    is_near = depths_from(net, depths > tuning.HOLE_DEPTH, 2 * tuning.HOLE_DEPTH + 1) <= 2 * tuning.HOLE_DEPTH
+    x[is_near] = _terraced(x[is_near])
+    is_far = depths == tuning.WIDE_HOLE_DEPTH
+    if is_far.any():
+        reach = 3 * tuning.WIDE_HOLE_DEPTH  # into the corners of a cube
+        in_wide_hole = is_near & (depths_from(net, is_far, reach) < reach)
+        x[in_wide_hole] = middle(x[in_wide_hole])
 
 
 def stage_one(
     cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool
 ) -> Iterator[None]:
     """Leave a `flow` and an `x` for the exact stages. It yields once, where they are worth a certificate."""
-    holes = wide_holes(_network(cut), mass)
-    if holes is not None:
-        _logger.debug("TV start 'holes' for %d nodes: %d are left to the exact stages", x.size, holes.sum())
+    net = _network(cut)
+    depths = None if mass.all() else depths_from(net, np.broadcast_to(mass > 0, x.shape), tuning.WIDE_HOLE_DEPTH)
+    has_holes = depths is not None and np.count_nonzero(depths > tuning.HOLE_DEPTH) >= tuning.LEAST_HOLE_SIZE
+    if has_holes:
+        _logger.debug("TV start 'holes' for %d nodes: %d have a sample", x.size, np.count_nonzero(mass))
     approximate_tv(cut, supply, mass, flow, x, Start.WARM if warm else Start.COLD)
     yield
-    if holes is not None:
-        x[holes] = middle(x[holes])  # no edge between equal values is frozen
+    if depths is not None and has_holes:
+        _level_holes(net, depths, x)
