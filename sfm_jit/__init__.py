@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .functions.log_det import LogDet
     from .functions.modular import Modular
     from .functions.set_function import SetFunction, check_submodular
-    from .losses import LeastSquares, SmoothLoss
+    from .losses.families import LeastSquares, Logistic, Poisson, SmoothLoss
     from .operators import Convolution
     from .problems.bipartition import bipartition
     from .problems.choose_weight import choose_weight
@@ -67,10 +67,12 @@ __all__ = [
     "Labelling",
     "LeastSquares",
     "LogDet",
+    "Logistic",
     "Minimum",
     "Modular",
     "NearestPoint",
     "Partition",
+    "Poisson",
     "Proximal",
     "ProximalOnPath",
     "Result",
@@ -114,8 +116,7 @@ _HOMES = {
     "Modular": "functions.modular",
     "SetFunction": "functions.set_function",
     "check_submodular": "functions.set_function",
-    "LeastSquares": "losses",
-    "SmoothLoss": "losses",
+    **dict.fromkeys(["LeastSquares", "Logistic", "Poisson", "SmoothLoss"], "losses.families"),
     "Convolution": "operators",
     "SolverOptions": "problems.keywords",
 }

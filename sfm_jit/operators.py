@@ -3,6 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ from numpy.typing import ArrayLike
 from . import checks
 from .checks import Shape
 from .kernels.cuts.components import spread, totals, totals_by_row
+from .kernels.pursuit.sparse_products import multiply_rows
+from .kernels.runtime.threads import in_threads, pass_workers
 from .kernels.runtime.tolerances import INPUT, NOISE, ROUNDING, SINGLE
 from .kernels.runtime.types import Floats, Indices
 
+TRIED_COLUMNS = 5  # both ends, the middle and between: enough to show a kernel of mixed sign
 Product = Callable[[Floats], Floats]
 # From the boundary modes of scipy.ndimage to those of numpy.pad.
 MODES = {"reflect": "symmetric", "wrap": "wrap", "mirror": "reflect", "nearest": "edge", "constant": "constant"}
@@ -38,18 +42,37 @@ class Operator(abc.ABC):
         """The dense matrix whose column k is the sum of the columns labelled k."""
         return np.stack([self._forward(1.0 * (labels == k)) for k in range(count)], 1)
 
-    def _curvature(self, labels: Indices, count: int, seen: Floats | None = None) -> Product | None:
+    def _curvature(self, labels: Indices, count: int, weights: Floats | None = None) -> Product | None:
         """AᵀA between vectors of one value for each label, in single precision, if that is quicker than A."""
         return None
 
-    def _column_squares(self) -> Floats:
+    def _column_squares(self, weights: Floats | None = None) -> Floats:
         """The squared norms of the columns, up to a factor; one entry if they are not known to differ."""
         return np.ones(1)
+
+    def _has_negative_entry(self) -> bool:
+        """As far as a few columns show."""
+        size = self._size[1]
+        nodes = np.linspace(0, size - 1, min(size, TRIED_COLUMNS)).astype(int)
+        columns = np.array([self._forward(1.0 * (np.arange(size) == node)) for node in nodes])
+        return bool(columns.min(initial=0) < -INPUT * np.abs(columns).max(initial=0))
 
 
 def _spread_evenly(r: Floats, gain: float, size: int) -> Floats:
     """A fast transform spreads its rounding over all entries, even those that are zero in exact arithmetic."""
     return np.full(size, gain * float(np.linalg.norm(r)) / math.sqrt(max(r.size, 1)))
+
+
+def _sparse_product(matrix: Any) -> Product:
+    rows = matrix.tocsr()
+    arrays = rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False), rows.data
+    return partial(_multiplied, arrays)
+
+
+def _multiplied(arrays: tuple[Any, Any, Any], x: Floats) -> Floats:
+    product = np.empty(arrays[0].size - 1)
+    in_threads(multiply_rows, pass_workers(arrays[2].size), *arrays, np.ascontiguousarray(x, np.float64), product)
+    return product
 
 
 class Matrix(Operator):
@@ -64,12 +87,16 @@ class Matrix(Operator):
             matrix = sparse.csr_array((checks.floats(listed.data, "A.data"), (listed.row, listed.col)), listed.shape)
         self.matrix, self.transpose, self._size = matrix, matrix.T, matrix.shape
         self._dense = not sparse.issparse(matrix)
+        # A sparse one is kept by rows and by columns, since a product that scatters cannot be shared among threads.
+        self._products = [
+            partial(np.matmul, side) if self._dense else _sparse_product(side) for side in (matrix, matrix.T)
+        ]
 
     def _forward(self, x: Floats) -> Floats:
-        return self.matrix @ x
+        return self._products[0](x)
 
     def _adjoint(self, r: Floats) -> Floats:
-        return self.transpose @ r
+        return self._products[1](r)
 
     def _adjoint_sizes(self, r: Floats) -> Floats:
         return abs(self.transpose) @ r
@@ -82,10 +109,14 @@ class Matrix(Operator):
         members = sparse.csr_array((np.ones(labels.size), labels, np.arange(labels.size + 1)), (labels.size, count))
         return (self.matrix @ members).toarray()
 
-    def _column_squares(self) -> Floats:
+    def _column_squares(self, weights: Floats | None = None) -> Floats:
+        weights = np.ones(self._size[0]) if weights is None else weights
         if self._dense:
-            return np.einsum("ij,ij->j", self.matrix, self.matrix)
-        return np.ravel((self.matrix * self.matrix).sum(0))
+            return np.einsum("i,ij,ij->j", weights, self.matrix, self.matrix)
+        return weights @ (self.matrix * self.matrix)
+
+    def _has_negative_entry(self) -> bool:
+        return bool(((self.matrix if self._dense else self.matrix.data) < 0).any())
 
 
 class MatrixFree(Operator):
@@ -119,7 +150,7 @@ class MatrixFree(Operator):
 
 
 class Convolution(Operator):
-    """The operator x ↦ ``scipy.ndimage.convolve(x, kernel, mode=mode)``, by FFT, for `LeastSquares`.
+    """The operator x ↦ ``scipy.ndimage.convolve(x, kernel, mode=mode)``, by FFT, for a loss.
 
     Parameters
     ----------
@@ -177,12 +208,13 @@ class Convolution(Operator):
     def _adjoint_sizes(self, r: Floats) -> Floats:
         return _spread_evenly(r, float(np.abs(self._spectrum).max()), r.size)
 
-    def _curvature(self, labels: Indices, count: int, seen: Floats | None = None) -> Product:
+    def _curvature(self, labels: Indices, count: int, weights: Floats | None = None) -> Product:
         gain = float(np.abs(self._spectrum).max()) or 1.0
+        heaviest = 1.0 if weights is None else float(weights.max()) or 1.0
         spectrum, kept = (self._spectrum / gain).astype(np.complex64), np.zeros(self._period, np.float32)
-        kept[tuple(map(slice, self._shape))] = 1 if seen is None else seen.reshape(self._shape)
+        kept[tuple(map(slice, self._shape))] = 1 if weights is None else weights.reshape(self._shape) / heaviest
         sources = labels if self._sources is None else np.append(np.int32(count), labels).take(self._sources.ravel())
-        first, last = (None, np.abs(spectrum) ** 2) if kept.all() else (spectrum, spectrum.conj())
+        first, last = (None, np.abs(spectrum) ** 2) if (kept == 1).all() else (spectrum, spectrum.conj())
 
         def product(values: Floats) -> Floats:
             size, image = float(np.abs(values).max()) or 1.0, np.empty(self._period, np.float32)
@@ -190,7 +222,11 @@ class Convolution(Operator):
             if first is not None:
                 image = self._filtered(image, first)
                 image *= kept
-            return totals(sources, self._filtered(image, last).ravel(), count + 1)[:count] * (size * gain) * gain
+            return (
+                totals(sources, self._filtered(image, last).ravel(), count + 1)[:count]
+                * (size * gain)
+                * (gain * heaviest)
+            )
 
         return product
 
@@ -198,30 +234,30 @@ class Convolution(Operator):
         return f"<Convolution on shape {self._shape}, mode {self._mode!r}>"
 
 
-class SeenRows(Operator):
-    """An operator whose other rows, those of the missing samples, are zero."""
+class ScaledRows(Operator):
+    """An operator with each row times a factor, which is 0 for a missing sample."""
 
-    def __init__(self, whole: Operator, seen: Floats) -> None:
-        self.whole, self.seen = whole, seen
+    def __init__(self, whole: Operator, factors: Floats) -> None:
+        self.whole, self.factors = whole, factors
         self._size, self._dense, self._rounding = whole._size, whole._dense, whole._rounding
 
     def _forward(self, x: Floats) -> Floats:
-        return self.seen * self.whole._forward(x)
+        return self.factors * self.whole._forward(x)
 
     def _adjoint(self, r: Floats) -> Floats:
-        return self.whole._adjoint(self.seen * r)
+        return self.whole._adjoint(self.factors * r)
 
     def _adjoint_sizes(self, r: Floats) -> Floats:
-        return self.whole._adjoint_sizes(self.seen * r)
+        return self.whole._adjoint_sizes(self.factors * r)
 
     def _summed_columns(self, labels: Indices, count: int) -> Floats:
-        return self.seen[:, None] * self.whole._summed_columns(labels, count)
+        return self.factors[:, None] * self.whole._summed_columns(labels, count)
 
-    def _curvature(self, labels: Indices, count: int, seen: Floats | None = None) -> Product | None:
-        return self.whole._curvature(labels, count, self.seen)
+    def _curvature(self, labels: Indices, count: int, weights: Floats | None = None) -> Product | None:
+        return self.whole._curvature(labels, count, self.factors**2)
 
-    def _column_squares(self) -> Floats:
-        return self.whole._column_squares()
+    def _column_squares(self, weights: Floats | None = None) -> Floats:
+        return self.whole._column_squares(self.factors**2)
 
 
 class Projected(Operator):
@@ -247,7 +283,7 @@ class Projected(Operator):
     def _summed_columns(self, labels: Indices, count: int) -> Floats:
         return self.project(self.whole._summed_columns(labels, count))
 
-    def _column_squares(self) -> Floats:
+    def _column_squares(self, weights: Floats | None = None) -> Floats:
         squares = self.whole._column_squares()
         if squares.size == 1:
             return squares

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import checks
 from .extras import optional
-from .results import Iteration, Result
+from .results import Iteration, Result, Solution
 
 __all__ = ["convergence", "overlay", "path"]
 _ACROSS = ("iteration", "seconds", "oracle_calls")
@@ -48,7 +48,8 @@ def convergence(
     results : result, sequence of results, or dict of them by label
     x : {"iteration", "seconds", "oracle_calls"}
     y : str
-        A field of `history`. By default "gap", or "value" for partitions, which have none.
+        A field of `history`. By default "gap", or "value" for partitions, which have none. With
+        "lower_bound" it draws the values of `solve_regularized`, and that bound as a dashed line.
     ax : matplotlib Axes
         By default those of a new figure.
 
@@ -60,12 +61,20 @@ def convergence(
     listed = _listed(results.values() if isinstance(results, Mapping) else results)
     labels = list(results) if isinstance(results, Mapping) else [result.method for result in listed]
     default = "gap" if all(hasattr(result, "gap") for result in listed) else "value"
-    x, y = checks.choice(x, _ACROSS, "x"), checks.choice(default if y is None else y, Iteration._fields, "y")
+    x, y = (
+        checks.choice(x, _ACROSS, "x"),
+        checks.choice(default if y is None else y, (*Iteration._fields, "lower_bound"), "y"),
+    )
+    has_bound, y = y == "lower_bound", "value" if y == "lower_bound" else y
+    if has_bound and not all(isinstance(result, Solution) for result in listed):
+        raise TypeError("y='lower_bound' needs results of solve_regularized")
     ax, is_positive = _axes(ax), False
     for label, result in zip(labels, listed, strict=True):
         heights = np.array([getattr(row, y) for row in result.history])
         places = [k if x == "iteration" else getattr(row, x) for k, row in enumerate(result.history, 1)]
-        ax.plot(places, heights, marker="." if heights.size < 40 else None, label=str(label))
+        (line,) = ax.plot(places, heights, marker="." if heights.size < 40 else None, label=str(label))
+        if has_bound:
+            ax.axhline(result.lower_bound, color=line.get_color(), linestyle="--", linewidth=1)
         is_positive |= bool((heights > 0).any())
     if y.endswith("gap") and is_positive:
         ax.set_yscale("log", nonpositive="clip")

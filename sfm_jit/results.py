@@ -1,6 +1,8 @@
 """What the solvers return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,6 +154,9 @@ class Solution(Result):
         The plateaus of x, numbered from 0.
     intercept : float or complex
         The loss's, and 0 if it has none.
+    lower_bound : float
+        From a dual point: no x has a lower value, whether or not the run converged. It is computed when first read,
+        and is -inf where none is known, as for a `SmoothLoss`.
     """
 
     x: Floats
@@ -159,6 +164,15 @@ class Solution(Result):
     gap: float
     labels: Indices
     intercept: float | complex = field(repr=False)
+    _bound: Callable[[], float] | None = field(repr=False, default=None, kw_only=True)
+
+    @cached_property
+    def lower_bound(self) -> float:
+        return -np.inf if self._bound is None else self._bound()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The bound goes in place of the loss, which may not be one that can be pickled."""
+        return vars(self) | {"lower_bound": self.lower_bound, "_bound": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

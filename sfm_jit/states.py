@@ -66,6 +66,7 @@ class State:
     bases: GroupBases | None = None
     corral: ConvexCombination | None = None
     pieces: PieceTable | None = None
+    divergence: Floats | None = None  # of a flow that is feasible for isotropic TV
     colours: ColourCosts | None = None
 
     def point(self) -> Floats | None:

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from scipy import ndimage, sparse
 
 import sfm_jit as sfm
 
@@ -92,3 +93,49 @@ class Phantom:
 
     def track_psnr(self):
         return -10 * np.log10(np.mean((partition_image(inputs.noisy_phantom()).x - inputs.phantom(512)) ** 2))
+
+
+def mixed_signs():
+    """A blur with a negative ring, as a high-pass detector has."""
+    impulse = np.pad([[1.0]], 10)
+    kernel = ndimage.gaussian_filter(impulse, 1.5) - 0.8 * ndimage.gaussian_filter(impulse, 3)
+    y = inputs.with_noise(ndimage.convolve(inputs.phantom(256), kernel), 0.005)
+    return sfm.LeastSquares(sfm.Convolution(kernel, y.shape), y), sfm.GridCut(y.shape, 0.002), {}
+
+
+def sparse_angles(side=192, count=40):
+    """Each pixel falls on its nearest detector."""
+    angles, places = np.arange(count) * np.pi / count, np.indices((side, side)).reshape(2, -1) - side / 2
+    rays = (
+        np.rint(np.c_[np.cos(angles), np.sin(angles)] @ places + side).astype(int)
+        + 2 * side * np.arange(count)[:, None]
+    )
+    A = sparse.csr_array((np.ones(rays.size), (rays.ravel(), np.tile(np.arange(side**2), count))))
+    y = inputs.with_noise(A @ inputs.phantom(side).ravel(), 0.3)
+    return sfm.LeastSquares(A, y), sfm.GridCut((side, side), 2.0), {"bounds": (0, None)}
+
+
+def photons(**options):
+    kernel = ndimage.gaussian_filter(np.pad([[1.0]], 10), 2.5)
+    counts = np.random.default_rng(1).poisson(40 * ndimage.convolve(inputs.phantom(256), kernel) + 0.5)
+    loss = sfm.Poisson(sfm.Convolution(kernel, counts.shape), counts, background=0.5)
+    return loss, sfm.GridCut(counts.shape, 0.08), options
+
+
+SLOW_PROBLEMS = {
+    "a kernel of mixed sign": mixed_signs,
+    "CT from 40 angles": sparse_angles,
+    "photon counts": photons,
+    "photon counts, isotropic": functools.partial(photons, isotropic=True),
+}
+
+
+class SlowProblems(Timed):
+    params, param_names, timeout = [list(SLOW_PROBLEMS)], ["input"], 300
+
+    def build(self, name):
+        loss, F, options = SLOW_PROBLEMS[name]()
+        return functools.partial(sfm.solve_regularized, loss, F, **options)
+
+    def time_solve_regularized(self, _):
+        self.run()

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.cuts.components import totals
 from ..kernels.general.minors import Minor
+from ..kernels.runtime.tolerances import LONG_SUM
 from ..kernels.runtime.types import Floats, Indices, Mask
 from ..kernels.runtime.vectors import dot
 from .cut import Cut, EdgeCut, as_cut
@@ -179,3 +181,11 @@ def separate_parts(energy: Energy) -> tuple[Indices, int]:
     tails, heads = np.concatenate(links, 1).astype(np.int32, order="C")
     weights = np.ones(tails.size)
     return EdgeCut(energy.size, tails, heads, weights, weights).select(tails != heads).components()
+
+
+def values_of_parts(energy: Energy, parts: Indices, count: int) -> Floats:
+    """F of each of the `separate_parts`. A cut adds nothing, and what is only rounding is 0."""
+    others = Energy(energy.costs, tuple(term for term in energy.terms if as_cut(term) is None))
+    vertex = others.vertex(stable_order(parts).astype(np.int32))
+    values = totals(parts, vertex, count)
+    return np.where(np.abs(values) > LONG_SUM * totals(parts, np.abs(vertex), count), values, 0.0)

@@ -137,11 +137,13 @@ def drive(
     *,
     max_iter: int | None = None,
     offset: float = 0.0,
+    obstacle: str | None = None,
 ) -> R:
     """Run a solver until it ends or must stop, and return its last iterate as a result.
 
     `wrap(iterate, **shared)` builds the result, `max_iter` is the method's default, and `offset` is
-    added to every value. A result that the callback gets shares no array with the solver.
+    added to every value. With an `obstacle`, no iterate converges, and that is the warning.
+    A result that the callback gets shares no array with the solver.
     """
     history: list[Iteration] = []
     limit, start = controls.max_iter or max_iter or MOST_ITERATIONS, time.perf_counter()
@@ -156,7 +158,7 @@ def drive(
             gaps = (step.gap, step.other_gap) if step.solution.dtype.kind == "b" else (step.other_gap, step.gap)
             seconds = time.perf_counter() - start
             history.append(Iteration(seconds, value, step.gap, step.oracle_calls, step.share_queried, *gaps))
-            converged = _has_converged(step, value, controls.tol)
+            converged = obstacle is None and _has_converged(step, value, controls.tol)
             if bar is not None:
                 bar.set_postfix(value=value, gap=step.gap, refresh=False)
                 bar.update()
@@ -166,5 +168,8 @@ def drive(
                 break
         if not converged:
             reason = f"max_iter={limit}" if len(history) == limit else "the limit of floating point"
-            warn(f"method {method!r} stopped at {reason}, with a gap of {step.gap:.3g} on a value of {value:.6g}")
+            warn(
+                obstacle
+                or f"method {method!r} stopped at {reason}, with a gap of {step.gap:.3g} on a value of {value:.6g}"
+            )
         return result(step, converged)

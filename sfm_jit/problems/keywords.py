@@ -19,7 +19,7 @@ class SolverOptions(TypedDict, total=False):
     max_iter : int
         Stop after so many iterations, with a `ConvergenceWarning`.
     warm_start : result
-        An earlier one of the same shape. `denoise_tv` and `multilabel` also take its array.
+        An earlier one of the same shape. `denoise_tv`, `multilabel` and `solve_regularized` also take its array.
     callback : callable
         Gets the result so far after each iteration. Return True to stop.
     progress : bool
@@ -66,3 +66,4 @@ class PathOptions(RepeatedOptions, total=False):
     nan_policy: str
     l1: ArrayLike | None
     bounds: Any
+    isotropic: bool

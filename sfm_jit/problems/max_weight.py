@@ -5,17 +5,20 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..functions.base import Submodular, without_seeds
-from ..functions.cut import EdgeCut, as_cut
-from ..functions.energy import Energy, separate_parts, stable_order
+from ..functions.cut import EdgeCut
+from ..functions.energy import Energy, separate_parts, values_of_parts
 from ..kernels.cuts.components import totals
-from ..kernels.runtime.tolerances import LONG_SUM, TINY
+from ..kernels.runtime.tolerances import LONG_SUM, NOISE, TINY
 from ..kernels.runtime.types import Floats, Indices
-from ..losses import Loss, Smooth
+from ..losses.families import Loss, Poisson
+from ..losses.smooth import Smooth
 from ..solvers.largest_ratio import largest_ratio, ratio_of_a_forest
 from ..solvers.offsets import dominant_offset
 from ..solvers.protocol import RegularizedProblem
 from ..solvers.pursuit.reduced import solve_reduced
-from .solve_regularized import smooth_of
+from ..solvers.pursuit.steepest_cuts import UNBOUNDED
+from ..solvers.tv.shrinkage import Shrinkage
+from .solve_regularized import NO_MINIMUM, is_separable, smooth_of
 
 
 @checks.ignoring_underflow
@@ -28,7 +31,7 @@ def max_weight(
 
     Parameters
     ----------
-    y_or_loss : array of F's shape, `LeastSquares` or `SmoothLoss`
+    y_or_loss : array of F's shape, or a loss
     F : set function
     sample_weight, nan_policy
         With an array y, as in `prox`.
@@ -40,18 +43,17 @@ def max_weight(
     """
     energy = without_seeds(F, "max_weight")
     parts, count = separate_parts(energy)
-    order = stable_order(parts).astype(np.int32)
-    vertex = Energy(energy.costs, tuple(term for term in energy.terms if as_cut(term) is None)).vertex(order)
-    drift = totals(parts, vertex, count)  # F of each part, which moves its constant as the weight grows
-    drift[np.abs(drift) <= LONG_SUM * totals(parts, np.abs(vertex), count)] = 0
+    drift = values_of_parts(energy, parts, count)  # which moves each constant as the weight grows
     if isinstance(y_or_loss, Loss):
         if sample_weight is not None:
-            raise TypeError("sample_weight needs an array y; weigh the rows of the loss instead")
+            raise TypeError("sample_weight needs an array y; give it to the loss instead")
         if checks.omits_nan(nan_policy):
-            raise TypeError("nan_policy needs an array y; give it to LeastSquares instead")
+            raise TypeError("nan_policy needs an array y; give it to the loss instead")
         if drift.any():
             raise ValueError("max_weight of a loss needs F(all) = F(∅), as for a cut; give a path its weights instead")
-        gains, size = _gains_of_loss(smooth_of(y_or_loss, F), energy, parts, count)
+        if is_separable(smooth_of(y_or_loss, F), energy, Shrinkage()):
+            raise ValueError(f"{NO_MINIMUM}, at any weight")
+        gains, size = _gains_of_loss(smooth_of(y_or_loss, F), y_or_loss._within(UNBOUNDED), energy, parts, count)
     else:
         y, mass = checks.observations(y_or_loss, sample_weight, nan_policy)
         checks.has_shape(y, F.shape, "y")
@@ -62,20 +64,28 @@ def max_weight(
         energy = Energy(energy.costs - share * drift[parts], energy.terms)
     if not (np.abs(gains) > LONG_SUM * size).any():
         return 0.0
-    ratio = ratio_of_a_forest(energy, gains) or largest_ratio(energy, gains, size).value
+    is_balanced = not isinstance(y_or_loss, Poisson) or bool(
+        (np.abs(totals(parts, gains, count)) <= NOISE * totals(parts, size, count)).all()
+    )
+    ratio = (is_balanced and ratio_of_a_forest(energy, gains)) or largest_ratio(energy, gains, size, is_balanced).value
     if ratio == np.inf:
         raise ValueError("no weight of F makes the answer constant; give a path its weights instead")
     return ratio
 
 
-def _gains_of_loss(loss: Smooth, energy: Energy, parts: Indices, count: int) -> tuple[Floats, Floats]:
+def _gains_of_loss(
+    loss: Smooth, bounds: tuple[float, float], energy: Energy, parts: Indices, count: int
+) -> tuple[Floats, Floats]:
     """Minus the gradient at the best constants, and the size of the numbers that it comes from."""
     if not count:
         return np.empty(0), np.empty(0)
-    problem = RegularizedProblem(energy, loss, (-np.inf, np.inf))
+    problem = RegularizedProblem(energy, loss, bounds)
     x = problem.start()
     values = solve_reduced(
         loss.reduced(parts, count), np.zeros(count), EdgeCut.empty(count), problem.bounds, x[:count], 0
     )
     gains = -loss.evaluate(values[0][parts])[1]
-    return gains - (totals(parts, gains, count) / np.bincount(parts))[parts], np.abs(loss.evaluate(x)[1])
+    means = np.where(
+        values[0] > bounds[0], totals(parts, gains, count) / np.bincount(parts), 0.0
+    )  # or a bound holds it
+    return gains - means[parts], np.abs(loss.evaluate(x)[1]) + np.abs(gains)

@@ -14,7 +14,7 @@ from .. import checks
 from ..functions.base import Submodular, energy_of, without_seeds
 from ..kernels.runtime.threads import thread_limit, workers
 from ..kernels.runtime.vectors import extrapolated
-from ..losses import Loss
+from ..losses.families import Loss
 from ..results import Proximal, ProximalOnPath, Solution, SolutionOnPath
 from ..solvers.tv.shrinkage import Shrinkage
 from ..states import COLD
@@ -40,7 +40,7 @@ def regularization_path(
 
     Parameters
     ----------
-    y_or_loss : array of F's shape, `LeastSquares` or `SmoothLoss`
+    y_or_loss : array of F's shape, or a loss
     F : set function
     weights : 1-D array
         Non-negative. By default 20, in geometric steps from `max_weight` down to a thousandth of it.

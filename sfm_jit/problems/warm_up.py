@@ -17,7 +17,7 @@ from ..functions.modular import Modular
 from ..functions.set_function import SetFunction
 from ..kernels.runtime import tuning
 from ..kernels.runtime.types import Floats
-from ..losses import LeastSquares
+from ..losses.families import LeastSquares
 from ..operators import Convolution
 from ..results import ConvergenceWarning
 from ..solvers.tv import chunks
@@ -135,6 +135,8 @@ def _other_families(y: Floats) -> None:
     partition(y.ravel(), GridCut(y.size), loss="absolute")
     bipartition(GridCut(y.shape, periodic=True))
     segment(y, (y > 1) + 2 * (y < -1))
+    solve_regularized(LeastSquares(Convolution([[1]], y.shape), y), GridCut(y.shape), isotropic=True, max_iter=1)
+    solve_regularized(LeastSquares(GridCut(3).adjacency, y[0, :3]), GridCut(3))
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
     min_norm_point(y[:4]), solve_regularized(LeastSquares(y[:4, :5], y[0, :4]), GridCut(5, 0.01))

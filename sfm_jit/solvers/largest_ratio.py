@@ -83,12 +83,13 @@ def _of_a_cut(cut: Cut, gains: Floats, sizes: Floats) -> Ratio:
     return found._replace(calls=calls)
 
 
-def largest_ratio(energy: Energy, gains: Floats, sizes: Floats) -> Ratio:
-    """max gains(S) / F(S), by Dinkelbach's iteration. The gains of each connected part of F add up to zero.
+def largest_ratio(energy: Energy, gains: Floats, sizes: Floats, is_balanced: bool = True) -> Ratio:
+    """max gains(S) / F(S), by Dinkelbach's iteration. Each connected part's gains add up to zero if `is_balanced`.
 
     It is inf if no multiple of F is above the gains on every set. Each gain was summed from numbers of its `sizes`.
     """
-    if (cut := energy.as_cut()) is not None and not cut.directed and cut.heaviest() < np.inf and not energy.costs.any():
+    cut = energy.as_cut() if is_balanced else None
+    if cut is not None and not cut.directed and cut.heaviest() < np.inf and not energy.costs.any():
         if not is_worth_renumbering(cut):
             return _of_a_cut(cut, gains, sizes)
         cut, order = cut.in_order()

@@ -21,7 +21,7 @@ from ..kernels.runtime.vectors import sum_by_sign
 from ..states import COLD, State
 
 if TYPE_CHECKING:
-    from ..losses import Smooth
+    from ..losses.smooth import Smooth
 
 
 SLOW, FIRST_ORDER = 1000, 10_000  # the default max_iter of the methods that need not end
@@ -88,7 +88,8 @@ class RegularizedProblem:
 
     def start(self) -> Floats:
         """The earlier x, or else a constant, within the bounds and the loss's domain."""
-        for candidate in (0.0 if self.warm.x is None else self.warm.x, 0.0, 1.0, 0.5, -1.0):
+        earlier: list[Any] = [] if self.warm.x is None else [self.warm.x]
+        for candidate in [*earlier, self.loss.start_level(), 1.0, 0.5, -1.0]:
             x = np.clip(np.broadcast_to(candidate, self.energy.size), *self.bounds)
             if self.loss.quadratic or self.loss.evaluate(x)[0] < np.inf:
                 self.loss.verify(x, self.bounds)

@@ -7,7 +7,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator
 
 import sfm_jit as sfm
-from sfm_jit import losses
+from sfm_jit.losses import squares as losses
 from sfm_jit.solvers import largest_ratio
 from sfm_jit.solvers.pursuit.steepest_cuts import Pursuit
 

@@ -228,7 +228,7 @@ def test_the_users_complex_products_stay_strict(tmp_path):
     pairs = (np.random.default_rng(0).normal(size=(200, 2, 2)) @ [1, 1j]).tolist()
     print(all(product(a, b) == a * b for a, b in pairs))
     """
-    assert run(code, before="import sfm_jit.losses", NUMBA_CACHE_DIR=tmp_path) == "True"
+    assert run(code, before="import sfm_jit.losses.squares", NUMBA_CACHE_DIR=tmp_path) == "True"
 
 
 def test_chains_run_under_prange():

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rational import exact
 from reference import all_masks, both_ways, grid_edges, pymaxflow_minimum
-from scipy import ndimage, optimize, sparse
+from scipy import ndimage, optimize, sparse, special
 from scipy.sparse.linalg import aslinearoperator
 
 import sfm_jit as sfm
@@ -206,16 +206,17 @@ def drawn_loss(draw, shape):
     y, seen = draw.numbers(len(matrix)), draw.rng.random(len(matrix)) >= draw.one_of("missing rows", 0.0, 0.4)
     y = matrix @ np.full(matrix.shape[1], draw.scale) if draw.maybe("exact fit") else y
     intercept = draw.maybe("intercept") and seen.any()
+    weights = draw.masses(len(matrix), missing=False)
 
     def evaluate(x):
         residual = (matrix @ x.ravel() - y)[seen]
-        residual = residual - residual.mean() if intercept else residual
-        return residual @ residual / 2, residual @ matrix[seen]
+        residual = residual - np.average(residual, weights=weights[seen]) if intercept else residual
+        return weights[seen] @ residual**2 / 2, (weights[seen] * residual) @ matrix[seen]
 
     # With an intercept, a constant x may fit exactly, and leave a gradient that is all noise of an unknown scale.
     if not intercept and draw.one_of("loss", "squares", "squares", "callables") == "callables":
         return sfm.SmoothLoss(lambda x: evaluate(x)[0], lambda x: evaluate(x)[1]), evaluate
-    return sfm.LeastSquares(A, np.ma.array(y, mask=~seen), intercept=bool(intercept)), evaluate
+    return sfm.LeastSquares(A, np.ma.array(y, mask=~seen), intercept=bool(intercept), sample_weight=weights), evaluate
 
 
 def assert_descends_no_further(result, evaluate, terms, l1, bounds, scale, *, is_solved):
@@ -252,6 +253,64 @@ def test_solve_regularized(data):
     assert_descends_no_further(
         result, evaluate, terms, **shrinkage, scale=draw.scale, is_solved=is_exact(result, options)
     )
+    assert_is_a_lower_bound(result, lambda: sfm.solve_regularized(loss, F, **shrinkage), draw.scale**2)
+
+
+def assert_is_a_lower_bound(result, solve, unit):
+    """The bound is cut off at the result's own value, so another solve has to test it."""
+    assert result.lower_bound <= solve().value + 1e-9 * (unit + abs(result.value))
+
+
+@given(st.data())
+def test_counts_and_classes(data):
+    draw = Drawing(data, outliers=False)
+    draw.scale, shape = 1.0, draw.one_of("shape", *SHAPES)
+    (F, terms, is_cut), shrinkage = draw.function(shape, ["symmetric"]), draw.shrinkage(shape)
+    A, matrix = operator(draw, shape)
+    weights, is_poisson = draw.masses(len(matrix)), draw.maybe("counts")
+    if is_poisson:
+        A, matrix = A if isinstance(A, sfm.Convolution) else sparse.csr_array(abs(matrix)), abs(matrix)
+        background = draw.one_of("background", 0.0, 0.5)
+        y = draw.rng.poisson(2 * matrix.sum(1) + background)
+        shrinkage["bounds"] = draw.one_of("range", (0, np.inf), (0.5, 2), (0, 1))
+        y, options = draw.samples(y * 1.0, weights)
+        loss, y = sfm.Poisson(A, y, background=background, **options), np.nan_to_num(np.ma.getdata(y))
+    else:
+        y, intercept = draw.rng.random(len(matrix)) < 0.5, draw.maybe("intercept")
+        intercept &= len(set(y[weights > 0])) == 2
+        shrinkage["l1"] = shrinkage["l1"] + 0.05  # so that there is a minimum
+        loss = sfm.Logistic(A, y, intercept=intercept, sample_weight=weights)
+    is_linear = not np.any(shrinkage["l1"]) or not shrinkage["bounds"][0] < 0 < shrinkage["bounds"][1]
+    pursues = is_cut and is_linear and not F._energy.as_cut().directed
+    options = draw.stop() | draw.warm_start(lambda k: min(k, 3) * draw.sizes(shape))
+    method = draw.one_of("method", "auto", "fista", *["cut_pursuit"] * pursues)
+    result = solved(sfm.solve_regularized, loss, F, method, **options, **shrinkage)
+
+    def evaluate(x):
+        z, seen = matrix @ x + result.intercept, weights > 0
+        if is_poisson:
+            values, slopes = special.kl_div(y, z + background), 1 - y / np.where(seen & (y > 0), z + background, 1)
+        else:
+            values, slopes = np.logaddexp(0, z) - y * z, special.expit(z) - y
+        return weights[seen] @ values[seen], (weights * slopes)[seen] @ matrix[seen]
+
+    assert_descends_no_further(result, evaluate, terms, **shrinkage, scale=1.0, is_solved=is_exact(result, options))
+    assert_is_a_lower_bound(result, lambda: sfm.solve_regularized(loss, F, **shrinkage), 1.0)
+
+
+@given(st.data())
+def test_isotropic_inverse_problems(data):
+    draw = Drawing(data, outliers=False)
+    shape = draw.one_of("shape", *SHAPES)
+    weight, y, mass = draw.scale * float(draw.sizes(())), draw.numbers(shape), draw.masses(shape, missing=False)
+    shrinkage, options = draw.shrinkage(shape), draw.stop() | draw.warm_start(lambda k: min(k, 1) * draw.numbers(shape))
+    loss = sfm.LeastSquares(np.eye(y.size), y, sample_weight=mass)
+    result = solved(sfm.solve_regularized, loss, sfm.GridCut(shape, weight), isotropic=True, **options, **shrinkage)
+    best = sfm.denoise_tv(y, weight, sample_weight=mass, isotropic=True, tol=1e-9, **shrinkage)
+    own, least = (isotropic_value(x, y, mass, weight, shrinkage["l1"]) for x in (result.x, best))
+    slack = 1e-9 * draw.scale**2
+    assert result.value == pytest.approx(own, abs=slack) and result.lower_bound <= least + slack
+    assert not is_exact(result, options) or own <= 1.001 * least + slack
 
 
 @given(st.data())

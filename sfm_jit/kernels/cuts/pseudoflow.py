@@ -30,6 +30,7 @@ UP = 1  # the slot that leads to it
 CHILD = 2  # the first
 NEXT, PREVIOUS = 3, 4  # among its siblings. NEXT also links the strong roots of one label
 CURRENT = 5  # the slot before which no open arc leads to the next lower label
+LIMIT = 6  # the label past which, as a strong root, it waits for the next round
 LINKS = 8
 
 FIRST, LAST, COUNT = 0, 1, 2  # columns by label: the queue of its strong roots, and the number of all its nodes
@@ -203,7 +204,7 @@ def _process_root(net: Network, flow: Floats, state: Pseudoflow, root: int, way:
 
 @inline
 def _lift(state: Pseudoflow, root: int) -> None:
-    """Take a tree without a path out of the search."""
+    """Take a tree out of the round."""
     links = state.links
     node = root
     while True:
@@ -220,8 +221,8 @@ def _lift(state: Pseudoflow, root: int) -> None:
 
 
 @inline
-def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int) -> int:
-    """Search backwards from the deficits. Return the highest label.
+def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int) -> None:
+    """Search backwards from the deficits.
 
     Several steps of the search share a label. Trees then grow large, and an empty label soon shows the cut.
     """
@@ -232,7 +233,7 @@ def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int) 
         label[node] = 0 if is_sink else FAR
         queue[queued] = node  # signs cannot be predicted, so each node is written, and only a sink is kept
         queued += is_sink
-    distance = level = scanned = 0
+    distance = scanned = 0
     while scanned < queued:
         start, scanned = scanned, queued
         level = distance // tuning.ARCS_PER_LABEL + 1
@@ -247,13 +248,13 @@ def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int) 
                     label[other] = level
                     queue[queued] = other
                     queued += 1
-    return level
 
 
 @branchy
-def start_round(net: Network, flow: Floats, state: Pseudoflow, way: int) -> int:
-    """Label the nodes, and make each a root. Return the highest label."""
-    highest = _label_by_distance(net, flow, state, way)
+def start_round(net: Network, flow: Floats, state: Pseudoflow, way: int, most_rise: int) -> int:
+    """Label the nodes, and make each a root. Return the highest label of a strong one, or NONE."""
+    _label_by_distance(net, flow, state, way)
+    highest = NONE
     for label in range(len(state.levels)):
         state.levels[label, FIRST] = NONE
         state.levels[label, COUNT] = 0
@@ -262,15 +263,21 @@ def start_round(net: Network, flow: Floats, state: Pseudoflow, way: int) -> int:
             state.levels[unsigned(state.label[node]), COUNT] += 1
             state.links[node, PARENT] = state.links[node, CHILD] = NONE
             state.links[node, CURRENT] = slots(net, node).start
+            state.links[node, LIMIT] = min(state.label[node] + most_rise, FAR)
             if way * state.excess[node] > 0:
                 _enqueue(state, node)
+                highest = max(highest, state.label[node])
     return highest
 
 
 @branchy
-def merge_trees(net: Network, flow: Floats, state: Pseudoflow, way: int, highest: int, budget: int) -> int:
-    """Work down from the `highest` label of a strong root. Return the one to go on from, or NONE at a maximum flow."""
+def merge_trees(net: Network, flow: Floats, state: Pseudoflow, way: int, highest: int, budget: int) -> tuple[int, bool]:
+    """Work down from the `highest` label of a strong root. Return the one to go on from, and whether any tree waits.
+
+    With NONE, and no tree waiting, the flow is maximal.
+    """
     levels = state.levels
+    is_waiting = False
     while highest >= 0 and budget > 0:
         if levels[highest, FIRST] == NONE:
             highest -= 1
@@ -284,10 +291,14 @@ def merge_trees(net: Network, flow: Floats, state: Pseudoflow, way: int, highest
         if highest > 0 and levels[highest - 1, COUNT] == 0:  # the gap heuristic: a path would have to pass that label
             _lift(state, root)
             continue
+        if highest > state.links[root, LIMIT]:  # it may have no path, and would then hold up all the others
+            _lift(state, root)
+            is_waiting = True
+            continue
         budget -= _process_root(net, flow, state, root, way)
         if state.label[root] > highest:
             highest += 1
-    return highest
+    return highest, is_waiting
 
 
 @branchy

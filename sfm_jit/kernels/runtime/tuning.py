@@ -38,6 +38,8 @@ LONGEST_PUSH = 16
 ARCS_PER_LABEL = 4
 # Work for each node and arc, after which its labels are searched for again. Set by core.Networks.
 ROUND_WORK = 16
+# Labels by which a tree may rise in the first round, and by how many more in each later one. Set by core.Networks.
+FIRST_RISE = 16
 
 # Weakest cuts
 
@@ -311,6 +313,8 @@ ISOTROPIC_HOLE_TIE = 1.0
 
 # The steps of a rough prox, over the age at which each call starts them. Set by pursuit.Deblur.
 ROUGH_AGE_DIVISOR = 4
+# The primal step size of the isotropic prox within FISTA. Set by pursuit.SlowProblems.
+ISOTROPIC_PROX_STEP = 0.1
 # Nodes from which a cut plus groups gains from sweeps before its search. Set by sums.HigherOrder.
 ALTERNATION_SIZE = 512
 # Steps on the cut between two sweeps over the groups. Set by sums.HigherOrder.

@@ -53,15 +53,22 @@ def _rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[No
     """Of pseudoflow, until the flow is maximal. It yields after each budget."""
     state = new_pseudoflow(excess)
     round_work = tuning.ROUND_WORK * (net.size + flow.size)
+    most_rise = tuning.FIRST_RISE
     for _ in range(MOST_ITERATIONS):
         budget = min(round_work, jit.WORK_BUDGET + net.size)
-        highest = start_round(net, flow, state, way)
+        highest = start_round(net, flow, state, way, most_rise)
+        has_waited = False
         for _ in range(0, round_work, budget):
-            highest = merge_trees(net, flow, state, way, highest, budget)
-            if highest == NONE:
+            highest, is_waiting = merge_trees(net, flow, state, way, highest, budget)
+            has_waited |= is_waiting
+            if highest == NONE and not has_waited:
                 return
+            if highest == NONE:
+                break
             yield
-        round_work += round_work // tuning.ROUND_WORK  # so that in the end a round is long enough for any network
+        # In the end a round is long enough for any network.
+        round_work += round_work // tuning.ROUND_WORK
+        most_rise += tuning.FIRST_RISE
 
 
 def pseudoflow(net: Network, flow: Floats, excess: Floats) -> Iterator[bool]:

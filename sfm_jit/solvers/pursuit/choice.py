@@ -4,7 +4,7 @@ import itertools
 from dataclasses import replace
 from functools import partial
 
-from ...losses import MAX_GRAM, Squares
+from ...losses.composite import MAX_GRAM, Composite
 from ..protocol import FIRST_ORDER, SLOW, Chosen, RegularizedProblem, Solver
 from ..stand_ins import with_stand_ins
 from .cut_pursuit import cut_pursuit, lacks_undirected_cut, pursue
@@ -25,7 +25,7 @@ def _name_and_solver(problem: RegularizedProblem) -> tuple[str, Solver]:
         return "fista", rough_fista if energy.as_cut() is not None and energy.size > 4 * MAX_GRAM else fista
     if energy.size <= MAX_GRAM:  # no cut can make too many
         return "cut_pursuit", cut_pursuit
-    if not isinstance(problem.loss, Squares):
+    if not isinstance(problem.loss, Composite):
         return "fista", rough_fista  # a step on the pieces would cost as much as one on all of x
     pursuit = Pursuit(energy, "steepest", problem.bounds, problem.warm)
     few = max(MAX_GRAM // 2, energy.size // FEW)

@@ -16,7 +16,7 @@ from ...kernels.tv.plateau_labels import label_plateaus
 from ..protocol import Iterate, ProxProblem, RegularizedProblem
 from ..tv.exact import solve_tv
 from ..warm_prox import WarmProx
-from .fista import Descent
+from .fista import BACKTRACKS, Descent
 from .reduced import solve_reduced
 from .steepest_cuts import UNBOUNDED, Pursuit
 
@@ -34,13 +34,25 @@ def _merged(graph: EdgeCut, values: Floats, labels: Indices) -> Floats:
     return values.take(labels)
 
 
+def _damped(problem: RegularizedProblem, start: Floats, end: Floats, labels: Indices, value: float) -> Floats:
+    """The pieces' values, half as far from `start` for as long as a quadratic model has overshot."""
+    for _ in range(BACKTRACKS):
+        x = end.take(labels)
+        loss, penalty = problem.loss.evaluate(x)[0], problem.energy.lovasz(x)
+        if loss < np.inf and loss + penalty <= value + PROOF * (abs(loss) + abs(penalty)):
+            return end
+        end = (start + end) / 2
+    return start
+
+
 def pursue(problem: RegularizedProblem, pursuit: Pursuit) -> Iterator[Iterate]:
     loss, x = problem.loss, problem.start()
     if problem.energy.lovasz(x) == np.inf:  # a warm start that cuts an infinite edge
         descent = Descent(loss, WarmProx(problem.energy), problem.bounds, x)
         descent.step()
         x = descent.x
-    gradient = loss.evaluate(x)[1]
+    value, gradient = loss.evaluate(x)
+    value += problem.energy.lovasz(x)
     if x.min() < x.max():
         least = pursuit.find_cut(x, gradient, problem.tolerance(gradient))
     else:  # the best constant comes before any cut
@@ -51,7 +63,8 @@ def pursue(problem: RegularizedProblem, pursuit: Pursuit) -> Iterator[Iterate]:
         wanted = max(least / REDUCTION, tolerance / 4 * (least > tolerance))
         costs = totals(labels, problem.energy.costs, count)
         reduced = loss.reduced_near(labels, values, gradient)
-        values, rounding = solve_reduced(reduced, costs, graph, problem.bounds, values, wanted)
+        moved, rounding = solve_reduced(reduced, costs, graph, problem.bounds, values, wanted)
+        values = _damped(problem, values, moved, labels, value) if reduced.quadratic and not loss.quadratic else moved
         x = _merged(graph, values, labels)
         value, gradient = loss.evaluate(x)
         # Rounding in the gradient cancels within a piece, so the reduced problem does not see all of it.

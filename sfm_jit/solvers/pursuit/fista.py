@@ -8,7 +8,7 @@ from ...kernels.pursuit.descent import measure_step, step_against
 from ...kernels.runtime.tolerances import EPSILON, PROOF
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import dot, extrapolated
-from ...losses import Smooth
+from ...losses.smooth import Smooth
 from ..protocol import Iterate, RegularizedProblem
 from ..warm_prox import RoughProx, WarmProx
 
@@ -21,9 +21,10 @@ class Descent:
     """After each `step`: x, the loss's `value` and `gradient` there, and a bound on the steepest `slope`."""
 
     def __init__(self, loss: Smooth, prox: WarmProx, bounds: tuple[float, float], x: Floats) -> None:
-        self.loss, self.bounds, self.metric = loss, bounds, loss.metric()
+        self.loss, self.bounds, self.metric = loss, bounds, loss.metric(x)
         self.prox: WarmProx | RoughProx = prox
         self.calls, self.slope, self.prox_noise = 0, np.inf, prox.noise()
+        self.measured_at = 1  # the call at which the metric was taken
         self.restart(x)
         # The gradient may be mere noise, along a direction that the loss does not see.
         ways = self.gradient / self.metric, np.cos(np.arange(x.size))
@@ -32,6 +33,12 @@ class Descent:
     def restart(self, x: Floats) -> None:
         self.x, (self.value, self.gradient) = x, self.loss.evaluate(x)
         self.earlier, self.count = (x, self.gradient), 0
+
+    def remeasure(self) -> None:
+        """Follow a curvature that changes with x. Backtracking corrects the stiffness."""
+        self.measured_at = self.calls + 1
+        if not self.loss.quadratic:
+            self.metric = self.loss.metric(self.x)
 
     def clipped(self, x: Floats) -> Floats:
         """Clipping a Lovász extension's prox gives its prox within scalar bounds, as the order is kept."""
@@ -79,6 +86,8 @@ class Descent:
         return self.stiffness * float(np.sum(self.metric * np.abs(self.x)))
 
     def step(self) -> None:
+        if self.calls >= 2 * self.measured_at and not isinstance(self.prox, RoughProx):
+            self.remeasure()
         point, height, pull = self._ahead()
         self.stiffness *= 0.98 if self.loss.quadratic else 0.9
         for _ in range(BACKTRACKS):
@@ -128,6 +137,7 @@ def rough_fista(problem: RegularizedProblem) -> Iterator[Iterate]:
     descent = Descent(problem.loss, prox, problem.bounds, problem.start())
     yield _exact_step(problem, descent, prox)
     while inner <= MOST_INNER:
+        descent.remeasure()
         descent.prox = rough = RoughProx(prox, descent.metric, descent.gradient, inner)
         wanted = problem.tolerance(descent.gradient) / 2
         for _ in range(ROUGH_RUN):

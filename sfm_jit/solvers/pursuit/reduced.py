@@ -7,7 +7,7 @@ from ...functions.energy import Energy
 from ...kernels.runtime.tolerances import FAINT, PROGRESS
 from ...kernels.runtime.types import Floats
 from ...kernels.tv.plateau_labels import label_plateaus
-from ...losses import Gram, Smooth
+from ...losses.smooth import Gram, Smooth
 from ..warm_prox import NearProx
 from .fista import Descent
 

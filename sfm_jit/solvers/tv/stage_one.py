@@ -54,6 +54,7 @@ class StoppingRule:
         self.net = net
         self.arcs = self.net.capacity.size
         self.start = start
+        self.is_shallow = isinstance(net, Csr) and tuning.TV_SHALLOW_SPANS * net.span > net.size  # all nodes are near
         self.most_steps = most_steps(self.net)
         self.least_steps = self._least_steps() if start is Start.COARSE or is_sparse else 0.0
 
@@ -70,6 +71,8 @@ class StoppingRule:
         """So many changes cost the exact stages about as much as more steps would."""
         lateness = progress.steps / max(self.most_steps, tuning.MOST_STEPS)
         unrest = tuning.TV_UNREST + tuning.TV_LATE_UNREST * lateness
+        if self.is_shallow:  # there the exact stages miss the cache at every arc, and cost as much more as steps do
+            return unrest * self.net.size
         arcs_per_edge = 2 if isinstance(self.net, Csr) else 1
         return unrest * (step_cost(self.net) * self.net.size * arcs_per_edge)
 
@@ -95,10 +98,8 @@ class StoppingRule:
 
     def is_shallow_plateau(self, progress: Progress) -> bool:
         """Hardly an arc is saturated, and all nodes are a few edges apart. Push-relabel crosses that at once."""
-        if not isinstance(self.net, Csr) or progress.steps < tuning.TV_TRIAL_STEPS:
-            return False
-        is_shallow = tuning.TV_SHALLOW_SPANS * self.net.span > self.net.size
-        return is_shallow and progress.saturated < tuning.TV_CALM_SHARE * self.arcs
+        is_calm = progress.saturated < tuning.TV_CALM_SHARE * self.arcs
+        return self.is_shallow and is_calm and progress.steps >= tuning.TV_TRIAL_STEPS
 
 
 def _has_wide_plateaus(cut: StencilCut, progress: Progress) -> bool:

@@ -1,0 +1,1 @@
+"""The smooth, convex data terms of `solve_regularized`."""

@@ -1,0 +1,154 @@
+"""A loss of A x, for any `Rows`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..kernels.cuts.components import totals
+from ..kernels.runtime.tolerances import EPSILON, INPUT, NOISE
+from ..kernels.runtime.types import Floats, Indices
+from ..kernels.runtime.vectors import dot
+from ..operators import Operator, Projected, ScaledRows
+from .rows import LogisticRows, PoissonRows, Rows
+from .smooth import Expansion, Gram, Smooth, floored
+
+MAX_GRAM = 512  # pieces, for a Gram matrix
+LEAST_CURVATURE = 0.05  # the share of a row's stiffness that Newton's model gives it at the least
+EVEN = 16  # the ratio of curvatures up to which one step size serves all positions
+NEWTON_STEPS = 200  # for an intercept. Bisection alone would need fewer to reach rounding
+MOST_PARTS = 64  # of F, among whose constants a separating one is looked for
+
+
+class Composite(Smooth):
+    """With an `intercept`, that is the constant added to A x which fits best."""
+
+    def __init__(self, operator: Operator, rows: Rows, intercept: bool = False) -> None:
+        self.operator, self.rows, self.has_intercept = operator, rows, intercept
+        self.rounding = operator._rounding
+
+    def best_intercept(self, z: Floats) -> float:
+        """By Newton's method within a bracket. Where one class is missing, it ends far out."""
+        low, high = -np.inf, np.inf
+        intercept = -float(np.mean(z))
+        for count in range(NEWTON_STEPS):
+            gradient = self.rows.gradient(z + intercept)
+            slope, curvature = float(gradient.sum()), float(self.rows.curvature(z + intercept).sum())
+            if abs(slope) <= EPSILON * np.abs(gradient).sum():
+                break
+            low, high = (low, intercept) if slope > 0 else (intercept, high)
+            longest = 2.0 ** (count + 1)
+            target = intercept - float(np.clip(slope / max(curvature, abs(slope) / longest), -longest, longest))
+            target = target if low < target < high else (low + high) / 2
+            if not low < target < high:
+                break
+            intercept = target
+        return intercept
+
+    def image(self, x: Floats) -> Floats:
+        z = self.operator._forward(x)
+        return z + self.best_intercept(z) if self.has_intercept else z
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        z = self.image(x)
+        value = self.rows.value(z)
+        return (value, self.operator._adjoint(self.rows.gradient(z))) if value < np.inf else (value, x)
+
+    def reduced_near(self, labels: Indices, values: Floats, gradient: Floats) -> Smooth:
+        """Newton's model. A little of the expected curvature keeps it from running along flat rows."""
+        z, count = self.image(values.take(labels)), values.size
+        curvature = np.maximum(self.rows.curvature(z), LEAST_CURVATURE * self.rows.stiffness(z))
+        operator: Operator = ScaledRows(self.operator, np.sqrt(curvature))
+        if self.has_intercept:
+            operator = Projected(operator, np.sqrt(curvature / curvature.sum()))
+        slopes = totals(labels, gradient, count)
+        if count <= MAX_GRAM and operator._dense:
+            columns = operator._summed_columns(labels, count)
+            matrix = columns.T @ columns
+            return Gram(matrix, matrix @ values - slopes, self.rounding)
+
+        def product(way: Floats) -> Floats:
+            return totals(labels, operator._adjoint(operator._forward(way.take(labels))), count)
+
+        sizes = totals(labels, self.metric(values.take(labels)), count)
+        return Expansion(values, slopes, operator._curvature(labels, count) or product, sizes)
+
+    def bend(self, curvature: Floats, move: Floats) -> Floats:
+        """How the rows' gradient changes when x moves. The intercept follows, so that it still sums to 0."""
+        change = curvature * self.operator._forward(move)
+        if self.has_intercept and curvature.any():
+            change -= curvature * (change.sum() / curvature.sum())
+        return change
+
+
+class PoissonComposite(Composite):
+    """A has no negative entry."""
+
+    def __init__(self, operator: Operator, rows: PoissonRows) -> None:
+        super().__init__(operator, rows)
+        self.gains = operator._forward(np.ones(operator._size[1]))
+        seen = dot(rows.weights, self.gains)
+        self.mean_level = float(rows.weighted_counts.sum()) / seen if seen > 0 else 0.0
+        self._noise = self.rounding * float(operator._adjoint_sizes(2 * rows.weights).sum())
+
+    def start_level(self) -> float:
+        return self.mean_level
+
+    def noise(self) -> float:
+        return self._noise
+
+    def metric(self, x: Floats) -> Floats:
+        """The Hessian's row sums bound it. They scale the step at each position much as EM does."""
+        sums = self.operator._adjoint(self.rows.stiffness(self.image(x)) * self.gains)
+        return floored(np.where(sums > NOISE * sums.max(initial=0), sums, 0.0))
+
+
+class LogisticComposite(Composite):
+    rows: LogisticRows
+
+    @cached_property
+    def _metric(self) -> Floats:
+        operator: Operator = ScaledRows(self.operator, np.sqrt(self.rows.weights))
+        if self.has_intercept:
+            operator = Projected(operator, np.sqrt(self.rows.weights / self.rows.weights.sum()))
+        return even_or_floored(operator._column_squares())
+
+    @cached_property
+    def _noise(self) -> float:
+        return self.rounding * float(self.operator._adjoint_sizes(self.rows.weights).sum())
+
+    def noise(self) -> float:
+        return self._noise
+
+    def metric(self, x: Floats) -> Floats:
+        return self._metric
+
+    def is_separated_by(self, parts: Indices, ways: Floats) -> bool:
+        """Whether an x that is constant on each part has no row on the wrong side, and some on the right one.
+
+        `ways` has the least and the largest constant of each part: -1, 0 or 1. The loss then falls for ever.
+        """
+        from scipy import optimize
+
+        is_free = ways.any(1)
+        count = np.count_nonzero(is_free)
+        if count > MOST_PARTS or not (count or self.has_intercept):
+            return False
+        labels = np.where(is_free, np.cumsum(is_free) - 1, count).astype(np.int32)[parts]
+        columns, ways = self.operator._summed_columns(labels, int(count) + 1)[:, :count], ways[is_free]
+        if self.has_intercept:
+            columns, ways = np.c_[columns, np.ones(len(columns))], np.r_[ways, [[-1, 1]]]
+        margins = (self.rows.signs[:, None] * columns)[self.rows.weights > 0]
+        scale = np.abs(margins).max(0, initial=0)
+        noise = self.rounding * totals(labels, self.operator._adjoint_sizes(np.ones(len(columns))), int(count) + 1)
+        scale[:count] = np.where(scale[:count] > noise[:count], scale[:count], 0.0)
+        margins = margins / np.where(scale > 0, scale, np.inf)
+        best = optimize.linprog(-margins.sum(0), -margins, np.zeros(len(margins)), bounds=ways)
+        return bool(best.success and -best.fun > INPUT and (margins @ best.x).min() >= -NOISE)
+
+
+def even_or_floored(squares: Floats) -> Floats:
+    """A metric from the squared norms of the columns."""
+    seen = squares[squares > 0]
+    return floored(squares) if seen.size and seen.max() > EVEN * seen.min() else np.ones(1)

@@ -1,0 +1,103 @@
+"""FISTA under isotropic TV. Its prox is a few primal-dual steps, whose flow converges along with x."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...functions.cut import StencilCut, ends
+from ...functions.energy import Energy
+from ...kernels.cuts.isotropic_steps import Isotropic
+from ...kernels.cuts.network import no_flow, reach, subtract_divergence
+from ...kernels.runtime import tuning
+from ...kernels.runtime.types import Floats
+from ...kernels.runtime.vectors import dot, sum_by_sign
+from ...states import State
+from ..cuts.grid_plan import step_on_grid
+from ..cuts.primal_dual import step_sizes
+from ..protocol import Iterate, RegularizedProblem
+from ..tv.shrinkage import Shrinkage
+from ..warm_prox import WarmProx
+from .fista import LEAST_INNER, MOST_INNER, ROUGH_RUN, Descent
+
+
+def axis_weights(cut: StencilCut) -> list[float] | None:
+    """The one finite weight along each offset, if all are single steps along an axis. A mask may leave edges out."""
+    weights = [float(cut.weights(offset).max()) for offset in cut.offsets]
+    for offset, weight in zip(cut.offsets, weights, strict=True):
+        plane = cut.weights(offset)
+        if sum(map(abs, offset)) != 1 or weight == np.inf or ((plane != weight) & (plane != 0)).any():
+            return None
+    return weights
+
+
+def isotropic_variation(cut: StencilCut, x: Floats) -> float:
+    squares, image = np.zeros(cut.shape), x.reshape(cut.shape)
+    for offset in cut.offsets:
+        tails, heads = ends(offset)
+        squares[tails] += (cut.weights(offset) * (image[tails] - image[heads])) ** 2
+    return float(np.sqrt(squares).sum())
+
+
+def inscribed(cut: StencilCut) -> StencilCut:
+    """The cut whose TV is at most the isotropic one."""
+    return cut.mapped(lambda weights: weights / math.sqrt(max(len(cut.offsets), 1)))
+
+
+class IsotropicProx(WarmProx):
+    def __init__(self, problem: RegularizedProblem, cut: StencilCut, l1: Floats) -> None:
+        super().__init__(Energy(problem.energy.costs, (cut,)))
+        self.grid, self.weights = cut.grid, np.array(axis_weights(cut))
+        self.shrinkage, self.steps = Shrinkage(l1, problem.bounds), LEAST_INNER
+        self.factors = np.square(self.grid.capacity / self.weights.max())
+        self.flow = no_flow(self.grid)
+
+    def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
+        """The steps see a mean mass of 1."""
+        unit, size = float(mass.mean()), self.grid.size
+        x = np.r_[near, np.zeros(reach(self.grid))]
+        inverse = np.divide(unit, self.weights, out=np.zeros(self.weights.size), where=self.weights > 0)
+        l1 = np.empty(0) if self.shrinkage.is_idle() else self.shrinkage.l1 / unit
+        supply, bounds = (mass * y - self.energy.costs) / unit, np.array(self.shrinkage.bounds)
+        fields: list[Any] = [supply, mass / unit, x, self.factors, self.flow / unit, inverse, l1, bounds]
+        arrays = Isotropic(*fields)
+        degree = 2 * float(np.sum((self.weights / self.weights.max()) ** 2))
+        tau = tuning.ISOTROPIC_PROX_STEP  # constant, as the long first steps of a schedule would stir up the flow
+        schedule = step_sizes(range(self.steps), 0.0, tau, degree, is_even=mass.size == 1, at_rest=False)
+        step_on_grid(self.grid, arrays, schedule)
+        self.flow = arrays.flow * unit
+        return x[:size]
+
+
+def _slope(x: Floats, pull: Floats, shrinkage: Shrinkage) -> float:
+    """The steepest along a set, of a linear function plus the ℓ1 term, within the bounds."""
+    l1, (low, high) = shrinkage
+    rising = np.where(x < high, pull + np.where(x >= 0, l1, -l1), 0.0)
+    falling = np.where(x > low, np.where(x <= 0, l1, -l1) - pull, 0.0)
+    return max(sum_by_sign(rising)[1], sum_by_sign(falling)[1])
+
+
+def isotropic_fista(cut: StencilCut, l1: Floats, problem: RegularizedProblem) -> Iterator[Iterate]:
+    """The flow's divergence is a subgradient of TV, but for a `slack`. Both that and the slope must be within `tol`."""
+    prox = IsotropicProx(problem, cut, l1)
+    descent = Descent(problem.loss, prox, problem.bounds, problem.start())
+    costs, least = problem.energy.costs, np.inf
+    while True:
+        for _ in range(ROUGH_RUN):
+            descent.step()
+        x, divergence = descent.x, np.empty(descent.x.size)
+        subtract_divergence(cut.grid, -prox.flow, np.zeros(x.size), 1.0, divergence)
+        variation = isotropic_variation(cut, x)
+        slack, positive = variation - dot(divergence, x), descent.value + variation + prox.shrinkage.penalty(x)
+        slope = _slope(x, descent.gradient + costs + divergence, prox.shrinkage)
+        rounding = problem.tolerance(descent.gradient) + descent.rounding()
+        allowed = (problem.tol or 0.0) * abs(positive)
+        allowed += problem.loss.rounding * prox.weights.sum() * float(np.abs(x).sum())
+        done = slope <= rounding and slack <= allowed
+        state = State(divergence=divergence)
+        yield Iterate(x, None, positive + dot(costs, x), slope, done, state, descent.calls, rounding=rounding)
+        error = max(slope / (rounding or 1), slack / (allowed or 1))
+        if error > tuning.ISOTROPIC_STALL * least:
+            prox.steps = min(2 * prox.steps, MOST_INNER)
+        least = min(least, error)
