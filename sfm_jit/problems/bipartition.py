@@ -121,8 +121,8 @@ def _with_modest_edges(energy: Energy) -> Energy:
 
 def _by_values(energy: Energy, start: Mask) -> Iterator[Iterate]:
     singles = np.eye(energy.size, dtype=np.bool_)
-    values = np.abs([energy.value(single) for single in singles])
-    size = float(values.min()) if values.min() < np.inf else 0.0
+    rounded = Energy(energy.costs, tuple(term for term in energy.terms if as_cut(term) is None))
+    size = max(abs(rounded.value(single)) for single in singles)
     sets = np.random.default_rng(0).random((TRIALS, energy.size)) < 0.5
     for mask in (*singles, *sets, np.zeros(energy.size, np.bool_)):
         _check_symmetry(energy, mask, size)

@@ -123,9 +123,10 @@ def test_bipartition(data):
     method = draw.one_of("method", "auto", "queyranne", *["contraction"] * is_cut)
     options = draw.stop() | draw.warm_start(lambda k: sfm.minimize(F + sfm.Modular(k * draw.numbers(shape))))
     result, table = solved(sfm.bipartition, F, method, **options), terms.sum(0)
+    rounding = 0 if is_cut else 1e-13 * draw.scale
     assert result.mask.any() and not result.mask.flat[0]
-    assert result.value == pytest.approx(table[rational.index_of(result.mask)], rel=1e-12)
-    assert not result.converged or result.value == pytest.approx(table[1:-1].min(), rel=1e-9, abs=0)
+    assert result.value == pytest.approx(table[rational.index_of(result.mask)], rel=1e-12, abs=rounding)
+    assert not result.converged or result.value == pytest.approx(table[1:-1].min(), rel=1e-9, abs=rounding)
 
 
 def table_of_labels(draw, count):

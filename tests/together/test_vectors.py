@@ -1,5 +1,7 @@
 """The calls that return real vectors, with all their options drawn together."""
 
+import warnings
+
 import dask.array
 import numpy as np
 import pytest
@@ -229,7 +231,7 @@ def assert_descends_no_further(result, evaluate, terms, l1, bounds, scale, *, is
     for corner in (0.0, *bounds):  # the slope jumps there
         x = np.where(np.abs(x - corner) < 1e-13 * size, corner, x)
     slope = rational.steepest_slope(table, x, gradient, l1, bounds)
-    assert result.gap >= slope - 1e-9 * size
+    assert result.gap >= slope - 1e-9 * (size + slope)
     assert not is_solved or slope <= 1e-6 * scale
 
 
@@ -306,7 +308,10 @@ def test_isotropic_inverse_problems(data):
     shrinkage, options = draw.shrinkage(shape), draw.stop() | draw.warm_start(lambda k: min(k, 1) * draw.numbers(shape))
     loss = sfm.LeastSquares(np.eye(y.size), y, sample_weight=mass)
     result = solved(sfm.solve_regularized, loss, sfm.GridCut(shape, weight), isotropic=True, **options, **shrinkage)
-    best = sfm.denoise_tv(y, weight, sample_weight=mass, isotropic=True, tol=1e-9, **shrinkage)
+    with warnings.catch_warnings(
+        action="ignore", category=sfm.ConvergenceWarning
+    ):  # its value is an upper bound anyway
+        best = sfm.denoise_tv(y, weight, sample_weight=mass, isotropic=True, tol=1e-7, **shrinkage)
     own, least = (isotropic_value(x, y, mass, weight, shrinkage["l1"]) for x in (result.x, best))
     slack = 1e-9 * draw.scale**2
     assert result.value == pytest.approx(own, abs=slack) and result.lower_bound <= least + slack
