@@ -3,7 +3,7 @@ BIN := $(CURDIR)/.venv/bin
 
 MINUTES ?= 20
 
-.PHONY: demo quick test soak test-lowest lint notebooks bench performance docs
+.PHONY: demo quick test test-frameworks soak test-lowest lint notebooks bench performance docs
 
 demo: .venv/demo.extra
 	$(BIN)/python examples/quickstart.py
@@ -19,6 +19,10 @@ test: .venv/test.extra
 	  $(BIN)/pytest -q -p no:cacheprovider tests/runtime) > .venv/beside.log 2>&1 & \
 	$(BIN)/pytest -q --ignore tests/runtime; plain=$$?; wait $$!; beside=$$?; \
 	echo "With bounds checks, and tests/runtime:"; cat .venv/beside.log; exit $$((plain | beside))
+
+# PyTorch's and JAX's layers, which need a large install.
+test-frameworks: .venv/frameworks.extra
+	$(BIN)/pytest -q tests/frameworks
 
 soak: .venv/test.extra
 	$(BIN)/python tests/together/soak.py $(MINUTES)

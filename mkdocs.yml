@@ -11,6 +11,7 @@ nav:
   - Results: results.md
   - Your own function: own_function.md
   - Plots and other libraries: ecosystem.md
+  - Learning: learning.md
   - Volumes larger than memory: dask.md
   - Threads, cache and limits: running.md
   - Performance: performance.md

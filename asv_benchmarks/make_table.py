@@ -1,5 +1,6 @@
 """Measure sfm_jit beside the peers that are installed, and rewrite the figures in the manual and the README."""
 
+import contextlib
 import os
 import platform
 import re
@@ -7,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from asv_runner.benchmarks.mark import SkipNotImplemented
-from benchmarks import cliffs, core, home_made, models, pursuit, sums
+from benchmarks import cliffs, core, home_made, learning, models, pursuit, sums
 from benchmarks.timing import best_of, least_times
 
 ROOT = Path(__file__).parents[1]
@@ -81,6 +82,16 @@ def costs():
         yield f"Time over its clean twin's: {name}", f"{cliffs.Cliffs().track_hard_over_clean(name):.1f}×"
     ratios = [core.FlowOverCut().track_max_flow_over_minimize(name) for name in core.FlowOverCut.params[0]]
     yield "Time of `max_flow` over the cut alone, on the networks", f"{min(ratios):.1f} to {max(ratios):.1f}×"
+    with contextlib.suppress(SkipNotImplemented):
+        (layer := learning.Layer()).setup()
+        yield (
+            "A PyTorch layer, forward and backward, over the plain call",
+            f"{layer.track_over_the_plain_forward_call():.2f}×",
+        )
+        yield "100 unrolled steps in PyTorch, over that layer", f"{layer.track_unrolled_steps_over_ours():.0f}×"
+    for name in pursuit.SLOW_PROBLEMS:
+        (problem := pursuit.SlowProblems()).setup(name)
+        yield f"Inverse problem: {name}", shown(best_of(2, problem.run))
     for name in models.LABELS:
         yield f"Gap of many labels: {name}", f"{models.LabelGap().track_gap(name):.2%} of the value"
     for problem in core.FIRST_CALLS:

@@ -15,7 +15,7 @@ from .. import checks
 from ..checks import Shape
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import INPUT
-from ..kernels.runtime.types import Floats
+from ..kernels.runtime.types import Floats, Mask
 from .cut import Cut
 from .energy import Energy, Linear, Part
 from .pairing import lopsided, paired, summed, symmetrised
@@ -40,6 +40,8 @@ class Submodular:
     """
 
     __array_ufunc__ = None  # so that a NumPy scalar times F reaches __rmul__
+
+    _grid_mask: Mask | None = None  # the flat mask of a `GridCut`, which its sums and multiples keep
 
     def __init__(self, shape: int | Shape) -> None:
         self._shape = checks.shape_of(shape)
@@ -119,7 +121,8 @@ class Submodular:
             raise ValueError(f"terms of shapes {self.shape} and {other.shape} cannot be added")
         label = f"{self._label} + {other._label}"
         label = label if len(label) < 100 else label[:90].rpartition(" + ")[0].removesuffix(" + ...") + " + ..."
-        return _derived(self.shape, self._parts + other._parts, label)
+        domains = [term._grid_mask for term in (self, other) if term._grid_mask is not None]
+        return _derived(self.shape, self._parts + other._parts, label, np.any(domains, 0) if domains else None)
 
     __radd__ = __add__
 
@@ -130,7 +133,7 @@ class Submodular:
         factor = checks.non_negative(factor, "the factor c in c * F")
         label = f"{factor:g} * ({self._label})" if " + " in self._label else f"{factor:g} * {self._label}"
         parts = [part.scaled(factor) for part in self._parts]
-        return _derived(self.shape, parts, label)
+        return _derived(self.shape, parts, label, self._grid_mask)
 
     __rmul__ = __mul__
 
@@ -162,9 +165,20 @@ class Submodular:
         return {name: value for name, value in vars(self).items() if name != "_energy"}
 
 
-def _derived(shape: Shape, parts: Sequence[Part], label: str) -> Submodular:
+def _derived(shape: Shape, parts: Sequence[Part], label: str, domain: Mask | None = None) -> Submodular:
     kind = CutFunction if all(isinstance(part, Cut) for part in parts) else Submodular
-    return kind.__new__(kind)._define(shape, parts, label)
+    function = kind.__new__(kind)._define(shape, parts, label)
+    vars(function)["_grid_mask"] = domain
+    return function
+
+
+def within_domain(function: Submodular) -> Submodular:
+    """The function on the positions inside its `GridCut`'s mask, if it has one."""
+    domain = function._grid_mask
+    if domain is None:
+        return function
+    inner = function._energy.minor((~domain).astype(np.int32), np.flatnonzero(domain).astype(np.int32))
+    return _derived((inner.size,), [Linear(inner.costs), *inner.terms], function._label)
 
 
 def energy_of(function: Any, name: str = "F") -> Energy:

@@ -65,7 +65,7 @@ def _unwrapped(shape: Shape, wraps: Wraps, offset: Offset, weight: NDArray[Any])
     return [(moves, weight[places] if weight.ndim else weight) for moves, places in parts if any(moves)]
 
 
-def _offset(key: Any, ndim: int, name: str) -> Offset:
+def offset_of(key: Any, ndim: int, name: str) -> Offset:
     steps = key if isinstance(key, tuple) else (key,)
     offset = tuple([checks.integer(k, f"an offset in {name}", -(2**62)) for k in steps])
     if len(offset) != ndim or not any(offset):
@@ -90,7 +90,7 @@ def _by_offset(shape: Shape, wraps: Wraps, weights: Any, connectivity: int, name
     if checks.integer(connectivity, "connectivity", 1) != 1:
         raise ValueError(f"connectivity={connectivity} needs a scalar for {name}; give each offset in a dict instead")
     if isinstance(weights, Mapping):
-        offsets = {key: _offset(key, ndim, name) for key in weights}
+        offsets = {key: offset_of(key, ndim, name) for key in weights}
         return [
             (o, _checked(weights[key], shape, wraps, o, f"{name}[{key}]", f"offset {o}")) for key, o in offsets.items()
         ]
@@ -178,7 +178,7 @@ class GridCut(CutFunction):
         kind = DirectedStencilCut if directed else StencilCut
         cut: Cut = kind.of(shape, stencil(shape, weights, connectivity, "weights", periodic))
         if mask is not None:
-            domain = checks.flat_mask(mask, shape)
+            self._grid_mask = domain = checks.flat_mask(mask, shape)
             cut = cut.on_domain(domain)
             if np.count_nonzero(domain) < tuning.SPARSE_DOMAIN_SHARE * domain.size:
                 nodes = np.flatnonzero(domain).astype(np.int32)

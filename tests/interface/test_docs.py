@@ -15,7 +15,10 @@ import sfm_jit as sfm
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES.remove(ROOT / "docs" / "learning.md")  # which tests/frameworks runs
 MODULES = [module.name for module in pkgutil.walk_packages(sfm.__path__, "sfm_jit.")]
+MODULES = [name for name in MODULES if not name.endswith((".torch", ".jax"))]
+LAYERS = {f"interop.{library}.{name}" for library in ("torch", "jax") for name in ("denoise_tv", "prox", "lovasz")}
 
 
 def test_docstring_examples():
@@ -47,8 +50,11 @@ def test_quickstart(tmp_path, monkeypatch):
 def test_the_api_page_lists_every_public_name():
     listed = re.findall(r"^::: sfm_jit\.(\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
     public = {*sfm.__all__, *(f"{m}.{name}" for m in ("plot", "interop") for name in getattr(sfm, m).__all__)}
-    assert set(listed) == public - {"plot", "interop", "interop.dask"} | {"interop.dask.denoise_tv"}
-    assert all(operator.attrgetter(name)(sfm).__doc__ for name in listed)
+    estimators = {f"interop.sklearn.{name}" for name in sfm.interop.sklearn.__all__}
+    assert (
+        set(listed) == public - {"plot", "interop", "interop.dask"} | {"interop.dask.denoise_tv"} | LAYERS | estimators
+    )
+    assert all(operator.attrgetter(name)(sfm).__doc__ for name in set(listed) - LAYERS)
 
 
 def test_the_readme_has_the_quickstarts_example():

@@ -51,7 +51,7 @@ def test_importing_compiles_nothing_and_leaves_out_the_heavy_packages():
     import gc, sys, numba
     [getattr(sfm, name) for name in sfm.__all__]
     ours = [f for f in gc.get_objects() if type(f) is numba.core.registry.CPUDispatcher]
-    heavy = {"maxflow", "matplotlib", "tqdm", "dask", "networkx", "pyproximal"}
+    heavy = {"maxflow", "matplotlib", "tqdm", "dask", "networkx", "pyproximal", "torch", "jax", "sklearn"}
     print(len(ours) > 20, any(f.signatures for f in ours), heavy & set(sys.modules))
     """
     assert run(code) == "True False set()"
