@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sfm_jit as sfm
 from sfm_jit.kernels.cuts import clustering
-from sfm_jit.kernels.runtime import tuning
 from sfm_jit.kernels.runtime.threads import thread_limit
 
 
@@ -17,9 +16,9 @@ def shuffled_grid(side, lone=0):
 
 
 @pytest.fixture
-def small_graphs_too(monkeypatch):
-    monkeypatch.setattr(tuning, "CLUSTERING_SIZE", 0)
-    monkeypatch.setattr(tuning, "NEAR_INDICES", -1)
+def small_graphs_too(tune):
+    tune(CLUSTERING_SIZE=0)
+    tune(NEAR_INDICES=-1)
 
 
 def test_the_order_brings_neighbours_together_on_any_threads():

@@ -19,7 +19,6 @@ import sfm_jit as sfm
 from asv_benchmarks.benchmarks.hard_flows import ak, genrmf
 from sfm_jit.functions.grid_cut import neighbourhood
 from sfm_jit.kernels.cuts.network import no_flow
-from sfm_jit.kernels.runtime import tuning
 from sfm_jit.solvers.cuts import engines, min_cut, primal_dual
 
 
@@ -37,11 +36,11 @@ def started_from(caplog):
 
 
 @pytest.fixture
-def impatient(monkeypatch):
+def impatient(monkeypatch, tune):
     """The search gives up at once; holds the calls of push-relabel."""
-    monkeypatch.setattr(tuning, "SEARCH_PATIENCE", 0)
-    monkeypatch.setattr(tuning, "LEAST_SEARCH_PATIENCE", 20)
-    monkeypatch.setattr(tuning, "CUT_ATTEMPTS", 0)
+    tune(SEARCH_PATIENCE=0)
+    tune(LEAST_SEARCH_PATIENCE=20)
+    tune(CUT_ATTEMPTS=0)
     return count_calls(monkeypatch, engines, "merge_trees")
 
 
@@ -98,11 +97,11 @@ def test_thin_grids_at_any_weight(shape, weight):
         ((9, 50, 33), (0.4, 0.1, 0.2), 1, 1617),
     ],
 )
-def test_capacities_that_repeat_change_no_step(shape, weights, connectivity, steady, monkeypatch):
+def test_capacities_that_repeat_change_no_step(shape, weights, connectivity, steady, tune):
     net = sfm.GridCut(shape, weights, connectivity=connectivity)._energy.as_cut().network
     supply, iterations = np.random.default_rng(0).normal(size=net.size).astype(np.float32), []
     for least in (2, 10**9):
-        monkeypatch.setattr(tuning, "PERIODIC_SIZE", least)
+        tune(PERIODIC_SIZE=least)
         iterations.append(primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0))
         iterations[-1].advance(30)
     assert [(g.scaled.period, g.scaled.steady) for g in iterations] == [(net.size // shape[0], steady), (net.size, 0)]

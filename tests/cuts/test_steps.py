@@ -9,7 +9,7 @@ from scipy.sparse.linalg import eigsh
 import sfm_jit as sfm
 from sfm_jit.kernels.cuts.edge_lists import build_csr
 from sfm_jit.kernels.cuts.network import no_flow
-from sfm_jit.kernels.runtime import threads, tuning
+from sfm_jit.kernels.runtime import threads
 from sfm_jit.solvers.cuts import primal_dual
 
 STEPS = 21
@@ -31,9 +31,9 @@ def plain_steps(edges, supply, mass, degrees):
 @pytest.mark.parametrize(
     ("shape", "connectivity"), [((700, 3), 1), ((301, 37), 1), ((150, 41), 2), ((61, 23, 9), 1), ((41, 7, 9), 3)]
 )
-def test_steps_match_their_definition_on_any_threads(shape, connectivity, form, is_even, monkeypatch):
+def test_steps_match_their_definition_on_any_threads(shape, connectivity, form, is_even, monkeypatch, tune):
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
-    monkeypatch.setattr(tuning, "BAND_CACHE", 1 if form == "bands" else 10**9)
+    tune(BAND_CACHE=1 if form == "bands" else 10**9)
     rng, cut = np.random.default_rng(0), sfm.GridCut(shape, 0.3, connectivity=connectivity)._energy.as_cut()
     cut = cut.mapped(lambda weights: weights * rng.random(weights.size))
     net = cut.edges().network if form == "graph" else cut.network

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sfm_jit as sfm
-from sfm_jit.kernels.runtime import threads, tuning
+from sfm_jit.kernels.runtime import threads
 from sfm_jit.solvers.sums import cut_with_regions
 from sfm_jit.solvers.sums.cut_with_regions import Alternation
 
@@ -51,9 +51,9 @@ def test_a_volume_by_frames(volume, method, options):
 
 
 @pytest.mark.parametrize("n_threads", [1, 2])
-def test_native_frames_are_exact_in_batches_and_on_threads(volume, monkeypatch, n_threads):
+def test_native_frames_are_exact_in_batches_and_on_threads(volume, monkeypatch, tune, n_threads):
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
-    monkeypatch.setattr(tuning, "LARGEST_FRAME_TASK", 2 * volume[0].size)
+    tune(LARGEST_FRAME_TASK=2 * volume[0].size)
     mass = np.random.default_rng(0).uniform(0.5, 2, volume.shape)
     F = sfm.GridCut(volume.shape, {(0, 0, 1): 0.1, (0, 1, 0): 0.1})
     result = sfm.prox(F, volume, "projections", sample_weight=mass, n_threads=n_threads, **ON_FRAMES[1])
@@ -77,7 +77,7 @@ def test_pymaxflow_is_called_unless_the_oracle_is_native(volume, monkeypatch, me
 
 @pytest.mark.parametrize("factor", [1e-4, 1e-3, 3e-2])
 @pytest.mark.parametrize("case", ["plain", "masses", "overlapping", "graph", "poor start"])
-def test_a_cut_with_regions_is_a_cut_with_cliques(camera, monkeypatch, factor, case):
+def test_a_cut_with_regions_is_a_cut_with_cliques(camera, tune, factor, case):
     y, index = camera[40:70, 90:120], np.arange(900).reshape(30, 30)
     step = 4 if case == "overlapping" else 6
     groups = [index[i : i + 6, j : j + 6].ravel() for i in range(0, 25, step) for j in range(0, 25, step)]
@@ -87,7 +87,7 @@ def test_a_cut_with_regions_is_a_cut_with_cliques(camera, monkeypatch, factor, c
     if case == "graph":
         cut = cut.on(index.ravel(), y.shape)
     if case == "poor start":
-        monkeypatch.setattr(tuning, "REGION_SWEEPS", (1,))
+        tune(REGION_SWEEPS=(1,))
     cliques = sfm.GraphCut.from_edges(900, pairs, factor).on(index.ravel(), y.shape)
     result = sfm.prox(cut + factor * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
     assert result.converged and result.gap < 1e-9

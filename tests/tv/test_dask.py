@@ -17,7 +17,6 @@ import sfm_jit as sfm
 from sfm_jit.interop import _rounds
 from sfm_jit.interop.dask import denoise_tv
 from sfm_jit.kernels.cuts.network import no_flow
-from sfm_jit.kernels.runtime import tuning
 from sfm_jit.kernels.runtime.threads import thread_limit
 from sfm_jit.solvers.cuts import primal_dual
 
@@ -65,11 +64,11 @@ def test_any_dimension_and_uneven_chunks(shape, chunks, weight):
 
 
 @pytest.mark.parametrize("shape", [(30, 33, 50), (17, 18, 19, 48)])
-def test_chunks_and_tiles_leave_no_trace_in_the_iterates(shape, monkeypatch):
-    monkeypatch.setattr(tuning, "HALO_DEPTHS", range(8, 9))
+def test_chunks_and_tiles_leave_no_trace_in_the_iterates(shape, tune):
+    tune(HALO_DEPTHS=range(8, 9))
     y, results = steps_in_noise(shape), []
     for chunks, cache in ((shape, 10**9), ((9, 16, *shape[2:]), 1), ((*shape[:-1], 20), 10**5)):
-        monkeypatch.setattr(tuning, "BAND_CACHE", cache)
+        tune(BAND_CACHE=cache)
         with pytest.warns(sfm.ConvergenceWarning, match="max_iter=3"):
             results.append(denoise_tv(da.from_array(y, chunks), 0.1, max_iter=3))
     for result in results:
@@ -118,11 +117,11 @@ def test_each_chunk_is_read_once_and_never_by_the_plain_call():
 
 @pytest.mark.parametrize(("shape", "connectivity"), [((70, 21, 19), 1), ((70, 400), 1), ((70, 21, 19), 2)])
 @pytest.mark.parametrize("threads", [1, 2])
-def test_bands_change_no_guess(shape, connectivity, threads, monkeypatch):
+def test_bands_change_no_guess(shape, connectivity, threads, tune):
     net = sfm.GridCut(shape, 0.3, connectivity=connectivity)._energy.as_cut().network
     supply, iterations = steps_in_noise(shape).astype(np.float32).ravel(), []
     for cache in (30_000, 10**9):
-        monkeypatch.setattr(tuning, "BAND_CACHE", cache)
+        tune(BAND_CACHE=cache)
         iterations.append(primal_dual.PrimalDual(net, supply, np.ones(1), no_flow(net), 1.0, 0))
         with thread_limit(threads):
             iterations[-1].advance(30)

@@ -21,7 +21,7 @@ SPARSE_DOMAIN_SHARE = 1 / 4
 
 # Turns of steps and search, before pseudoflow takes over. Set by core.Cut.
 CUT_ATTEMPTS = 4
-# Work that a search gets before it gives up: for each arc and node, and in all. Set by core.MaxFlow.
+# Work that a search gets before it gives up: for each arc and node, and in all. Set by core.Cut.
 SEARCH_PATIENCE = 2
 LEAST_SEARCH_PATIENCE = 30_000
 
@@ -32,7 +32,9 @@ SCAN_PIECE = 65_536
 # Samples up to which the frames of a batch are solved together, which bounds the workspace. Set by core.Memory.
 FRAME_GROUP_SIZE = 2**19
 
-# Arcs after which a push of pseudoflow stops at a lower label. Set by core.Networks.
+# Pseudoflow
+
+# Arcs after which a push stops at a lower label. Set by core.Networks.
 LONGEST_PUSH = 16
 # Steps of its breadth-first search that share a label. Set by core.Networks.
 ARCS_PER_LABEL = 4
@@ -51,10 +53,10 @@ CORE_WORK = 64
 # Push-relabel
 
 # Times that a node may be relabelled between two global relabellings, so that an excess without a path cannot
-# hold up the others. Set by core.MaxFlow.
+# hold up the others. Set by core.Denoise.
 RELABELS_PER_ROUND = 8
 
-# Arcs above which a node is a hub, which is too dear to scan from its first arc at each visit. Set by core.MaxFlow.
+# Arcs above which a node is a hub, which is too dear to scan from its first arc each time. Set by core.DenoiseGraph.
 HUB_DEGREE = 32
 
 # Global relabelling
@@ -148,7 +150,7 @@ LOCAL_SEARCH_PATIENCE = 3
 # Nodes that are priced together, so that they stay in the cache for all of a grid's offsets. Set by models.Labels.
 PRICING_TILE = 1024
 
-# Step sizes
+# Step sizes. The glossary explains pace, age and unrest.
 
 # The pace that settles the saturated edges soonest. Set by core.Denoise.
 STEP_PACE = 3.0
@@ -412,7 +414,7 @@ OFFSET_GAP_SHARE = 1 / 16
 
 # Chunks
 
-# The primal step size, times the number of steps so far. Set by chunked.ZarrToZarr.
+# The pace of the steps. Set by chunked.ZarrToZarr.
 CHUNK_PACE = 10.0
 # Layers that a halo may have, and so steps in a round: enough to repay an exchange. Set by chunked.ZarrToZarr.
 HALO_DEPTHS = range(8, 65)
