@@ -180,7 +180,7 @@ class GridCut(CutFunction):
         if mask is not None:
             self._grid_mask = domain = checks.flat_mask(mask, shape)
             cut = cut.on_domain(domain)
-            if np.count_nonzero(domain) < tuning.SPARSE_DOMAIN_SHARE * domain.size:
+            if np.count_nonzero(domain) < tuning.SPARSE_MASK_SHARE * domain.size:
                 nodes = np.flatnonzero(domain).astype(np.int32)
                 cut = gathered(cut, nodes).placed(nodes, domain.size)
         self._define(shape, [cut], "GridCut")

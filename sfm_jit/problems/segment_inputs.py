@@ -100,7 +100,7 @@ def colours_of(channels: NDArray[Any], domain: Mask | None) -> Singles:
     sample = _sample(channels, domain)
     if domain is not None:
         channels = np.where(domain, channels, sample[:, 0].astype(channels.dtype).reshape(-1, *[1] * domain.ndim))
-    checks.check_range(channels, "image")
+    checks.check_range(channels[0] if len(channels) == 1 else np.moveaxis(channels, 0, -1), "image")
     centres = np.median(sample, 1)
     deviations = sample - centres[:, None]
     kept = [k for k, centre in enumerate(centres) if deviations[k].any() or (channels[k] != centre).any()] or [0]

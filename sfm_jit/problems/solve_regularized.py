@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Shape
 from ..functions.base import Submodular, without_seeds
-from ..functions.cut import StencilCut
+from ..functions.cut import EdgeCut, StencilCut
 from ..functions.energy import Energy, separate_parts, values_of_parts
 from ..kernels.cuts.components import totals
 from ..losses.composite import Composite, LogisticComposite
@@ -18,7 +18,7 @@ from ..losses.smooth import Smooth
 from ..results import Result, Solution
 from ..solvers.protocol import FIRST_ORDER, SLOW, Chosen, Iterate, RegularizedProblem, best_so_far
 from ..solvers.pursuit.fused_lasso import sparse_fista
-from ..solvers.pursuit.isotropic import axis_weights, inscribed, isotropic_fista
+from ..solvers.pursuit.isotropic import along_axes, axis_weights, inscribed, isotropic_fista
 from ..solvers.pursuit.lower_bound import lower_bound
 from ..solvers.stand_ins import with_stand_ins
 from ..solvers.tv.plateau_labels import plateau_labels
@@ -82,7 +82,7 @@ def solve_regularized(
     controls, own = Controls.split(options)
     smooth = smooth_of(loss, F)
     limits, sparsity = loss._within(checks.bounds_pair(bounds)), checks.l1_weights(l1, F.shape)
-    grid = _isotropic_cut(energy) if checks.flag(isotropic, "isotropic") else None
+    grid = _isotropic_cut(energy, F) if checks.flag(isotropic, "isotropic") else None
     shrinkage, below = Shrinkage(sparsity, limits), energy if grid is None else Energy(energy.costs, (inscribed(grid),))
     obstacle = f"{NO_MINIMUM}; add l1 or bounds" if is_separable(smooth, energy, shrinkage) else None
     if sparsity.any() and (limits[0] >= 0 or limits[1] <= 0):  # x has one sign, so the term is linear
@@ -124,13 +124,15 @@ def _start(controls: Controls, shape: Shape) -> State:
     return State(x=checks.earlier_x(earlier, shape).copy())
 
 
-def _isotropic_cut(energy: Energy) -> StencilCut | None:
+def _isotropic_cut(energy: Energy, F: Submodular) -> StencilCut | None:
     """None if it has no edge."""
     cut = energy.as_cut()
+    if isinstance(cut, EdgeCut) and F._grid_mask is not None:  # a sparse mask has made a list of its edges
+        cut = along_axes(cut, F.shape)
     if not isinstance(cut, StencilCut) or axis_weights(cut) is None:
         raise ValueError(
             "isotropic=True needs F to be a GridCut with one finite weight along each axis, without diagonals or "
-            "periodic axes, and with any mask holding at least a quarter of the grid"
+            "periodic axes"
         )
     return cut if cut.heaviest() > 0 else None
 

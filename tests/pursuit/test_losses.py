@@ -156,6 +156,15 @@ def test_isotropic_tv_is_that_of_denoise_tv(camera, options):
     assert result.value - result.lower_bound <= 2e-3 * least
 
 
+@pytest.mark.parametrize("radius", [5, 14])
+def test_isotropic_tv_inside_a_mask(camera, radius):
+    y, disc = camera[60:90, 80:110], np.hypot(*np.indices((30, 30)) - 15) < radius
+    result = sfm.solve_regularized(
+        sfm.LeastSquares(sparse.eye(900), y), sfm.GridCut(y.shape, 0.1, mask=disc), isotropic=True
+    )
+    np.testing.assert_allclose(result.x, sfm.denoise_tv(y, 0.1, mask=disc, isotropic=True, tol=1e-7), atol=2e-3)
+
+
 @pytest.mark.large
 @pytest.mark.parametrize("isotropic", [False, True])
 @pytest.mark.parametrize("background", [0, 1])

@@ -14,7 +14,9 @@ PATCH_SIZE = 16_384
 SEEDED_SHARE = 0.02
 # Nodes from which a graph is numbered breadth first, as it then leaves the first caches. Set by core.DenoiseGraph.
 RENUMBERING_SIZE = 4096
-# The share of a grid below which a domain is solved as a graph of its own. Set by core.Denoise.
+# The share of a grid below which a mask's cut is a list of edges, as the whole grid is still solved. Set by core.Cut.
+SPARSE_MASK_SHARE = 1 / 8
+# The share of its bounding box below which `denoise_tv` solves a domain by itself, as a graph. Set by core.Denoise.
 SPARSE_DOMAIN_SHARE = 1 / 4
 
 # Minimum cuts

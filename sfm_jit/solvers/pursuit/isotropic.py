@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...functions.cut import StencilCut, ends
+from ...checks import Shape
+from ...functions.cut import EdgeCut, StencilCut
 from ...functions.energy import Energy
+from ...functions.grid_layout import edge_shape, ends
 from ...kernels.cuts.isotropic_steps import Isotropic
 from ...kernels.cuts.network import no_flow, reach, subtract_divergence
 from ...kernels.runtime import tuning
@@ -20,6 +22,19 @@ from ..protocol import Iterate, RegularizedProblem
 from ..tv.shrinkage import Shrinkage
 from ..warm_prox import WarmProx
 from .fista import LEAST_INNER, MOST_INNER, ROUGH_RUN, Descent
+
+
+def along_axes(cut: EdgeCut, shape: Shape) -> StencilCut | None:
+    """The same edges as a stencil, if each is one step along an axis."""
+    lows, highs = (np.array(np.unravel_index(end(cut.tails, cut.heads), shape)) for end in (np.minimum, np.maximum))
+    if cut.directed or (np.abs(highs - lows).sum(0) != 1).any():
+        return None
+    planes = []
+    for axis, offset in enumerate(map(tuple, np.eye(len(shape), dtype=int).tolist())):
+        is_along = highs[axis] > lows[axis]
+        planes.append((offset, np.zeros(edge_shape(shape, offset))))
+        np.add.at(planes[-1][1], tuple(lows[:, is_along]), cut.forward[is_along])
+    return StencilCut.of(shape, planes)
 
 
 def axis_weights(cut: StencilCut) -> list[float] | None:
