@@ -10,10 +10,7 @@ import numpy as np
 from .. import checks
 from ..functions.energy import Energy
 from ..kernels.runtime.types import Floats, Longs, Mask
-from .cuts.min_cut import minimize_by_flow
-from .cuts.oracles import by_pymaxflow, by_search
 from .protocol import Chosen, MinimizeProblem, Oracle, ProxProblem, Solver, last
-from .stand_ins import with_stand_ins
 from .tv.exact import prox_by_flow
 
 WOLFE_SIZE = 1000  # up to here Wolfe's algorithm is quick on anything
@@ -25,11 +22,15 @@ def _chosen(name: str, solver: Solver) -> Chosen:
     """The flow methods take numbers of any size, and the others get stand-ins."""
     if name == "max_flow":
         return Chosen(name, solver)
+    from .stand_ins import with_stand_ins
+
     max_iter = MOST_SWEEPS if name in ("projections", "acdm") else None
     return Chosen(name, partial(with_stand_ins, solver, options={}), max_iter)
 
 
 def _minimiser(energy: Energy) -> tuple[str, Solver]:
+    from .cuts.min_cut import minimize_by_flow
+
     if energy.as_cut() is not None:
         return "max_flow", minimize_by_flow
     from .general.wolfe import wolfe
@@ -78,6 +79,8 @@ def fastest_prox(problem: ProxProblem) -> Chosen:
 
 
 def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, bool]:
+    from .cuts.oracles import by_search
+
     if energy.as_cut() is not None:
         return by_search(energy, bounds)
     if energy.opaque() and bounds.size > 2:  # each costs more than its size, so halve until they are apart
@@ -95,6 +98,8 @@ def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, 
 
 def oracle_for(energy: Energy, name: str | None) -> Oracle:
     """By default PyMaxflow on 2-D grids, and the fastest method of our own elsewhere."""
+    from .cuts.oracles import by_pymaxflow
+
     cut = energy.as_cut()
     if name is None:
         name = "pymaxflow" if cut is not None and cut.is_planar() else "native"

@@ -43,7 +43,7 @@ ARCS_PER_LABEL = 4
 # Work for each node and arc, after which its labels are searched for again. Set by core.Networks.
 ROUND_WORK = 16
 # Labels by which a tree may rise in the first round, and by how many more in each later one. Set by core.Networks.
-FIRST_RISE = 16
+FIRST_RISE = 32
 
 # Weakest cuts
 
@@ -293,6 +293,8 @@ ISOTROPIC_PACE = 4.0
 ISOTROPIC_MOST_RUN = 192
 ISOTROPIC_FIRST_RUN = 48
 ISOTROPIC_HOLE_RUN = 24
+# The share of a predicted run that is taken, as the gap falls faster than predicted. Set by models.Isotropic.
+ISOTROPIC_RUN_SHARE = 0.9
 # The share of the gap left by twice the steps that shows a stall. A quarter is usual. Set by models.Isotropic.
 ISOTROPIC_STALL = 0.5
 # The least relative gap that float32 steps reach. Set by models.Isotropic.

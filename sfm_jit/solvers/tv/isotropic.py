@@ -201,7 +201,7 @@ class _Steps:
 def _next_run(steps: int, ratio: float) -> int:
     """The gap falls about as the square of the steps so far; it is `ratio` times too large."""
     growth = min(np.sqrt(ratio) - 1, 1.0)
-    return int(np.clip(steps * growth, tuning.LEAST_STEP_RUN, tuning.ISOTROPIC_MOST_RUN))
+    return int(np.clip(steps * growth * tuning.ISOTROPIC_RUN_SHARE, tuning.LEAST_STEP_RUN, tuning.ISOTROPIC_MOST_RUN))
 
 
 def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:
