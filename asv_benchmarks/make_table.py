@@ -65,7 +65,8 @@ def race(kind, case):
     if not times:
         return f"{shown(ours)} | not installed | |"
     peer = min(times, key=times.get)
-    return f"{shown(ours)} | {peer} | {shown(times[peer])} | {times[peer] / ours:.2g}×"
+    speed_up = float(f"{times[peer] / ours:.2g}")
+    return f"{shown(ours)} | {peer} | {shown(times[peer])} | {speed_up:g}×"
 
 
 def costs():
