@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from .problems.warm_up import warm_up
     from .results import (
         Bipartition,
+        ChunkedMinimum,
         ChunkedProximal,
         ConvergenceWarning,
         Flow,
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "Bipartition",
+    "ChunkedMinimum",
     "ChunkedProximal",
     "Cliques",
     "Concave",

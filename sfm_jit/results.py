@@ -124,6 +124,23 @@ class Proximal(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class ChunkedMinimum(Result):
+    """The result of `interop.dask.min_cut`.
+
+    Attributes
+    ----------
+    mask : boolean Dask array
+        The set, in the chunks of the costs.
+    value, gap : float
+        Those of the whole problem.
+    """
+
+    mask: Any
+    value: float
+    gap: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class ChunkedProximal(Result):
     """The result of `interop.dask.denoise_tv`.
 

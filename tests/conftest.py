@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import re
@@ -68,6 +69,17 @@ def any_path(request, monkeypatch):
     """Run once as shipped, and once as if the input were large."""
     if request.param == "eager":
         act_as_if_large(monkeypatch)
+
+
+@pytest.fixture
+def client(tmp_path):
+    """Of two Dask workers on loopback."""
+    from distributed import Client, LocalCluster
+
+    options = dict(host="127.0.0.1", dashboard_address=None, local_directory=tmp_path)
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        yield client
+    gc.collect()
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
-"""TV denoising from Zarr to Zarr, on two Dask workers of one thread each."""
+"""TV denoising and minimum cuts from Zarr to Zarr, on two Dask workers of one thread each."""
 
+import contextlib
 import tempfile
 import threading
 import time
@@ -18,6 +19,8 @@ CASES = {
     "fits, one wide plateau": (256, 128, 4e9, 0.05),
     "larger than memory": (486, 81, 8e8, 0.03),
 }
+# The same for cuts. The plain cut of the large volume takes 9 GB.
+CUT_CASES = {"fits": (256, 64, 4e9, 1.5), "fits, heavy": (256, 64, 4e9, 6.0), "larger than memory": (486, 81, 8e8, 1.5)}
 
 
 def write_volume(path, side, chunk):
@@ -41,25 +44,56 @@ class Peak(threading.Thread):
             self.bytes = max(self.bytes, sum(process.memory_info().rss for process in self.processes))
 
 
-def measure(side, chunk, limit, weight):
-    da, distributed = peers.optional("dask.array"), peers.optional("distributed")
+def denoised(y, weight):
+    """The result and its answer, of the chunked call for a Dask array and of the plain one otherwise."""
+    if isinstance(y, np.ndarray):
+        return None, sfm.denoise_tv(y, weight)
+    result = sfm.interop.dask.denoise_tv(y, weight)
+    return result, result.x
+
+
+def segmented(y, weight):
+    """The same for the cut that separates white matter."""
+    costs = 12 * (0.7 - y)
+    if isinstance(y, np.ndarray):
+        return None, sfm.minimize(sfm.Modular(costs) + sfm.GridCut(y.shape, weight)).mask
+    result = sfm.interop.dask.min_cut(costs, weight)
+    return result, result.mask
+
+
+@contextlib.contextmanager
+def two_workers(folder, limit):
+    options = dict(host="127.0.0.1", dashboard_address=None, local_directory=folder, memory_limit=limit)
+    cluster = peers.optional("distributed").LocalCluster(n_workers=2, threads_per_worker=1, **options)
+    with cluster, cluster.get_client():
+        yield [worker.pid for worker in cluster.workers.values()]
+
+
+def timed(solve, source, weight, target, *, plain):
+    """From Zarr to Zarr."""
+    da, start = peers.optional("dask.array"), time.perf_counter()
+    y = da.from_zarr(source)
+    result, answer = solve(y.compute() if plain else y, weight)
+    (da.from_array(answer, y.chunks) if plain else answer).to_zarr(target)
+    return result, time.perf_counter() - start
+
+
+def measure(solve, side, chunk, limit, weight):
+    da = peers.optional("dask.array")
     with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "in.zarr"), Path(folder, "out.zarr")
+        source = Path(folder, "in.zarr")
         write_volume(source, side, chunk)
-        options = dict(host="127.0.0.1", dashboard_address=None, local_directory=folder, memory_limit=limit)
-        with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, cluster.get_client():
-            sfm.interop.dask.denoise_tv(da.ones((64, 64), chunks=8), weight)  # loads the kernels
-            peak, start = Peak(worker.pid for worker in cluster.workers.values()), time.perf_counter()
-            result = sfm.interop.dask.denoise_tv(da.from_zarr(source), weight)
-            result.x.to_zarr(target)
-            row = dict(seconds=time.perf_counter() - start, rounds=result.n_iter, peak=peak.bytes, in_memory=np.nan)
+        corner = da.from_zarr(source)[64:128, 64:128, 64:128].compute()  # it loads the kernels
+        with two_workers(folder, limit) as pids:
+            for _ in range(4):
+                solve(da.from_array(corner, 32), weight)
+            peak = Peak(pids)
+            result, seconds = timed(solve, source, weight, Path(folder, "out.zarr"), plain=False)
+            row = dict(seconds=seconds, rounds=result.n_iter, peak=peak.bytes, in_memory=np.nan)
             peak.done.set()
         if 100 * side**3 < 2 * limit:
-            y = da.from_zarr(source).compute()
-            sfm.denoise_tv(y[:64, :64, :64], weight)
-            start = time.perf_counter()
-            sfm.denoise_tv(y, weight)
-            row["in_memory"] = time.perf_counter() - start
+            solve(corner, weight)
+            _, row["in_memory"] = timed(solve, source, weight, Path(folder, "plain.zarr"), plain=True)
     return row
 
 
@@ -67,7 +101,7 @@ class ZarrToZarr:
     params, param_names, timeout = [list(CASES)], ["volume"], 7200
 
     def setup_cache(self):
-        return {name: measure(*case) for name, case in CASES.items()}
+        return {name: measure(denoised, *case) for name, case in CASES.items()}
 
     def track_seconds(self, table, name):
         return table[name]["seconds"]
@@ -80,3 +114,10 @@ class ZarrToZarr:
 
     def track_seconds_in_memory(self, table, name):
         return table[name]["in_memory"]
+
+
+class CutZarrToZarr(ZarrToZarr):
+    params = [list(CUT_CASES)]
+
+    def setup_cache(self):
+        return {name: measure(segmented, *case) for name, case in CUT_CASES.items()}

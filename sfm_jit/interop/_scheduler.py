@@ -2,13 +2,24 @@
 
 import contextlib
 import uuid
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import Any, NamedTuple
 
 from dask.base import get_scheduler
-from dask.task_spec import DataNode
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, TaskRef
 
+from ..solvers.protocol import Iterate
+
+Graph = dict[Any, Any]
 Handle = Any  # a kept result, which a Task takes as an argument
+STARTS = 3  # a run begins again when it loses chunks with a worker
+
+
+class Worker(NamedTuple):
+    memory: float  # its limit in bytes, which its threads share
+    threads: int
 
 
 class Local:
@@ -23,11 +34,30 @@ class Local:
         """The context in which to wait for results."""
         return contextlib.nullcontext()
 
-    def keep(self, graph: Any, keys: list[Any]) -> list[Handle]:
+    def keep(self, graph: Graph, wanted: Iterable[TaskRef]) -> list[Handle]:
+        keys = [task.key for task in wanted]
         return [DataNode(key, value) for key, value in zip(keys, self.get(graph, keys), strict=True)]
 
     def fetch(self, handle: Handle) -> Any:
         return handle.value
+
+    def smallest_worker(self) -> Worker:
+        from distributed.system import MEMORY_LIMIT
+
+        return Worker(MEMORY_LIMIT, CPU_COUNT)
+
+    def restarting(self, run: Callable[[], Iterator[Iterate]], call: str, name: str) -> Iterator[Iterate]:
+        """The iterates of `run`, which begins again if results are lost. `name` is that of the call's array."""
+        for start in range(1, STARTS + 1):
+            try:
+                yield from run()
+                return
+            except self.losses as error:
+                if start == STARTS:
+                    raise RuntimeError(
+                        f"{call} lost chunks of {name} with a worker, in each of {STARTS} attempts; "
+                        "if the workers ran out of memory, use smaller chunks"
+                    ) from error
 
 
 class Cluster(Local):
@@ -48,11 +78,17 @@ class Cluster(Local):
             return contextlib.nullcontext()
         return worker_client()
 
-    def keep(self, graph: Any, keys: list[Any]) -> list[Handle]:
-        return self.client.get(graph, keys, sync=False)
+    def keep(self, graph: Graph, wanted: Iterable[TaskRef]) -> list[Handle]:
+        return self.client.get(graph, [task.key for task in wanted], sync=False)
 
     def fetch(self, handle: Handle) -> Any:
         return handle.result()
+
+    def smallest_worker(self) -> Worker:
+        """One without a limit, or one that has yet to come, is taken to be like this machine."""
+        here = super().smallest_worker()
+        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        return min((Worker(one["memory_limit"] or here.memory, one["nthreads"]) for one in workers), default=here)
 
     def detach(self, handles: list[Handle]) -> list[Handle]:
         """The same results as plain data, which lets the scheduler forget every task behind them.

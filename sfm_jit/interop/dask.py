@@ -1,19 +1,71 @@
-"""Total-variation denoising of arrays that are larger than memory."""
+"""Minimum cuts and total-variation denoising of arrays that are larger than memory."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..extras import optional
+from ..functions.grid_layout import edge_shape
 from ..problems.driver import Controls, drive
-from ..results import ChunkedProximal
+from ..results import ChunkedMinimum, ChunkedProximal
 from ..solvers.protocol import Iterate
 from ..states import COLD
 
-__all__ = ["denoise_tv"]
+__all__ = ["denoise_tv", "min_cut"]
+
+
+def min_cut(costs: Any, weight: Any, *, progress: bool = False) -> ChunkedMinimum:
+    """Solve min Σ costs[i] over i in S, plus the weight of the grid's edges that leave S, without seams.
+
+    It is ``minimize(Modular(costs) + GridCut(costs.shape, weight))`` for a chunked array, on Dask's current
+    scheduler. Each chunk decides the voxels whose side does not depend on its surroundings, and neighbours then
+    solve what is left together. Needs the extra ``dask``; see docs/dask.md.
+
+    Parameters
+    ----------
+    costs : Dask or Zarr array
+        Of any dimension, real type and chunks. -inf and +inf are seeds. It is read once.
+    weight : scalar, or one entry for each axis
+        An entry is a scalar, or an array shaped like ``np.diff`` with any chunks. inf cannot be cut.
+    progress : bool
+        Show a tqdm bar over the rounds.
+
+    Returns
+    -------
+    result
+        `mask`, the smallest minimiser as a computed Dask array in the chunks of `costs`, its `value`, and the `gap`.
+
+    Raises
+    ------
+    MemoryError
+        If more voxels must be decided together than a worker holds. It says how much they need.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> best = sfm.interop.dask.min_cut(da.from_array([-3, 0.5, -1, 2], chunks=2), 1)
+    >>> best.mask.compute(), best.value, best.gap
+    (array([ True,  True,  True, False]), -2.5, 0.0)
+    """
+    da = optional("dask.array", "dask", "sfm_jit.interop.dask")
+    from ._cut_rounds import CutRounds
+
+    controls, _ = Controls.split({"progress": progress})
+    costs = _chunked(da, costs, "costs")
+    weights = _edge_weights(da, weight, costs.shape)
+    if not costs.size:
+        return ChunkedMinimum(costs.astype(np.bool_), 0.0, 0.0, **_solved_at_once("max_flow"))
+    rounds = CutRounds(costs, weights or (0.0,))
+
+    def wrap(step: Iterate, **shared: Any) -> ChunkedMinimum:
+        return ChunkedMinimum(rounds.mask, gap=step.gap, **shared)
+
+    with rounds.scheduler.waiting():
+        return drive(rounds.scheduler.restarting(rounds.iterates, "min_cut", "costs"), wrap, "max_flow", controls)
 
 
 def denoise_tv(
@@ -61,39 +113,44 @@ def denoise_tv(
     (array([0.25, 0.25, 2.5 ]), True)
     """
     da = optional("dask.array", "dask", "sfm_jit.interop.dask")
-    from ._rounds import Rounds
+    from ._tv_rounds import TvRounds
 
     controls, _ = Controls.split(
         {"tol": tol, "max_iter": checks.integer(max_iter, "max_iter", 1), "progress": progress}
     )
-    omit, y = checks.omits_nan(nan_policy), _chunked(da, array)
-    weights, dtype = _by_axis(weight, y.shape), np.float32 if y.dtype.char == "f" else np.float64
+    y = _chunked(da, array, "array")
+    weights = _by_axis(weight, y.shape)
+    omit = checks.omits_nan(nan_policy)
+    dtype = np.float32 if y.dtype.char == "f" else np.float64
     if not y.size:
-        shared: dict[str, Any] = dict(converged=True, method="primal_dual", n_iter=0, history=(), _state=COLD)
-        return ChunkedProximal(y.astype(dtype), 0.0, 0.0, **shared)
-    checked = y.map_blocks(_checked, omit, dtype=y.dtype, meta=np.empty((0,) * y.ndim, y.dtype))
-    rounds = Rounds(checked.reshape(y.shape or 1), weights or (0.0,))
+        return ChunkedProximal(y.astype(dtype), 0.0, 0.0, **_solved_at_once("primal_dual"))
+    rounds = TvRounds(y, weights or (0.0,), omit)
 
     def wrap(step: Iterate, **shared: Any) -> ChunkedProximal:
-        return ChunkedProximal(rounds.answer(dtype).reshape(y.shape).rechunk(y.chunks), gap=step.gap, **shared)
+        return ChunkedProximal(rounds.answer(dtype), gap=step.gap, **shared)
 
     with rounds.scheduler.waiting():
-        return drive(rounds.iterates(), wrap, "primal_dual", controls)
+        return drive(rounds.scheduler.restarting(rounds.iterates, "denoise_tv", "array"), wrap, "primal_dual", controls)
 
 
-def _chunked(da: Any, array: Any) -> Any:
-    if hasattr(array, "__dask_graph__"):
-        y = array if isinstance(array, da.Array) else da.asarray(array)
-    elif hasattr(array, "chunks"):
-        y = da.from_array(array, array.chunks or "auto", name=False)
+def _solved_at_once(method: str) -> dict[str, Any]:
+    """The shared fields of the result for an empty array."""
+    return dict(converged=True, method=method, n_iter=0, history=(), _state=COLD)
+
+
+def _chunked(da: Any, given: Any, name: str) -> Any:
+    if hasattr(given, "__dask_graph__"):
+        array = given if isinstance(given, da.Array) else da.asarray(given)
+    elif hasattr(given, "chunks"):
+        array = da.from_array(given, given.chunks or "auto", name=False)
     else:
-        y = da.from_array(array if np.ma.isMaskedArray(array) else checks.numeric(array, "array"), name=False)
-    if y.dtype.kind not in "biuf":
-        raise TypeError(f"array must hold real numbers, not dtype {y.dtype}")
-    if math.isnan(y.size):
-        raise ValueError(f"array has shape {y.shape}; call its compute_chunk_sizes() first")
-    checks.within_limit(math.prod(y.chunksize), "the size of a chunk of array")
-    return y
+        array = da.from_array(given if np.ma.isMaskedArray(given) else checks.numeric(given, name), name=False)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not dtype {array.dtype}")
+    if math.isnan(array.size):
+        raise ValueError(f"{name} has shape {array.shape}; call its compute_chunk_sizes() first")
+    checks.within_limit(math.prod(map(max, array.chunks)), f"the size of a chunk of {name}")
+    return array
 
 
 def _by_axis(weight: Any, shape: checks.Shape) -> tuple[float, ...]:
@@ -104,16 +161,26 @@ def _by_axis(weight: Any, shape: checks.Shape) -> tuple[float, ...]:
     return tuple(np.where(np.array(shape) > 1, weights, 0.0).tolist())
 
 
-def _checked(block: Any, omit: bool, block_id: tuple[int, ...] = ()) -> NDArray[Any]:
-    """The block as a plain array, with NaN for each missing sample."""
-    name = f"array.blocks[{', '.join(map(str, block_id))}]"
-    values = checks.numeric(np.ma.getdata(block), name)
-    missing = np.ma.getmaskarray(block) | (omit and np.isnan(values))
-    samples = np.where(missing, values.dtype.type(0), values) if missing.any() else values
-    try:
-        checks.check_range(samples, name)
-    except ValueError as error:
-        if np.isnan(samples).any():
-            raise ValueError(f'{error}, unless nan_policy="omit" marks it as a missing sample') from None
-        raise
-    return np.where(missing, np.nan, values) if missing.any() else values
+def _edge_weights(da: Any, weight: Any, shape: checks.Shape) -> tuple[Any, ...]:
+    """For each axis a float, or a Dask array that is not empty. A chain's array may come bare, as in `GridCut`."""
+    wanted = f"a scalar, or a scalar or an array for each of {len(shape)} axes"
+    if isinstance(weight, Mapping):
+        raise TypeError(f"weight must be {wanted}, not a dict")
+    if not isinstance(weight, list | tuple) and not getattr(weight, "ndim", 0):
+        return (float(checks.floats(weight, "weight", infinite=True, negative=False)),) * len(shape)
+    count = len(weight) if isinstance(weight, list | tuple) else weight.shape[0]
+    if count != len(shape) and len(shape) != 1:
+        raise ValueError(f"weight has {count} entries; it must be {wanted}")
+    entries = [weight[axis] for axis in range(count)] if count == len(shape) else [weight]
+    return tuple(_along(da, entry, axis, shape) for axis, entry in enumerate(entries))
+
+
+def _along(da: Any, weight: Any, axis: int, shape: checks.Shape) -> Any:
+    name = f"weight[{axis}]"
+    array = _chunked(da, weight, name)
+    if not array.ndim:
+        return float(checks.floats(weight, name, infinite=True, negative=False))
+    wanted = edge_shape(shape, tuple(int(other == axis) for other in range(len(shape))))
+    if array.shape != wanted:
+        raise ValueError(f"{name} has shape {array.shape}; edges along axis {axis} of a {shape} grid need {wanted}")
+    return array if array.size else 0.0

@@ -127,7 +127,7 @@ def _minimize(solver: Solver, problem: MinimizeProblem, options: Any) -> Iterato
         mask = np.where(decided, costs < 0, step.solution)
         gap = step.gap + max(rest.value(mask) - bounded.value(step.solution), -step.gap)
         if step.optimal and gap == np.inf:
-            raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")
+            raise UnboundedError
         values: dict[str, Any] = dict(
             value=energy.value(mask), local_value=np.inf if energy.has_seeds() else step.value
         )

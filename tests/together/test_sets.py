@@ -2,17 +2,19 @@
 
 import itertools
 
+import dask.array
 import numpy as np
 import pytest
 import rational
 from drawing import SHAPES, Drawing, is_exact, solved
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import all_masks, pymaxflow_minimum
+from reference import all_masks, both_ways, pymaxflow_minimum, stencil_edges
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import sfm_jit as sfm
+from sfm_jit.kernels.runtime import tuning
 
 FLOWS = ["ibfs", "push_relabel", "excess_scaling"]
 GENERAL = ["wolfe", "divide_and_conquer", "active_set", "decomposed_active_set", "rcdm", "acdm"]
@@ -295,3 +297,32 @@ def test_check_submodular(data):
     assert (
         values[rational.index_of(result.mask)] <= values.min() + 1e3 * size * np.finfo(kind).eps * np.abs(costs).sum()
     )
+
+
+@settings(max_examples=settings().max_examples // 2)  # each takes several rounds of tasks
+@given(st.data())
+def test_min_cut_on_dask(data):
+    draw = Drawing(data)
+    shape = draw.one_of("shape", (7,), (2, 4), (3, 3), (2, 2, 2))
+    costs = draw.numbers(shape, infinite=draw.one_of("seeds", 0.0, 0.3))
+    hard, is_even = draw.one_of("infinite edges", 0.0, 0.0, 0.3), draw.maybe("even weights")
+    units = list(map(tuple, np.eye(len(shape), dtype=int)))
+    weights = [draw.numbers(() if is_even else np.subtract(shape, o), signed=False, infinite=hard) for o in units]
+    arcs = both_ways(*stencil_edges(shape, dict(zip(units, weights, strict=True))))
+    terms = np.vstack([rational.cost_terms(costs), rational.arc_terms(costs.size, *arcs)])
+    table = rational.table_of(terms)
+    given = dask.array.from_array(costs, draw.one_of("chunks", 1, 2, 3)), weights
+    with dask.config.set(scheduler="synchronous"), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "GROUP_SIZE", draw.one_of("group size", 1, 4, 100))
+        if table.min() == np.inf:
+            with pytest.raises(ValueError, match="no set has a finite value"):
+                sfm.interop.dask.min_cut(*given)
+            return
+        result = solved(sfm.interop.dask.min_cut, *given)
+        mask = result.mask.compute()
+    chosen = rational.index_of(mask)
+    assert result.value == pytest.approx(float(table[chosen]), abs=1e-12 * finite_size(terms[:, chosen]))
+    assert result.gap >= table[chosen] - table.min() - 1e-10 * finite_size(terms[:, chosen])
+    assert_is_least(terms, table, chosen, 1e-9)
+    if draw.ties and draw.scale == draw.outlier == 1:
+        assert (mask.ravel() == all_masks(costs.size)[table == table.min()].all(0)).all()

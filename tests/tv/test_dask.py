@@ -1,6 +1,5 @@
 """Chunked denoising against the exact answer in memory, on threads and on a cluster on loopback."""
 
-import gc
 import os
 import signal
 
@@ -14,11 +13,12 @@ from reference import stencil_edges
 from scipy.optimize import minimize
 
 import sfm_jit as sfm
-from sfm_jit.interop import _rounds
+from sfm_jit.interop import _scheduler, _tv_rounds
 from sfm_jit.interop.dask import denoise_tv
 from sfm_jit.kernels.cuts.network import no_flow
 from sfm_jit.kernels.runtime.threads import thread_limit
 from sfm_jit.solvers.cuts import primal_dual
+from sfm_jit.solvers.tv.chunks import Round
 
 
 def steps_in_noise(shape):
@@ -91,6 +91,18 @@ def test_degenerate_arrays_are_unchanged(y):
     result = denoise_tv(da.from_array(y, 9), 0.5)
     assert (result.converged, result.gap) == (True, 0)
     assert np.array_equal(result.x.compute(), y)
+
+
+@pytest.mark.parametrize(
+    ("shift", "tol", "types"), [(0, 1e-4, "ff"), (1e4, 1e-4, "df"), (0, 1e-9, "dd")], ids=["single", "far", "tight"]
+)
+def test_types_widen_only_as_the_gap_needs(shift, tol, types, monkeypatch):
+    states, advance = [], Round.advance
+    monkeypatch.setattr(Round, "advance", lambda *args: states.append(advance(*args)) or states[-1])
+    y = steps_in_noise((40, 40)) + shift
+    result = denoise_tv(da.from_array(y, 20), 0.1, tol=tol)
+    assert result.converged and "".join(array.dtype.char for array in states[-1].state) == types
+    assert_within_its_gap(result, y, 0.1)
 
 
 def test_types_and_zarr(tmp_path, capsys):
@@ -247,32 +259,26 @@ def test_bad_input(array, options, message):
 
 @pytest.mark.large
 @pytest.mark.filterwarnings("ignore")  # the scheduler runs in this process, and warns of ports and broken sockets
+@pytest.mark.usefixtures("client")
 class TestOnACluster:
     y = steps_in_noise((48, 40))
 
-    @pytest.fixture(autouse=True)
-    def client(self, tmp_path):
-        options = dict(host="127.0.0.1", dashboard_address=None, local_directory=tmp_path)
-        with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
-            yield client
-        gc.collect()
-
     def after_each_round(self, monkeypatch, act):
-        submit = _rounds.Rounds._submit
+        submit = _tv_rounds.TvRounds._submit
 
-        def watched(rounds, count):
+        def watched(rounds, count, precision):
             act(count)
-            return submit(rounds, count)
+            return submit(rounds, count, precision)
 
-        monkeypatch.setattr(_rounds.Rounds, "_submit", watched)
+        monkeypatch.setattr(_tv_rounds.TvRounds, "_submit", watched)
 
     def test_the_scheduler_forgets_old_rounds(self, client, monkeypatch):
         known = []
         self.after_each_round(monkeypatch, lambda _: known.append(len(client.cluster.scheduler.tasks)))
         result = denoise_tv(da.from_array(self.y, 24), 0.3)
         assert_within_its_gap(result, self.y, 0.3)
-        assert result.converged and len(known) > 4 * _rounds.HISTORY
-        assert max(known) < 1.5 * max(known[: _rounds.HISTORY])
+        assert result.converged and len(known) > 4 * _tv_rounds.HISTORY
+        assert max(known) < 1.5 * max(known[: _tv_rounds.HISTORY])
         assert not any(
             client.run(lambda: any(t.name == "sfm_jit" for t in __import__("threading").enumerate())).values()
         )
@@ -294,7 +300,7 @@ class TestOnACluster:
         holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
         os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
 
-    @pytest.mark.parametrize("when", [3, _rounds.HISTORY - 1, _rounds.HISTORY + 2])
+    @pytest.mark.parametrize("when", [3, _tv_rounds.HISTORY - 1, _tv_rounds.HISTORY + 2])
     def test_a_worker_that_dies(self, client, when, monkeypatch):
         rounds = [when]
         self.after_each_round(monkeypatch, lambda k: k in rounds and rounds.pop() and self.stop_a_worker(client))
@@ -304,11 +310,11 @@ class TestOnACluster:
 
     def test_the_last_loss_is_an_error(self, client, monkeypatch):
         def stop_both(count):
-            if count == _rounds.HISTORY + 1:  # one alone may hold nothing but copies
+            if count == _tv_rounds.HISTORY + 1:  # one alone may hold nothing but copies
                 for pid in client.run(os.getpid).values():
                     os.kill(pid, signal.SIGKILL)
 
-        monkeypatch.setattr(_rounds, "STARTS", 1)
+        monkeypatch.setattr(_scheduler, "STARTS", 1)
         self.after_each_round(monkeypatch, stop_both)
         with pytest.raises(RuntimeError, match="lost chunks of array with a worker"):
             denoise_tv(da.from_array(self.y, 24), 0.1)
@@ -324,5 +330,5 @@ def test_another_client_after_the_default_one_has_closed(use, tmp_path):
         for is_default in (True, False):
             with Client(cluster, set_as_default=is_default) as client, use(client):
                 result = denoise_tv(da.from_array(y, 24), 0.1)
-                assert result.n_iter > _rounds.HISTORY
+                assert result.n_iter > _tv_rounds.HISTORY
                 assert_within_its_gap(result, y, 0.1)

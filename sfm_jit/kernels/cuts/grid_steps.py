@@ -7,7 +7,7 @@ Several steps run over each tile while it is in the cache, each trailing the one
 (time skewing). Each thread takes a *block* of nodes, which shrinks by that reach with every step, since it cannot see
 its neighbours' progress. The *seams* between blocks grow as much, and are filled in afterwards.
 Where whole slices would overflow the cache, they are cut into *bands*, in which the steps trail each other too.
-The chunks of a Dask array take the same steps in float64.
+The chunks of a Dask array take the same steps, in float32 or float64.
 """
 
 from ..runtime.indexing import unsigned

@@ -416,7 +416,20 @@ OFFSET_GAP = 2.0**13
 # The share of their range that it must take up, as a sample also has gaps that the whole has not. Set by cliffs.Cliffs.
 OFFSET_GAP_SHARE = 1 / 16
 
-# Chunks
+# Cuts in chunks
+
+# Open voxels that a group of chunks may have at first, if a chunk has fewer. Set by chunked.CutZarrToZarr.
+GROUP_SIZE = 2**20
+# The share of the open voxels that a round may leave, before groups get all the room. Set by chunked.CutZarrToZarr.
+SLOW_ROUND_SHARE = 1 / 2
+# The share that such groups may leave, before the problem counts as not local. Set by chunked.CutZarrToZarr.
+STALLED_ROUND_SHARE = 15 / 16
+# Bytes that solving a group takes at its peak, for each open voxel and for each axis. Set by chunked.CutZarrToZarr.
+GROUP_BYTES_PER_AXIS = 160
+# The share of a worker's memory for that, as Dask lets its own data fill 60%. Set by chunked.CutZarrToZarr.
+GROUP_MEMORY_SHARE = 1 / 4
+
+# TV in chunks
 
 # The pace of the steps. Set by chunked.ZarrToZarr.
 CHUNK_PACE = 10.0
@@ -424,6 +437,14 @@ CHUNK_PACE = 10.0
 HALO_DEPTHS = range(8, 65)
 # The most that a halo may multiply a chunk's size by. Deeper halos need fewer rounds. Set by chunked.ZarrToZarr.
 HALO_GROWTH = 2
+# The largest sample, in sums of the weights and in ranges of y, for a start in float32. Set by chunked.ZarrToZarr.
+CHUNK_SINGLE_RANGE = 2.0**10
+# Steps that add one rounding to the jitter of x in float32, at most. Set by chunked.ZarrToZarr.
+CHUNK_STEPS_PER_JITTER = 100
+# Steps after which the jitter grows faster than that. Set by chunked.ZarrToZarr.
+CHUNK_MOST_SINGLE_STEPS = 3000
+# The relative gap below which the flows are stored in float64 too. Set by chunked.ZarrToZarr.
+CHUNK_SINGLE_FLOWS_GAP = 2.0**-21
 # Samples that are packed at a time, which bounds the temporary arrays. Set by chunked.ZarrToZarr.
 PACKING_BATCH = 2**16
 

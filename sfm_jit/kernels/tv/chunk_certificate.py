@@ -1,5 +1,7 @@
 """One chunk's part of the value and of the duality gap of TV denoising on a larger grid."""
 
+import numpy as np
+
 from ..cuts.grid_steps import like_node, stored_at
 from ..cuts.network import Grid
 from ..cuts.primal_dual import TILE, StepArrays
@@ -16,7 +18,7 @@ def _edge_sums(x: Floats, far: Floats, flow: Floats, limit: Floats, lasting_jump
     """The variation, its part without the lasting jumps, and its slack."""
     value = local = gap = 0.0
     for k in range(x.size):
-        drop = x[k] - far[k]
+        drop = np.float64(x[k]) - far[k]
         out = flow[k]
         cost = limit[k] * abs(drop)
         value += cost
@@ -37,7 +39,8 @@ def certify_chunk(
 ) -> tuple[float, float, float, float, float, float]:
     """The first fields of `Sums`, over the `width` nodes from each of `rows` and the edges whose tails they are.
 
-    A node of mass below 1 has no sample, and its optimum is within `bounds`.
+    They are in float64, whatever the types of the arrays. A node of mass below 1 has no sample, and its optimum is
+    within `bounds`.
     `scratch` holds 2 TILE ones: the first half takes a tile's divergence, and the second stands for masses of 1.
     """
     low, high = bounds
@@ -54,7 +57,7 @@ def certify_chunk(
             for slot in range(0, net.step.size, 2):
                 leaving, entering = arrays.flow[start + net.edge[slot] :], arrays.flow[start + net.edge[slot + 1] :]
                 for k in range(x.size):
-                    divergence[k] += leaving[k] - entering[k]
+                    divergence[k] += np.float64(leaving[k]) - entering[k]
                 limit = arrays.forward[stored_at(net, arrays, like, slot) :]
                 far = arrays.x[start + net.step[slot] :]
                 edge_value, edge_local, edge_gap = _edge_sums(x, far, leaving, limit, lasting_jump)
@@ -64,8 +67,8 @@ def certify_chunk(
             for k in range(x.size):
                 is_sample = mass[k] == 1
                 out = divergence[k]
-                here, given = x[k], y[k]
-                misfit = here - given if is_sample else 0.0
+                here = np.float64(x[k])
+                misfit = here - y[k] if is_sample else 0.0
                 residual = misfit + out if is_sample else 0.0
                 stray = 0.0 if is_sample else out  # a node without a sample should pass on all that it gets
                 value += misfit * misfit / 2

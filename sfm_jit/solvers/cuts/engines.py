@@ -21,6 +21,9 @@ FLOOD = 2.0**24  # times the typical capacity. The rounding of a larger flow wou
 class UnboundedError(ValueError):
     """A path of infinite capacity joins two infinite costs."""
 
+    def __init__(self, message: str = "no set has a finite value: infinite weights in F join opposite seeds") -> None:
+        super().__init__(message)
+
 
 def search(net: Network, flow: Floats, excess: Floats, budget: int, apart: Longs | None) -> Iterator[bool]:
     """Boykov and Kolmogorov's, in blocks side by side and then across their seams. It yields after each budget.
@@ -36,7 +39,7 @@ def search(net: Network, flow: Floats, excess: Floats, budget: int, apart: Longs
         count = bounds.size - 1
         outcomes = in_threads(search_block, count, net, flow, trees, new_tallies(count), nodes, bounds, budget // count)
         if UNBOUNDED in outcomes:
-            raise UnboundedError("no set has a finite value: infinite weights in F join opposite seeds")
+            raise UnboundedError
         if PAUSED in outcomes:
             yield False
         elif count == 1 or apart is not None:

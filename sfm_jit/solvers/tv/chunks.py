@@ -30,27 +30,31 @@ from ...kernels.runtime.types import Floats, Mask
 from ...kernels.tv.chunk_certificate import certify_chunk
 from ..cuts.grid_plan import fitted
 from ..cuts.primal_dual import step_sizes
-from .packing import Levels as Levels
-from .packing import Sums as Sums
-from .packing import lasting_jump
-from .packing import survey as survey
+from .chunk_precision import Precision
+from .packing import Levels, Sums, lasting_jump
 
 Index = tuple[int, ...]
 Way = tuple[int, ...]  # -1, 0 or 1 along each axis
 LARGEST_TAU = 2.0**60  # it keeps the steps finite where the weights are tiny beside the data
 
 
+class State(NamedTuple):
+    x: Floats  # packed
+    flows: Floats  # with a first axis for the smoothed axes
+
+
 class Chunk(NamedTuple):
-    state: Floats  # the packed x, and the flow along each smoothed axis
+    state: State
     sums: Sums
 
 
 def halo_depth(chunks: tuple[Shape, ...], weights: tuple[float, ...]) -> int:
-    """The deepest halo that does not make a chunk too much larger."""
-    sides = [max(sizes) for sizes, weight in zip(chunks, weights, strict=True) if weight and len(sizes) > 1]
+    """The deepest halo that does not make the chunks too much larger."""
+    cut_axes = [sizes for sizes, weight in zip(chunks, weights, strict=True) if weight and len(sizes) > 1]
 
     def fits(depth: int) -> bool:
-        return math.prod(1 + 2 * depth / side for side in sides) <= tuning.HALO_GROWTH
+        growths = (1 + 2 * depth * (len(sizes) - 1) / sum(sizes) for sizes in cut_axes)
+        return math.prod(growths) <= tuning.HALO_GROWTH
 
     return max(filter(fits, tuning.HALO_DEPTHS), default=tuning.HALO_DEPTHS[0])
 
@@ -64,13 +68,13 @@ def ways_out(index: Index, counts: Shape, depths: Shape) -> Iterator[Way]:
     return (way for way in itertools.product(*moves) if any(way))
 
 
-def rim(chunk: Chunk, way: Way, depths: Shape) -> Floats:
+def rim(chunk: Chunk, way: Way, depths: Shape) -> State:
     """What the neighbour along `way` needs of this chunk."""
     parts = []
     for move, depth in zip(way, depths, strict=True):
         by_move = {-1: slice(depth), 0: slice(None), 1: slice(-depth, None)}
         parts.append(by_move[move])
-    return chunk.state[:, *parts].copy()
+    return State(chunk.state.x[*parts].copy(), chunk.state.flows[:, *parts].copy())
 
 
 def core_of(shape: Shape, ways: list[Way], depths: Shape) -> tuple[slice, ...]:
@@ -106,6 +110,12 @@ def _with_hole_masses(arrays: StepArrays, data: Floats, x: Floats, holes: Mask, 
     return arrays._replace(mass=mass)
 
 
+def _rounded_down(values: Floats, dtype: Any) -> Floats:
+    """So that a flow within these capacities is within the user's."""
+    rounded = values.astype(dtype)
+    return np.where(rounded > values, np.nextafter(rounded, dtype(0)), rounded)
+
+
 def _lay_out(net: Grid, values: Floats, shape: Shape, omitted: int = 0) -> list[Floats]:
     """A view of each smoothed axis's plane of flows or capacities. Each plane leaves out `omitted` nodes."""
     size = net.size - omitted
@@ -119,6 +129,7 @@ class Round:
     done: int  # steps before this round
     steps: int
     levels: Levels = Levels()  # noqa: RUF009
+    precision: Precision = Precision()  # noqa: RUF009
 
     @property
     def axes(self) -> list[int]:
@@ -151,13 +162,13 @@ class Round:
         slices = min(y.shape[outer], TILE // period + 3)  # with a part of one at each end of a tile, and the last
         stored = (*y.shape[:outer], slices, *y.shape[outer + 1 :])
         omitted = y.size - math.prod(stored)
-        flow = aligned(layout.entries, np.float64)
-        x = aligned(y.size + reach(net), np.float64)
+        flow = aligned(layout.entries, self.precision.steps)
+        x = aligned(y.size + reach(net), self.precision.steps)
         x[:] = flow[:] = 0
         capacity: Any = np.zeros(flow.size - len(self.axes) * omitted)
         for plane, axis in zip(_lay_out(net, capacity, stored, omitted), self.axes, strict=True):
             np.moveaxis(plane, axis, 0)[:-1] = self.weights[axis]
-        supply: Any = y.ravel()  # all in float64, which the steps also take
+        supply: Any = y.ravel()
         mass: Any = np.ones(1)
         return net, StepArrays(supply, mass, x, capacity, capacity, flow, period, planes_of(net), omitted)
 
@@ -167,7 +178,10 @@ class Round:
         Each step makes one more layer of the halo stale. Later steps skip those layers along the first axis and,
         where slices are cut into bands, along the second.
         """
-        arrays = fitted(net, arrays)
+        dtype = self.precision.steps
+        capacity = _rounded_down(arrays.forward, dtype)
+        supply, mass, schedule = (array.astype(dtype, copy=False) for array in (arrays.supply, arrays.mass, schedule))
+        arrays = fitted(net, arrays._replace(supply=supply, mass=mass, forward=capacity, backward=capacity))
         lag = reach(net)
         # How far the ends of the range of nodes move with each step, and those of the range within a slice.
         start_move = lag if _has_halo(ways, 0, -1) else 0
@@ -219,32 +233,30 @@ class Round:
         jump = lasting_jump(self.weights)
         return Sums(*certify_chunk(net, arrays, starts, width, self.levels.bounds, jump, np.ones(2 * TILE)))
 
-    def _restore(self, state: list[Floats], core: tuple[slice, ...], own: Chunk, rims: dict[Way, Floats]) -> None:
-        """Fill x and the flows with the last round's: the core from `own`, and the halo from the neighbours."""
-        for plane, given in zip(state, own.state, strict=True):
-            plane[core] = given
-        for way, values in rims.items():
-            part = _beside(core, way)
-            for plane, given in zip(state, values, strict=True):
-                plane[part] = given
-        for flow, axis in zip(state[1:], self.axes, strict=True):
+    def _restore(self, x: Floats, flows: list[Floats], parts: list[tuple[tuple[slice, ...], State]]) -> None:
+        """Fill x and the flows with the last round's, part by part."""
+        for part, state in parts:
+            x[part] = state.x
+            for flow, given in zip(flows, state.flows, strict=True):
+                flow[part] = given
+        for flow, axis in zip(flows, self.axes, strict=True):
             np.moveaxis(flow, axis, 0)[-1] = 0  # it leaves the halo, and would come back in the next row
 
-    def advance(self, y: NDArray[Any], ways: list[Way], own: Chunk | None, *rims: Floats) -> Chunk:
+    def advance(self, y: NDArray[Any], ways: list[Way], own: Chunk | None, *rims: State) -> Chunk:
         """`y` includes the halo, and is NaN where missing. `rims` come along `ways`; the first round has none."""
         core = core_of(y.shape, ways, self.depths)
-        data = self.levels.pack(y)
+        data = self.levels.pack(y, self.precision.steps)
         schedule = self._schedule()
         holes = np.isnan(y) if self.levels.has_holes else np.broadcast_to(False, y.shape)
         net, arrays = self._network(data)
         x = arrays.x[: y.size].reshape(y.shape)
         flows = _lay_out(net, arrays.flow, y.shape)
-        state = [x, *flows]
         if own is None:
             x[...] = data
             np.copyto(x, np.clip(0.0, *self.levels.bounds), where=holes)
         else:
-            self._restore(state, core, own, dict(zip(ways, rims, strict=True)))
+            halo = [(_beside(core, way), state) for way, state in zip(ways, rims, strict=True)]
+            self._restore(x, flows, [(core, own.state), *halo])
         if self.levels.has_holes and holes.any():
             arrays = _with_hole_masses(arrays, data, x, holes, schedule)
         if self.axes:
@@ -252,4 +264,7 @@ class Round:
         stretch, slack, loose = self._between_levels(x, flows, holes, core)
         sums = self._certify(net, arrays, y.shape, core)._replace(stretch=stretch, slack=slack, loose=loose)
         del data, arrays  # before the copy below, to lower the peak of memory
-        return Chunk(np.stack([plane[core] for plane in state]), sums)
+        kept = np.empty((len(flows), *x[core].shape), self.precision.flows)
+        for plane, flow in zip(kept, flows, strict=True):
+            plane[...] = flow[core]
+        return Chunk(State(x[core].copy(), kept), sums)

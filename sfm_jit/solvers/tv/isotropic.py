@@ -20,7 +20,7 @@ from ..cuts.grid_plan import step_on_grid
 from ..cuts.primal_dual import step_sizes
 from ..cuts.scaling import OFF_CENTRE
 from ..protocol import MOST_ITERATIONS, Iterate, ProxProblem
-from .chunks import Levels, survey
+from .packing import Levels, survey
 from .shrinkage import Shrinkage
 
 # Weights from the data, to about which a fill value is moved. It turns the gradient as much from there.

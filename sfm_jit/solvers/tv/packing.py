@@ -58,12 +58,14 @@ def _joined(lows: Floats, highs: Floats, jump: float) -> Floats:
 
 def survey(y: NDArray[Any], weights: tuple[float, ...]) -> tuple[Floats, bool]:
     """Intervals that cover a chunk's samples, and whether any is missing."""
-    samples = y[~np.isnan(y)].astype(np.float64, copy=False)
+    missing = np.isnan(y)
+    samples = y[~missing] if missing.any() else y.ravel()
     if not samples.size:
         return np.empty((0, 2)), True
     jump = lasting_jump(weights) or np.inf  # without weights, all samples are one level
-    is_one_level = jump == np.inf or np.ptp(samples) <= LEVEL_GAP * jump
-    ordered = np.array([samples.min(), samples.max()]) if is_one_level else np.sort(samples)
+    ordered = np.array([samples.min(), samples.max()], np.float64)
+    if ordered[1] - ordered[0] > LEVEL_GAP * jump:  # there may be several
+        ordered = np.sort(samples).astype(np.float64, copy=False)
     return _joined(ordered, ordered, jump), samples.size < y.size
 
 
@@ -112,9 +114,11 @@ class Levels(NamedTuple):
         bounds = float(places[0]), float(tops[-1])
         return cls(lows, places, borders, bounds, has_holes=any(holes for _, holes in surveys))
 
-    def pack(self, y: NDArray[Any]) -> Floats:
-        packed = np.array(y, np.float64, order="C")
+    def pack(self, y: NDArray[Any], least: Any = np.float64) -> Floats:
+        """A copy, in the narrowest type from `least` on that rounds nothing."""
         moves = self.lows != self.places
+        is_held = np.can_cast(y.dtype, least) and not moves.any()
+        packed = np.array(y, least if is_held else np.float64, order="C")
         if moves.any():
             old, new = np.where(moves, self.lows, 0.0), np.where(moves, self.places, 0.0)
             for part in np.array_split(packed.reshape(-1), packed.size // tuning.PACKING_BATCH + 1):
@@ -124,6 +128,8 @@ class Levels(NamedTuple):
         return packed
 
     def unpack(self, x: Floats) -> Floats:
+        if np.array_equal(self.lows, self.places):
+            return x
         level = np.searchsorted(self.borders, x)
         lows, places = self.lows[level], self.places[level]
         return np.where(lows == places, x, x - places + lows)
