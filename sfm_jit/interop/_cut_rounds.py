@@ -121,7 +121,7 @@ class CutRounds:
         """One for each round. There is no set, and so no value, before the last."""
         self.chunks, self.decided = {}, {}
         news = self._first_round()
-        grouping = Grouping(len(self.sizes), math.prod(map(max, self.sizes)), *self.scheduler.smallest_worker())
+        grouping = Grouping(len(self.sizes), math.prod(map(max, self.sizes)), *min(self.scheduler.workers()))
         censuses: dict[Index, Census] = {}
         proof = Proof()
         while True:

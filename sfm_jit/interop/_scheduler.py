@@ -41,10 +41,10 @@ class Local:
     def fetch(self, handle: Handle) -> Any:
         return handle.value
 
-    def smallest_worker(self) -> Worker:
+    def workers(self) -> list[Worker]:
         from distributed.system import MEMORY_LIMIT
 
-        return Worker(MEMORY_LIMIT, CPU_COUNT)
+        return [Worker(MEMORY_LIMIT, CPU_COUNT)]
 
     def restarting(self, run: Callable[[], Iterator[Iterate]], call: str, name: str) -> Iterator[Iterate]:
         """The iterates of `run`, which begins again if results are lost. `name` is that of the call's array."""
@@ -84,11 +84,11 @@ class Cluster(Local):
     def fetch(self, handle: Handle) -> Any:
         return handle.result()
 
-    def smallest_worker(self) -> Worker:
+    def workers(self) -> list[Worker]:
         """One without a limit, or one that has yet to come, is taken to be like this machine."""
-        here = super().smallest_worker()
-        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
-        return min((Worker(one["memory_limit"] or here.memory, one["nthreads"]) for one in workers), default=here)
+        (here,) = super().workers()
+        listed = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        return [Worker(worker["memory_limit"] or here.memory, worker["nthreads"]) for worker in listed] or [here]
 
     def detach(self, handles: list[Handle]) -> list[Handle]:
         """The same results as plain data, which lets the scheduler forget every task behind them.

@@ -38,7 +38,7 @@ def assert_is_plain(result, costs, weight):
 
 
 def with_memory(monkeypatch, memory):
-    monkeypatch.setattr(_scheduler.Local, "smallest_worker", lambda _: _scheduler.Worker(memory, 1))
+    monkeypatch.setattr(_scheduler.Local, "workers", lambda _: [_scheduler.Worker(memory, 1)])
 
 
 @pytest.mark.parametrize(

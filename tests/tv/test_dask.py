@@ -105,6 +105,15 @@ def test_types_widen_only_as_the_gap_needs(shift, tol, types, monkeypatch):
     assert_within_its_gap(result, y, 0.1)
 
 
+def test_small_chunks_are_merged_while_memory_and_threads_allow(monkeypatch):
+    y = steps_in_noise((128, 128))
+    for worker, count in (((1e9, 1), 4), ((1e9, 4), 16), ((5e5, 1), 32)):
+        monkeypatch.setattr(_scheduler.Local, "workers", lambda _, worker=worker: [_scheduler.Worker(*worker)])
+        result = denoise_tv(da.from_array(y, 16), 0.05, tol=1e-3)
+        assert result.history[0].oracle_calls == count and result.x.chunksize == (16, 16)
+        assert_within_its_gap(result, y, 0.05)
+
+
 def test_types_and_zarr(tmp_path, capsys):
     whole = denoise_tv(da.from_array(np.array([200, 10], np.uint8), 1), 5, tol=0, progress=True).x
     assert whole.compute() == pytest.approx([195, 15]) and "gap" in capsys.readouterr().err
