@@ -4,6 +4,7 @@ import contextlib
 import tempfile
 import threading
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ CASES = {
     "fits, one wide plateau": (256, 128, 4e9, 0.05),
     "larger than memory": (486, 81, 8e8, 0.03),
 }
-# The same for cuts. The plain cut of the large volume takes 9 GB.
+# The same for cuts. The plain cut of the large volume needs over five times both limits.
 CUT_CASES = {"fits": (256, 64, 4e9, 1.5), "fits, heavy": (256, 64, 4e9, 6.0), "larger than memory": (486, 81, 8e8, 1.5)}
 
 
@@ -69,32 +70,33 @@ def two_workers(folder, limit):
         yield [worker.pid for worker in cluster.workers.values()]
 
 
-def timed(solve, source, weight, target, *, plain):
-    """From Zarr to Zarr."""
-    da, start = peers.optional("dask.array"), time.perf_counter()
-    y = da.from_zarr(source)
-    result, answer = solve(y.compute() if plain else y, weight)
-    (da.from_array(answer, y.chunks) if plain else answer).to_zarr(target)
-    return result, time.perf_counter() - start
+def zarr_to_zarr(solve, source, weight, target, pids):
+    peak, start = Peak(pids), time.perf_counter()
+    result, answer = solve(peers.optional("dask.array").from_zarr(source), weight)
+    answer.to_zarr(target)
+    peak.done.set()
+    return dict(seconds=time.perf_counter() - start, rounds=result.n_iter, peak=peak.bytes)
+
+
+def in_turns(solve, source, weight):
+    """The least times of the chunked and of the plain call, from memory to memory."""
+    wait = peers.optional("distributed").wait
+    chunked = peers.optional("dask.array").from_zarr(source).persist()
+    plain = chunked.compute()
+    calls = {"solving": lambda: wait(solve(chunked, weight)[1]), "plain": lambda: solve(plain, weight)}
+    # Each runs twice in a row, since a virtual machine is slow to hand out memory that has lain idle.
+    turns = [{name: min(timeit.repeat(call, number=1, repeat=2)) for name, call in calls.items()} for _ in range(2)]
+    return {name: min(turn[name] for turn in turns) for name in calls}
 
 
 def measure(solve, side, chunk, limit, weight):
-    da = peers.optional("dask.array")
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "in.zarr")
         write_volume(source, side, chunk)
-        corner = da.from_zarr(source)[64:128, 64:128, 64:128].compute()  # it loads the kernels
         with two_workers(folder, limit) as pids:
-            for _ in range(4):
-                solve(da.from_array(corner, 32), weight)
-            peak = Peak(pids)
-            result, seconds = timed(solve, source, weight, Path(folder, "out.zarr"), plain=False)
-            row = dict(seconds=seconds, rounds=result.n_iter, peak=peak.bytes, in_memory=np.nan)
-            peak.done.set()
-        if 100 * side**3 < 2 * limit:
-            solve(corner, weight)
-            _, row["in_memory"] = timed(solve, source, weight, Path(folder, "plain.zarr"), plain=True)
-    return row
+            fits = 100 * side**3 < 2 * limit
+            row = in_turns(solve, source, weight) if fits else dict(solving=np.nan, plain=np.nan)
+            return row | zarr_to_zarr(solve, source, weight, Path(folder, "out.zarr"), pids)
 
 
 class ZarrToZarr:
@@ -112,8 +114,8 @@ class ZarrToZarr:
     def track_peak_bytes_of_both_workers(self, table, name):
         return table[name]["peak"]
 
-    def track_seconds_in_memory(self, table, name):
-        return table[name]["in_memory"]
+    def track_ratio_to_the_plain_call(self, table, name):
+        return table[name]["solving"] / table[name]["plain"]
 
 
 class CutZarrToZarr(ZarrToZarr):

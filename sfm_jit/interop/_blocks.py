@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import bisect
 import itertools
+import math
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
 from ..checks import Shape
-from ._scheduler import Graph, Handle, Local
+from ..kernels.runtime import tuning
+from ._scheduler import Graph, Handle, Local, Worker
 
 Index = tuple[int, ...]  # of a block
 Box = tuple[slice, ...]
@@ -50,6 +52,25 @@ def at_least(least: int, sizes: Shape) -> Shape:
     if len(merged) > 1 and merged[-1] < least:
         merged[-2:] = [sum(merged[-2:])]
     return tuple(merged)
+
+
+def enlarged(array: Any, axes: Sequence[int], workers: list[Worker]) -> Sizes:
+    """The blocks in which to solve, since small ones are mostly surface and scheduling.
+
+    The shortest of their sides along `axes` doubles, while each thread has memory for one and several to solve.
+    """
+    sizes = tuple(at_least(1, along) for along in array.chunks or ((1,),))
+    memory = min(worker.memory / worker.threads for worker in workers)
+    largest = min(tuning.MERGED_CHUNK_SIZE, memory / tuning.MERGED_CHUNK_BYTES)
+    fewest = tuning.CHUNKS_PER_THREAD * sum(worker.threads for worker in workers)
+    while divided := [axis for axis in axes if len(sizes[axis]) > 1]:
+        axis = min(divided, key=lambda axis: max(sizes[axis]))
+        pairs = tuple(sum(sizes[axis][start : start + 2]) for start in range(0, len(sizes[axis]), 2))
+        merged = (*sizes[:axis], pairs, *sizes[axis + 1 :])
+        if math.prod(map(max, merged)) > largest or math.prod(map(len, merged)) < fewest:
+            break
+        sizes = merged
+    return sizes
 
 
 def _bounds(sizes: Shape) -> list[int]:
@@ -110,13 +131,13 @@ class Blocks:
     def as_array(self, like: Any, dtype: Any, graph: Graph, scheduler: Local) -> Any:
         """Compute the blocks, which are tasks of `graph`, as a Dask array with the shape and chunks of `like`."""
         sizes = like.chunks or ((1,),)
-        blocks = []
-        for box in boxes_of(sizes).values():
-            shape = tuple(part.stop - part.start for part in box)
-            blocks.append(self.region(box, graph) if all(shape) else add_task(graph, "none", np.empty, shape, dtype))
         array = da.empty(tuple(map(sum, sizes)), chunks=sizes, dtype=dtype, name=f"answer-{uuid.uuid4().hex}")
         keys = list(flatten(array.__dask_keys__()))
-        graph.update({key: Task(key, np.asarray, block) for key, block in zip(keys, blocks, strict=True)})
+        for key, box in zip(keys, boxes_of(sizes).values(), strict=True):
+            shape = tuple(part.stop - part.start for part in box)
+            block = self.region(box, graph) if all(shape) else add_task(graph, "none", np.empty, shape, dtype)
+            task = graph.pop(block.key)
+            graph[key] = Task(key, task.func, *task.args)  # no other box needs that task, so it is only renamed
         rebuild, args = array.__dask_postpersist__()
         array = rebuild(dict(zip(keys, scheduler.keep(graph, map(TaskRef, keys)), strict=True)), *args)
         return array if like.ndim else array[0]

@@ -13,7 +13,7 @@ from ..solvers.cuts.chunk_groups import Grouping
 from ..solvers.cuts.chunks import Census, Chunk, Decided, Face, Proof
 from ..solvers.cuts.engines import UnboundedError
 from ..solvers.protocol import Iterate
-from ._blocks import Blocks, Box, Index, add_task, at_least, boxes_of
+from ._blocks import Blocks, Box, Index, add_task, boxes_of, enlarged
 from ._scheduler import Graph, Handle, scheduler_for
 
 
@@ -52,7 +52,8 @@ class CutRounds:
         self.costs = costs
         self.weights = weights
         self.scheduler = scheduler_for(costs)
-        self.sizes = tuple(at_least(1, sizes) for sizes in costs.chunks or ((1,),))
+        self.workers = self.scheduler.workers()
+        self.sizes = enlarged(costs, range(len(weights)), self.workers)
         self.boxes = boxes_of(self.sizes)
         faces = [Face(axis, move) for axis in range(len(self.sizes)) for move in (-1, 1)]
         self.faces = {index: tuple(f for f in faces if f.neighbour(index) in self.boxes) for index in self.boxes}
@@ -121,7 +122,7 @@ class CutRounds:
         """One for each round. There is no set, and so no value, before the last."""
         self.chunks, self.decided = {}, {}
         news = self._first_round()
-        grouping = Grouping(len(self.sizes), math.prod(map(max, self.sizes)), *min(self.scheduler.workers()))
+        grouping = Grouping(len(self.sizes), math.prod(map(max, self.sizes)), *min(self.workers))
         censuses: dict[Index, Census] = {}
         proof = Proof()
         while True:

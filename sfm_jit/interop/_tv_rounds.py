@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
-from ..kernels.runtime import tuning
 from ..solvers.protocol import Iterate
 from ..solvers.tv.chunk_precision import Precision, next_precision
 from ..solvers.tv.chunks import Chunk, Round, Way, halo_depth, rim, ways_out
 from ..solvers.tv.packing import Levels, Sums, survey
-from ._blocks import Blocks, Box, Index, Sizes, add_task, at_least, boxes_of
-from ._scheduler import Cluster, Graph, Handle, Worker, scheduler_for
+from ._blocks import Blocks, Box, Index, add_task, at_least, boxes_of, enlarged
+from ._scheduler import Cluster, Graph, Handle, scheduler_for
 
 HISTORY = 8  # rounds that a cluster's scheduler remembers; forgetting them reads every chunk twice
 
@@ -36,21 +35,6 @@ def _checked(block: Any, omit: bool, index: Index) -> NDArray[Any]:
             raise ValueError(f'{error}, unless nan_policy="omit" marks it as a missing sample') from None
         raise
     return np.where(missing, np.nan, values) if missing.any() else values
-
-
-def _enlarged(sizes: Sizes, weights: tuple[float, ...], workers: list[Worker]) -> Sizes:
-    """Small chunks are mostly halo and scheduling. Their shortest side doubles while memory and threads allow."""
-    memory = min(worker.memory / worker.threads for worker in workers)
-    largest = min(tuning.MERGED_CHUNK_SIZE, memory / tuning.MERGED_CHUNK_BYTES)
-    fewest = tuning.CHUNKS_PER_THREAD * sum(worker.threads for worker in workers)
-    while axes := [axis for axis, weight in enumerate(weights) if weight and len(sizes[axis]) > 1]:
-        axis = min(axes, key=lambda axis: max(sizes[axis]))
-        pairs = tuple(sum(sizes[axis][start : start + 2]) for start in range(0, len(sizes[axis]), 2))
-        merged = (*sizes[:axis], pairs, *sizes[axis + 1 :])
-        if math.prod(map(max, merged)) > largest or math.prod(map(len, merged)) < fewest:
-            break
-        sizes = merged
-    return sizes
 
 
 def _sums(chunk: Chunk) -> Sums:
@@ -82,7 +66,7 @@ class TvRounds:
         self.weights = weights
         self.omit = omit
         self.scheduler = scheduler_for(array)
-        given = _enlarged(array.chunks or ((1,),), weights, self.scheduler.workers())
+        given = enlarged(array, np.flatnonzero(weights).tolist(), self.scheduler.workers())
         depth = halo_depth(given, weights)
         self.sizes = tuple(at_least(depth if w else 1, sizes) for sizes, w in zip(given, weights, strict=True))
         counts = tuple(map(len, self.sizes))

@@ -18,6 +18,12 @@ from sfm_jit.interop.dask import min_cut
 from sfm_jit.solvers.cuts import chunks as tasks
 
 
+@pytest.fixture(autouse=True)
+def chunks_as_given(tune):
+    """These arrays are so small that their chunks would be merged."""
+    tune(MERGED_CHUNK_SIZE=0)
+
+
 def blobs(shape, seed=0):
     """Costs whose objects are wider than a chunk, and far weaker than their noise."""
     rng = np.random.default_rng(seed)
@@ -53,9 +59,9 @@ def with_memory(monkeypatch, memory):
         ((20, 20), (20, 20)),
     ],
 )
-@pytest.mark.parametrize("group_size", [1, 2**20])
-def test_any_dimension_and_uneven_chunks(shape, chunks, group_size, tune):
-    tune(GROUP_SIZE=group_size)
+@pytest.mark.parametrize("size", [1, 2**20])
+def test_any_dimension_and_uneven_chunks(shape, chunks, size, tune):
+    tune(GROUP_SIZE=size, MERGED_CHUNK_SIZE=size)
     costs, weights = blobs(shape), edge_weights(shape)
     array = da.from_array(costs.copy(), chunks)
     assert_is_plain(min_cut(array, 0.6), costs, 0.6)

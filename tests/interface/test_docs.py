@@ -52,7 +52,11 @@ def test_the_api_page_lists_every_public_name():
     public = {*sfm.__all__, *(f"{m}.{name}" for m in ("plot", "interop") for name in getattr(sfm, m).__all__)}
     estimators = {f"interop.sklearn.{name}" for name in sfm.interop.sklearn.__all__}
     assert (
-        set(listed) == public - {"plot", "interop", "interop.dask"} | {"interop.dask.denoise_tv"} | LAYERS | estimators
+        set(listed)
+        == public - {"plot", "interop", "interop.dask"}
+        | {"interop.dask.denoise_tv", "interop.dask.min_cut"}
+        | LAYERS
+        | estimators
     )
     assert all(operator.attrgetter(name)(sfm).__doc__ for name in set(listed) - LAYERS)
 

@@ -101,6 +101,7 @@ def test_bad_input(call, message):
         ("networkx", "networkx", lambda: from_networkx(None)),
         ("pyproximal", "pyproximal", lambda: prox_operator(sfm.GridCut(2))),
         ("dask.array", "dask", lambda: sfm.interop.dask.denoise_tv([1], 1)),
+        ("dask.array", "dask", lambda: sfm.interop.dask.min_cut([1], 1)),
         ("matplotlib", "plot", lambda: sfm.plot.overlay(np.eye(2, dtype=int))),
     ],
 )

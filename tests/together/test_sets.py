@@ -314,6 +314,7 @@ def test_min_cut_on_dask(data):
     given = dask.array.from_array(costs, draw.one_of("chunks", 1, 2, 3)), weights
     with dask.config.set(scheduler="synchronous"), pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "GROUP_SIZE", draw.one_of("group size", 1, 4, 100))
+        patch.setattr(tuning, "CHUNKS_PER_THREAD", draw.one_of("chunks for each thread", 1, 100))
         if table.min() == np.inf:
             with pytest.raises(ValueError, match="no set has a finite value"):
                 sfm.interop.dask.min_cut(*given)

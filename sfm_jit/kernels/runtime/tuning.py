@@ -416,6 +416,14 @@ OFFSET_GAP = 2.0**13
 # The share of their range that it must take up, as a sample also has gaps that the whole has not. Set by cliffs.Cliffs.
 OFFSET_GAP_SHARE = 1 / 16
 
+# Chunks
+
+# Voxels up to which chunks are merged, and a thread's memory for each of them. Set by chunked.ZarrToZarr.
+MERGED_CHUNK_SIZE = 2**21
+MERGED_CHUNK_BYTES = 800
+# Chunks that must remain for each thread, so that none waits long for the last. Set by chunked.ZarrToZarr.
+CHUNKS_PER_THREAD = 4
+
 # Cuts in chunks
 
 # Open voxels that a group of chunks may have at first, if a chunk has fewer. Set by chunked.CutZarrToZarr.
@@ -432,16 +440,11 @@ GROUP_MEMORY_SHARE = 1 / 4
 # TV in chunks
 
 # The pace of the steps. Set by chunked.ZarrToZarr.
-CHUNK_PACE = 10.0
-# Voxels up to which chunks are merged, and a thread's memory for each of them. Set by chunked.ZarrToZarr.
-MERGED_CHUNK_SIZE = 2**21
-MERGED_CHUNK_BYTES = 800
-# Chunks that must remain for each thread, so that none waits long for the last. Set by chunked.ZarrToZarr.
-CHUNKS_PER_THREAD = 4
+CHUNK_PACE = 7.5
 # Layers that a halo may have, and so steps in a round: enough to repay an exchange. Set by chunked.ZarrToZarr.
 HALO_DEPTHS = range(8, 65)
 # The most that a halo may multiply a chunk's size by. Deeper halos need fewer rounds. Set by chunked.ZarrToZarr.
-HALO_GROWTH = 1.6
+HALO_GROWTH = 1.66
 # The largest sample, in sums of the weights and in ranges of y, for a start in float32. Set by chunked.ZarrToZarr.
 CHUNK_SINGLE_RANGE = 2.0**10
 # Steps that add one rounding to the jitter of x in float32, at most. Set by chunked.ZarrToZarr.

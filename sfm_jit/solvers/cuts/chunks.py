@@ -273,10 +273,11 @@ def updated(own: Decided, group: list[Decided], member: int) -> Decided:
 def value_in(chunk: Chunk, own: Decided, *later: Decided) -> float:
     """Of the chunk's voxels, and of the edges whose tails they are. `later` are the neighbours with their heads."""
     sides = own.sides
-    costs = chunk.costs[sides == INSIDE]
+    is_inside = sides == INSIDE
+    costs = chunk.costs[is_inside]
     parts = [costs[np.isfinite(costs)]]  # values leave out the seeds
     for axis in range(sides.ndim):
-        parts.append(chunk.within(axis)[np.diff(sides, axis=axis) != 0])
+        parts.append(chunk.within(axis)[np.diff(is_inside, axis=axis)])
     for face, neighbour in zip((face for face in chunk.faces if face.move > 0), later, strict=True):
         parts.append(chunk.across(face)[face.layer(sides) != face.opposite().layer(neighbour.sides)])
     return math.fsum(part.sum(dtype=np.float64) for part in parts)

@@ -153,7 +153,7 @@ class Round:
         return step_sizes(steps, tuning.CHUNK_PACE, self._least_tau(), degree, is_even=is_even, at_rest=not self.done)
 
     def _network(self, y: Floats) -> tuple[Grid, StepArrays]:
-        """The chunk as a grid with no flow. Capacities repeat, so only as many slices as a tile can touch are kept."""
+        """The chunk as a grid, with x and flows yet to be filled. Capacities repeat, so only a few slices are kept."""
         offsets = np.eye(y.ndim, dtype=int)[self.axes].tolist()
         layout = grid_layout(y.shape, tuple(map(tuple, offsets)))
         net = layout.grid(np.empty(0))
@@ -164,7 +164,10 @@ class Round:
         omitted = y.size - math.prod(stored)
         flow = aligned(layout.entries, self.precision.steps)
         x = aligned(y.size + reach(net), self.precision.steps)
-        x[:] = flow[:] = 0
+        x[y.size :] = 0
+        plane_starts = net.edge[::2]
+        for start, stop in zip([0, *(plane_starts + y.size)], plane_starts, strict=False):
+            flow[start:stop] = 0  # what the arcs against a plane read in front of it
         capacity: Any = np.zeros(flow.size - len(self.axes) * omitted)
         for plane, axis in zip(_lay_out(net, capacity, stored, omitted), self.axes, strict=True):
             np.moveaxis(plane, axis, 0)[:-1] = self.weights[axis]
@@ -252,6 +255,7 @@ class Round:
         x = arrays.x[: y.size].reshape(y.shape)
         flows = _lay_out(net, arrays.flow, y.shape)
         if own is None:
+            arrays.flow[:] = 0
             x[...] = data
             np.copyto(x, np.clip(0.0, *self.levels.bounds), where=holes)
         else:
