@@ -440,7 +440,7 @@ GROUP_MEMORY_SHARE = 1 / 4
 # TV in chunks
 
 # The pace of the steps. Set by chunked.ZarrToZarr.
-CHUNK_PACE = 7.5
+CHUNK_PACE = 10.0
 # Layers that a halo may have, and so steps in a round: enough to repay an exchange. Set by chunked.ZarrToZarr.
 HALO_DEPTHS = range(8, 65)
 # The most that a halo may multiply a chunk's size by. Deeper halos need fewer rounds. Set by chunked.ZarrToZarr.

@@ -24,13 +24,13 @@ from ...kernels.cuts.grid_steps import step_grid
 from ...kernels.cuts.network import Grid, reach
 from ...kernels.cuts.primal_dual import TAU, TILE, StepArrays, planes_of
 from ...kernels.runtime import tuning
-from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.tv.chunk_certificate import certify_chunk
 from ..cuts.grid_plan import fitted
 from ..cuts.primal_dual import step_sizes
 from .chunk_precision import Precision
+from .chunk_workspace import Workspace, own_workspace
 from .packing import Levels, Sums, lasting_jump
 
 Index = tuple[int, ...]
@@ -46,6 +46,7 @@ class State(NamedTuple):
 class Chunk(NamedTuple):
     state: State
     sums: Sums
+    workspace: Workspace  # only to keep it alive
 
 
 def halo_depth(chunks: tuple[Shape, ...], weights: tuple[float, ...]) -> int:
@@ -152,7 +153,7 @@ class Round:
         is_even = not self.levels.has_holes
         return step_sizes(steps, tuning.CHUNK_PACE, self._least_tau(), degree, is_even=is_even, at_rest=not self.done)
 
-    def _network(self, y: Floats) -> tuple[Grid, StepArrays]:
+    def _network(self, y: Floats, workspace: Workspace) -> tuple[Grid, StepArrays]:
         """The chunk as a grid, with x and flows yet to be filled. Capacities repeat, so only a few slices are kept."""
         offsets = np.eye(y.ndim, dtype=int)[self.axes].tolist()
         layout = grid_layout(y.shape, tuple(map(tuple, offsets)))
@@ -162,8 +163,8 @@ class Round:
         slices = min(y.shape[outer], TILE // period + 3)  # with a part of one at each end of a tile, and the last
         stored = (*y.shape[:outer], slices, *y.shape[outer + 1 :])
         omitted = y.size - math.prod(stored)
-        flow = aligned(layout.entries, self.precision.steps)
-        x = aligned(y.size + reach(net), self.precision.steps)
+        flow = workspace.array("flow", layout.entries, self.precision.steps)
+        x = workspace.array("x", y.size + reach(net), self.precision.steps)
         x[y.size :] = 0
         plane_starts = net.edge[::2]
         for start, stop in zip([0, *(plane_starts + y.size)], plane_starts, strict=False):
@@ -251,7 +252,8 @@ class Round:
         data = self.levels.pack(y, self.precision.steps)
         schedule = self._schedule()
         holes = np.isnan(y) if self.levels.has_holes else np.broadcast_to(False, y.shape)
-        net, arrays = self._network(data)
+        workspace = own_workspace()
+        net, arrays = self._network(data, workspace)
         x = arrays.x[: y.size].reshape(y.shape)
         flows = _lay_out(net, arrays.flow, y.shape)
         if own is None:
@@ -271,4 +273,4 @@ class Round:
         kept = np.empty((len(flows), *x[core].shape), self.precision.flows)
         for plane, flow in zip(kept, flows, strict=True):
             plane[...] = flow[core]
-        return Chunk(State(x[core].copy(), kept), sums)
+        return Chunk(State(x[core].copy(), kept), sums, workspace)
