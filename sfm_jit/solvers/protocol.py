@@ -88,7 +88,9 @@ class RegularizedProblem:
 
     def start(self) -> Floats:
         """The earlier x, or else a constant, within the bounds and the loss's domain."""
-        earlier: list[Any] = [] if self.warm.x is None else [self.warm.x]
+        # With data of all zeros no number has a size, so a descent from the earlier x towards 0 would never end.
+        has_no_data = self.loss.quadratic and not self.loss.noise()
+        earlier: list[Any] = [] if self.warm.x is None or has_no_data else [self.warm.x]
         for candidate in [*earlier, self.loss.start_level(), 1.0, 0.5, -1.0]:
             x = np.clip(np.broadcast_to(candidate, self.energy.size), *self.bounds)
             if self.loss.quadratic or self.loss.evaluate(x)[0] < np.inf:

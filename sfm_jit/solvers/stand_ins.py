@@ -20,7 +20,7 @@ from ..kernels.cuts.network import no_flow
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import FAINT, LONG_SUM, OUTLIER, PROOF, TINY
 from ..kernels.runtime.types import Floats, Indices, Mask
-from ..kernels.runtime.vectors import sample_of
+from ..kernels.runtime.vectors import sample_of, typical
 from .cuts.engines import UnboundedError, source_side
 from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver, last
 
@@ -35,7 +35,9 @@ def _with_light_edges(energy: Energy, pull: float, seeded: float = 0.0) -> Energ
     others = Energy(energy.costs, tuple(term for term in energy.terms if as_cut(term) is None))
     if seeded == np.inf:
         seeded = sum(float(np.sum(cut.network.capacity, where=np.isfinite(cut.network.capacity))) for cut in cuts)
-    return energy.capped(2 * (pull + 2 * float(others.reach().sum()) + max(seeded, 0.0)) or 1.0)
+    enough = 2 * (pull + 2 * float(others.reach().sum()) + max(seeded, 0.0))
+    # Where nothing is to be gained any weight is enough, and one of the problem's own swamps none of the others.
+    return energy.capped(enough or min(typical(cut.network.capacity) for cut in cuts))
 
 
 def _seeded_value(energy: Energy, pull: float) -> float:

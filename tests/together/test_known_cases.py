@@ -179,3 +179,16 @@ def test_a_directed_graph_is_refused_with_a_pair():
         sfm.partition([0, 1], sfm.GraphCut([[0, 1], [2, 0]]))
     both = sfm.GraphCut.from_edges(2, [[0, 1], [1, 0]], directed=True)
     assert sfm.partition([0, 5], both).value == 1
+
+
+def test_an_infinite_edge_beside_tiny_ones_and_one_sample():
+    F = sfm.GridCut(4, [1e-21, np.inf, 2e-21]) + 1e-21 * sfm.Concave([0]).on([3], (4,))
+    result = sfm.prox(F, [0, 0, 2e-20, 0], sample_weight=[0, 0, 2, 0])
+    assert result.converged and result.x == pytest.approx([2e-20] * 4, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("isotropic", [False, True])
+def test_a_warm_start_on_data_of_all_zeros(isotropic):
+    loss = sfm.LeastSquares([[0.85, 0.1], [0.3, 1.2]], [0, 0])
+    result = sfm.solve_regularized(loss, sfm.GridCut(2, 0.1), "fista", warm_start=[1.9, 0.9], isotropic=isotropic)
+    assert result.converged and not result.x.any()

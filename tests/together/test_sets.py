@@ -26,11 +26,11 @@ def finite_size(values):
     return np.abs(values[np.isfinite(values)]).sum()
 
 
-def assert_is_least(terms, values, chosen, share):
+def assert_is_least(terms, values, chosen, share, rounding=0.0):
     """But for a share of the terms in which the two differ: a huge one that both pay excuses nothing."""
     best = int(np.argmin(values))
     differing = terms[:, chosen] != terms[:, best]
-    assert values[chosen] - values[best] <= share * finite_size(terms[differing][:, [chosen, best]])
+    assert values[chosen] - values[best] <= share * finite_size(terms[differing][:, [chosen, best]]) + rounding
 
 
 @given(st.data())
@@ -191,7 +191,10 @@ def test_multilabel(data):
         assert 0 <= result.gap >= values[chosen] - values.min() - 1e-10 * sizes
     if is_exact(result, options) and method != "trws":
         rivals = True if result.method == "exact" else moves_from(labels, every, result.method)
-        assert_is_least(terms, np.where(rivals, values, np.inf), chosen, 1e-9)
+        values = np.where(rivals, values, np.inf)
+        # A node's flow carries all its costs, also those of labels that neither answer gives it.
+        own_costs = finite_size(costs.reshape(size, count)[labels != every[np.argmin(values)]])
+        assert_is_least(terms, values, chosen, 1e-9, min(result.gap, 1e-15 * own_costs))
 
 
 @given(st.data())

@@ -100,7 +100,8 @@ class Descent:
             # Gradients tell the curvature without cancellation. Values count while they are well above rounding.
             slack = allowed / 2 + max(PROOF, self.loss.rounding) * (abs(value) + abs(height))
             overshoots = not self.loss.quadratic and value - height - drop > slack
-            if value < np.inf and ((rise <= allowed and not overshoots) or self._is_rounding(x - point, x)):
+            is_short = allowed == 0 or (rise <= allowed and not overshoots)  # near x = 0, the move's square underflows
+            if value < np.inf and (is_short or self._is_rounding(x - point, x)):
                 break
             self.stiffness *= min(max(rise / allowed, 1.25 + overshoots), 16.0) if value < np.inf else 4.0
         else:
