@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from . import checks
 from .checks import Shape
 from .kernels.cuts.components import spread, totals, totals_by_row
+from .kernels.pursuit.piece_gram import piece_gram
 from .kernels.pursuit.sparse_products import multiply_rows
 from .kernels.runtime.threads import in_threads, pass_workers
 from .kernels.runtime.tolerances import INPUT, NOISE, ROUNDING, SINGLE
@@ -43,7 +44,7 @@ class Operator(abc.ABC):
         return np.stack([self._forward(1.0 * (labels == k)) for k in range(count)], 1)
 
     def _curvature(self, labels: Indices, count: int, weights: Floats | None = None) -> Product | None:
-        """AᵀA between vectors of one value for each label, in single precision, if that is quicker than A."""
+        """AᵀA between vectors of one value for each label, perhaps in single precision, if quicker than A."""
         return None
 
     def _column_squares(self, weights: Floats | None = None) -> Floats:
@@ -189,6 +190,23 @@ class Convolution(Operator):
         np.add.at(impulse, np.ix_(*places), kernel)
         self._spectrum = fft.rfftn(impulse)
         self._conjugate = self._spectrum.conj()
+        self._kernel = kernel.copy()
+
+    @cached_property
+    def _autocorrelation(self) -> Floats | None:
+        """The kernel of AᵀA, where that is a convolution in the same mode."""
+        from scipy import fft
+
+        kernel = self._kernel
+        rounding = ROUNDING * np.abs(kernel).max()
+        is_even = all(
+            side % 2 and np.abs(kernel - np.flip(kernel, axis)).max() <= rounding
+            for axis, side in enumerate(kernel.shape)
+        )
+        if self._mode != "wrap" and not (self._mode == "reflect" and is_even):
+            return None
+        sides = [2 * side - 1 for side in kernel.shape]
+        return fft.fftshift(fft.irfftn(np.abs(fft.rfftn(kernel, sides)) ** 2, sides))
 
     def _filtered(self, values: Floats, spectrum: Any) -> Floats:
         from scipy import fft
@@ -209,6 +227,13 @@ class Convolution(Operator):
         return _spread_evenly(r, float(np.abs(self._spectrum).max()), r.size)
 
     def _curvature(self, labels: Indices, count: int, weights: Floats | None = None) -> Product:
+        if weights is None and self._autocorrelation is not None:
+            gram = piece_gram(labels.reshape(self._shape), count, self._autocorrelation, MODES[self._mode])
+            if gram is not None:
+                return partial(_multiplied, gram)
+        return self._curvature_by_transforms(labels, count, weights)
+
+    def _curvature_by_transforms(self, labels: Indices, count: int, weights: Floats | None) -> Product:
         gain = float(np.abs(self._spectrum).max()) or 1.0
         heaviest = 1.0 if weights is None else float(weights.max()) or 1.0
         spectrum, kept = (self._spectrum / gain).astype(np.complex64), np.zeros(self._period, np.float32)

@@ -7,6 +7,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator
 
 import sfm_jit as sfm
+from sfm_jit.kernels.runtime import threads
 from sfm_jit.losses import squares as losses
 from sfm_jit.solvers import largest_ratio
 from sfm_jit.solvers.pursuit.steepest_cuts import Pursuit
@@ -82,6 +83,24 @@ def test_a_blurs_curvature_on_pieces_is_its_matrix(mode, shape, width, missing, 
     product = loss._on(shape).operator._curvature(labels, 6)(size * values) / (gain**2 * size)
     expected = (A * seen) @ A.T @ values
     assert product == pytest.approx(expected, abs=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("mode", ["reflect", "wrap"])
+@pytest.mark.parametrize(
+    ("shape", "width"), [((40,), (7,)), ((5,), (13,)), ((21, 30), (5, 3)), ((6, 7, 20), (3, 1, 5))]
+)
+@pytest.mark.parametrize("least_size", [1, 10**9], ids=["threads", "one thread"])
+def test_a_blurs_gram_matrix_by_runs_is_exact(mode, shape, width, least_size, monkeypatch):
+    monkeypatch.setattr(threads, "MIN_PASS_SIZE", least_size)
+    rng = np.random.default_rng(0)
+    kernel = rng.normal(size=width)
+    for axis in range(kernel.ndim) if mode == "reflect" else ():
+        kernel = kernel + np.flip(kernel, axis)
+    labels = np.repeat(rng.integers(3, size=np.prod(shape), dtype="i4"), 9)[: np.prod(shape)].reshape(shape)
+    A = np.array([ndimage.convolve(1.0 * (labels == k), kernel, mode=mode).ravel() for k in range(3)])
+    product = sfm.Convolution(kernel, shape, mode)._curvature(labels.ravel(), 3)
+    gram = np.array([product(way) for way in np.eye(3)])
+    assert gram == pytest.approx(A @ A.T, abs=1e-12 * np.sum(A**2))  # which transforms in float32 would miss
 
 
 @pytest.mark.large
