@@ -326,7 +326,7 @@ def test_min_cut_on_dask(data):
         mask = result.mask.compute()
     chosen = rational.index_of(mask)
     assert result.value == pytest.approx(float(table[chosen]), abs=1e-12 * finite_size(terms[:, chosen]))
-    assert result.gap >= table[chosen] - table.min() - 1e-10 * finite_size(terms[:, chosen])
+    assert result.gap >= table[chosen] - table.min() - 1e-10 * finite_size(terms[:, [chosen, np.argmin(table)]])
     assert_is_least(terms, table, chosen, 1e-9)
     if draw.ties and draw.scale == draw.outlier == 1:
         assert (mask.ravel() == all_masks(costs.size)[table == table.min()].all(0)).all()
