@@ -42,7 +42,8 @@ def minimize(
     energy = energy_of(F)
     controls, own = Controls.split(options)
     warm = controls.warm_state(F.shape)
-    problem = MinimizeProblem(energy, checks.flag(largest, "largest"), controls.tol, warm, controls.rng)
+    largest = checks.flag(largest, "largest")
+    problem = MinimizeProblem(energy, largest, controls.tol, warm, controls.rng, watched=controls.watches())
     name, solver, max_iter = choose(method, problem, own)
 
     def wrap(step: Iterate, **shared: Any) -> Minimum:

@@ -39,6 +39,7 @@ class MinimizeProblem:
     warm: State = COLD
     rng: Any = None
     extreme: bool = True  # False if any minimiser will do
+    watched: bool = True  # False if only the last iterate is wanted
 
     @cached_property
     def supply(self) -> Floats:
@@ -86,11 +87,16 @@ class RegularizedProblem:
     tol: float | None = None
     warm: State = COLD
 
+    def _is_flat_at_zero(self) -> bool:
+        """As with data of all zeros. No number then has a size, so a descent towards 0 would never end."""
+        if not self.bounds[0] <= 0 <= self.bounds[1]:
+            return False
+        value, gradient = self.loss.evaluate(np.zeros(self.energy.size))
+        return value < np.inf and not gradient.any()
+
     def start(self) -> Floats:
         """The earlier x, or else a constant, within the bounds and the loss's domain."""
-        # With data of all zeros no number has a size, so a descent from the earlier x towards 0 would never end.
-        has_no_data = self.loss.quadratic and not self.loss.noise()
-        earlier: list[Any] = [] if self.warm.x is None or has_no_data else [self.warm.x]
+        earlier: list[Any] = [] if self.warm.x is None or self._is_flat_at_zero() else [self.warm.x]
         for candidate in [*earlier, self.loss.start_level(), 1.0, 0.5, -1.0]:
             x = np.clip(np.broadcast_to(candidate, self.energy.size), *self.bounds)
             if self.loss.quadratic or self.loss.evaluate(x)[0] < np.inf:

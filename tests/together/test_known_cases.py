@@ -192,3 +192,9 @@ def test_a_warm_start_on_data_of_all_zeros(isotropic):
     loss = sfm.LeastSquares([[0.85, 0.1], [0.3, 1.2]], [0, 0])
     result = sfm.solve_regularized(loss, sfm.GridCut(2, 0.1), "fista", warm_start=[1.9, 0.9], isotropic=isotropic)
     assert result.converged and not result.x.any()
+
+
+def test_a_warm_start_on_a_smooth_loss_that_is_least_at_zero():
+    loss = sfm.SmoothLoss(lambda x: x @ x / 2, lambda x: x)
+    result = sfm.solve_regularized(loss, sfm.GridCut(2), warm_start=[1.9, 0.9])
+    assert result.converged and not result.x.any()

@@ -119,7 +119,7 @@ class Surroundings(NamedTuple):
 
 def _smallest_minimiser(cut: Cut, costs: Floats, warm: State) -> tuple[Mask, Proof, State]:
     with thread_limit(1):  # Dask runs one task on each thread
-        step = last(minimize_as_numbered(MinimizeProblem(Energy(costs, (cut,)), warm=warm)))
+        step = last(minimize_as_numbered(MinimizeProblem(Energy(costs, (cut,)), warm=warm, watched=False)))
     return step.solution, Proof(step.gap, step.rounding if step.gap <= step.rounding else -np.inf), step.state
 
 

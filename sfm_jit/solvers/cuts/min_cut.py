@@ -125,12 +125,21 @@ def _certified(preflow: _Preflow, mask: Mask, done: bool) -> Iterate:
 
 
 def cut_iterates(
-    net: Network, costs: Floats, flow: Floats, *, warm: bool, largest: bool = False, route: Route | None = None
+    net: Network,
+    costs: Floats,
+    flow: Floats,
+    *,
+    warm: bool,
+    largest: bool = False,
+    route: Route | None = None,
+    watched: bool = True,
 ) -> Iterator[Iterate]:
-    """Certified cuts, while `flow` becomes maximal."""
+    """Certified cuts, while `flow` becomes maximal. Unless `watched`, the pauses on the way give none."""
     preflow = _Preflow(net, costs, flow, np.empty(net.size))
     for refinement in range(REFINEMENTS + 1):
         for done in _follow(route or choose_route(net, costs, warm=warm), preflow, warm):
+            if not (done or watched):
+                continue
             mask = source_side(net, costs, flow, preflow.excess, largest)
             if not done:
                 mask = np.where(np.isinf(costs), costs < 0, mask)  # obey the seeds
@@ -162,7 +171,9 @@ def minimize_as_numbered(problem: MinimizeProblem, may_step: bool = True) -> Ite
             return
         route = choose_route(net, costs, warm=warm)
     flow = no_flow(net) if start is None else start
-    for step in cut_iterates(net, costs, flow, warm=warm, largest=problem.largest, route=route):
+    for step in cut_iterates(
+        net, costs, flow, warm=warm, largest=problem.largest, route=route, watched=problem.watched
+    ):
         if problem.tol is not None and not step.optimal:
             step.local_value = _value_without_outliers(net, costs, step.solution)
         yield step

@@ -51,7 +51,8 @@ def flow_between(cut: EdgeCut, seeds: Floats, warm: State, whole: bool, watched:
     if whole and warm.flow is not None:
         warm = replace(warm, flow=warm.flow._replace(amounts=np.trunc(warm.flow.amounts)))
     try:
-        for step in minimize_by_flow(MinimizeProblem(Energy(seeds, (cut,)), warm=warm), may_step=False):
+        problem = MinimizeProblem(Energy(seeds, (cut,)), warm=warm, watched=watched)
+        for step in minimize_by_flow(problem, may_step=False):
             if step.optimal or watched:
                 assert step.state.flow is not None
                 flow, value = _conserved(cut, seeds, step.state.flow, in_place=step.optimal)

@@ -125,7 +125,7 @@ def _by_layers(problem: LabelProblem) -> Iterator[Iterate]:
     assert isinstance(graph, EdgeCut)
     across = slice((count - 2) * size, None)
     best = problem.costs.argmin(0).astype(np.int32)
-    for step in minimize_as_numbered(MinimizeProblem(energy)):
+    for step in minimize_as_numbered(MinimizeProblem(energy, watched=problem.watched)):
         if not (step.optimal or problem.watched):
             continue
         assert step.state.flow is not None
