@@ -221,10 +221,10 @@ def _lift(state: Pseudoflow, root: int) -> None:
 
 
 @inline
-def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int) -> None:
+def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int) -> None:
     """Search backwards from the deficits.
 
-    Several steps of the search share a label. Trees then grow large, and an empty label soon shows the cut.
+    Where several steps of the search share a label, trees grow large, and an empty label soon shows the cut.
     """
     label, queue = state.label, state.queue
     queued = 0
@@ -236,7 +236,7 @@ def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int) 
     distance = scanned = 0
     while scanned < queued:
         start, scanned = scanned, queued
-        level = distance // tuning.ARCS_PER_LABEL + 1
+        level = distance // arcs_per_label + 1
         distance += 1
         for place in range(start, scanned):
             node = unsigned(queue[place])
@@ -251,9 +251,9 @@ def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int) 
 
 
 @branchy
-def start_round(net: Network, flow: Floats, state: Pseudoflow, way: int, most_rise: int) -> int:
+def start_round(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int, most_rise: int) -> int:
     """Label the nodes, and make each a root. Return the highest label of a strong one, or NONE."""
-    _label_by_distance(net, flow, state, way)
+    _label_by_distance(net, flow, state, way, arcs_per_label)
     highest = NONE
     for label in range(len(state.levels)):
         state.levels[label, FIRST] = NONE

@@ -38,7 +38,7 @@ FRAME_GROUP_SIZE = 2**19
 
 # Arcs after which a push stops at a lower label. Set by core.Networks.
 LONGEST_PUSH = 16
-# Steps of its breadth-first search that share a label. Set by core.Networks.
+# Steps of its breadth-first search that share a label, from the second round on. Set by core.Networks.
 ARCS_PER_LABEL = 4
 # Work for each node and arc, after which its labels are searched for again. Set by core.Networks.
 ROUND_WORK = 16

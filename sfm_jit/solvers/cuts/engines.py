@@ -57,9 +57,10 @@ def _rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[No
     state = new_pseudoflow(excess)
     round_work = tuning.ROUND_WORK * (net.size + flow.size)
     most_rise = tuning.FIRST_RISE
+    arcs_per_label = 1  # exact labels suit the networks that one round solves
     for _ in range(MOST_ITERATIONS):
         budget = min(round_work, jit.WORK_BUDGET + net.size)
-        highest = start_round(net, flow, state, way, most_rise)
+        highest = start_round(net, flow, state, way, arcs_per_label, most_rise)
         has_waited = False
         for _ in range(0, round_work, budget):
             highest, is_waiting = merge_trees(net, flow, state, way, highest, budget)
@@ -72,6 +73,7 @@ def _rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[No
         # In the end a round is long enough for any network.
         round_work += round_work // tuning.ROUND_WORK
         most_rise += tuning.FIRST_RISE
+        arcs_per_label = tuning.ARCS_PER_LABEL
 
 
 def pseudoflow(net: Network, flow: Floats, excess: Floats) -> Iterator[bool]:
