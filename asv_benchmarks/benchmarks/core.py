@@ -177,6 +177,35 @@ class Threads:
         return ratio(*(functools.partial(sfm.denoise_tv, y, 0.1, n_threads=n) for n in (1, 2)), seconds=20)
 
 
+ON_VOLUMES = {
+    "cut": lambda: _on_the_brain(*inputs.GRID_CUTS["brain, 6 neighbours"]()),
+    "cut from seeds alone": lambda: _on_the_brain(_brain_seeds(), inputs.GRID_CUTS["brain, 6 neighbours"]()[1]),
+    "TV": lambda: functools.partial(sfm.denoise_tv, inputs.brain(), 0.05),
+    "TV to a tolerance of 1e-3": lambda: functools.partial(sfm.denoise_tv, inputs.brain(), 0.05, tol=1e-3),
+}
+
+
+def _brain_seeds():
+    costs = np.zeros(inputs.brain().shape)
+    costs[40:56, 50:66, 47], costs[:16, :16, 47] = -np.inf, np.inf
+    return costs
+
+
+def _on_the_brain(costs, weights):
+    return functools.partial(sfm.minimize, sfm.Modular(costs) + sfm.GridCut(costs.shape, weights))
+
+
+class SerialShare:
+    """The share of the time on one thread that a second one does not halve (Karp and Flatt 1990)."""
+
+    params, param_names, unit = [list(ON_VOLUMES)], ["job"], "share"
+
+    def track_serial_share(self, job):
+        solve = ON_VOLUMES[job]()
+        two_over_one = ratio(*(functools.partial(solve, n_threads=n) for n in (2, 1)), seconds=6)
+        return min(2 * two_over_one - 1, 1.0)
+
+
 class Memory(Timed):
     """Kernels allocate nothing, so NumPy's allocations are all there is."""
 

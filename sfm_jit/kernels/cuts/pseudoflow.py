@@ -221,8 +221,8 @@ def _lift(state: Pseudoflow, root: int) -> None:
 
 
 @inline
-def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int) -> None:
-    """Search backwards from the deficits.
+def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int) -> int:
+    """Search backwards from the deficits. Return a bound on the labels.
 
     Where several steps of the search share a label, trees grow large, and an empty label soon shows the cut.
     """
@@ -248,14 +248,15 @@ def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int, 
                     label[other] = level
                     queue[queued] = other
                     queued += 1
+    return distance
 
 
 @branchy
 def start_round(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int, most_rise: int) -> int:
     """Label the nodes, and make each a root. Return the highest label of a strong one, or NONE."""
-    _label_by_distance(net, flow, state, way, arcs_per_label)
+    deepest = _label_by_distance(net, flow, state, way, arcs_per_label)
     highest = NONE
-    for label in range(len(state.levels)):
+    for label in range(min(deepest + most_rise + 2, len(state.levels))):  # a tree at its limit rises once more
         state.levels[label, FIRST] = NONE
         state.levels[label, COUNT] = 0
     for node in range(net.size):
