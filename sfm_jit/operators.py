@@ -65,8 +65,12 @@ def _spread_evenly(r: Floats, gain: float, size: int) -> Floats:
 
 
 def _sparse_product(matrix: Any) -> Product:
+    """A product mostly waits for memory, so the arrays get the narrowest types that lose nothing."""
     rows = matrix.tocsr()
-    arrays = rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False), rows.data
+    columns = rows.indices.astype(np.uint16 if rows.shape[1] <= 2**16 else np.int32, copy=False)
+    with np.errstate(over="ignore"):
+        singles = rows.data.astype(np.float32)
+    arrays = rows.indptr.astype(np.int64), columns, singles if np.array_equal(singles, rows.data) else rows.data
     return partial(_multiplied, arrays)
 
 

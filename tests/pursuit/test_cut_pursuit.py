@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 import sfm_jit as sfm
 from sfm_jit.kernels.runtime import threads
 from sfm_jit.losses import squares as losses
+from sfm_jit.operators import operator_of
 from sfm_jit.solvers import largest_ratio
 from sfm_jit.solvers.pursuit.steepest_cuts import Pursuit
 
@@ -168,3 +169,15 @@ def test_it_stops_at_the_rounding_of_a_single_precision_gradient(seed):
     gradient = A.T @ (A @ result.x.ravel() - y)
     assert result.converged and result.n_iter < 30
     assert_stationary(result.x, gradient, *grid_edges((6, 7), 0.3), 1e-3 * np.abs(gradient).sum())
+
+
+@pytest.mark.parametrize("side", [2**16, 2**16 + 1])
+@pytest.mark.parametrize("entry", [0.5, 0.1, 1e100])
+def test_a_sparse_matrix_loses_nothing_in_narrow_types(side, entry):
+    rng = np.random.default_rng(0)
+    places = np.r_[side - 1, rng.integers(0, side, 40)]
+    A = sparse.csr_array((np.full(places.size, entry), (np.arange(places.size) % 6, places)), (6, side))
+    x, r = rng.uniform(size=side), rng.uniform(size=6)
+    operator = operator_of(A)
+    assert operator._forward(x) == pytest.approx(A @ x, rel=1e-14)
+    assert operator._adjoint(r) == pytest.approx(A.T @ r, rel=1e-14)
