@@ -19,6 +19,7 @@ from .kernels.runtime.tolerances import INPUT, NOISE, ROUNDING, SINGLE
 from .kernels.runtime.types import Floats, Indices
 
 TRIED_COLUMNS = 5  # both ends, the middle and between: enough to show a kernel of mixed sign
+SMALL_KERNEL = 4096  # entries that cost nothing to compute, whatever the size of x
 Product = Callable[[Floats], Floats]
 # From the boundary modes of scipy.ndimage to those of numpy.pad.
 MODES = {"reflect": "symmetric", "wrap": "wrap", "mirror": "reflect", "nearest": "edge", "constant": "constant"}
@@ -198,7 +199,7 @@ class Convolution(Operator):
 
     @cached_property
     def _autocorrelation(self) -> Floats | None:
-        """The kernel of AᵀA, where that is a convolution in the same mode."""
+        """The kernel of AᵀA, where that is a convolution in the same mode, and no larger than x."""
         from scipy import fft
 
         kernel = self._kernel
@@ -210,6 +211,8 @@ class Convolution(Operator):
         if self._mode != "wrap" and not (self._mode == "reflect" and is_even):
             return None
         sides = [2 * side - 1 for side in kernel.shape]
+        if math.prod(sides) > max(self._size[0], SMALL_KERNEL):  # so wide a kernel joins all pieces
+            return None
         return fft.fftshift(fft.irfftn(np.abs(fft.rfftn(kernel, sides)) ** 2, sides))
 
     def _filtered(self, values: Floats, spectrum: Any) -> Floats:

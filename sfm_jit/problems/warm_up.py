@@ -1,5 +1,6 @@
 """Compiling ahead of time."""
 
+import itertools
 import warnings
 from collections.abc import Iterator
 
@@ -18,9 +19,10 @@ from ..functions.set_function import SetFunction
 from ..kernels.runtime import tuning
 from ..kernels.runtime.types import Floats
 from ..losses.families import LeastSquares
-from ..operators import Convolution
+from ..operators import Convolution, operator_of
 from ..results import ConvergenceWarning
 from ..solvers.tv import chunks
+from ..solvers.tv.chunk_precision import Precision
 from . import method_table
 from .bipartition import bipartition
 from .choose_weight import choose_weight
@@ -136,10 +138,13 @@ def _other_families(y: Floats) -> None:
     bipartition(GridCut(y.shape, periodic=True))
     segment(y, (y > 1) + 2 * (y < -1))
     solve_regularized(LeastSquares(Convolution([[1]], y.shape), y), GridCut(y.shape), isotropic=True, max_iter=1)
-    solve_regularized(LeastSquares(GridCut(3).adjacency, y[0, :3]), GridCut(3))
+    for side, entry in itertools.product((3, 2**16 + 1), (1.0, 0.1)):  # for each type of columns and of entries
+        operator_of(GridCut(side, entry).adjacency)._forward(np.ones(side))
+    Convolution([1.0], 2)._curvature(np.arange(2, dtype=np.int32), 2)
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
     min_norm_point(y[:4]), solve_regularized(LeastSquares(y[:4, :5], y[0, :4]), GridCut(5, 0.01))
     partition(np.tile(y, (3, 3)), GridCut((3 * len(y),) * 2), max_iter=1)  # in runs
-    for ndim in (1, 2, 3, 4):
-        chunks.Round((1.0,) * ndim, (0,) * ndim, 0, 1).advance(np.ones((2,) * ndim), [], None)
+    for ndim, steps, data in itertools.product((1, 2, 3, 4), *[(np.float32, np.float64)] * 2):
+        this = chunks.Round((1.0,) * ndim, (0,) * ndim, 0, 1, precision=Precision(steps))
+        this.advance(np.ones((2,) * ndim, data), [], None)

@@ -4,16 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime import tuning
 from ..runtime.threads import in_threads, pass_workers
 from ..runtime.types import Floats, Indices, Longs
 from .run_products import KernelRows, Runs, piece_products
 
 Matrix = tuple[Longs, Indices, Floats]  # where each row starts, or its length; the columns; the entries
-
-# Pairs of runs for each position that cost as much as the transforms of one reduced solve. Set by pursuit.Deblur.
-MOST_PAIRS = 64
-# Entries of the matrix for each position, at which a product with it costs as much as the transforms.
-MOST_ENTRIES = 8
 
 
 def _run_starts(labels: Indices) -> Any:
@@ -64,12 +60,12 @@ def piece_gram(labels: Indices, count: int, kernel: Floats, pad_mode: Any) -> Ma
     own = np.flatnonzero(_run_starts(labels))
     runs_in_reach = 1 + kernel.shape[-1] * own.size / labels.size
     pairs = int(own.size * runs_in_reach * kernel[..., 0].size)
-    if pairs > MOST_PAIRS * labels.size:
+    if pairs > tuning.GRAM_PAIRS * labels.size:
         return None
     padded = np.pad(labels, [(side // 2, side // 2) for side in kernel.shape], pad_mode)
     runs = _runs(labels, padded, own, count)
     threads = pass_workers(pairs)
-    room = MOST_ENTRIES * labels.size // threads + count
+    room = tuning.GRAM_ENTRIES * labels.size // threads + count
     by_worker = dict(in_threads(_rows, threads, runs, _kernel_rows(kernel, padded.shape), room))
     if None in by_worker.values():
         return None

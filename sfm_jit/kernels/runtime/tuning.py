@@ -355,6 +355,13 @@ PURSUIT_PATIENCE = 6
 PURSUIT_LOOSE_RATIO = 1.1
 PURSUIT_USELESS_RATIO = 30.0
 
+# The Gram matrix of a convolution between pieces
+
+# Pairs of runs for each position that cost as much as the transforms of one reduced solve. Set by pursuit.Deblur.
+GRAM_PAIRS = 64
+# Its entries for each position, at which a product costs as much as the transforms. Set by pursuit.Deblur.
+GRAM_ENTRIES = 8
+
 # Vectors
 
 # Values that stand for all. It is a prime, so that a sample seldom follows one column of a grid. Set by core.Denoise.
