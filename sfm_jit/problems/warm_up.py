@@ -145,6 +145,7 @@ def _other_families(y: Floats) -> None:
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)
     min_norm_point(y[:4]), solve_regularized(LeastSquares(y[:4, :5], y[0, :4]), GridCut(5, 0.01))
     partition(np.tile(y, (3, 3)), GridCut((3 * len(y),) * 2), max_iter=1)  # in runs
-    for ndim, steps, data in itertools.product((1, 2, 3, 4), *[(np.float32, np.float64)] * 2):
+    types = np.float32, np.float64
+    for ndim, steps, data in itertools.product((1, 2, 3, 4), types, types):
         this = chunks.Round((1.0,) * ndim, (0,) * ndim, 0, 1, precision=Precision(steps))
         this.advance(np.ones((2,) * ndim, data), [], None)

@@ -38,8 +38,8 @@ def test_a_warm_start_never_changes_the_answer(camera, scale):
 
 
 def test_a_warm_start_saves_the_search(slow_cut):
-    cold = sfm.minimize(slow_cut)
-    warm = sfm.minimize(slow_cut, warm_start=cold)
+    cold = sfm.minimize(slow_cut, max_iter=10**6)  # with a limit, every pause counts as an iteration
+    warm = sfm.minimize(slow_cut, max_iter=10**6, warm_start=cold)
     assert warm.n_iter < cold.n_iter / 2  # it still grows the forests that prove the cut
     assert np.abs(warm.base - cold.base).max() < 1e-12  # but moves no flow
 
