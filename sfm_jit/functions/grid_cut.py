@@ -15,8 +15,9 @@ from ..checks import Shape
 from ..kernels.runtime import tuning
 from ..kernels.runtime.types import Floats, Mask
 from .base import CutFunction
-from .cut import Cut, Offset, StencilCut, edge_shape, ends, gathered
+from .cut import Cut, Offset, StencilCut, edge_shape, gathered
 from .directed_stencil import DirectedStencilCut
+from .grid_layout import at_ends, bounded_part
 
 Weights = ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
 Stencil = list[tuple[Offset, NDArray[Any]]]
@@ -39,7 +40,7 @@ def neighbourhood(shape: Shape, connectivity: int) -> list[Offset]:
 
 
 def _checked(weight: Any, shape: Shape, wraps: Wraps, offset: Offset, name: str, along: str) -> NDArray[Any]:
-    moves = tuple(k * (not wrap) for k, wrap in zip(offset, wraps, strict=True)) if any(wraps) else offset
+    moves = bounded_part(offset, wraps) if any(wraps) else offset
     array, wanted = checks.numeric(weight, name), edge_shape(shape, moves)
     if array.ndim and array.shape != wanted:
         raise ValueError(f"{name} has shape {array.shape}; edges along {along} of a {shape} grid need {wanted}")
@@ -108,20 +109,14 @@ def likenesses(
     """exp(-beta ‖difference‖²) for each edge, in the type of `channels`, which are the first axis."""
     shape, planes, count = channels.shape[1:], {}, 0
     for offset in neighbourhood(shape, connectivity):
-        wrapped = [axis for axis, k in enumerate(offset) if k and wraps[axis]]
-        tails, heads = ends(tuple(k * (not wrap) for k, wrap in zip(offset, wraps, strict=True)))
-
-        def at_heads(values: Any, offset: Offset = offset, wrapped: list[int] = wrapped, heads: Any = heads) -> Any:
-            return (np.roll(values, [-offset[axis] for axis in wrapped], wrapped) if wrapped else values)[heads]
-
-        squares = planes[offset] = np.zeros(np.broadcast_to(False, shape)[tails].shape, channels.dtype)
+        squares = planes[offset] = np.zeros(edge_shape(shape, bounded_part(offset, wraps)), channels.dtype)
         for channel in channels:
-            difference = channel[tails] - at_heads(channel)
+            difference = np.subtract(*at_ends(channel, offset, wraps))
             squares += np.square(difference, out=difference)
         if domain is None:
             count += squares.size
         else:
-            kept = domain[tails] & at_heads(domain)
+            kept = np.logical_and(*at_ends(domain, offset, wraps))
             squares *= kept
             count += int(np.count_nonzero(kept))
     if beta is None:

@@ -3,7 +3,7 @@
 import math
 import operator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,19 @@ def ends(offset: Offset) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
 @lru_cache(256)
 def edge_shape(shape: Shape, offset: Offset) -> Shape:
     return tuple(max(side - abs(k), 0) for side, k in zip(shape, offset, strict=True))
+
+
+def bounded_part(offset: Offset, wraps: tuple[bool, ...]) -> Offset:
+    """Its moves along the axes that do not wrap round. Only those leave fewer edges than nodes."""
+    return tuple(0 if wrap else move for move, wrap in zip(offset, wraps, strict=True))
+
+
+def at_ends(values: Any, offset: Offset, wraps: tuple[bool, ...]) -> tuple[Any, Any]:
+    """A grid's values at the tails, and at the heads, of the edges along `offset`."""
+    tails, heads = ends(bounded_part(offset, wraps))
+    wrapped = [axis for axis, move in enumerate(offset) if move and wraps[axis]]
+    rolled = np.roll(values, [-offset[axis] for axis in wrapped], wrapped) if wrapped else values
+    return values[tails], rolled[heads]
 
 
 class GridLayout(NamedTuple):

@@ -17,7 +17,7 @@ from .. import checks
 from ..checks import Shape
 from ..functions.base import Submodular, without_seeds
 from ..functions.grid_cut import GridCut, neighbourhood, offset_of, wraps_of
-from ..functions.grid_layout import Offset, edge_shape, ends
+from ..functions.grid_layout import Offset, at_ends, bounded_part, edge_shape
 from ..kernels.cuts.components import totals
 from ..kernels.runtime.threads import side_by_side, thread_limit
 from ..kernels.runtime.types import Floats, Indices
@@ -122,15 +122,9 @@ class Denoise(Layer):
             )
         return view
 
-    def _unwrapped(self, offset: Offset) -> Offset:
-        return tuple(0 if wraps else move for move, wraps in zip(offset, self.wraps, strict=True))
-
     def _differences(self, values: Floats, offset: Offset) -> Floats:
-        wrapped = [axis for axis, move in enumerate(offset) if move and self.wraps[axis]]
-        tails, heads = ends(self._unwrapped(offset))
-        return (np.roll(values, [-offset[axis] for axis in wrapped], wrapped) if wrapped else values)[heads] - values[
-            tails
-        ]
+        tails, heads = at_ends(values, offset, self.wraps)
+        return heads - tails
 
     def forward(self, *inputs: Floats) -> tuple[Floats, Indices]:
         y, mass, *weights = inputs
@@ -138,7 +132,7 @@ class Denoise(Layer):
         for weight in weights:
             checks.check_range(weight, "weight", infinite=True, negative=False)
         for edges in self.edges:
-            shape = edge_shape(y.shape, self._unwrapped(edges.offset))
+            shape = edge_shape(y.shape, bounded_part(edges.offset, self.wraps))
             weight = edges.factor * weights[edges.source]
             planes[edges.offset] = (
                 np.broadcast_to(self._aligned(weight, shape, "weight"), shape) if weight.ndim else weight
