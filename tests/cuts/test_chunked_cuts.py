@@ -33,7 +33,7 @@ def blobs(shape, seed=0):
 
 def edge_weights(shape):
     rng = np.random.default_rng(1)
-    return [rng.uniform(0, 1.2, np.diff(np.empty(shape), axis=axis).shape) for axis in range(len(shape))]
+    return [rng.uniform(0, 1.2, np.diff(np.zeros(shape), axis=axis).shape) for axis in range(len(shape))]
 
 
 def assert_is_plain(result, costs, weight):

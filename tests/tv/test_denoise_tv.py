@@ -122,7 +122,7 @@ def test_other_axes_are_a_batch(axis, shared):
     rng = np.random.default_rng(0)
     y, mass, axes = (rng.normal(size=(4, 5, 6)), rng.uniform(0.5, 2, (4, 5, 6)), np.atleast_1d(axis).astype(int))
     frame = tuple(np.take(y.shape, axes))
-    weights = [rng.random(np.diff(np.empty(frame), axis=k).shape) for k in range(len(frame))]
+    weights = [rng.random(np.diff(np.zeros(frame), axis=k).shape) for k in range(len(frame))]
     x = sfm.denoise_tv(y, weights, axis=axis, sample_weight=mass, **shared)
     frames = (np.moveaxis(a, axes, range(-len(axes), 0)).reshape(-1, *frame) for a in (x, y, mass))
     for ours, data, masses in zip(*frames, strict=True):
