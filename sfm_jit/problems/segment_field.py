@@ -126,12 +126,10 @@ def _coarse(fixed: Indices) -> tuple[Any, Any]:
     corners = np.ix_(*(np.arange(0, side, stride) for side, stride in zip(shape, strides, strict=True)))
     chosen = np.ravel_multi_index(corners, fixed.shape)
     flat = fixed.reshape(-1)
-    seeds = (
-        np.flatnonzero((flat[1:] >= 0) & (flat[1:] != flat[:-1])) + 1
-    )  # where runs begin. Corners meet the long ones
-    chosen[tuple(place // stride for place, stride in zip(np.unravel_index(seeds, shape), strides, strict=True))] = (
-        seeds
-    )
+    run_starts = np.flatnonzero((flat[1:] >= 0) & (flat[1:] != flat[:-1])) + 1  # of seeds. Corners meet the long runs
+    places = np.unravel_index(run_starts, shape)
+    cells = tuple(place // stride for place, stride in zip(places, strides, strict=True))
+    chosen[cells] = run_starts
     return strides, chosen
 
 

@@ -30,7 +30,7 @@ def _check_axes(found: Shape | int, shape: Shape, name: str) -> None:
     count = found if isinstance(found, int) else len(found)
     if found not in (shape, len(shape)):
         has = f"{found} slices" if isinstance(found, int) else f"shape {found}"
-        hint = "; if one axis of the image holds channels, name it in channel_axis" * (count == len(shape) - 1)
+        hint = "; if one axis of the image holds channels, name it in channel_axis" if count == len(shape) - 1 else ""
         raise ValueError(f"{name} has {has}, but the image's grid has shape {shape}{hint}")
 
 

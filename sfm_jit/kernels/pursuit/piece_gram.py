@@ -1,15 +1,16 @@
 """AᵀA between the pieces of a partition as a sparse matrix, where AᵀA is itself a convolution."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..runtime import tuning
-from ..runtime.threads import in_threads, pass_workers
+from ..runtime.threads import pass_workers, side_by_side
 from ..runtime.types import Floats, Indices, Longs
 from .run_products import KernelRows, Runs, piece_products
 
-Matrix = tuple[Longs, Indices, Floats]  # where each row starts, or its length; the columns; the entries
+Matrix = tuple[Longs, Indices, Floats]  # in CSR form: where each row starts, the columns, and the entries
 
 
 def _run_starts(labels: Indices) -> Any:
@@ -40,7 +41,7 @@ def _kernel_rows(kernel: Floats, shape: tuple[int, ...]) -> KernelRows:
     return KernelRows(centres - centres[centres.size // 2], sums.cumsum(1), sums[:, -1].copy())
 
 
-def _rows(runs: Runs, kernel: KernelRows, room: int, worker: int, workers: int) -> tuple[int, Matrix | None]:
+def _rows(runs: Runs, kernel: KernelRows, room: int, worker: int, workers: int) -> Matrix | None:
     """The rows of the pieces whose runs begin in this worker's share."""
     count = runs.first_own.size - 1
     shares = np.array([worker, worker + 1]) * (runs.own_starts.size + 1) // workers
@@ -48,8 +49,8 @@ def _rows(runs: Runs, kernel: KernelRows, room: int, worker: int, workers: int) 
     part = runs._replace(first_own=runs.first_own[start : stop + 1])
     first, columns, values = np.empty(stop - start + 1, np.int64), np.empty(room, np.int32), np.empty(room)
     if not piece_products(part, kernel, np.empty(count), np.full(count, -1, np.int32), first, columns, values):
-        return worker, None
-    return worker, (np.diff(first), columns[: first[-1]], values[: first[-1]])
+        return None
+    return first, columns[: first[-1]], values[: first[-1]]
 
 
 def piece_gram(labels: Indices, count: int, kernel: Floats, pad_mode: Any) -> Matrix | None:
@@ -66,8 +67,10 @@ def piece_gram(labels: Indices, count: int, kernel: Floats, pad_mode: Any) -> Ma
     runs = _runs(labels, padded, own, count)
     threads = pass_workers(pairs)
     room = tuning.GRAM_ENTRIES * labels.size // threads + count
-    by_worker = dict(in_threads(_rows, threads, runs, _kernel_rows(kernel, padded.shape), room))
-    if None in by_worker.values():
+    rows = partial(_rows, runs, _kernel_rows(kernel, padded.shape), room)
+    parts = side_by_side(pairs, *(partial(rows, worker, threads) for worker in range(threads)))
+    if any(part is None for part in parts):
         return None
-    lengths, columns, values = map(np.concatenate, zip(*map(by_worker.get, range(threads)), strict=True))
-    return np.r_[0, np.cumsum(lengths)], columns, values
+    firsts, columns, values = zip(*parts, strict=True)
+    lengths = np.concatenate([np.diff(first) for first in firsts])
+    return np.r_[0, np.cumsum(lengths)], np.concatenate(columns), np.concatenate(values)

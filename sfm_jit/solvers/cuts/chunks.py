@@ -55,8 +55,13 @@ class Chunk(NamedTuple):
 
     def weights_along(self, axis: int) -> NDArray[Any]:
         shape = list(self.costs.shape)
-        shape[axis] += sum(face.axis == axis for face in self.faces) - 1
+        neighbours = [face for face in self.faces if face.axis == axis]
+        shape[axis] += len(neighbours) - 1
         return np.broadcast_to(self.weights[axis], shape)
+
+    def first_inner(self, axis: int) -> int:
+        """Where the inner edges begin in `weights_along`: behind those from an earlier neighbour."""
+        return 1 if Face(axis, -1) in self.faces else 0
 
     def across(self, face: Face) -> NDArray[Any]:
         """The weights of the edges to a neighbour."""
@@ -64,7 +69,7 @@ class Chunk(NamedTuple):
 
     def within(self, axis: int) -> NDArray[Any]:
         """The weights of the inner edges along an axis."""
-        start = int(Face(axis, -1) in self.faces)
+        start = self.first_inner(axis)
         return self.weights_along(axis)[(slice(None),) * axis + (slice(start, start + self.costs.shape[axis] - 1),)]
 
 
@@ -125,10 +130,10 @@ def _smallest_minimiser(cut: Cut, costs: Floats, warm: State) -> tuple[Mask, Pro
 
 def _bracket(cut: Cut, own: Floats, around: Surroundings) -> Decided:
     is_isolated = not around.open.any()
-    sides = np.zeros(own.size, np.int8)
+    answers = []  # the lower one, and then the upper one
     proofs = []
     warm = COLD
-    for side in (OUTSIDE, INSIDE):
+    for side in (OUTSIDE,) if is_isolated else (OUTSIDE, INSIDE):
         costs, ties = around.costs(own, side)
         try:
             mask, proof, warm = _smallest_minimiser(cut, costs, warm)
@@ -136,11 +141,12 @@ def _bracket(cut: Cut, own: Floats, around: Surroundings) -> Decided:
             if is_isolated:
                 raise
             mask, proof = (own == -np.inf if side == OUTSIDE else own < np.inf), Proof()
+        answers.append(mask)
         proofs += [ties, proof]
-        if is_isolated:
-            return Decided(np.where(mask, np.int8(INSIDE), np.int8(OUTSIDE)), Proof.total(*proofs))
-        sides += mask
-    sides += OUTSIDE  # a voxel is in neither answer, in one or in both
+    lower, upper = answers[0], answers[-1]
+    sides = np.full(own.size, OUTSIDE, np.int8)
+    np.copyto(sides, INSIDE, where=lower)
+    np.copyto(sides, OPEN, where=lower != upper)
     return Decided(sides, Proof.total(*proofs))
 
 
@@ -197,7 +203,8 @@ def _with_halo(sides: Signs, faces: tuple[Face, ...], neighbours: tuple[Decided,
 def _weights_towards(chunk: Chunk, face: Face, places: tuple[Longs, ...]) -> Floats:
     """Of the edge from each of these voxels in the direction of a face; 0 where the grid ends."""
     weights = chunk.weights_along(face.axis)
-    edges = places[face.axis] + (Face(face.axis, -1) in chunk.faces) - (face.move < 0)
+    tails = places[face.axis] if face.move > 0 else places[face.axis] - 1
+    edges = tails + chunk.first_inner(face.axis)
     exists = (edges >= 0) & (edges < weights.shape[face.axis])
     result = np.zeros(edges.size)
     result[exists] = weights[tuple((edges if axis == face.axis else at)[exists] for axis, at in enumerate(places))]

@@ -33,7 +33,7 @@ from .chunk_precision import Precision
 from .chunk_workspace import Workspace, own_workspace
 from .packing import Levels, Sums, lasting_jump
 
-Index = tuple[int, ...]
+Index = tuple[int, ...]  # of a chunk
 Way = tuple[int, ...]  # -1, 0 or 1 along each axis
 LARGEST_TAU = 2.0**60  # it keeps the steps finite where the weights are tiny beside the data
 
