@@ -7,6 +7,13 @@ Splitting a piece never raises its loss. So for the starts s in a block that sto
 where the block's *floor* is the least of the left side for t = b. A block whose bound does not beat the best start so
 far is passed over whole. Within a long piece nearly all are, so an end costs about the logarithm of the length.
 
+That bound errs by about the block's length, which on a smooth trend is too much. The *chord* bound errs by its square.
+Let f(s, μ) be the left side if the piece takes the value μ. Under the squared loss, for each s in the block from a to b,
+
+    f(s, μ)  ≥  a weighted mean of f(a, μ) and f(b, μ)  -  sag  -  sway |μ - the block's mean|,
+
+as the terms in μ² cancel if the weights follow the mass. So no start beats both a and b by more than a known slack.
+
 A block is the 2^level samples before a multiple of that. The block from a to b has the row a + b - 1.
 """
 
@@ -17,11 +24,12 @@ import numpy as np
 from ..runtime.indexing import lowest_bit, unsigned
 from ..runtime.jit import branchy, inline, subroutine
 from ..runtime.records import record
+from ..runtime.tolerances import TINY
 from ..runtime.types import Floats
 from .change_points import CHAIN, END, Programme, rebase
-from .losses import Samples, mass_at, pooled, pooling_loss
+from .losses import SQUARED, Samples, mass_at, pooled, pooling_loss
 
-LOSS, FLOOR, MASS, MEAN = range(4)  # columns of a row. Each further channel adds a mass and a mean
+LOSS, FLOOR, SAG, SWAY, MASS, MEAN = range(6)  # columns of a row. Each further channel adds a mass and a mean
 
 
 @record
@@ -29,11 +37,14 @@ class Blocks(NamedTuple):
     rows: Floats
     tail: Floats  # a row for the samples between a block and the end
     piece: Floats  # a row for the last piece of the best partition so far
+    has_chords: bool
 
 
-def new_blocks(size: int, channels: int) -> Blocks:
+def new_blocks(data: Samples) -> Blocks:
+    size, channels = data.y.shape
     width = MASS + 2 * channels
-    return Blocks(np.zeros((2 * size, width)), np.empty(width), np.empty(width))
+    has_chords = data.loss == SQUARED and data.mass.shape[1] == 1  # one weight must cancel all channels' terms
+    return Blocks(np.zeros((2 * size, width)), np.empty(width), np.empty(width), has_chords)
 
 
 @inline
@@ -75,7 +86,59 @@ def pool_blocks(data: Samples, rows: Floats) -> None:
             both = rows[2 * stop - 2 * half - 1]
             _copy(rows[2 * stop - half - 1], both)
             _pool_into(both, rows[2 * stop - 3 * half - 1], data.loss)
+            both[SAG] = np.inf  # until `_fit_chords`
             half *= 2
+
+
+@inline
+def _entry_value(plan: Programme, start: int) -> float:
+    return plan.before[start] + plan.weights[start]
+
+
+@inline
+def _distance(row: Floats, other: Floats) -> float:
+    """Between their means."""
+    square = 0.0
+    for column in range(MEAN, row.size, 2):
+        square += (row[column] - other[column]) * (row[column] - other[column])
+    return np.sqrt(square)
+
+
+@inline
+def _fit_chords(rows: Floats, plan: Programme, first: int, stop: int) -> None:
+    """Set the sag and the sway of each block of the chain that ends at `stop`: its halves', plus its middle's."""
+    half = 1
+    while stop % (2 * half) == 0 and stop - 2 * half >= first:
+        both, left, right = rows[2 * stop - 2 * half - 1], rows[2 * stop - 3 * half - 1], rows[2 * stop - half - 1]
+        to_left, to_right = _distance(left, both), _distance(right, both)
+        share = right[MASS] / max(both[MASS], TINY)
+        # f at the block's mean, for a piece that ends at `stop`.
+        chord = share * (_entry_value(plan, stop - 2 * half) + both[LOSS]) + (1 - share) * _entry_value(plan, stop)
+        middle = _entry_value(plan, stop - half) + right[LOSS] + right[MASS] * to_right * to_right / 2
+        if not chord + middle < np.inf:
+            return
+        inner_sag = max(left[SAG] + left[SWAY] * to_left, right[SAG] + right[SWAY] * to_right)
+        both[SAG] = inner_sag + max(chord - middle, 0.0)
+        both[SWAY] = max(left[SWAY], right[SWAY]) + right[MASS] * to_right
+        half *= 2
+
+
+@inline
+def _chord_bound(block: Floats, tail: Floats, plan: Programme, start: int, stop: int) -> float:
+    """For a block whose chord is fitted."""
+    distance = _distance(block, tail)
+    pooling = pooling_loss(SQUARED, block[MASS], distance, tail[MASS], 0.0)
+    at_ends = min(_entry_value(plan, start) + block[LOSS] + pooling, _entry_value(plan, stop)) + tail[LOSS]
+    return at_ends - block[SAG] - block[SWAY] * (distance + block[SWAY] / (2 * max(tail[MASS], TINY)))
+
+
+@inline
+def _may_beat(blocks: Blocks, plan: Programme, start: int, stop: int, best: float) -> bool:
+    """Whether a start in this block, which the tail follows, may give a value below `best`."""
+    block = blocks.rows[start + stop - 1]
+    if not block[FLOOR] + blocks.tail[LOSS] < best:
+        return False
+    return not (block[SAG] < np.inf and _chord_bound(block, blocks.tail, plan, start, stop) >= best)
 
 
 @subroutine
@@ -86,11 +149,11 @@ def _best_start(blocks: Blocks, plan: Programme, loss: int, low: int, stop: int,
     work = 0
     while stop > low:
         length = widest_block(low, stop)
-        while length > 1 and rows[2 * stop - length - 1, FLOOR] + tail[LOSS] < best:
+        while length > 1 and _may_beat(blocks, plan, stop - length, stop, best):
             length >>= 1
         _pool_into(tail, rows[2 * stop - length - 1], loss)
         stop -= length
-        value = plan.before[stop] + plan.weights[stop] + tail[LOSS]
+        value = _entry_value(plan, stop) + tail[LOSS]
         if value < best:
             best, choice = value, stop
         work += tail.size
@@ -111,7 +174,9 @@ def _pool_range(rows: Floats, start: int, stop: int, loss: int, total: Floats) -
 def _admit(blocks: Blocks, plan: Programme, loss: int, first: int, start: int) -> int:
     """Set the floor of each block of the chain whose last start this is. Return the work."""
     rows, stop = blocks.rows, start + 1
-    floor = plan.before[start] + plan.weights[start]
+    if blocks.has_chords:
+        _fit_chords(rows, plan, first, start)
+    floor = _entry_value(plan, start)
     rows[2 * start, FLOOR] = floor
     half = 1
     work = 0
@@ -151,7 +216,7 @@ def by_blocks(blocks: Blocks, plan: Programme, loss: int, budget: int) -> None:
         if newest > first:
             choice = unsigned(plan.last[end - 1])
             _pool_into(piece, rows[2 * end - 2], loss)
-            best = plan.before[choice] + plan.weights[choice] + piece[LOSS]
+            best = _entry_value(plan, choice) + piece[LOSS]
         _pool_range(rows, newest + 1, end, loss, blocks.tail)
         best, better, work = _best_start(blocks, plan, loss, first, newest + 1, best)
         if newest == first or (better >= 0 and better != choice):

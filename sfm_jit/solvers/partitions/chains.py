@@ -68,7 +68,7 @@ def _by_envelopes(data: Samples, plan: Programme) -> Iterator[int]:
 
 
 def _by_blocks(data: Samples, plan: Programme) -> Iterator[int]:
-    blocks = new_blocks(*data.y.shape)
+    blocks = new_blocks(data)
     pool_blocks(data, blocks.rows)
     plan.cursor[:] = 0
     plan.after[1:] = np.inf
