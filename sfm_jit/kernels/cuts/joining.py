@@ -81,7 +81,8 @@ def _level_bits(rule: Level, net: Grid, start: int, count: int, slot: int) -> in
     return bits
 
 
-def _is_unfrozen(rule: Unfrozen, net: Csr, node: int, slot: int) -> bool:
+@inline
+def is_unfrozen(rule: Unfrozen, net: Network, node: int, slot: int) -> bool:
     near, far = rule.x[node], rule.x[head(net, node, slot)]
     is_frozen_out = (near > far) & (residual(net, rule.flow, node, slot, 1) <= 0)
     is_frozen_in = (near < far) & (residual(net, rule.flow, node, slot, -1) <= 0)
@@ -117,7 +118,9 @@ def _equal_bits(rule: Equal, net: Grid, start: int, count: int, slot: int) -> in
 
 
 # _is_open(rule, net, node, slot): for a graph's edge, whatever its capacity.
-_is_open = by_form({Unfrozen: _is_unfrozen, Equal: _is_equal, Level: _is_level})
+_is_open = by_form(
+    {Unfrozen: lambda rule, net, node, slot: is_unfrozen(rule, net, node, slot), Equal: _is_equal, Level: _is_level}
+)
 # _open_bits(rule, net, start, count, slot): bit k is set if the grid's edge from node start + k is open.
 # The slot leads to lower nodes.
 _open_bits = by_form({Unfrozen: _unfrozen_bits, Equal: _equal_bits, Level: _level_bits})

@@ -108,6 +108,9 @@ DETOUR_LENGTH = 16
 # Nodes that one vectorised test clears of edges to thaw. Longer runs are seldom clear. Set by core.Denoise.
 THAW_RUN = 64
 
+# Nodes that stage 2 passes over in the time that its search takes for one. Set by core.Denoise.
+NODES_PER_SEARCHED = 16
+
 # Rounds of thawing, from which plateaus without mass move one neighbour at a time. Few solves take so many, and no
 # benchmark does.
 LANDING_ROUND = 10

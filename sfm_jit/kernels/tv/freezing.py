@@ -6,8 +6,8 @@ whose unfrozen edges all join equal values.
 
 from typing import NamedTuple
 
-from ..cuts.joining import SETTLED
-from ..cuts.network import Csr, Grid, Network, head, outflow, residual, slots
+from ..cuts.joining import SETTLED, Unfrozen, is_unfrozen
+from ..cuts.network import Csr, Grid, Network, head, linked, outflow, residual, slots
 from ..runtime import tuning
 from ..runtime.indexing import CHUNK, at, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
@@ -20,6 +20,7 @@ ROOT_COUNT = 0
 LARGEST_SIZE = 1  # of its components, counting only the nodes in the share
 UNCOUNTED_END = 2  # the end of the nodes whose root is in an earlier share, which no size includes yet
 FOUND_WIDTH = 3
+TOO_MANY = -1  # nodes for `group_by_search`
 
 
 @record
@@ -170,6 +171,53 @@ def group(components: Components, found: Longs, order: Indices, ends: Indices, l
     return tasks
 
 
+@branchy
+def group_by_search(
+    net: Network,
+    rule: Unfrozen,
+    seeds: Longs,
+    plateau: Indices,
+    thawed: Mask,
+    region: Indices,
+    order: Indices,
+    ends: Indices,
+    starts: Longs,
+) -> int:
+    """All of stage 2, in time that depends on the thawed nodes alone. Each of their components has one of `seeds`.
+
+    Return what `group` does, or TOO_MANY if they do not fit in `order`. `region` is SETTLED at first.
+    """
+    filled = tasks = 0
+    starts[0] = 0
+    for member in seeds:
+        seed = unsigned(member)
+        if region[seed] != SETTLED or not thawed[unsigned(plateau[seed])]:
+            continue
+        if filled == order.size:
+            return TOO_MANY
+        start = scanned = filled
+        order[start] = seed
+        region[seed] = unlisted(seed)
+        filled += 1
+        while scanned < filled:
+            node = unsigned(order[scanned])
+            scanned += 1
+            for slot in slots(net, node):
+                other = head(net, node, slot)
+                is_new = region[other] == SETTLED and thawed[unsigned(plateau[other])]
+                if is_new and linked(net, node, slot) and is_unfrozen(rule, net, node, slot):
+                    if filled == order.size:
+                        return TOO_MANY
+                    order[filled] = other
+                    region[other] = unlisted(seed)
+                    filled += 1
+        ends[start] = filled
+        if tasks == 0 or starts[tasks] - starts[tasks - 1] >= CHUNK:
+            tasks += 1
+        starts[tasks] = filled
+    return tasks
+
+
 def _grid_may_thaw(net: Grid, flow: Floats, x: Floats, start: int, stop: int) -> bool:
     """Whether any edge with its tail in the range is unsaturated down a jump. It has no branch, so as to vectorise."""
     near = x[start:stop]
@@ -216,6 +264,7 @@ def _thaw_nodes(
             is_open_backward = (drop < 0) & (residual(net, flow, node, slot, -1) > 0)
             if (is_open_forward | is_open_backward) and abs(drop) > SHORT_SUM * height(net, flow, x, mass, node, slot):
                 thawed[plateau[node]] = thawed[plateau[other]] = True
+                thawed[node] = True  # a seed, as a plateau need not be connected
 
 
 @kernel

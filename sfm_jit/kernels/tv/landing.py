@@ -34,5 +34,5 @@ def land(net: Network, flow: Floats, x: Floats, plateau: Indices, nearest: Indic
         if nearest[own] >= 0:
             other = unsigned(nearest[own])
             x[node] = x[other]
-            thawed[own] = True
+            thawed[own] = thawed[node] = True
             thawed[unsigned(plateau[other])] = True

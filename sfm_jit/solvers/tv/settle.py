@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.cuts.distances import Preflow
-from ...kernels.cuts.joining import Unfrozen, join_all
+from ...kernels.cuts.joining import SETTLED, Unfrozen, join_all
 from ...kernels.cuts.network import Grid, Network
 from ...kernels.runtime import jit, tuning
-from ...kernels.runtime.threads import in_threads, pass_workers, workers
+from ...kernels.runtime.threads import in_slices, in_threads, pass_workers, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import zeros
@@ -34,14 +34,27 @@ def _new_levels(net: Network, supply: Floats, mass: Floats, x: Floats) -> Levels
     return Levels(supply, mass, x, order, ends, census, plateau, large)
 
 
-def _freeze(net: Network, flow: Floats, components: freezing.Components, levels: Levels, thawed: Mask) -> Longs:
-    """Stage 2: group the thawed nodes into components. Return the table of tasks, the largest first."""
+def _group(
+    net: Network, rule: Unfrozen, components: freezing.Components, levels: Levels, thawed: Mask, starts: Longs
+) -> int:
+    """By a search if few nodes are thawed, as in all but the first rounds; else by passes over all, on threads."""
+    few = max(LARGE, net.size // tuning.NODES_PER_SEARCHED)
+    if np.count_nonzero(thawed) <= few:
+        given = np.flatnonzero(thawed), levels.plateau, thawed
+        count = freezing.group_by_search(net, rule, *given, components.region, levels.order[:few], levels.ends, starts)
+        if count != freezing.TOO_MANY:
+            return count
     in_threads(freezing.unsettle, pass_workers(net.size), levels.plateau, thawed, components.link)
-    join_all(net, Unfrozen(flow, levels.x), components.link)
+    join_all(net, rule, components.link)
     found = np.empty((workers(net.size), freezing.FOUND_WIDTH), np.int64)
     in_threads(freezing.find_roots, len(found), components, found)
+    return freezing.group(components, found, levels.order, levels.ends, levels.large, starts)
+
+
+def _freeze(net: Network, flow: Floats, components: freezing.Components, levels: Levels, thawed: Mask) -> Longs:
+    """Stage 2: group the thawed nodes into components. Return the table of tasks, the largest first."""
     starts = np.empty(freezing.room_for_tasks(net.size), np.int64)
-    count = freezing.group(components, found, levels.order, levels.ends, levels.large, starts)
+    count = _group(net, Unfrozen(flow, levels.x), components, levels, thawed, starts)
     tasks = np.zeros((count, TASK_WIDTH), np.int64)
     tasks[:, CURSOR] = starts[:count]
     tasks[:, STOP] = starts[1 : count + 1]
@@ -68,6 +81,7 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
     excess = np.empty(net.size)
     integers = np.empty((INTEGER_ROWS, net.size), np.int32)
     components, segments, preflow = lay_out(excess, integers, np.empty(net.size, np.int8))
+    in_slices(np.ndarray.fill, components.region, SETTLED)
     levels = _new_levels(net, supply, mass, x)
     thawed = np.ones(net.size, np.bool_)
     for round_ in range(MAX_ROUNDS + 1):
