@@ -17,6 +17,7 @@ TILE = 1024  # nodes that take a step together, while their arrays are in the fi
 RUN = 256  # consecutive arcs that one vectorised loop samples
 LIMIT = 2.0**40  # larger numbers, infinite ones too, are clipped to this many units, so that float32 cannot overflow
 TAU, SIGMA = 0, 1  # columns of a schedule, which has a row for each step: the primal and the dual step size
+UNWATCHED = 2  # the state of an arc that `count_changes` is to pass over
 UNROLLED_DEGREES = 4, 6, 8  # of the common stencils
 
 
@@ -68,7 +69,7 @@ def widen(narrowed: Singles, unit: float, grain: float, forward: Floats, backwar
 def count_changes(arrays: StepArrays, saturation: Signs, stride: int) -> tuple[int, int]:
     """Estimate how many arcs are saturated, and how many changed since the last call, from one run in every `stride`.
 
-    `saturation` remembers each arc's state: 1 at its upper bound, -1 at its lower one, and else 0.
+    `saturation` remembers each arc's state: 1 at its upper bound, -1 at its lower one, and else 0; or UNWATCHED.
     """
     saturated = 0
     changed = 0
@@ -83,7 +84,9 @@ def count_changes(arrays: StepArrays, saturation: Signs, stride: int) -> tuple[i
         changed_in_run = np.int32(0)
         for k in range(before.size):
             state = np.int8(flow[k] >= forward[k]) - np.int8(flow[k] <= -backward[k])
-            is_saturated = state != 0
+            is_watched = before[k] != UNWATCHED
+            is_saturated = is_watched & (state != 0)
+            state = state if is_watched else before[k]
             has_changed = state != before[k]
             saturated_in_run = np.int32(saturated_in_run + is_saturated)
             changed_in_run = np.int32(changed_in_run + has_changed)

@@ -9,7 +9,7 @@ the thread can stop between any two steps.
 
 from ..cuts.distances import Preflow
 from ..cuts.joining import SETTLED
-from ..cuts.network import Network, divergence
+from ..cuts.network import Network, divergence, residual, slots
 from ..cuts.preflow import NODE_WORK, push_round
 from ..cuts.search_trees import NONE, PAUSED
 from ..runtime import tuning
@@ -61,6 +61,21 @@ def _most_relabels(rounds: int, is_giant: bool) -> int:
 
 
 @inline
+def _must_split(net: Network, flow: Floats, excess: Floats, nodes: Indices) -> bool:
+    """Whether some node has more excess or deficit than all its arcs could carry off."""
+    for member in nodes:
+        node = unsigned(member)
+        if excess[node] != 0:
+            way = 1 if excess[node] > 0 else -1
+            room = 0.0
+            for slot in slots(net, node):
+                room += residual(net, flow, node, slot, way)
+            if room < abs(excess[node]):
+                return True
+    return False
+
+
+@inline
 def _push(net: Network, flow: Floats, preflow: Preflow, levels: Levels, start: int, rounds: int) -> tuple[int, int]:
     """Run round number `rounds`, from 1, of push-relabel on a segment. Return what `push_round` does."""
     stop = levels.ends[start]
@@ -84,7 +99,7 @@ def _push(net: Network, flow: Floats, preflow: Preflow, levels: Levels, start: i
     # Most segments are plateaus, where all cancels if it meets at one node. So at first only the largest is a sink.
     floor = 0.0
     gathering_rounds = tuning.GATHERING_ROUNDS - 1 if is_giant else tuning.GATHERING_ROUNDS
-    if rounds <= gathering_rounds:
+    if rounds <= gathering_rounds and not _must_split(net, flow, preflow.excess, nodes):
         floor = tuning.GATHERING_SHARE * (most_deficit if way > 0 else most_excess)
 
     thin = 0.0

@@ -13,10 +13,10 @@ import numpy as np
 from ...functions.cut import StencilCut
 from ...functions.pyramid import Halving
 from ...kernels.cuts.components import depths_from
-from ...kernels.cuts.network import Csr, Network, no_flow
-from ...kernels.cuts.primal_dual import count_changes
+from ...kernels.cuts.network import Csr, Grid, Network, no_flow
+from ...kernels.cuts.primal_dual import UNWATCHED, count_changes
 from ...kernels.runtime import tuning
-from ...kernels.runtime.types import Floats, Indices
+from ...kernels.runtime.types import Floats, Mask, Signs
 from ...kernels.runtime.vectors import middle, sample_of
 from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
 
@@ -115,16 +115,31 @@ def _watch_stride(arcs: int) -> int:
     return arcs // tuning.TV_WATCHED_ARCS | 1
 
 
+def _first_states(net: Network, unwatched: Mask | None) -> Signs:
+    """For `count_changes`. On a grid it is to pass over the edges from the `unwatched` nodes."""
+    states = np.zeros(net.capacity.size, np.int8)
+    if unwatched is not None and isinstance(net, Grid):
+        for plane in net.edge[::2]:
+            states[plane : plane + net.size][unwatched] = UNWATCHED
+    return states
+
+
 def approximate_tv(
-    cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, start: Start
+    cut: StencilCut | Network,
+    supply: Floats,
+    mass: Floats,
+    flow: Floats,
+    x: Floats,
+    start: Start,
+    unwatched: Mask | None = None,
 ) -> None:
-    """Improve `flow` and `x` in place."""
+    """Improve `flow` and `x` in place. It does not wait for the flow to settle at the `unwatched` nodes."""
     is_sparse = start is Start.COLD and int(np.count_nonzero(mass)) < tuning.SEEDED_SHARE * mass.size
     rule = StoppingRule(_network(cut), start, is_sparse)
     is_cold = start is Start.COLD
     iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, 0 if is_cold else tuning.TV_START_AGE)
     iteration.advance(tuning.LEAST_STEP_RUN)
-    saturation = np.zeros(flow.size, np.int8)
+    saturation = _first_states(rule.net, unwatched)
     stride = _watch_stride(flow.size)
     count_changes(iteration.scaled, saturation, stride)
     while iteration.steps < rule.most_steps:
@@ -136,7 +151,7 @@ def approximate_tv(
             del iteration, saturation  # to lower the peak of memory
             _logger.debug("TV start 'coarse grid' for %d nodes: %d arcs are saturated", x.size, progress.saturated)
             _start_from_coarse(Halving(cut), supply, mass, flow, x)
-            return approximate_tv(cut, supply, mass, flow, x, Start.COARSE)
+            return approximate_tv(cut, supply, mass, flow, x, Start.COARSE, unwatched)
     iteration.write_flow(flow)
     iteration.x(out=x)
 
@@ -157,30 +172,42 @@ def _terraced(x: Floats) -> Floats:
     return quantiles[::2].take(np.searchsorted(quantiles[1::2], x))
 
 
-def _level_holes(net: Network, depths: Indices, x: Floats) -> None:
-    """No edge between equal values is frozen. So make x equal where the steps cannot tell how its level lines run.
+class Holes(NamedTuple):
+    """Where the steps cannot tell how the level lines run."""
 
-    Between sparse samples they know that roughly, and in a wide hole not at all.
-    """
-    is_near = depths_from(net, depths > tuning.HOLE_DEPTH, 2 * tuning.HOLE_DEPTH + 1) <= 2 * tuning.HOLE_DEPTH
-    x[is_near] = _terraced(x[is_near])
-    is_far = depths == tuning.WIDE_HOLE_DEPTH
-    if is_far.any():
+    nodes: Mask  # between sparse samples they know that roughly
+    wide: Mask  # and here not at all
+
+
+def _find_holes(net: Network, mass: Floats) -> Holes | None:
+    if mass.all():
+        return None
+    depths = depths_from(net, np.broadcast_to(mass > 0, net.size), tuning.WIDE_HOLE_DEPTH)
+    is_deep = depths > tuning.HOLE_DEPTH
+    if np.count_nonzero(is_deep) < tuning.LEAST_HOLE_SIZE:
+        return None
+    _logger.debug("TV start 'holes' for %d nodes: %d have a sample", net.size, np.count_nonzero(mass))
+    nodes = depths_from(net, is_deep, 2 * tuning.HOLE_DEPTH + 1) <= 2 * tuning.HOLE_DEPTH
+    wide = depths == tuning.WIDE_HOLE_DEPTH
+    if wide.any():
         reach = 3 * tuning.WIDE_HOLE_DEPTH  # into the corners of a cube
-        in_wide_hole = is_near & (depths_from(net, is_far, reach) < reach)
-        x[in_wide_hole] = middle(x[in_wide_hole])
+        wide = nodes & (depths_from(net, wide, reach) < reach)
+    return Holes(nodes, wide)
+
+
+def _level(holes: Holes, x: Floats) -> None:
+    """Make x equal across what the steps cannot tell apart, as no edge between equal values is frozen."""
+    x[holes.nodes] = _terraced(x[holes.nodes])
+    if holes.wide.any():
+        x[holes.wide] = middle(x[holes.wide])
 
 
 def stage_one(
     cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool
 ) -> Iterator[None]:
     """Leave a `flow` and an `x` for the exact stages. It yields once, where they are worth a certificate."""
-    net = _network(cut)
-    depths = None if mass.all() else depths_from(net, np.broadcast_to(mass > 0, x.shape), tuning.WIDE_HOLE_DEPTH)
-    has_holes = depths is not None and np.count_nonzero(depths > tuning.HOLE_DEPTH) >= tuning.LEAST_HOLE_SIZE
-    if has_holes:
-        _logger.debug("TV start 'holes' for %d nodes: %d have a sample", x.size, np.count_nonzero(mass))
-    approximate_tv(cut, supply, mass, flow, x, Start.WARM if warm else Start.COLD)
+    holes = _find_holes(_network(cut), mass)
+    approximate_tv(cut, supply, mass, flow, x, Start.WARM if warm else Start.COLD, holes.wide if holes else None)
     yield
-    if depths is not None and has_holes:
-        _level_holes(net, depths, x)
+    if holes:
+        _level(holes, x)
