@@ -18,7 +18,7 @@ from ..kernels.cuts import components, network
 from ..kernels.cuts.clustering import clustered_places
 from ..kernels.cuts.components import Edges, spread
 from ..kernels.cuts.edge_lists import build_csr
-from ..kernels.cuts.network import Csr, Grid, Network
+from ..kernels.cuts.network import GRIDS, Csr, Grid, Network
 from ..kernels.cuts.renumbering import Permutation, Renumbered, list_rising_arcs, renumbered
 from ..kernels.general.minors import Minor, cut_minor
 from ..kernels.runtime import tuning
@@ -38,7 +38,7 @@ class Cut(Term):
 
     @property
     def flow_network(self) -> Network:
-        """The one on which its minimum cut is found."""
+        """The one for its value, its minimum cut and its prox. It differs only for a directed stencil."""
         return self.network
 
     @abc.abstractmethod
@@ -60,7 +60,7 @@ class Cut(Term):
         return self.mapped(lambda weights: scale_finite(weights, factor))
 
     def heaviest(self) -> float:
-        return float(self.network.capacity.max(initial=0))
+        return float(self.flow_network.capacity.max(initial=0))
 
     def capped(self, weight: float) -> Cut:
         if self.heaviest() <= weight:
@@ -68,11 +68,11 @@ class Cut(Term):
         return self.mapped(lambda weights: np.minimum(weights, weight))
 
     def add_reach(self, reach: Floats) -> None:
-        network.add_degrees(self.network, reach)
+        network.add_degrees(self.flow_network, reach)
 
     def minor(self, minor: Minor, costs: Floats) -> list[Term]:
-        net = self.network
-        most = minor.nodes.size * net.step.size // 2 if isinstance(net, Grid) else net.heads.size // 2
+        net = self.flow_network
+        most = minor.nodes.size * net.step.size // 2 if isinstance(net, GRIDS) else net.heads.size // 2
         nodes = np.empty((2, most), np.int32)
         weights = np.empty((2, most))
         count = cut_minor(net, minor, costs, nodes, weights)
@@ -80,17 +80,16 @@ class Cut(Term):
             return []
         tails, heads = nodes[:, :count]
         forward, backward = weights[:, :count]
-        directed = isinstance(net, Csr) and net.reverse is not net.capacity
-        return [EdgeCut(costs.size, tails, heads, forward, backward if directed else forward)]
+        return [EdgeCut(costs.size, tails, heads, forward, backward if self.directed else forward)]
 
     def value(self, mask: Mask) -> float:
-        return network.total_variation(self.network, mask)
+        return network.total_variation(self.flow_network, mask)
 
     def add_vertex(self, order: Indices, rank: Indices, vertex: Floats) -> None:
-        network.add_cut_vertex(self.network, order, rank, vertex)
+        network.add_cut_vertex(self.flow_network, order, rank, vertex)
 
     def lovasz(self, x: Floats) -> float:
-        return network.total_variation(self.network, x)
+        return network.total_variation(self.flow_network, x)
 
     def placed(self, indices: Indices, size: int) -> EdgeCut:
         edges = self.edges()
@@ -102,12 +101,12 @@ class Cut(Term):
 
     def components(self, keys: Indices | None = None) -> tuple[Indices, int]:
         """Labels for the connected sets of equal keys, and their number."""
-        keys = np.zeros(self.network.size, np.int32) if keys is None else keys.astype(np.int32, copy=False)
-        return components.label_components(self.network, keys)
+        keys = np.zeros(self.flow_network.size, np.int32) if keys is None else keys.astype(np.int32, copy=False)
+        return components.label_components(self.flow_network, keys)
 
     def contracted(self, labels: Indices, count: int) -> EdgeCut:
         """The undirected graph of the labels, with one edge for each pair, its lower label first."""
-        return summed_edges(labels, count, *components.boundary(self.network, labels))
+        return summed_edges(labels, count, *components.boundary(self.flow_network, labels))
 
     def is_planar(self) -> bool:
         """Whether it is a 2-D grid, or a stack of them."""
@@ -249,7 +248,7 @@ def is_worth_renumbering(cut: Cut) -> TypeGuard[EdgeCut]:
 
 def gathered(cut: Cut, nodes: Indices) -> Cut:
     """The edges among some nodes, as a cut of those alone."""
-    place = np.full(cut.network.size, -1, np.int32)
+    place = np.full(cut.flow_network.size, -1, np.int32)
     place[nodes] = np.arange(nodes.size, dtype=np.int32)
     is_outside = (place < 0).astype(np.int32)
     terms = cut.minor(Minor(is_outside, nodes, place), np.zeros(nodes.size))

@@ -12,7 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..checks import Shape
-from ..kernels.cuts.network import Csr, DirectedGrid, Network, total_variation
+from ..kernels.cuts.network import Csr, DirectedGrid, Network
 from ..kernels.runtime.types import Floats, Mask
 from .cut import Cut, EdgeCut, StencilCut
 from .grid_layout import Offset, edge_shape, grid_layout
@@ -25,7 +25,7 @@ def _opposite(offset: Offset) -> Offset:
 
 @dataclass(frozen=True, eq=False)
 class DirectedStencilCut(Cut):
-    """Two stencils of the same offsets. Its value and its minimum cut need no list of arcs; other methods get one."""
+    """Two stencils of the same offsets. Minimum cuts and exact TV need no list of arcs; other methods get one."""
 
     along: StencilCut  # the arcs to higher indices
     against: StencilCut
@@ -47,7 +47,7 @@ class DirectedStencilCut(Cut):
     def directed(self) -> bool:
         return True
 
-    @property
+    @cached_property
     def flow_network(self) -> Network:
         return cast(Network, DirectedGrid(*self.along.grid, self.against.grid.capacity))
 
@@ -61,12 +61,6 @@ class DirectedStencilCut(Cut):
     @property
     def network(self) -> Csr:
         return self._listed.network
-
-    def value(self, mask: Mask) -> float:
-        return total_variation(self.flow_network, mask)
-
-    def lovasz(self, x: Floats) -> float:
-        return total_variation(self.flow_network, x)
 
     def heaviest(self) -> float:
         return max(self.along.heaviest(), self.against.heaviest())

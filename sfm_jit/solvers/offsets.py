@@ -14,6 +14,7 @@ import numpy as np
 
 from ..functions.energy import Energy
 from ..functions.term import Term
+from ..kernels.cuts.network import typical_capacity
 from ..kernels.runtime import tuning
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import EPSILON, NOISE
@@ -67,8 +68,11 @@ class _Extents(NamedTuple):
 
 def _typical_radius(problem: ProxProblem) -> float:
     cut = problem.energy.as_cut()
-    gains = problem.energy.bare.vertex(*ranking(problem.y)) if cut is None else cut.network.capacity
-    return typical(gains, np.inf) / typical(problem.mass)
+    if cut is None:
+        gain = typical(problem.energy.bare.vertex(*ranking(problem.y)), np.inf)
+    else:
+        gain = typical_capacity(cut.flow_network, np.inf)
+    return gain / typical(problem.mass)
 
 
 def _extremes(cluster: Floats, count: int, lows: Floats, highs: Floats) -> tuple[Floats, Floats]:

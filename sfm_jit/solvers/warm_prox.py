@@ -27,7 +27,7 @@ class WarmProx:
         self.cut = energy.as_cut()
         self.state = warm
         if self.cut is not None:
-            self.net = self.cut.network
+            self.net = self.cut.flow_network
             start = starting_flow(self.net, warm)
             self.is_warm = start is not None
             self.flow = no_flow(self.net) if start is None else start

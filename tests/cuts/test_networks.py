@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
 import sfm_jit as sfm
+from sfm_jit.functions.cut import StencilCut
 
 ABOVE = [(-1, j, k) for j in (-1, 0, 1) for k in (-1, 0, 1)]
 
@@ -93,6 +94,34 @@ def test_a_pit_on_a_grid_is_that_of_its_arcs_in_half_the_memory():
     assert all(results[0].mask.flat[edges[:, 0]] <= results[0].mask.flat[edges[:, 1]])
     assert results[0].value == pytest.approx(np.minimum(results[0].base, 0).sum())
     assert peaks[2] < peaks[3] / 2
+
+
+@pytest.mark.parametrize("options", [{}, {"tol": 1e-4}, {"l1": 0.2}, {"missing": 0.3}])
+@pytest.mark.parametrize(
+    ("shape", "rules"),
+    [
+        ((6000,), {(1,): np.inf}),
+        ((90, 70), {(-1, 0): 0.8, (1, 0): 0.1}),
+        ((150, 140), {(-1, 0): np.inf, (0, -1): np.inf}),
+        ((150, 140), {(1, 0): 0.5, (0, -1): 2.0, (-1, 0): 0.1}),
+        ((6, 70, 80), {(-1, 0, 0): np.inf, (0, -1, 0): 0.4, (0, 0, 1): 0.3}),
+        ((8, 20, 20), dict.fromkeys(ABOVE, np.inf)),
+    ],
+)
+def test_the_prox_of_a_directed_grid_is_that_of_its_arcs_without_their_list(shape, rules, options, monkeypatch):
+    rng, options = np.random.default_rng(0), dict(options)
+    y = rng.normal(np.sin(np.indices(shape).sum(0) / 20)) + 1e3 * ("l1" not in options)
+    mass = 1.0 * (rng.random(shape) >= options.pop("missing", 0))
+    arcs = sfm.GraphCut(sfm.GridCut(shape, rules, directed=True).adjacency)
+    best = sfm.prox(arcs, y.ravel(), sample_weight=mass.ravel(), l1=options.get("l1"))
+    monkeypatch.setattr(StencilCut, "edges", None)
+    F = sfm.GridCut(shape, rules, directed=True)
+    result = sfm.prox(F, y, sample_weight=mass, **options)
+    assert result.converged and result.value - result.gap <= best.value * (1 + 1e-10) <= result.value * (1 + 2e-10)
+    if "tol" not in options:
+        np.testing.assert_allclose(result.x[mass > 0], best.x[mass.ravel() > 0], rtol=0, atol=1e-9)
+        again = sfm.prox(F, y, sample_weight=mass, warm_start=result, **options)
+        np.testing.assert_allclose(again.x[mass > 0], result.x[mass > 0], rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["contraction", "queyranne"])

@@ -11,7 +11,7 @@ from ..runtime.records import record
 from ..runtime.threads import in_threads, pass_workers, side_by_side, workers
 from ..runtime.types import Floats, Indices, Longs, Mask
 from .joining import Equal, join_all
-from .network import Grid, Network, capacity, entry, head, linked, lower_slots, set_outflow, slots
+from .network import GRIDS, Network, capacity, entry, head, linked, lower_slots, set_outflow, slots
 
 
 @branchy
@@ -91,7 +91,7 @@ class Edges(NamedTuple):
 
 def room_for_edges(net: Network, start: int, stop: int) -> Edges:
     """Empty lists with room for the edges whose higher end is in a range of nodes, and for one more."""
-    most = (stop - start) * (net.step.size // 2) if isinstance(net, Grid) else net.first[stop] - net.first[start]
+    most = (stop - start) * (net.step.size // 2) if isinstance(net, GRIDS) else net.first[stop] - net.first[start]
     return Edges(np.empty(most + 1, np.int32), np.empty(most + 1, np.int32), np.empty(most + 1))
 
 

@@ -11,7 +11,7 @@ from ..runtime.indexing import lowest_bit, prefetch, unsigned
 from ..runtime.jit import by_form, inline
 from ..runtime.records import record
 from ..runtime.types import MAX_INDEX, Floats, Indices, Signs
-from .network import Csr, Grid, Network, capacity, head, residual, slots
+from .network import GRIDS, Csr, Grid, Network, capacity, head, residual, slots
 
 FAR = MAX_INDEX  # the label of a node without a path
 SOUGHT = FAR - 1  # that of an excess, until the search finds it. A node is unlabelled if its label is >= SOUGHT
@@ -92,8 +92,8 @@ def _follow_grid(net: Grid, preflow: Preflow, queue: Indices, start: int, stop: 
     return queued, found
 
 
-_mark = by_form({Grid: _mark_grid, Csr: lambda net, flow, preflow, nodes, way, thin: False})
-_follow_marks = by_form({Grid: _follow_grid, Csr: lambda net, preflow, queue, start, stop, level: (stop, 0)})
+_mark = by_form({GRIDS: _mark_grid, Csr: lambda net, flow, preflow, nodes, way, thin: False})
+_follow_marks = by_form({GRIDS: _follow_grid, Csr: lambda net, preflow, queue, start, stop, level: (stop, 0)})
 
 
 @inline

@@ -16,7 +16,7 @@ from ..runtime.lanes import ALIGNED, clipped, lane_count, load, plus_product, re
 from ..runtime.tickets import finish, take_ticket, wait_for
 from ..runtime.types import Floats, Longs, Singles
 from .isotropic_steps import Isotropic, move_isotropic_tile
-from .network import Grid
+from .network import DirectedGrid, Grid
 from .primal_dual import SIGMA, TAU, TILE, StepArrays
 
 # The kinds of loop, by what each may take for granted.
@@ -49,6 +49,15 @@ def stored_at(net: Grid, arrays: StepArrays, node: int, slot: int) -> int:
     return unsigned(node + net.edge[slot] - plane * arrays.omitted)
 
 
+# _backward_lanes(net, arrays, entry, count, forward): the bounds on minus the flow, given those on the flow.
+_backward_lanes = by_form(
+    {
+        Grid: lambda net, arrays, entry, count, forward: forward,
+        DirectedGrid: lambda net, arrays, entry, count, forward: load(arrays.backward, entry, count),
+    }
+)
+
+
 @inline
 def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int, fixed: Fixed, kind: int) -> None:
     """One step at `count` nodes, with the capacities of `like`. Earlier nodes have taken it, and later ones not."""
@@ -63,11 +72,12 @@ def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int,
         step = 1 if kind != GENERAL and plane == 0 else steps[2 * plane]
         edge = node + edges[2 * plane]
         flow = plus_product(load(arrays.flow, edge, count), sigma, x - load(arrays.x, node + step, count))
+        stored = like + edges[2 * plane] - plane * arrays.omitted
         if kind == STEADY and plane > 0:
             capacity = second_capacity if plane == 1 else third_capacity
         else:
-            capacity = load(arrays.forward, like + edges[2 * plane] - plane * arrays.omitted, count)
-        flow = clipped(flow, capacity, capacity)
+            capacity = load(arrays.forward, stored, count)
+        flow = clipped(flow, _backward_lanes(net, arrays, stored, count, capacity), capacity)
         store(arrays.flow, edge, count, flow)
         if plane == 0 and step == 1:  # a load that straddles the last store would have to wait for it
             entering = shifted(arrays.flow[edge - 1], flow)

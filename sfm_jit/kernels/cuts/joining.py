@@ -15,7 +15,7 @@ from ..runtime.records import record
 from ..runtime.threads import in_threads
 from ..runtime.tolerances import ROUNDING
 from ..runtime.types import Floats, Indices, Longs
-from .network import Csr, Grid, Network, block_bounds, head, linked, reach, residual, slots
+from .network import GRIDS, Csr, Grid, Network, block_bounds, capacities_from, head, linked, reach, residual, slots
 
 SETTLED = -1
 # Columns of a span: the nodes from FIRST to STOP are united with their lower neighbours from LOW to HIGH.
@@ -71,12 +71,12 @@ def _is_level(rule: Level, net: Csr, node: int, slot: int) -> bool:
 
 def _level_bits(rule: Level, net: Grid, start: int, count: int, slot: int) -> int:
     other = unsigned(start + net.step[slot])
-    limits = net.capacity[unsigned(start + net.edge[slot]) :]
+    along, against = capacities_from(net, unsigned(start + net.edge[slot]))
     x, other_x = rule.x[start:], rule.x[other:]
     y, other_y = rule.y[start:], rule.y[other:]
     bits = 0
     for k in range(count):
-        is_open = (limits[k] > 0) & _is_rounding(x[k], other_x[k], y[k], other_y[k])
+        is_open = ((along[k] > 0) | (against[k] > 0)) & _is_rounding(x[k], other_x[k], y[k], other_y[k])
         bits |= int(is_open) << k
     return bits
 
@@ -91,14 +91,14 @@ def is_unfrozen(rule: Unfrozen, net: Network, node: int, slot: int) -> bool:
 
 def _unfrozen_bits(rule: Unfrozen, net: Grid, start: int, count: int, slot: int) -> int:
     other = unsigned(start + net.step[slot])
-    edge = unsigned(start + net.edge[slot])
     near, far = rule.x[start:], rule.x[other:]
-    flows, limits = rule.flow[edge:], net.capacity[edge:]
+    flows = rule.flow[unsigned(start + net.edge[slot]) :]
+    along, against = capacities_from(net, unsigned(start + net.edge[slot]))
     bits = 0
     for k in range(count):
-        is_frozen_in = (far[k] > near[k]) & (flows[k] >= limits[k])  # the far end is the edge's tail
-        is_frozen_out = (far[k] < near[k]) & (-flows[k] >= limits[k])
-        is_open = (limits[k] > 0) & (not (is_frozen_in | is_frozen_out))
+        is_frozen_in = (far[k] > near[k]) & (flows[k] >= along[k])  # the far end is the edge's tail
+        is_frozen_out = (far[k] < near[k]) & (-flows[k] >= against[k])
+        is_open = ((along[k] > 0) | (against[k] > 0)) & (not (is_frozen_in | is_frozen_out))
         bits |= int(is_open) << k
     return bits
 
@@ -109,10 +109,10 @@ def _is_equal(rule: Equal, net: Csr, node: int, slot: int) -> bool:
 
 def _equal_bits(rule: Equal, net: Grid, start: int, count: int, slot: int) -> int:
     near, far = rule.keys[start:], rule.keys[unsigned(start + net.step[slot]) :]
-    limits = net.capacity[unsigned(start + net.edge[slot]) :]
+    along, against = capacities_from(net, unsigned(start + net.edge[slot]))
     bits = 0
     for k in range(count):
-        is_open = (limits[k] > 0) & (near[k] == far[k])
+        is_open = ((along[k] > 0) | (against[k] > 0)) & (near[k] == far[k])
         bits |= int(is_open) << k
     return bits
 
@@ -187,7 +187,7 @@ def _join_on_grid(net: Grid, rule: Rule, link: Indices, span: Longs) -> None:
                 link[node] = union(link, find(link, node), unsigned(node + step))
 
 
-_join = by_form({Grid: _join_on_grid, Csr: _join_on_csr})
+_join = by_form({GRIDS: _join_on_grid, Csr: _join_on_csr})
 
 
 @kernel

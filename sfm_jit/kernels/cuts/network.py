@@ -4,7 +4,7 @@ An arc is a node and one of its *slots*. Capacities never change; the state is a
 flows, so an infinite or huge capacity costs no precision and a flow can start another solve.
 """
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..runtime.jit import by_form, inline, kernel, summing
 from ..runtime.records import record
 from ..runtime.threads import in_threads, pass_workers, workers
 from ..runtime.types import Floats, Indices, Longs, Mask
-from ..runtime.vectors import zeros
+from ..runtime.vectors import typical, zeros
 
 
 @record
@@ -34,7 +34,7 @@ class Grid(NamedTuple):
 
 @record
 class DirectedGrid(NamedTuple):
-    """A `Grid` whose edges have two capacities. Only the exact engines of a cut, and its certificate, take it."""
+    """A `Grid` whose edges have two capacities. Minimum cuts and exact TV take it, and other methods a `Csr`."""
 
     size: int
     step: Longs
@@ -57,8 +57,8 @@ class Csr(NamedTuple):
     span: int  # a bound on the difference between the indices of two neighbours
 
 
-Network = Grid | Csr  # and in the kernels that only use the accessors, a DirectedGrid
-GRIDS = Grid, DirectedGrid
+Network = Grid | Csr  # a DirectedGrid passes for a Grid, and GRIDS tests for either
+GRIDS: Final = Grid, DirectedGrid
 
 
 def _grid_head(net: Grid, node: int, slot: int) -> int:
@@ -119,6 +119,13 @@ outflow = by_form(
     }
 )
 set_outflow = by_form({GRIDS: _grid_set_outflow, Csr: _csr_set_outflow})
+# capacities_from(net, edge): a grid's capacities from that entry on, along their offset and against it.
+capacities_from = by_form(
+    {
+        Grid: lambda net, edge: (net.capacity[edge:], net.capacity[edge:]),
+        DirectedGrid: lambda net, edge: (net.capacity[edge:], net.reverse[edge:]),
+    }
+)
 # prefetch_arcs(net, flow, slot, way): start to load what `residual` and `head` will read of a graph.
 prefetch_arcs = by_form({GRIDS: lambda net, flow, slot, way: None, Csr: _prefetch_csr_arcs})
 
@@ -260,6 +267,11 @@ def block_bounds(net: Network) -> Longs:
 def reverse_of(net: Network) -> Floats:
     """The capacities against the flow: the very array `capacity` if the network is undirected."""
     return net.capacity if isinstance(net, Grid) else net.reverse
+
+
+def typical_capacity(net: Network, default: float = 1.0) -> float:
+    """All the arcs of a directed grid may run against its offsets."""
+    return typical(net.capacity, 0.0) or typical(reverse_of(net), default)
 
 
 def no_flow(net: Network) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from ..runtime.jit import kernel
 from ..runtime.records import record
 from ..runtime.types import Floats, Signs, Singles
-from .network import Grid, Network
+from .network import GRIDS, Network
 
 TILE = 1024  # nodes that take a step together, while their arrays are in the first cache
 RUN = 256  # consecutive arcs that one vectorised loop samples
@@ -98,7 +98,7 @@ def count_changes(arrays: StepArrays, saturation: Signs, stride: int) -> tuple[i
 
 def planes_of(net: Network) -> tuple[Any, ...]:
     """Tuples unroll the loop over the offsets, but each length is compiled, so only common stencils get them."""
-    if not isinstance(net, Grid):
+    if not isinstance(net, GRIDS):
         return ()
     if net.step.size in UNROLLED_DEGREES:
         return tuple(net.step.tolist()), tuple(net.edge.tolist())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cuts.certificate import is_rounding
-from ..cuts.network import Csr, Grid, Network, head, residual, slots, subtract_divergence
+from ..cuts.network import GRIDS, Csr, Grid, Network, capacities_from, head, residual, slots, subtract_divergence
 from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, summing
 from ..runtime.threads import side_by_side
@@ -50,10 +50,12 @@ def _grid_edges(net: Grid, flow: Floats, x: Floats, start: int, stop: int) -> tu
     for slot in range(0, net.step.size, 2):
         far = x[start + net.step[slot] : stop + net.step[slot]]
         edge = start + net.edge[slot]
-        weights, flows = net.capacity[edge:], flow[edge:]
+        along, against = capacities_from(net, edge)
+        flows = flow[edge:]
         for k in range(far.size):
             drop = near[k] - far[k]
-            weight = weights[k] if drop != 0 else 0.0  # it may be infinite
+            weight = along[k] if drop > 0 else against[k]
+            weight = weight if drop != 0 else 0.0  # it may be infinite
             downhill = flows[k] if drop > 0 else -flows[k]
             variation += weight * abs(drop)
             slack += max(weight - downhill, 0.0) * abs(drop)
@@ -116,7 +118,7 @@ def _is_proof(
 
 def _add_up(net: Network, flow: Floats, supply: Floats, y: Floats, mass: Floats, x: Floats, excess: Floats) -> _Sums:
     """Block by block, in threads. It changes `excess` as `_nodes` does."""
-    add_edges = partial(_grid_edges, net) if isinstance(net, Grid) else partial(_csr_edges, net)
+    add_edges = partial(_grid_edges, net) if isinstance(net, GRIDS) else partial(_csr_edges, net)
 
     def add_block(start: int) -> tuple[float, ...]:
         run = slice(start, min(start + BLOCK, x.size))

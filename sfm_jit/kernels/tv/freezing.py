@@ -7,7 +7,7 @@ whose unfrozen edges all join equal values.
 from typing import NamedTuple
 
 from ..cuts.joining import SETTLED, Unfrozen, is_unfrozen
-from ..cuts.network import Csr, Grid, Network, head, linked, outflow, residual, slots
+from ..cuts.network import GRIDS, Csr, Grid, Network, capacities_from, head, linked, outflow, residual, slots
 from ..runtime import tuning
 from ..runtime.indexing import CHUNK, at, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
@@ -226,15 +226,15 @@ def _grid_may_thaw(net: Grid, flow: Floats, x: Floats, start: int, stop: int) ->
         far = x[start + net.step[slot] : stop + net.step[slot]]
         edge = unsigned(start + net.edge[slot])
         flows = flow[edge:]
-        limits = net.capacity[edge:]
+        along, against = capacities_from(net, edge)
         for k in range(far.size):
-            is_open_forward = (near[k] > far[k]) & (flows[k] < limits[k])
-            is_open_backward = (near[k] < far[k]) & (-flows[k] < limits[k])
+            is_open_forward = (near[k] > far[k]) & (flows[k] < along[k])
+            is_open_backward = (near[k] < far[k]) & (-flows[k] < against[k])
             count += is_open_forward | is_open_backward
     return count > 0
 
 
-_may_thaw = by_form({Grid: _grid_may_thaw, Csr: lambda net, flow, x, start, stop: True})
+_may_thaw = by_form({GRIDS: _grid_may_thaw, Csr: lambda net, flow, x, start, stop: True})
 
 
 @inline

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cuts.distances import SOUGHT
-from ..cuts.network import Csr, Grid, Network, head, linked, opposite, outflow, set_outflow, slots
+from ..cuts.network import GRIDS, Csr, Grid, Network, head, linked, opposite, outflow, set_outflow, slots
 from ..cuts.search_trees import NONE
 from ..runtime import tuning
 from ..runtime.indexing import at, prefetch, unsigned
@@ -65,7 +65,7 @@ def _prefetch_rows(net: Grid, flow: Floats, segments: Segments, levels: Levels, 
         prefetch(net.capacity, soon + net.edge[slot])
 
 
-_prefetch_below = by_form({Grid: _prefetch_rows, Csr: lambda net, flow, segments, levels, node: None})
+_prefetch_below = by_form({GRIDS: _prefetch_rows, Csr: lambda net, flow, segments, levels, node: None})
 
 
 @inline

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.cuts.min_cut import make_roots, reachable, search_block, wake_frontier
-from ...kernels.cuts.network import Network, block_bounds, reach, reverse_of
+from ...kernels.cuts.network import Network, block_bounds, reach, typical_capacity
 from ...kernels.cuts.pseudoflow import merge_trees, movable, new_pseudoflow, start_round
 from ...kernels.cuts.search_trees import NONE, PAUSED, UNBOUNDED, new_forests, new_tallies
 from ...kernels.cuts.seeds import gather_seeds, new_seeds, spread_seeds
@@ -78,7 +78,7 @@ def _rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[No
 
 def pseudoflow(net: Network, flow: Floats, excess: Floats) -> Iterator[bool]:
     """Hochbaum's. It leaves the rest to a search where a flood through heavy arcs would swamp the other numbers."""
-    flood = FLOOD * (typical(net.capacity, 0.0) or typical(reverse_of(net), 0.0) or typical(excess))
+    flood = FLOOD * (typical_capacity(net, 0.0) or typical(excess))
     seeds = new_seeds(net.size)
     count = spread_seeds(net, flow, excess, flood, seeds)
     # The scarcer sign is the quicker to move, since what is left of the other need not be shown to have no path.

@@ -20,11 +20,12 @@ FREQUENCIES = 8  # at which a stencil's spectrum is sampled, for each node of it
 SPECTRUM_MARGIN = 1.02  # for a peak between two of them
 
 
-def capacity_period(net: Grid, capacities: Singles) -> int:
+def capacity_period(net: Grid, forward: Singles, backward: Singles) -> int:
     """The nodes after which the capacities repeat, or all. With even weights, only the last slice differs."""
     if net.size < tuning.PERIODIC_SIZE:
         return net.size
-    planes = [capacities[edge : edge + net.size] for edge in net.edge[::2]]
+    ways = [forward] if backward is forward else [forward, backward]
+    planes = [capacities[edge : edge + net.size] for capacities in ways for edge in net.edge[::2]]
     leads_to_next_slice = 2 * net.step > reach(net)
     for period in net.step[leads_to_next_slice & (2 * net.step < net.size)].tolist():
         lengths = period, net.size - 2 * period  # the first is a quick way to fail
@@ -33,9 +34,10 @@ def capacity_period(net: Grid, capacities: Singles) -> int:
     return net.size
 
 
-def _plane(net: Grid, arrays: StepArrays, index: int) -> Singles:
-    """The stored capacities along one offset."""
-    return arrays.forward[net.edge[2 * index] - index * arrays.omitted :][: net.size - arrays.omitted]
+def _plane(net: Grid, arrays: StepArrays, index: int, *, backward: bool = False) -> Singles:
+    """The stored capacities along one offset, or against it."""
+    capacities = arrays.backward if backward else arrays.forward
+    return capacities[net.edge[2 * index] - index * arrays.omitted :][: net.size - arrays.omitted]
 
 
 def _with_steady_runs(net: Grid, arrays: StepArrays) -> StepArrays:
@@ -61,7 +63,8 @@ def _with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
     if net.size % slice_size or arrays.omitted % slice_size:
         return arrays
     for index, step in enumerate(steps):
-        if step < slice_size and _plane(net, arrays, index).reshape(-1, slice_size)[:, -step:].any():
+        planes = _plane(net, arrays, index), _plane(net, arrays, index, backward=True)
+        if step < slice_size and any(plane.reshape(-1, slice_size)[:, -step:].any() for plane in planes):
             return arrays
     band = max(band, 2 * skew, 1)
     return arrays._replace(band=band + -band % BAND_MULTIPLE, skew=skew)

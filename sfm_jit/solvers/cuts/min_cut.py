@@ -10,7 +10,7 @@ from ...functions.cut import EdgeCut
 from ...functions.energy import Energy
 from ...kernels.cuts.certificate import certify_cut, cut_rounding
 from ...kernels.cuts.clustering import is_scattered
-from ...kernels.cuts.network import Csr, Grid, Network, no_flow, subtract_divergence, total_variation
+from ...kernels.cuts.network import Csr, Grid, Network, no_flow, subtract_divergence, total_variation, typical_capacity
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.indexing import CHUNK
 from ...kernels.runtime.threads import in_threads, workers
@@ -152,7 +152,7 @@ def cut_iterates(
 
 
 def _value_without_outliers(net: Network, costs: Floats, mask: Mask) -> float:
-    is_modest = np.abs(costs) < OUTLIER * typical(net.capacity)
+    is_modest = np.abs(costs) < OUTLIER * typical_capacity(net)
     return total_variation(net, mask) + float(costs[mask & is_modest].sum())
 
 

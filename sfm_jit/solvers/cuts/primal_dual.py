@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...kernels.cuts.graph_steps import jagged_order, narrow_arcs, step_csr, widen_arcs
-from ...kernels.cuts.network import Csr, Grid, Network, add_degrees, reach, subtract_divergence
+from ...kernels.cuts.network import GRIDS, Csr, Network, add_degrees, reach, reverse_of, subtract_divergence
 from ...kernels.cuts.primal_dual import LIMIT, RUN, TILE, StepArrays, narrow, planes_of, widen
 from ...kernels.cuts.renumbering import scatter
 from ...kernels.pursuit.descent import centred
@@ -75,15 +75,15 @@ class PrimalDual:
         self._mass = mass
         self._pace = tuning.STEP_PACE if pace is None else pace
         self._at_rest = True
-        if isinstance(net, Grid):
-            forward = backward = self._scaled_arcs(net.capacity)
-            period = capacity_period(net, forward)
+        if isinstance(net, GRIDS):
+            forward, backward = self._scaled_capacities()
+            period = capacity_period(net, forward, backward)
             x = aligned(net.size + reach(net))
             self.degree = effective_degree(tuple(net.step[::2].tolist()), net.size)
         else:
             self._jagged = jagged_order(net)
             self._jagged_nodes: tuple[Singles, Singles] | None = None  # the supply and the masses in that order
-            forward, backward = self._scaled_capacities(net)
+            forward, backward = self._scaled_capacities()
             period = net.size
             x = aligned(net.size)
             self.degree = net.heads.size / net.size
@@ -92,7 +92,7 @@ class PrimalDual:
         scaled_mass = _narrowed(mass / mass_unit, 1.0)
         scaled_flow = self._scaled_arcs(flow)
         arrays = StepArrays(scaled_supply, scaled_mass, x, forward, backward, scaled_flow, period, planes_of(net))
-        self.scaled = fitted(net, arrays) if isinstance(net, Grid) else arrays
+        self.scaled = fitted(net, arrays) if isinstance(net, GRIDS) else arrays
 
     @classmethod
     def for_cut(cls, net: Network, costs: Floats, flow: Floats, steps: int = 0, pace: float | None = None) -> Self:
@@ -120,7 +120,7 @@ class PrimalDual:
     def _scaled_arcs(self, values: Floats) -> Singles:
         """In the kernels' order of arcs."""
         unit = self._scaling.unit
-        if isinstance(self.net, Grid):
+        if isinstance(self.net, GRIDS):
             return _narrowed(values, unit)
         if not values[0] and is_constant(values):
             return zeros(values.size, np.float32)
@@ -128,11 +128,12 @@ class PrimalDual:
         in_threads(narrow_arcs, workers(self.net.size), self._jagged, values, 1 / unit, result)
         return result
 
-    def _scaled_capacities(self, net: Csr) -> tuple[Singles, Singles]:
+    def _scaled_capacities(self) -> tuple[Singles, Singles]:
         """Forward and backward. No more is stored than differs."""
-        if net.reverse is not net.capacity:
-            return self._scaled_arcs(net.capacity), self._scaled_arcs(net.reverse)
-        if is_constant(net.capacity):
+        net = self.net
+        if reverse_of(net) is not net.capacity:
+            return self._scaled_arcs(net.capacity), self._scaled_arcs(reverse_of(net))
+        if isinstance(net, Csr) and is_constant(net.capacity):
             both = _narrowed(net.capacity[:RUN], self._scaling.unit)
         else:
             both = self._scaled_arcs(net.capacity)
@@ -197,7 +198,7 @@ class PrimalDual:
             schedule = short_sizes(steps, self._pace, self.degree, is_even, self._at_rest)
             self.steps = steps.stop
             self._at_rest = False
-            if isinstance(self.net, Grid):
+            if isinstance(self.net, GRIDS):
                 step_on_grid(self.net, self.scaled, schedule)
             else:
                 self._step_on_graph(self.net, schedule)
@@ -216,9 +217,11 @@ class PrimalDual:
             return self.scaled.flow.take(self._jagged.spots[arcs])
         return self.scaled.flow[arcs]
 
-    def scaled_capacity_at(self, arcs: Any) -> Floats:
+    def scaled_capacity_at(self, arcs: Any, signs: Floats) -> Floats:
+        """At these entries of the network's layout: forward where the sign is positive, and else backward."""
         unit = self._scaling.unit
-        return np.minimum(self.net.capacity[arcs], LIMIT * unit) / unit
+        capacities = np.where(signs > 0, self.net.capacity[arcs], reverse_of(self.net)[arcs])
+        return np.minimum(capacities, LIMIT * unit) / unit
 
     def subtract_divergence(self, supply: Floats, excess: Floats) -> None:
         """Write what the flow leaves of `supply`."""
@@ -229,8 +232,8 @@ class PrimalDual:
     def _write_multiples(self, flow: Floats, grain: float) -> None:
         net = self.net
         unit = self._scaling.unit
-        if isinstance(net, Grid):
-            in_slices(widen, self.scaled.flow, unit, grain, net.capacity, net.capacity, flow)
+        if isinstance(net, GRIDS):
+            in_slices(widen, self.scaled.flow, unit, grain, net.capacity, reverse_of(net), flow)
         else:
             scratch = np.empty((workers(net.size), TILE), np.float32)
             in_threads(widen_arcs, len(scratch), net, self._jagged, self.scaled.flow, unit, grain, flow, scratch)
@@ -267,7 +270,7 @@ def gains_from_steps(net: Network) -> bool:
 
 def step_cost(net: Network) -> int:
     """The cost of a step per arc, beside that on a grid."""
-    return 1 if isinstance(net, Grid) else tuning.GRAPH_STEP_COST
+    return 1 if isinstance(net, GRIDS) else tuning.GRAPH_STEP_COST
 
 
 def _steps_per_call(net: Network) -> int:
@@ -287,7 +290,7 @@ def most_steps(net: Network) -> float:
     """Where flows must go further than these carry them, push-relabel is quicker, unless it leaves the cache."""
     edges = extent(net)
     limit: float = tuning.MOST_STEPS
-    is_volume = isinstance(net, Grid) and net.size > edges**2
+    is_volume = isinstance(net, GRIDS) and net.size > edges**2
     if is_volume:
         limit = max(limit, tuning.VOLUME_STEPS_PER_EXTENT * edges)
     return min(tuning.STEPS_PER_EXTENT * edges, limit) / step_cost(net)
@@ -300,7 +303,7 @@ def _sides_have_settled(net: Network, before: Mask, after: Mask) -> bool:
 
 def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
     """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
-    pace = tuning.GRID_CUT_PACE if isinstance(net, Grid) else tuning.STEP_PACE
+    pace = tuning.GRID_CUT_PACE if isinstance(net, GRIDS) else tuning.STEP_PACE
     iteration = PrimalDual.for_cut(net, costs, flow, steps, pace)
     iteration.advance(max(tuning.LEAST_STEP_RUN, steps))
     most = most_steps(net)

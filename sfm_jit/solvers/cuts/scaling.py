@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...kernels.cuts.network import Network
+from ...kernels.cuts.network import Network, typical_capacity
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import middle, sample_of, typical
@@ -36,7 +36,7 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of_cut(cls, net: Network, costs: Floats) -> Self:
-        return cls(min(typical(costs), tuning.LARGEST_CUT_UNIT * typical(net.capacity)))
+        return cls(min(typical(costs), tuning.LARGEST_CUT_UNIT * typical_capacity(net)))
 
     @classmethod
     def of_tv(cls, supply: Floats, mass: Floats, x: Floats) -> Self:

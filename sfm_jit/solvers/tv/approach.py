@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...kernels.cuts.network import Grid, Network
+from ...kernels.cuts.network import GRIDS, Network
 from ...kernels.cuts.primal_dual import LIMIT
 from ...kernels.runtime import tuning
 from ...kernels.runtime.tolerances import TINY
@@ -23,7 +23,7 @@ class Sample:
         nodes = np.sort(np.arange(min(tuning.GAP_SAMPLE, net.size)) * SCATTER % net.size)
         self.nodes = nodes
         # Each arc has its tail as an index into `nodes`, its head, and the sign with which its flow is stored.
-        if isinstance(net, Grid):
+        if isinstance(net, GRIDS):
             self.tails = np.tile(np.arange(nodes.size), net.step.size)
             self.arcs = np.add.outer(net.edge, nodes).ravel()
             self.heads = np.add.outer(net.step, nodes).ravel().clip(0, net.size - 1)
@@ -34,7 +34,7 @@ class Sample:
             self.arcs = np.arange(self.tails.size) + (net.first[nodes + 1] - degrees.cumsum()).repeat(degrees)
             self.heads = net.heads[self.arcs]
             self.signs = np.ones(1)
-        self.capacity = iteration.scaled_capacity_at(self.arcs)
+        self.capacity = iteration.scaled_capacity_at(self.arcs, self.signs)
         self.supply = iteration.scaled.supply.take(nodes).astype(np.float64)
         self.mass = iteration.scaled.mass.take(nodes, mode="clip").astype(np.float64)  # it may have just one entry
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.cuts.network import Grid, Network, reach
+from ...kernels.cuts.network import GRIDS, Grid, Network, reach, reverse_of
 from ...kernels.runtime.threads import workers
 from ...kernels.runtime.types import Floats, Indices
 from ...kernels.tv.chains import Chain, chain_flow, new_hulls, solve_rows
@@ -35,8 +35,8 @@ def solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: Fl
     def interleaved(values: Floats) -> Floats:
         return values.reshape(step, length).T.ravel()[: net.size]
 
-    capacity = end_to_end(net.capacity[edge:], 0.0)
-    chains = Chain(end_to_end(supply, 0.0), end_to_end(mass, 1.0), capacity, capacity)
+    forward, backward = (end_to_end(capacity[edge:], 0.0) for capacity in (net.capacity, reverse_of(net)))
+    chains = Chain(end_to_end(supply, 0.0), end_to_end(mass, 1.0), forward, backward)
     solved, _ = solve_chains(chains, length)
     carried = np.zeros(length * step)
     chain_flow(chains, solved, carried)
@@ -49,7 +49,7 @@ def solve_as_chains(net: Grid, supply: Floats, mass: Floats, flow: Floats, x: Fl
 
 def parents_in(net: Network) -> Indices | None:
     """Each node's lower neighbour. None unless each node has at most one lower neighbour."""
-    if isinstance(net, Grid) and net.step.size > 2:
+    if isinstance(net, GRIDS) and net.step.size > 2:
         return None
     parent = np.empty(net.size, np.int32)
     return parent if find_parents(net, parent) else None

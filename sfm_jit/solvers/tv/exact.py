@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...functions.cut import Cut, StencilCut
-from ...kernels.cuts.network import Grid, Network, no_flow
+from ...kernels.cuts.network import GRIDS, Network, no_flow
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import copied, dot, extremes
@@ -27,7 +27,7 @@ def _follow(
 ) -> Iterator[None]:
     """`net` is the cut's, in any order."""
     if route is Route.CHAINS:
-        assert isinstance(net, Grid)
+        assert isinstance(net, GRIDS)
         solve_as_chains(net, supply, mass, flow, x)
         return
     if route is Route.FOREST:
@@ -61,7 +61,7 @@ def solve_tv(
         flow[:] = 0.0
         return
     if not is_renumbered(cut):
-        yield from _follow(route, cut, cut.network, supply, mass, flow, x, warm, tol)
+        yield from _follow(route, cut, cut.flow_network, supply, mass, flow, x, warm, tol)
         return
     net, nodes, arcs = cut.renumbered
     moved_flow = arcs.applied(flow) if warm else no_flow(net)
@@ -98,7 +98,7 @@ def _certified(problem: ProxProblem, net: Network, flow: Floats, x: Floats, done
 def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     cut, supply, mass = problem.energy.as_cut(), problem.supply, problem.mass
     assert cut is not None
-    net = cut.network
+    net = cut.flow_network
     start = starting_flow(net, problem.warm)
     warm = start is not None
     flow = no_flow(net) if start is None else start

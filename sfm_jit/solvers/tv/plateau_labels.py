@@ -23,7 +23,7 @@ def plateau_labels(energy: Energy, x: Floats, y: Floats) -> Indices:
     """Number the plateaus by first node, and remove from x what rounding left between their members."""
     cut = energy.as_cut()
     if cut is not None:
-        return label_plateaus(cut.network, x, y)
+        return label_plateaus(cut.flow_network, x, y)
     labels = np.empty(x.size, np.int32)
     if x.size:
         order = np.argsort(x, kind="stable")

@@ -7,7 +7,7 @@ from typing import TypeGuard
 import numpy as np
 
 from ...functions.cut import Cut, EdgeCut, is_worth_renumbering
-from ...kernels.cuts.network import Grid, Network
+from ...kernels.cuts.network import GRIDS, Network, reverse_of
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import is_constant, sample_of
@@ -37,20 +37,24 @@ def is_renumbered(cut: Cut) -> TypeGuard[EdgeCut]:
 
 
 def _has_no_edge(net: Network) -> bool:
-    return not sample_of(net.capacity).any() and not net.capacity.any()
+    return not (sample_of(net.capacity).any() or net.capacity.any() or reverse_of(net).any())
+
+
+def _suits_taut_string(cut: Cut, supply: Floats, mass: Floats) -> bool:
+    """It has no value for a node without mass that a cost pulls, or that arcs hold from one side alone."""
+    return bool(mass.all() or not (cut.directed or np.any(supply, where=mass == 0)))
 
 
 def choose_route(cut: Cut, supply: Floats, mass: Floats, tol: float) -> Route:
     """For min Σ (½ mass x² - supply x) + TV(x)."""
-    net = cut.network
+    net = cut.flow_network
     if not net.size or (_has_no_edge(net) and mass.all()):
         return announce(Route.CLOSED_FORM, net.size, "no edge has a weight")
     if mass.size == 1 and mass[0] > 0 and is_constant(supply):
         return announce(Route.CLOSED_FORM, net.size, "the data is constant")
     if not sample_of(supply).any() and not supply.any():
         return announce(Route.CLOSED_FORM, net.size, "the data is zero")
-    is_one_offset = isinstance(net, Grid) and net.step.size == 2
-    if is_one_offset and (mass.all() or not np.any(supply, where=mass == 0)):
+    if isinstance(net, GRIDS) and net.step.size == 2 and _suits_taut_string(cut, supply, mass):
         return announce(Route.CHAINS, net.size, "all edges run along one offset")
     if parents_in(cut.renumbered.net if is_renumbered(cut) else net) is not None:
         return announce(Route.FOREST, net.size, "the graph has no cycle")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...kernels.cuts.distances import Preflow
 from ...kernels.cuts.joining import SETTLED, Unfrozen, join_all
-from ...kernels.cuts.network import Grid, Network
+from ...kernels.cuts.network import GRIDS, Network
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.threads import in_slices, in_threads, pass_workers, workers
 from ...kernels.runtime.tickets import new_board
@@ -30,7 +30,7 @@ LARGE = tuning.LARGE_SEGMENT_SIZE
 def _new_levels(net: Network, supply: Floats, mass: Floats, x: Floats) -> Levels:
     order, ends, census = np.empty((3, net.size), np.int32)
     plateau = zeros(net.size, np.int32)
-    large = LARGE if isinstance(net, Grid) else net.size + 1  # on a graph, every segment is listed breadth first
+    large = LARGE if isinstance(net, GRIDS) else net.size + 1  # on a graph, every segment is listed breadth first
     return Levels(supply, mass, x, order, ends, census, plateau, large)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...functions.cut import StencilCut
 from ...functions.pyramid import Halving
 from ...kernels.cuts.components import depths_from
-from ...kernels.cuts.network import Csr, Grid, Network, no_flow
+from ...kernels.cuts.network import GRIDS, Csr, Network, no_flow
 from ...kernels.cuts.primal_dual import UNWATCHED, count_changes
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Mask, Signs
@@ -118,7 +118,7 @@ def _watch_stride(arcs: int) -> int:
 def _first_states(net: Network, unwatched: Mask | None) -> Signs:
     """For `count_changes`. On a grid it is to pass over the edges from the `unwatched` nodes."""
     states = np.zeros(net.capacity.size, np.int8)
-    if unwatched is not None and isinstance(net, Grid):
+    if unwatched is not None and isinstance(net, GRIDS):
         for plane in net.edge[::2]:
             states[plane : plane + net.size][unwatched] = UNWATCHED
     return states
