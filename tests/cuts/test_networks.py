@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import maximum_flow
 
 import sfm_jit as sfm
 from sfm_jit.functions.cut import StencilCut
+from sfm_jit.solvers.cuts import engines
 
 ABOVE = [(-1, j, k) for j in (-1, 0, 1) for k in (-1, 0, 1)]
 
@@ -41,6 +42,28 @@ def test_flows_against_scipy(size, kind, scale, routes, any_path):
     assert result.flow.has_canonical_format and (scale * capacity - result.flow).min() >= 0
     np.testing.assert_allclose((result.flow.sum(0) - result.flow.sum(1))[1:-1], 0, atol=1e-10)
     assert result.flow[:, [0]].nnz == result.flow[[size - 1]].nnz == 0
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_wide_arcs_share_a_label_and_may_fill_all_the_same(seed, monkeypatch, any_path):
+    """Clusters of wide arcs, some of them one way, in a row that narrow arcs join."""
+    rng, size, width = np.random.default_rng(seed), 4000, 400
+    tails = rng.integers(0, size, 4 * size)
+    heads = tails // width * width + rng.integers(0, width, tails.size)
+    crossing = rng.integers(0, size - width, 2 * size)
+    limits = np.r_[rng.integers(1000, 4000 * 10 ** (seed % 2), tails.size), rng.integers(1, 20, crossing.size)]
+    ends = np.r_[tails, crossing], np.r_[heads, crossing + width]
+    capacity = sparse.csr_array((np.int32(limits), tuple(np.int32(ends))), (size, size))
+    rooms = []
+    monkeypatch.setattr(engines, "_wide_room", lambda *_: rooms.append(500.0) or 500.0)
+    result = sfm.max_flow(capacity, 1, size - 2)
+    assert rooms and result.gap == 0 and result.value == maximum_flow(capacity, 1, size - 2).flow_value
+
+
+def test_arcs_are_wide_only_if_they_stand_apart():
+    even, mixed = (sfm.GridCut(1001, weights)._energy.as_cut().network for weights in (1e4, np.tile([1, 1e4], 500)))
+    assert engines._wide_room(even, 3200) == engines._wide_room(mixed, 32) == np.inf
+    assert 1 < engines._wide_room(mixed, 3200) < 1e4
 
 
 @pytest.mark.parametrize("heavy", [np.inf, 1e18, 1e12])

@@ -5,7 +5,7 @@ excess. It looks among its nodes of the root's label for an open arc to the next
 arc, and pushes its excess to the new root. Wherever an arc cannot take it all, the tree splits. Excesses so move
 in bulk along paths that are known, where push-relabel would find each path again.
 
-It works in *rounds*, from any flow: a search for labels and a forest of single nodes, and then mergers until the
+It works in *rounds*, from any flow: a search for labels and a first forest, and then mergers until the
 labels are stale. `way` is 1 to move the excesses to the deficits; with -1 the two swap roles.
 """
 
@@ -221,16 +221,52 @@ def _lift(state: Pseudoflow, root: int) -> None:
 
 
 @inline
-def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int) -> int:
+def _label_neighbours(
+    net: Network, flow: Floats, state: Pseudoflow, node: int, way: int, level: int, wide: float, queued: int
+) -> int:
+    """Queue the unlabelled nodes that can push to this one, with the label `level`. Return the queue's new length.
+
+    Those that can along a `wide` arc share its label instead, and are searched at once, from the queue's other end.
+    They also hang from that arc, as a tree that had to grow through them would wind, and make each push long.
+    """
+    label, queue = state.label, state.queue
+    shared = max(label[node], 1)  # only a deficit may have the label 0
+    front = back = queue.size
+    while True:
+        for slot in slots(net, node):
+            other = head(net, node, slot)
+            if label[other] != FAR:
+                continue
+            room = residual(net, flow, node, slot, -way)
+            if room > wide:
+                label[other] = shared
+                back -= 1
+                queue[back] = other
+                if state.excess[other] == 0:
+                    _attach(state.links, other, node, opposite(net, slot))
+            elif room > 0:
+                label[other] = level
+                queue[queued] = other
+                queued += 1
+        if front == back:
+            return queued
+        front -= 1
+        node = unsigned(queue[front])
+
+
+@inline
+def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int, wide: float) -> int:
     """Search backwards from the deficits. Return a bound on the labels.
 
     Where several steps of the search share a label, trees grow large, and an empty label soon shows the cut.
+    An arc with more room than `wide` is no step (Goldberg and Rao 1998), so that excess spreads before it goes on.
     """
     label, queue = state.label, state.queue
     queued = 0
     for node in range(net.size):
         is_sink = way * state.excess[node] < 0
         label[node] = 0 if is_sink else FAR
+        state.links[node, PARENT] = state.links[node, CHILD] = NONE
         queue[queued] = node  # signs cannot be predicted, so each node is written, and only a sink is kept
         queued += is_sink
     distance = scanned = 0
@@ -239,22 +275,18 @@ def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int, 
         level = distance // arcs_per_label + 1
         distance += 1
         for place in range(start, scanned):
-            node = unsigned(queue[place])
             soon = unsigned(queue[min(place + tuning.QUEUE_NEIGHBOURS_LOOKAHEAD, queued - 1)])
             prefetch_arcs(net, flow, slots(net, soon).start, -way)
-            for slot in slots(net, node):
-                other = head(net, node, slot)
-                if label[other] == FAR and residual(net, flow, node, slot, -way) > 0:
-                    label[other] = level
-                    queue[queued] = other
-                    queued += 1
+            queued = _label_neighbours(net, flow, state, unsigned(queue[place]), way, level, wide, queued)
     return distance
 
 
 @branchy
-def start_round(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int, most_rise: int) -> int:
-    """Label the nodes, and make each a root. Return the highest label of a strong one, or NONE."""
-    deepest = _label_by_distance(net, flow, state, way, arcs_per_label)
+def start_round(
+    net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int, wide: float, most_rise: int
+) -> int:
+    """Label the nodes, and plant the forest. Return the highest label of a strong root, or NONE."""
+    deepest = _label_by_distance(net, flow, state, way, arcs_per_label, wide)
     highest = NONE
     for label in range(min(deepest + most_rise + 2, len(state.levels))):  # a tree at its limit rises once more
         state.levels[label, FIRST] = NONE
@@ -262,7 +294,6 @@ def start_round(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_pe
     for node in range(net.size):
         if state.label[node] != FAR:
             state.levels[unsigned(state.label[node]), COUNT] += 1
-            state.links[node, PARENT] = state.links[node, CHILD] = NONE
             state.links[node, CURRENT] = slots(net, node).start
             state.links[node, LIMIT] = min(state.label[node] + most_rise, FAR)
             if way * state.excess[node] > 0:

@@ -40,6 +40,10 @@ FRAME_GROUP_SIZE = 2**19
 LONGEST_PUSH = 16
 # Steps of its breadth-first search that share a label, from the second round on. Set by core.Networks.
 ARCS_PER_LABEL = 4
+# The share of all movable excess from which an arc's room is so wide that it is no step. Set by core.Networks.
+WIDE_ARC_SHARE = 1 / 32
+# That room over the median of the smaller capacities, at least, or all labels would be alike. Set by core.Networks.
+WIDE_ARC_RATIO = 16
 # Work for each node and arc, after which its labels are searched for again. Set by core.Networks.
 ROUND_WORK = 16
 # Labels by which a tree may rise in the first round, and by how many more in each later one. Set by core.Networks.

@@ -12,7 +12,7 @@ from ...kernels.cuts.seeds import gather_seeds, new_seeds, spread_seeds
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import sum_by_sign, typical
+from ...kernels.runtime.vectors import middle, sample_of, sum_by_sign, typical
 from ..protocol import MOST_ITERATIONS
 
 FLOOD = 2.0**24  # times the typical capacity. The rounding of a larger flow would swamp the others
@@ -52,7 +52,16 @@ def search(net: Network, flow: Floats, excess: Floats, budget: int, apart: Longs
             bounds = bounds[[0, -1]]
 
 
-def _rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[None]:
+def _wide_room(net: Network, movable_total: float) -> float:
+    """The room from which an arc is unlikely ever to fill; inf unless such arcs stand apart from the others."""
+    wide = tuning.WIDE_ARC_SHARE * movable_total
+    sample = sample_of(net.capacity)
+    narrow = sample[(sample > 0) & (sample <= wide)]
+    stand_apart = narrow.size > 0 and tuning.WIDE_ARC_RATIO * middle(narrow) < wide < sample.max()
+    return wide if stand_apart else np.inf
+
+
+def _rounds(net: Network, flow: Floats, excess: Floats, way: int, wide: float) -> Iterator[None]:
     """Of pseudoflow, until the flow is maximal. It yields after each budget."""
     state = new_pseudoflow(excess)
     round_work = tuning.ROUND_WORK * (net.size + flow.size)
@@ -60,7 +69,7 @@ def _rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[No
     arcs_per_label = 1  # exact labels suit the networks that one round solves
     for _ in range(MOST_ITERATIONS):
         budget = min(round_work, jit.WORK_BUDGET + net.size)
-        highest = start_round(net, flow, state, way, arcs_per_label, most_rise)
+        highest = start_round(net, flow, state, way, arcs_per_label, wide, most_rise)
         has_waited = False
         for _ in range(0, round_work, budget):
             highest, is_waiting = merge_trees(net, flow, state, way, highest, budget)
@@ -73,7 +82,8 @@ def _rounds(net: Network, flow: Floats, excess: Floats, way: int) -> Iterator[No
         # In the end a round is long enough for any network.
         round_work += round_work // tuning.ROUND_WORK
         most_rise += tuning.FIRST_RISE
-        arcs_per_label = tuning.ARCS_PER_LABEL
+        if wide == np.inf:  # or the labels are coarse already
+            arcs_per_label = tuning.ARCS_PER_LABEL
 
 
 def pseudoflow(net: Network, flow: Floats, excess: Floats) -> Iterator[bool]:
@@ -82,9 +92,9 @@ def pseudoflow(net: Network, flow: Floats, excess: Floats) -> Iterator[bool]:
     seeds = new_seeds(net.size)
     count = spread_seeds(net, flow, excess, flood, seeds)
     # The scarcer sign is the quicker to move, since what is left of the other need not be shown to have no path.
-    (_, largest), way = min((movable(net, flow, excess, sign), sign) for sign in (1, -1))
+    (total, largest), way = min((movable(net, flow, excess, sign), sign) for sign in (1, -1))
     if largest <= flood:
-        yield from (False for _ in _rounds(net, flow, excess, way))
+        yield from (False for _ in _rounds(net, flow, excess, way, _wide_room(net, total)))
     if gather_seeds(net, flow, excess, seeds, count) and largest <= flood:
         yield True
 
