@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import interop, plot
+    from .convolution import Convolution
     from .functions.base import Submodular
     from .functions.cliques import Cliques
     from .functions.concave import Concave
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from .functions.modular import Modular
     from .functions.set_function import SetFunction, check_submodular
     from .losses.families import LeastSquares, Logistic, Poisson, SmoothLoss
-    from .operators import Convolution
     from .problems.bipartition import bipartition
     from .problems.choose_weight import choose_weight
     from .problems.denoise_tv import denoise_tv
@@ -119,7 +119,7 @@ _HOMES = {
     "SetFunction": "functions.set_function",
     "check_submodular": "functions.set_function",
     **dict.fromkeys(["LeastSquares", "Logistic", "Poisson", "SmoothLoss"], "losses.families"),
-    "Convolution": "operators",
+    "Convolution": "convolution",
     "SolverOptions": "problems.keywords",
 }
 

@@ -3,31 +3,26 @@
 import abc
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import checks
-from .checks import Shape
-from .kernels.cuts.components import spread, totals, totals_by_row
-from .kernels.pursuit.piece_gram import piece_gram
-from .kernels.pursuit.sparse_products import multiply_rows
+from .kernels.cuts.components import totals_by_row
+from .kernels.pursuit.sparse_products import Pooled, multiply_by_gram, multiply_rows, pool_columns
 from .kernels.runtime.threads import in_threads, pass_workers
 from .kernels.runtime.tolerances import INPUT, NOISE, ROUNDING, SINGLE
 from .kernels.runtime.types import Floats, Indices
 
 TRIED_COLUMNS = 5  # both ends, the middle and between: enough to show a kernel of mixed sign
-SMALL_KERNEL = 4096  # entries that cost nothing to compute, whatever the size of x
 Product = Callable[[Floats], Floats]
-# From the boundary modes of scipy.ndimage to those of numpy.pad.
-MODES = {"reflect": "symmetric", "wrap": "wrap", "mirror": "reflect", "nearest": "edge", "constant": "constant"}
 
 
 class Operator(abc.ABC):
     _size: tuple[int, int]  # rows and columns
     _dense = False  # whether many columns cost little more than one
+    _entries = 0  # that a product reads, if it is a sparse matrix
     _rounding = ROUNDING  # of its products, relative to their size
 
     @abc.abstractmethod
@@ -60,22 +55,21 @@ class Operator(abc.ABC):
         return bool(columns.min(initial=0) < -INPUT * np.abs(columns).max(initial=0))
 
 
-def _spread_evenly(r: Floats, gain: float, size: int) -> Floats:
+def spread_evenly(r: Floats, gain: float, size: int) -> Floats:
     """A fast transform spreads its rounding over all entries, even those that are zero in exact arithmetic."""
     return np.full(size, gain * float(np.linalg.norm(r)) / math.sqrt(max(r.size, 1)))
 
 
-def _sparse_product(matrix: Any) -> Product:
-    """A product mostly waits for memory, so the arrays get the narrowest types that lose nothing."""
+def _narrow_rows(matrix: Any) -> tuple[Any, Any, Any]:
+    """Its arrays in CSR form. A product mostly waits for memory, so they get the narrowest types that lose nothing."""
     rows = matrix.tocsr()
     columns = rows.indices.astype(np.uint16 if rows.shape[1] <= 2**16 else np.int32, copy=False)
     with np.errstate(over="ignore"):
         singles = rows.data.astype(np.float32)
-    arrays = rows.indptr.astype(np.int64), columns, singles if np.array_equal(singles, rows.data) else rows.data
-    return partial(_multiplied, arrays)
+    return rows.indptr.astype(np.int64), columns, singles if np.array_equal(singles, rows.data) else rows.data
 
 
-def _multiplied(arrays: tuple[Any, Any, Any], x: Floats) -> Floats:
+def multiplied(arrays: tuple[Any, Any, Any], x: Floats) -> Floats:
     product = np.empty(arrays[0].size - 1)
     in_threads(multiply_rows, pass_workers(arrays[2].size), *arrays, np.ascontiguousarray(x, np.float64), product)
     return product
@@ -93,10 +87,11 @@ class Matrix(Operator):
             matrix = sparse.csr_array((checks.floats(listed.data, "A.data"), (listed.row, listed.col)), listed.shape)
         self.matrix, self.transpose, self._size = matrix, matrix.T, matrix.shape
         self._dense = not sparse.issparse(matrix)
-        # A sparse one is kept by rows and by columns, since a product that scatters cannot be shared among threads.
-        self._products = [
-            partial(np.matmul, side) if self._dense else _sparse_product(side) for side in (matrix, matrix.T)
-        ]
+        if self._dense:
+            self._products = [partial(np.matmul, side) for side in (matrix, matrix.T)]
+        else:  # it is kept by rows and by columns, since a product that scatters cannot be shared among threads
+            self.rows, self._entries = _narrow_rows(matrix), matrix.nnz
+            self._products = [partial(multiplied, arrays) for arrays in (self.rows, _narrow_rows(matrix.T))]
 
     def _forward(self, x: Floats) -> Floats:
         return self._products[0](x)
@@ -114,6 +109,23 @@ class Matrix(Operator):
             return totals_by_row(labels, self.matrix, count)
         members = sparse.csr_array((np.ones(labels.size), labels, np.arange(labels.size + 1)), (labels.size, count))
         return (self.matrix @ members).toarray()
+
+    def _curvature(self, labels: Indices, count: int, weights: Floats | None = None) -> Product | None:
+        """A row of a sparse matrix meets far fewer pieces than positions."""
+        if self._dense:
+            return None
+        starts, stops = np.empty((2, self._size[0]), np.int64)
+        pooled = Pooled(starts, stops, np.empty(self._entries, np.int32), np.empty(self._entries))
+        places = np.full((pass_workers(self._entries), count), -1, np.int64)
+        in_threads(pool_columns, len(places), *self.rows, labels, pooled, places)
+        threads = pass_workers(2 * int(np.sum(stops - starts)))  # each entry is used twice
+
+        def product(values: Floats) -> Floats:
+            products = np.zeros((threads, count))
+            in_threads(multiply_by_gram, threads, pooled, np.ones(1) if weights is None else weights, values, products)
+            return products.sum(0)
+
+        return product
 
     def _column_squares(self, weights: Floats | None = None) -> Floats:
         weights = np.ones(self._size[0]) if weights is None else weights
@@ -152,125 +164,14 @@ class MatrixFree(Operator):
         return checks.floats(self.operator.rmatvec(r.copy()), "A.rmatvec(r)", copy=True).reshape(-1)
 
     def _adjoint_sizes(self, r: Floats) -> Floats:
-        return _spread_evenly(r, self.gain, self._size[1])
-
-
-class Convolution(Operator):
-    """The operator x ↦ ``scipy.ndimage.convolve(x, kernel, mode=mode)``, by FFT, for a loss.
-
-    Parameters
-    ----------
-    kernel : array
-        With as many axes as `shape`. It is not normalised.
-    shape : int or tuple of int
-        Of x, and of the result.
-    mode : {"reflect", "wrap", "mirror", "nearest", "constant"}
-        How x continues past its border. "constant" continues it with 0, and "wrap" is the quickest.
-
-    Examples
-    --------
-    >>> blur = sfm.Convolution([0.25, 0.5, 0.25], 4)
-    >>> sfm.solve_regularized(sfm.LeastSquares(blur, [0, 1, 3, 4]), sfm.GridCut(4, 0.01)).x.round(1)
-    array([0., 0., 4., 4.])
-    """
-
-    @checks.ignoring_underflow
-    def __init__(self, kernel: ArrayLike, shape: int | Shape, mode: str = "reflect") -> None:
-        from scipy import fft
-
-        self._shape = shape = checks.shape_of(shape)
-        self._mode, kernel = checks.choice(mode, tuple(MODES), "mode"), checks.floats(kernel, "kernel")
-        size = math.prod(shape)
-        if kernel.ndim != len(shape) or not (kernel.size and kernel.ndim and size):
-            raise ValueError(f"kernel has shape {kernel.shape} and shape is {shape}; they need the same non-empty axes")
-        self._size, self._period, self._sources = (size, size), shape, None
-        if mode != "wrap":  # on a longer period, where x is followed by its continuation to either side
-            self._period = tuple(fft.next_fast_len(n + k - 1, True) for n, k in zip(shape, kernel.shape, strict=True))
-            before = [(k - 1) // 2 for k in kernel.shape]
-            widths = [(b, p - n - b) for b, p, n in zip(before, self._period, shape, strict=True)]
-            sources = np.pad(np.arange(1, size + 1).reshape(shape), widths, MODES[mode])  # type: ignore[call-overload]
-            self._sources = np.roll(sources, np.negative(before), range(len(shape)))
-        impulse = np.zeros(self._period)
-        places = [(np.arange(k) - k // 2) % p for k, p in zip(kernel.shape, self._period, strict=True)]
-        np.add.at(impulse, np.ix_(*places), kernel)
-        self._spectrum = fft.rfftn(impulse)
-        self._conjugate = self._spectrum.conj()
-        self._kernel = kernel.copy()
-
-    @cached_property
-    def _autocorrelation(self) -> Floats | None:
-        """The kernel of AᵀA, where that is a convolution in the same mode, and no larger than x."""
-        from scipy import fft
-
-        kernel = self._kernel
-        rounding = ROUNDING * np.abs(kernel).max()
-        is_even = all(
-            side % 2 and np.abs(kernel - np.flip(kernel, axis)).max() <= rounding
-            for axis, side in enumerate(kernel.shape)
-        )
-        if self._mode != "wrap" and not (self._mode == "reflect" and is_even):
-            return None
-        sides = [2 * side - 1 for side in kernel.shape]
-        if math.prod(sides) > max(self._size[0], SMALL_KERNEL):  # so wide a kernel joins all pieces
-            return None
-        return fft.fftshift(fft.irfftn(np.abs(fft.rfftn(kernel, sides)) ** 2, sides))
-
-    def _filtered(self, values: Floats, spectrum: Any) -> Floats:
-        from scipy import fft
-
-        transform = fft.rfftn(values, self._period)
-        transform *= spectrum
-        return fft.irfftn(transform, self._period, overwrite_x=True)
-
-    def _forward(self, x: Floats) -> Floats:
-        extended = x.reshape(self._shape) if self._sources is None else np.append(0.0, x)[self._sources]
-        return self._filtered(extended, self._spectrum)[tuple(map(slice, self._shape))].ravel()
-
-    def _adjoint(self, r: Floats) -> Floats:
-        image = self._filtered(r.reshape(self._shape), self._conjugate).ravel()
-        return image if self._sources is None else np.bincount(self._sources.ravel(), image, r.size + 1)[1:]
-
-    def _adjoint_sizes(self, r: Floats) -> Floats:
-        return _spread_evenly(r, float(np.abs(self._spectrum).max()), r.size)
-
-    def _curvature(self, labels: Indices, count: int, weights: Floats | None = None) -> Product:
-        if weights is None and self._autocorrelation is not None:
-            gram = piece_gram(labels.reshape(self._shape), count, self._autocorrelation, MODES[self._mode])
-            if gram is not None:
-                return partial(_multiplied, gram)
-        return self._curvature_by_transforms(labels, count, weights)
-
-    def _curvature_by_transforms(self, labels: Indices, count: int, weights: Floats | None) -> Product:
-        gain = float(np.abs(self._spectrum).max()) or 1.0
-        heaviest = 1.0 if weights is None else float(weights.max()) or 1.0
-        spectrum, kept = (self._spectrum / gain).astype(np.complex64), np.zeros(self._period, np.float32)
-        kept[tuple(map(slice, self._shape))] = 1 if weights is None else weights.reshape(self._shape) / heaviest
-        sources = labels if self._sources is None else np.append(np.int32(count), labels).take(self._sources.ravel())
-        first, last = (None, np.abs(spectrum) ** 2) if (kept == 1).all() else (spectrum, spectrum.conj())
-
-        def product(values: Floats) -> Floats:
-            size, image = float(np.abs(values).max()) or 1.0, np.empty(self._period, np.float32)
-            spread(np.append(values / size, 0.0), sources, image.ravel())
-            if first is not None:
-                image = self._filtered(image, first)
-                image *= kept
-            return (
-                totals(sources, self._filtered(image, last).ravel(), count + 1)[:count]
-                * (size * gain)
-                * (gain * heaviest)
-            )
-
-        return product
-
-    def __repr__(self) -> str:
-        return f"<Convolution on shape {self._shape}, mode {self._mode!r}>"
+        return spread_evenly(r, self.gain, self._size[1])
 
 
 class ScaledRows(Operator):
     """An operator with each row times a factor, which is 0 for a missing sample."""
 
     def __init__(self, whole: Operator, factors: Floats) -> None:
-        self.whole, self.factors = whole, factors
+        self.whole, self.factors, self._entries = whole, factors, whole._entries
         self._size, self._dense, self._rounding = whole._size, whole._dense, whole._rounding
 
     def _forward(self, x: Floats) -> Floats:

@@ -13,7 +13,7 @@ PACKAGE = Path(sfm_jit.__file__).parent
 LAYERS = [
     "kernels",
     "checks results states extras",
-    "functions losses operators",
+    "functions losses operators convolution",
     "solvers",
     "problems",
     "interop plot",

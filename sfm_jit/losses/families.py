@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Shape
+from ..convolution import Convolution
 from ..kernels.runtime.types import Floats
-from ..operators import Convolution, Matrix, Operator, Projected, ScaledRows, operator_of, real_form
+from ..operators import Matrix, Operator, Projected, ScaledRows, operator_of, real_form
 from .composite import LogisticComposite, PoissonComposite
 from .rows import LogisticRows, PoissonRows
 from .smooth import Callables, Smooth
-from .squares import PeriodicSquares, Squares
+from .squares import Squares, squares_of
 
 
 class Loss(abc.ABC):
@@ -105,8 +106,7 @@ class LeastSquares(MatrixLoss):
         roots = np.sqrt(weights)
         if (weights != 1).any():
             operator, data = ScaledRows(operator, roots), roots * data
-        is_periodic = isinstance(operator, Convolution) and operator._mode == "wrap"
-        self._plain = self._smooth = PeriodicSquares(A, data) if is_periodic else Squares(operator, data)
+        self._plain = self._smooth = squares_of(operator, data)
         self._roots = roots.reshape(parts, -1) if checks.flag(intercept, "intercept") and roots.any() else None
         for part in range(0 if self._roots is None else parts):
             direction = roots * (np.arange(roots.size) // self._size[0] == part)

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..convolution import Convolution
 from ..kernels.cuts.components import totals
 from ..kernels.pursuit.descent import filter_residual
 from ..kernels.runtime.threads import pass_workers
 from ..kernels.runtime.types import Floats, Indices
 from ..kernels.runtime.vectors import dot
-from ..operators import Convolution, Operator, Projected
+from ..operators import Operator, Projected
 from .composite import MAX_GRAM, Composite, even_or_floored
 from .rows import SquaredRows
 from .smooth import Expansion, Gram, Smooth
@@ -88,6 +89,27 @@ class Levelled(Squares):
         return dot(self.flat, self.whole.y - self.whole.operator._forward(x)) / dot(self.flat, self.flat)
 
 
+class CosineSquares(Squares):
+    """With the residual kept as the coefficients of cosines, which saves two of the four transforms."""
+
+    def __init__(self, operator: Convolution, y: Floats) -> None:
+        from scipy import fft
+
+        super().__init__(operator, y)
+        self.gains, self.spectrum = operator._spectrum, fft.dctn(y.reshape(operator._shape), norm="ortho")
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        from scipy import fft
+
+        threads = pass_workers(2 * x.size)
+        residual = fft.dctn(x.reshape(self.gains.shape), norm="ortho", workers=threads)
+        residual *= self.gains
+        residual -= self.spectrum
+        value = dot(residual.ravel(), residual.ravel()) / 2
+        residual *= self.gains
+        return value, fft.idctn(residual, norm="ortho", overwrite_x=True, workers=threads).ravel()
+
+
 class PeriodicSquares(Squares):
     """With the residual kept as a spectrum, which saves two of the four transforms."""
 
@@ -108,3 +130,11 @@ class PeriodicSquares(Squares):
         total = filter_residual(spectrum.reshape(-1), blur.reshape(-1), self.spectrum.reshape(-1))
         gradient = fft.irfftn(spectrum, shape, overwrite_x=True, workers=threads)
         return (total - dot(single, single) / 2) / x.size, gradient.ravel()
+
+
+def squares_of(operator: Operator, y: Floats) -> Squares:
+    if isinstance(operator, Convolution) and operator._mode == "wrap":
+        return PeriodicSquares(operator, y)
+    if isinstance(operator, Convolution) and operator._has_cosines:
+        return CosineSquares(operator, y)
+    return Squares(operator, y)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import checks
+from ..convolution import Convolution
 from ..functions.base import Submodular, energy_of
 from ..functions.cliques import Cliques
 from ..functions.concave import Concave
@@ -19,7 +20,7 @@ from ..functions.set_function import SetFunction
 from ..kernels.runtime import tuning
 from ..kernels.runtime.types import Floats
 from ..losses.families import LeastSquares
-from ..operators import Convolution, operator_of
+from ..operators import operator_of
 from ..results import ConvergenceWarning
 from ..solvers.tv import chunks
 from ..solvers.tv.chunk_precision import Precision

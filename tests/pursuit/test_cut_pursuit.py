@@ -104,6 +104,48 @@ def test_a_blurs_gram_matrix_by_runs_is_exact(mode, shape, width, least_size, mo
     assert gram == pytest.approx(A @ A.T, abs=1e-12 * np.sum(A**2))  # which transforms in float32 would miss
 
 
+def test_a_gram_matrix_without_the_kernels_tails_is_barely_above_the_true_one():
+    shape, kernel = (70, 80), ndimage.gaussian_filter(np.pad([[1.0]], 10), 2)
+    labels = np.int32(np.indices(shape)[0] // 9 * 8 + np.indices(shape)[1] // 10)
+    A = np.array([ndimage.convolve(1.0 * (labels == k), kernel).ravel() for k in range(64)])
+    blur = sfm.Convolution(kernel, shape)
+    gram = np.array([*map(blur._curvature(labels.ravel(), 64), np.eye(64))])
+    roots = np.sqrt(np.bincount(labels.ravel()))
+    excess = np.linalg.eigvalsh((gram - A @ A.T) / np.outer(roots, roots))
+    assert max(blur._autocorrelation.shape) < 41 and -1e-12 <= excess.min() <= excess.max() <= 2e-4
+
+
+@pytest.mark.parametrize(
+    ("shape", "width"),
+    [((40,), (7,)), ((5,), (13,)), ((1, 6), (3, 3)), ((21, 30), (5, 3)), ((13, 30), (5, 3)), ((6, 7, 20), (3, 1, 5))],
+)
+def test_an_even_kernel_that_reflects_against_ndimage(shape, width):
+    rng = np.random.default_rng(0)
+    kernel, (x, y) = rng.normal(size=width), rng.normal(size=(2, *shape))
+    for axis in range(kernel.ndim):
+        kernel = kernel + np.flip(kernel, axis)
+    A = np.array([ndimage.convolve(unit.reshape(shape), kernel).ravel() for unit in np.eye(x.size)]).T
+    blur, residual = sfm.Convolution(kernel, shape), A @ x.ravel() - y.ravel()
+    assert blur._has_cosines == (shape != (13, 30))
+    for weights in (None, np.full(shape, 1 + 1e-15)):  # the second goes through the operator's own products
+        value, gradient = sfm.LeastSquares(blur, y, sample_weight=weights)._on(shape).evaluate(x.ravel())
+        assert value == pytest.approx(residual @ residual / 2, rel=1e-12)
+        assert gradient == pytest.approx(A.T @ residual, abs=1e-10)
+
+
+@pytest.mark.parametrize("least_size", [1, 10**9], ids=["threads", "one thread"])
+@pytest.mark.parametrize("density", [0.0, 0.01, 0.4])
+def test_a_sparse_matrixs_curvature_on_pieces(density, least_size, monkeypatch):
+    monkeypatch.setattr(threads, "MIN_PASS_SIZE", least_size)
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(90, 200)) * (rng.random((90, 200)) < density)
+    labels, values, weights = rng.integers(7, size=200, dtype="i4"), rng.normal(size=8), rng.random(90)
+    summed = A @ np.eye(8)[labels]
+    loss = sfm.LeastSquares(sparse.csr_array(A), np.zeros(90), sample_weight=weights)
+    product = loss._on((200,)).operator._curvature(labels, 8)(values)
+    assert product == pytest.approx(summed.T @ (weights * (summed @ values)), abs=1e-11)
+
+
 @pytest.mark.large
 @pytest.mark.parametrize("kernel", [np.ones((5, 4)) / 20, np.array([[0, -1, 0], [-1, 9, -1], [0, -1, 0]]) / 5])
 @pytest.mark.parametrize(("missing", "offset"), [(0.0, 0.0), (0.5, 0.0), (0.0, 1e4)])

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import reference as ref
-from scipy import optimize, sparse, special
+from scipy import ndimage, optimize, sparse, special
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sfm_jit as sfm
@@ -169,12 +169,9 @@ def test_isotropic_tv_inside_a_mask(camera, radius):
 @pytest.mark.parametrize("isotropic", [False, True])
 @pytest.mark.parametrize("background", [0, 1])
 def test_a_photon_limited_blur_is_proved(background, isotropic):
-    clean, blur = (
-        20 * np.pad(np.eye(2).repeat(16, 0).repeat(16, 1), 16),
-        sfm.Convolution(np.ones((5, 5)) / 25, (64, 64)),
-    )
-    counts = np.random.default_rng(0).poisson(blur._forward(clean.ravel()).clip(0) + background)
-    loss = sfm.Poisson(blur, counts, background=background)
+    clean, kernel = 20 * np.pad(np.eye(2).repeat(16, 0).repeat(16, 1), 16), np.ones((5, 5)) / 25
+    counts = np.random.default_rng(0).poisson(ndimage.convolve(clean, kernel) + background)
+    loss = sfm.Poisson(sfm.Convolution(kernel, (64, 64)), counts, background=background)
     result = sfm.solve_regularized(loss, sfm.GridCut((64, 64), 0.1), isotropic=isotropic)
     assert result.value - result.lower_bound <= (1e-2 if isotropic else 1e-3) * result.value
     assert np.std(result.x - clean) < np.std(counts.reshape(64, 64) - clean)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.indexing import all_ones, at, find, share, union, unsigned
-from ..runtime.jit import branchy, inline, kernel, summing
+from ..runtime.jit import branchy, by_form, inline, kernel, summing
 from ..runtime.records import record
 from ..runtime.threads import in_threads, pass_workers, side_by_side, workers
 from ..runtime.types import Floats, Indices, Longs, Mask
 from .joining import Equal, join_all
-from .network import GRIDS, Network, capacity, entry, head, linked, lower_slots, set_outflow, slots
+from .network import GRIDS, Csr, Grid, Network, capacity, entry, head, linked, lower_slots, set_outflow, slots
 
 
 @branchy
@@ -196,9 +196,20 @@ def add_parallel(labels: Indices, edges: Edges, first: Indices, place: Indices, 
     return count
 
 
-@kernel
-def separate_plateaus(net: Network, x: Floats, flow: Floats, inner: Floats, across: Floats) -> None:
-    """Give `inner` the capacities within plateaus. Between them clear `flow`, and saturate `across` downwards."""
+def _separate_on_grid(net: Grid, x: Floats, flow: Floats, inner: Floats, across: Floats) -> None:
+    for slot in range(0, net.step.size, 2):
+        far = x[net.step[slot] :]
+        edge = net.edge[slot]
+        limits, flows, within, between = net.capacity[edge:], flow[edge:], inner[edge:], across[edge:]
+        for k in range(far.size):  # without a branch, so as to vectorise
+            is_level = x[k] == far[k]
+            downhill = limits[k] if x[k] > far[k] else -limits[k]
+            within[k] = limits[k] if is_level else 0.0
+            between[k] = 0.0 if is_level else downhill
+            flows[k] = flows[k] if is_level else 0.0
+
+
+def _separate_by_arcs(net: Csr, x: Floats, flow: Floats, inner: Floats, across: Floats) -> None:
     for node in range(net.size):
         for slot in slots(net, node):
             drop = x[node] - x[head(net, node, slot)]
@@ -207,6 +218,18 @@ def separate_plateaus(net: Network, x: Floats, flow: Floats, inner: Floats, acro
             elif drop > 0:
                 set_outflow(net, across, node, slot, capacity(net, node, slot, 1))
                 set_outflow(net, flow, node, slot, 0.0)
+
+
+_separate = by_form({Grid: _separate_on_grid, Csr: _separate_by_arcs})
+
+
+@kernel
+def separate_plateaus(net: Network, x: Floats, flow: Floats, inner: Floats, across: Floats) -> None:
+    """Give `inner` the capacities within plateaus. Between them clear `flow`, and saturate `across` downwards.
+
+    `inner` and `across` are zero at first.
+    """
+    _separate(net, x, flow, inner, across)
 
 
 @kernel

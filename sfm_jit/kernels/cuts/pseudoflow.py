@@ -255,7 +255,9 @@ def _label_neighbours(
 
 
 @inline
-def _label_by_distance(net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int, wide: float) -> int:
+def _label_by_distance(
+    net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int, wide: float
+) -> int:
     """Search backwards from the deficits. Return a bound on the labels.
 
     Where several steps of the search share a label, trees grow large, and an empty label soon shows the cut.

@@ -8,7 +8,7 @@ where the block's *floor* is the least of the left side for t = b. A block whose
 far is passed over whole. Within a long piece nearly all are, so an end costs about the logarithm of the length.
 
 That bound errs by about the block's length, which on a smooth trend is too much. The *chord* bound errs by its square.
-Let f(s, μ) be the left side if the piece takes the value μ. Under the squared loss, for each s in the block from a to b,
+Let f(s, μ) be the left side if the piece takes the value μ. Under the squared loss, for s in the block from a to b,
 
     f(s, μ)  ≥  a weighted mean of f(a, μ) and f(b, μ)  -  sag  -  sway |μ - the block's mean|,
 

@@ -29,7 +29,7 @@ def _runs(labels: Indices, padded: Indices, own: Any, count: int) -> Runs:
     places = np.add(np.unravel_index(own, labels.shape), margins[:, None])
     own_starts = np.ravel_multi_index(tuple(places), padded.shape)
     own_stops = own_starts + np.diff(own, append=labels.size)
-    order = np.argsort(pieces, kind="stable")
+    order = np.argsort(pieces.astype(np.min_scalar_type(count)), kind="stable")  # 16 bits get a radix sort
     first_own = np.searchsorted(pieces[order], np.arange(count + 1))
     run_at = np.repeat(np.arange(starts.size, dtype=np.int32), np.diff(starts, append=padded.size))
     return Runs(run_at, starts, padded.take(starts), own_starts[order], own_stops[order], first_own)
@@ -53,8 +53,8 @@ def _rows(runs: Runs, kernel: KernelRows, room: int, worker: int, workers: int) 
     return first, columns[: first[-1]], values[: first[-1]]
 
 
-def piece_gram(labels: Indices, count: int, kernel: Floats, pad_mode: Any) -> Matrix | None:
-    """The arrays of a CSR matrix, or None if pieces are so many that transforms are quicker.
+def piece_gram(labels: Indices, count: int, kernel: Floats, pad_mode: Any) -> list[Matrix] | None:
+    """Its rows in a few bands, or None if pieces are so many that transforms are quicker.
 
     `labels` has the grid's shape, and continues past its border by numpy's `pad_mode`. `kernel` has odd sides.
     """
@@ -69,8 +69,4 @@ def piece_gram(labels: Indices, count: int, kernel: Floats, pad_mode: Any) -> Ma
     room = tuning.GRAM_ENTRIES * labels.size // threads + count
     rows = partial(_rows, runs, _kernel_rows(kernel, padded.shape), room)
     parts = side_by_side(pairs, *(partial(rows, worker, threads) for worker in range(threads)))
-    if any(part is None for part in parts):
-        return None
-    firsts, columns, values = zip(*parts, strict=True)
-    lengths = np.concatenate([np.diff(first) for first in firsts])
-    return np.r_[0, np.cumsum(lengths)], np.concatenate(columns), np.concatenate(values)
+    return None if any(part is None for part in parts) else parts

@@ -368,6 +368,8 @@ PURSUIT_USELESS_RATIO = 30.0
 GRAM_PAIRS = 64
 # Its entries for each position, at which a product costs as much as the transforms. Set by pursuit.Deblur.
 GRAM_ENTRIES = 8
+# The share of the largest curvature by which it may exceed the true one, for a smaller kernel. Set by pursuit.Deblur.
+GRAM_TAIL_SHARE = 1e-4
 
 # Vectors
 

@@ -12,6 +12,7 @@ from .fista import fista, rough_fista
 from .steepest_cuts import Pursuit
 
 FEW = 16  # positions for each piece, from which a step on the pieces is much quicker than one on x
+ENTRIES_PER_POSITION = 24  # of a sparse matrix, whose products cost as much as the rest of such a step
 LOOKS = 4  # iterations of cut pursuit, through which the pieces must stay few
 
 
@@ -28,7 +29,8 @@ def _name_and_solver(problem: RegularizedProblem) -> tuple[str, Solver]:
     if not isinstance(problem.loss, Composite):
         return "fista", rough_fista  # a step on the pieces would cost as much as one on all of x
     pursuit = Pursuit(energy, "steepest", problem.bounds, problem.warm)
-    few = max(MAX_GRAM // 2, energy.size // FEW)
+    step_work = energy.size + problem.loss.operator._entries // ENTRIES_PER_POSITION
+    few = max(MAX_GRAM // 2, step_work // FEW)
     if pursuit.plateaus(problem.start()).max() >= few // 2:  # a cut about doubles the plateaus
         return "fista", rough_fista
     if problem.warm.x is not None:
