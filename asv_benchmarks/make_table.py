@@ -81,6 +81,9 @@ def costs():
             )
     for name in cliffs.CASES:
         yield f"Time over its clean twin's: {name}", f"{cliffs.Cliffs().track_hard_over_clean(name):.1f}×"
+    for name in models.Absolute.params[0]:
+        over = models.Absolute().track_absolute_over_squared_loss(name)
+        yield f"TV with the absolute loss, over the squared one: {name}", f"{over:.0f}×"
     ratios = [core.FlowOverCut().track_max_flow_over_minimize(name) for name in core.FlowOverCut.params[0]]
     yield "Time of `max_flow` over the cut alone, on the networks", f"{min(ratios):.1f} to {max(ratios):.1f}×"
     with contextlib.suppress(SkipNotImplemented):

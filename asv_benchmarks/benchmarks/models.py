@@ -9,7 +9,7 @@ from skimage import data, restoration
 import sfm_jit as sfm
 
 from . import inputs, peers
-from .timing import Timed
+from .timing import Timed, ratio
 
 
 class Isotropic(Timed):
@@ -24,6 +24,14 @@ class Isotropic(Timed):
 
     def time_denoise_tv(self, *_):
         self.run()
+
+
+class Absolute:
+    params, param_names, unit = [["noisy floats", "8 bits"]], ["input"], "ratio"
+
+    def track_absolute_over_squared_loss(self, name):
+        y = inputs.grey() if name == "noisy floats" else np.rint(255 * inputs.grey().clip(0, 1)) / 255
+        return ratio(lambda: sfm.denoise_tv(y, 0.8, loss="absolute"), lambda: sfm.denoise_tv(y, 0.8))
 
 
 def steps(size):

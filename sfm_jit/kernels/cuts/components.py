@@ -11,7 +11,7 @@ from ..runtime.records import record
 from ..runtime.threads import in_threads, pass_workers, side_by_side, workers
 from ..runtime.types import Floats, Indices, Longs, Mask
 from .joining import Equal, join_all
-from .network import GRIDS, Csr, Grid, Network, capacity, entry, head, linked, lower_slots, set_outflow, slots
+from .network import GRIDS, Csr, Grid, Network, capacity, head, linked, lower_slots, set_outflow, slots
 
 
 @branchy
@@ -213,8 +213,9 @@ def _separate_by_arcs(net: Csr, x: Floats, flow: Floats, inner: Floats, across: 
     for node in range(net.size):
         for slot in slots(net, node):
             drop = x[node] - x[head(net, node, slot)]
+            inner[slot] = capacity(net, node, slot, 1) if drop == 0 else 0.0
             if drop == 0:
-                inner[entry(net, node, slot)] = capacity(net, node, slot, 1)
+                across[slot] = 0.0
             elif drop > 0:
                 set_outflow(net, across, node, slot, capacity(net, node, slot, 1))
                 set_outflow(net, flow, node, slot, 0.0)
@@ -227,7 +228,7 @@ _separate = by_form({Grid: _separate_on_grid, Csr: _separate_by_arcs})
 def separate_plateaus(net: Network, x: Floats, flow: Floats, inner: Floats, across: Floats) -> None:
     """Give `inner` the capacities within plateaus. Between them clear `flow`, and saturate `across` downwards.
 
-    `inner` and `across` are zero at first.
+    It does not write the padding of a grid's planes.
     """
     _separate(net, x, flow, inner, across)
 

@@ -34,6 +34,9 @@ SCAN_PIECE = 65_536
 # Samples up to which the frames of a batch are solved together, which bounds the workspace. Set by core.Memory.
 FRAME_GROUP_SIZE = 2**19
 
+# The share of the costs that must change from one level to the next, for steps to pay. Set by models.Absolute.
+LEVEL_CHANGE_SHARE = 1 / 16
+
 # Pseudoflow
 
 # Arcs after which a push stops at a lower label. Set by core.Networks.

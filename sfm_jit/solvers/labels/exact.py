@@ -12,7 +12,7 @@ from ...kernels.runtime.tolerances import PROOF, ROUNDING
 from ...kernels.runtime.types import Floats, Indices, Longs
 from ..cuts.min_cut import minimize_as_numbered
 from ..protocol import Iterate, LabelProblem, MinimizeProblem
-from ..tv.bisection import bisect, level_prices
+from ..tv.bisection import LevelCuts, bisect, level_prices
 
 MEMORY_CAP, ARC_BYTES = 2**31, 96  # for Ishikawa's graph, and what each of its edges takes while it is cut
 
@@ -91,8 +91,9 @@ def _by_bisection(problem: LabelProblem) -> Iterator[Iterate]:
         rise = costs[above, nodes] - costs[below, nodes]
         return np.select([places < lowest, places >= highest], [-np.inf, np.inf], rise)
 
-    (final,) = deque(bisect(net, count, slope), 1)
-    below, above, is_proved = level_prices(net, final.low, slope)
+    cuts = LevelCuts(net)
+    (final,) = deque(bisect(cuts, count, slope), 1)
+    below, above, is_proved = level_prices(cuts, final.low, slope)
     prices = np.where(np.arange(count - 1)[:, None] < final.low, below, above)
     yield _certified(problem, final.low.astype(np.int32), prices, True, is_proved)
 
