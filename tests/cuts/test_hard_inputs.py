@@ -20,6 +20,7 @@ from asv_benchmarks.benchmarks.hard_flows import ak, genrmf
 from sfm_jit.functions.grid_cut import neighbourhood
 from sfm_jit.kernels.cuts.network import no_flow
 from sfm_jit.solvers.cuts import engines, min_cut, primal_dual
+from sfm_jit.solvers.tv import holes
 
 
 def count_calls(monkeypatch, module, name):
@@ -140,6 +141,35 @@ def test_gaps_of_any_shape(gaps, camera, started_from):
     mass = {"few": draw > 0.05, "most": draw > 0.9, "disc": radius > 30, "frame": radius < 45}[gaps]
     assert_exact_tv(sfm.denoise_tv(y, 0.1, sample_weight=mass), y, *grid_edges(y.shape, 0.1), mass)
     assert started_from("holes") == (gaps != "few")
+
+
+@pytest.mark.parametrize(
+    "kind", ["plain", "diagonals", "volume", "frames", "periodic", "infinite", "zeros", "costs", "sparse", "warm"]
+)
+def test_wide_holes_are_started_from_cells(kind, monkeypatch):
+    rng, solved = np.random.default_rng(0), count_calls(monkeypatch, holes, "_solve_on_cells")
+    shape = {"volume": (34, 35, 37), "frames": (2, 90, 101)}.get(kind, (110, 101))
+    rows, columns = np.indices(shape)[-2:]
+    y = rng.normal(np.sin(rows / 15) + (columns > 50), 0.1)
+    distance = np.abs(np.indices(shape) - 20).max(0) if kind == "volume" else np.hypot(rows - 30, columns - 55) / 2.5
+    mass = (distance > 14) * rng.choice(
+        [1.0, 2.0, 0.0], shape, p=[0.1, 0.1, 0.8] if kind == "sparse" else [0.5, 0.5, 0]
+    )
+    offsets = {"diagonals": [(0, 1), (1, 0), (1, 1), (1, -1)], "frames": [(0, 0, 1), (0, 1, 0)]}
+    special = {"infinite": np.inf, "zeros": 0.0}.get(kind, 0.1)
+    weights = {
+        offset: rng.choice([0.1, special], shape if kind == "periodic" else shape - np.abs(offset), p=[0.9, 0.1])
+        for offset in offsets.get(kind, map(tuple, np.eye(len(shape), dtype=int)))
+    }
+    F = sfm.GridCut(shape, weights, periodic=kind == "periodic")
+    costs = rng.normal(0, 0.002 * (kind == "costs"), shape)
+    earlier = sfm.prox(F, -y) if kind == "warm" else None
+    result = sfm.prox(F + sfm.Modular(costs), y, sample_weight=mass, warm_start=earlier)
+    assert solved and result.converged
+    listed = sfm.GraphCut(F.adjacency) + sfm.Modular(costs.ravel())  # a graph has no cells
+    expected = sfm.prox(listed, y.ravel(), sample_weight=mass.ravel())
+    np.testing.assert_allclose(result.x[mass > 0], expected.x[mass.ravel() > 0], rtol=0, atol=1e-9)
+    assert result.value == pytest.approx(expected.value, rel=1e-11)
 
 
 @pytest.mark.parametrize("largest", [False, True])

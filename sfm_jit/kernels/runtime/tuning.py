@@ -271,8 +271,14 @@ HOLE_DEPTH = 2
 LEAST_HOLE_SIZE = 256
 # The levels to which x is rounded there. More leave less to divide, and more to thaw. Set by cliffs.Cliffs.
 HOLE_LEVELS = 128
-# Edges from a sample at which a hole is wide, and gets one level. Set by cliffs.Cliffs.
-WIDE_HOLE_DEPTH = 24
+# Edges from a sample at which a hole is wide. Set by cliffs.Cliffs.
+WIDE_HOLE_DEPTH = 12
+# That depth in spacings of the samples, at least, which no gap between random ones reaches. Set by cliffs.Cliffs.
+WIDE_HOLE_SPACINGS = 4
+# The least depth of a cell's centre in such a hole, over the cell's side. Set by cliffs.Cliffs.
+CELL_DEPTH_RATIO = 3
+# Edges from such a hole, within which nodes are solved along with its cells. Set by cliffs.Cliffs.
+CELL_MARGIN = 12
 
 # TV to a tolerance. No benchmark passes a `tol`: these suit the inputs of core.Denoise with one.
 

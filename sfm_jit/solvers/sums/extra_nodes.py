@@ -82,7 +82,7 @@ def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
             add_members(members, _filled(flows, limits, sizes, heights * counts) - flows, 1.0, base)
         # The cut's bound holds for F, and F's own value tells how far the set is from it.
         value, bound = energy.value(mask), step.value + at_seeds - step.gap
-        rounding = step.rounding + PROOF * float(heights @ counts + np.abs(slopes).sum())
+        rounding = step.rounding + PROOF * float(np.sum(heights * counts) + np.abs(slopes).sum())
         rounding += LONG_SUM * float(np.abs(energy.costs[mask & np.isfinite(energy.costs)]).sum())
         is_proved = step.gap <= step.rounding
         gap = max(value - bound, step.gap)

@@ -12,13 +12,12 @@ import numpy as np
 
 from ...functions.cut import StencilCut
 from ...functions.pyramid import Halving
-from ...kernels.cuts.components import depths_from
 from ...kernels.cuts.network import GRIDS, Csr, Network, no_flow
 from ...kernels.cuts.primal_dual import UNWATCHED, count_changes
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Mask, Signs
-from ...kernels.runtime.vectors import middle, sample_of
 from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
+from .holes import fill_holes, find_holes
 
 _logger = logging.getLogger("sfm_jit")
 
@@ -165,49 +164,12 @@ def _start_from_coarse(halving: Halving, supply: Floats, mass: Floats, flow: Flo
     x[:] = halving.up(coarse_x).ravel()
 
 
-def _terraced(x: Floats) -> Floats:
-    """Each value moved to the nearest of a few quantiles."""
-    count = 2 * tuning.HOLE_LEVELS
-    quantiles = np.quantile(sample_of(x), np.arange(1, count) / count)
-    return quantiles[::2].take(np.searchsorted(quantiles[1::2], x))
-
-
-class Holes(NamedTuple):
-    """Where the steps cannot tell how the level lines run."""
-
-    nodes: Mask  # between sparse samples they know that roughly
-    wide: Mask  # and here not at all
-
-
-def _find_holes(net: Network, mass: Floats) -> Holes | None:
-    if mass.all():
-        return None
-    depths = depths_from(net, np.broadcast_to(mass > 0, net.size), tuning.WIDE_HOLE_DEPTH)
-    is_deep = depths > tuning.HOLE_DEPTH
-    if np.count_nonzero(is_deep) < tuning.LEAST_HOLE_SIZE:
-        return None
-    _logger.debug("TV start 'holes' for %d nodes: %d have a sample", net.size, np.count_nonzero(mass))
-    nodes = depths_from(net, is_deep, 2 * tuning.HOLE_DEPTH + 1) <= 2 * tuning.HOLE_DEPTH
-    wide = depths == tuning.WIDE_HOLE_DEPTH
-    if wide.any():
-        reach = 3 * tuning.WIDE_HOLE_DEPTH  # into the corners of a cube
-        wide = nodes & (depths_from(net, wide, reach) < reach)
-    return Holes(nodes, wide)
-
-
-def _level(holes: Holes, x: Floats) -> None:
-    """Make x equal across what the steps cannot tell apart, as no edge between equal values is frozen."""
-    x[holes.nodes] = _terraced(x[holes.nodes])
-    if holes.wide.any():
-        x[holes.wide] = middle(x[holes.wide])
-
-
 def stage_one(
     cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool
 ) -> Iterator[None]:
     """Leave a `flow` and an `x` for the exact stages. It yields once, where they are worth a certificate."""
-    holes = _find_holes(_network(cut), mass)
+    holes = find_holes(_network(cut), mass)
     approximate_tv(cut, supply, mass, flow, x, Start.WARM if warm else Start.COLD, holes.wide if holes else None)
     yield
     if holes:
-        _level(holes, x)
+        fill_holes(cut, holes, supply, mass, flow, x)
