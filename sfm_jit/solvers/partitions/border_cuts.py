@@ -10,6 +10,7 @@ from ...kernels.partitions.losses import KL
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tolerances import PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Mask
+from ...kernels.runtime.vectors import typical
 from ..cuts.engines import source_side
 from ..cuts.min_cut import maximise_flow
 from ..cuts.primal_dual import approximate_side, step_cost
@@ -18,7 +19,8 @@ from .partition import Pieces, in_blocks, masses, means, samples_of, tabulate
 
 ALTERNATIONS = 3  # of cuts and means in a split
 LLOYD_STEPS = 3
-ROUGH_STEPS = 64
+ROUGH_STEPS = 96  # on a grid. The value is then within about 0.3% of that from exact cuts
+ROUGH_SPREAD = 64  # the heaviest edge, in typical ones, that a rough resplit may cut by mistake
 CROWDED = 0.8  # the share of the nodes with an offer, from which primal-dual steps pay
 
 
@@ -105,11 +107,12 @@ class BorderCuts:
             labels = self._choose(means(tabulate(self.problem, labels, current.count)), labels, partners.take(labels))
         return Pieces.of(self.problem, labels)
 
-    def resplit_bands(self, current: Pieces, depth: int) -> Pieces:
+    def resplit_bands(self, current: Pieces, depth: int, rough: bool = False) -> Pieces:
         """Resplit all pairs in one cut, each within `depth` edges of its border."""
         offers, queue = np.empty((2, current.labels.size), np.int32)
         in_threads(
             samples.offer_neighbours, workers(offers.size), self.net, self.data, current.values, current.labels, offers
         )
         samples.pass_inwards(self.net, current.labels, depth, offers, queue)
-        return Pieces.of(self.problem, self._choose(current.values, current.labels, offers))
+        rough = rough and self.problem.cut.heaviest() <= ROUGH_SPREAD * typical(self.net.capacity)
+        return Pieces.of(self.problem, self._choose(current.values, current.labels, offers, rough=rough))

@@ -17,7 +17,7 @@ from .first_merges import first_merges
 from .limits import allowed
 from .partition import Pieces, iterate_of
 
-LARGE = 16_384  # from this size "auto" only approximates its splits, and stops at DEFAULT_TOL
+LARGE = 16_384  # from this size "auto" only approximates its cuts, and stops at DEFAULT_TOL
 DEFAULT_TOL = 0.02
 BAND = 10  # the most edges by which one cut moves a border
 EQUAL = 2.0**-80  # a factor on the weights at which only pieces of equal value merge
@@ -89,7 +89,7 @@ def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
     cuts = BorderCuts(problem)
 
     def straighten(current: Pieces) -> Pieces:
-        return cuts.resplit_bands(current, BAND).merged()
+        return cuts.resplit_bands(current, BAND, rough=size >= LARGE).merged()
 
     def advance(current: Pieces) -> Pieces:
         return straighten(cuts.split(current, rough=size >= LARGE).merged())
