@@ -30,6 +30,8 @@ def ignoring_underflow(function: F) -> F:
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
+        if np.geterr()["under"] == "ignore":  # NumPy's default, and setting it takes longer than a small call's checks
+            return function(*args, **kwargs)
         with np.errstate(under="ignore"):
             return function(*args, **kwargs)
 

@@ -152,9 +152,7 @@ def test_wide_holes_are_started_from_cells(kind, monkeypatch):
     rows, columns = np.indices(shape)[-2:]
     y = rng.normal(np.sin(rows / 15) + (columns > 50), 0.1)
     distance = np.abs(np.indices(shape) - 20).max(0) if kind == "volume" else np.hypot(rows - 30, columns - 55) / 2.5
-    mass = (distance > 14) * rng.choice(
-        [1.0, 2.0, 0.0], shape, p=[0.1, 0.1, 0.8] if kind == "sparse" else [0.5, 0.5, 0]
-    )
+    mass = (distance > 14) * rng.choice([1.0, 2.0], shape) * (rng.random(shape) < (0.2 if kind == "sparse" else 1))
     offsets = {"diagonals": [(0, 1), (1, 0), (1, 1), (1, -1)], "frames": [(0, 0, 1), (0, 1, 0)]}
     special = {"infinite": np.inf, "zeros": 0.0}.get(kind, 0.1)
     weights = {

@@ -222,16 +222,17 @@ def _lift(state: Pseudoflow, root: int) -> None:
 
 @inline
 def _label_neighbours(
-    net: Network, flow: Floats, state: Pseudoflow, node: int, way: int, level: int, wide: float, queued: int
-) -> int:
-    """Queue the unlabelled nodes that can push to this one, with the label `level`. Return the queue's new length.
+    net: Network, flow: Floats, state: Pseudoflow, node: int, way: int, level: int, wide: float, ends: tuple[int, int]
+) -> tuple[int, int]:
+    """Queue the unlabelled nodes that can push to this one, with the label `level`.
 
-    Those that can along a `wide` arc share its label instead, and are searched at once, from the queue's other end.
-    They also hang from that arc, as a tree that had to grow through them would wind, and make each push long.
+    Those that can along a `wide` arc share its label instead, note that arc as UP, and are searched at once. They
+    fill the queue from its back. `ends`, and the result, are where its two parts stop.
     """
     label, queue = state.label, state.queue
     shared = max(label[node], 1)  # only a deficit may have the label 0
-    front = back = queue.size
+    queued, back = ends
+    scanned = back
     while True:
         for slot in slots(net, node):
             other = head(net, node, slot)
@@ -240,35 +241,33 @@ def _label_neighbours(
             room = residual(net, flow, node, slot, -way)
             if room > wide:
                 label[other] = shared
+                state.links[other, UP] = opposite(net, slot)
                 back -= 1
                 queue[back] = other
-                if state.excess[other] == 0:
-                    _attach(state.links, other, node, opposite(net, slot))
             elif room > 0:
                 label[other] = level
                 queue[queued] = other
                 queued += 1
-        if front == back:
-            return queued
-        front -= 1
-        node = unsigned(queue[front])
+        if scanned == back:
+            return queued, back
+        scanned -= 1
+        node = unsigned(queue[scanned])
 
 
 @inline
 def _label_by_distance(
     net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int, wide: float
-) -> int:
-    """Search backwards from the deficits. Return a bound on the labels.
+) -> tuple[int, int]:
+    """Search backwards from the deficits. Return a bound on the labels, and where the queue's back part begins.
 
     Where several steps of the search share a label, trees grow large, and an empty label soon shows the cut.
     An arc with more room than `wide` is no step (Goldberg and Rao 1998), so that excess spreads before it goes on.
     """
     label, queue = state.label, state.queue
-    queued = 0
+    queued, back = 0, queue.size
     for node in range(net.size):
         is_sink = way * state.excess[node] < 0
         label[node] = 0 if is_sink else FAR
-        state.links[node, PARENT] = state.links[node, CHILD] = NONE
         queue[queued] = node  # signs cannot be predicted, so each node is written, and only a sink is kept
         queued += is_sink
     distance = scanned = 0
@@ -279,16 +278,19 @@ def _label_by_distance(
         for place in range(start, scanned):
             soon = unsigned(queue[min(place + tuning.QUEUE_NEIGHBOURS_LOOKAHEAD, queued - 1)])
             prefetch_arcs(net, flow, slots(net, soon).start, -way)
-            queued = _label_neighbours(net, flow, state, unsigned(queue[place]), way, level, wide, queued)
-    return distance
+            queued, back = _label_neighbours(net, flow, state, unsigned(queue[place]), way, level, wide, (queued, back))
+    return distance, back
 
 
 @branchy
 def start_round(
     net: Network, flow: Floats, state: Pseudoflow, way: int, arcs_per_label: int, wide: float, most_rise: int
 ) -> int:
-    """Label the nodes, and plant the forest. Return the highest label of a strong root, or NONE."""
-    deepest = _label_by_distance(net, flow, state, way, arcs_per_label, wide)
+    """Label the nodes, and plant the forest. Return the highest label of a strong root, or NONE.
+
+    It starts with the search's `wide` arcs, as a tree that had to grow along them would wind, and make pushes long.
+    """
+    deepest, back = _label_by_distance(net, flow, state, way, arcs_per_label, wide)
     highest = NONE
     for label in range(min(deepest + most_rise + 2, len(state.levels))):  # a tree at its limit rises once more
         state.levels[label, FIRST] = NONE
@@ -296,11 +298,17 @@ def start_round(
     for node in range(net.size):
         if state.label[node] != FAR:
             state.levels[unsigned(state.label[node]), COUNT] += 1
+            state.links[node, PARENT] = state.links[node, CHILD] = NONE
             state.links[node, CURRENT] = slots(net, node).start
             state.links[node, LIMIT] = min(state.label[node] + most_rise, FAR)
             if way * state.excess[node] > 0:
                 _enqueue(state, node)
                 highest = max(highest, state.label[node])
+    for place in range(state.queue.size - 1, back - 1, -1):
+        node = unsigned(state.queue[place])
+        if state.excess[node] == 0:
+            slot = unsigned(state.links[node, UP])
+            _attach(state.links, node, head(net, node, slot), slot)
     return highest
 
 
