@@ -8,6 +8,7 @@ from .jit import inline, kernel, subroutine
 from .types import Floats, Indices, Longs, Mask
 
 DIGITS = 3  # passes of the radix sort
+COUNTS = DIGITS, 1 << tuning.RADIX_BITS  # the shape of its counts: by digit, and by that digit's value
 KEY_BITS = 32  # the low bits of a packed entry, which hold its key. Its index is above them
 
 
@@ -79,11 +80,14 @@ def _pack_keys(x: Floats, packed: Longs) -> None:
 
 
 @inline
-def _radix_sort(packed: Longs, counts: Indices) -> None:
-    """Sort `packed[0]` by key into `packed[1]`, from the lowest digit up. `counts` is zero, by digit and its value."""
+def _radix_sort(packed: Longs, size: int, counts: Indices) -> None:
+    """Sort the start of `packed[0]` by key into `packed[1]`, from the lowest digit up."""
     bits = tuning.RADIX_BITS
     mask = (1 << bits) - 1
-    for entry in packed[0]:
+    for digit in range(DIGITS):
+        for k in range(mask + 1):
+            counts[digit, k] = 0
+    for entry in packed[0, :size]:
         for digit in range(DIGITS):
             counts[digit, (entry >> (digit * bits)) & mask] += 1
     # Each count becomes the sum of those before it. In one loop, the processor overlaps the three running sums.
@@ -94,7 +98,7 @@ def _radix_sort(packed: Longs, counts: Indices) -> None:
         middle[k], middle_sum = middle_sum, middle_sum + middle[k]
         high[k], high_sum = high_sum, high_sum + high[k]
     for digit in range(DIGITS):
-        source, target = packed[digit % 2], packed[1 - digit % 2]
+        source, target = packed[digit % 2, :size], packed[1 - digit % 2]
         places = counts[digit]
         for entry in source:
             bucket = (entry >> (digit * bits)) & mask
@@ -103,18 +107,26 @@ def _radix_sort(packed: Longs, counts: Indices) -> None:
             places[bucket] = place + 1
 
 
-@kernel
-def _rank(x: Floats, order: Indices, rank: Indices, packed: Longs, counts: Indices) -> None:
-    """Sort by coarse keys, and then each run of equal keys by x itself."""
+@subroutine
+def radix_argsort(x: Floats, order: Indices, spare: Indices, packed: Longs, counts: Indices) -> None:
+    """`argsort` by coarse keys, and then of each run of equal keys by x itself.
+
+    `packed` has two rows as long as x at least, and `counts` the shape COUNTS.
+    """
     _pack_keys(x, packed[0])
-    _radix_sort(packed, counts)
+    _radix_sort(packed, x.size, counts)
     start = 0
     for k in range(x.size):
         order[k] = packed[1, k] >> KEY_BITS
         if k + 1 == x.size or np.int32(packed[1, k + 1]) != np.int32(packed[1, k]):
             if k > start:
-                sort_by(x, order[start : k + 1], rank)  # `rank` is free until the end
+                sort_by(x, order[start : k + 1], spare)
             start = k + 1
+
+
+@kernel
+def _rank(x: Floats, order: Indices, rank: Indices, packed: Longs, counts: Indices) -> None:
+    radix_argsort(x, order, rank, packed, counts)  # `rank` is free until the end
     for k in range(x.size):
         rank[unsigned(order[k])] = k
 
@@ -124,7 +136,7 @@ def ranking(x: Floats) -> tuple[Indices, Indices]:
     order, rank = np.empty(x.size, np.int32), np.empty(x.size, np.int32)
     if x.size:
         packed = np.empty((2, x.size), np.int64)
-        counts = np.zeros((DIGITS, 1 << tuning.RADIX_BITS), np.int32)
+        counts = np.empty(COUNTS, np.int32)
         _rank(x, order, rank, packed, counts)
     return order, rank
 

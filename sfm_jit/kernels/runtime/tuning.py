@@ -395,6 +395,8 @@ SHORT_VECTOR = 4096
 INSERTION_RUN = 8
 # Bits that one pass of the radix sort orders. Their counts fit the first cache; at most 10. Set by general.Wolfe.
 RADIX_BITS = 10
+# Entries from which a radix sort repays clearing and summing its counts. Set by sums.ProxWithRegions.
+RADIX_SIZE = 128
 
 # Networks
 

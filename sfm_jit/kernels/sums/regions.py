@@ -1,8 +1,9 @@
 """A concave function of how many members are chosen, given by its decreasing `gains`."""
 
+from ..runtime import tuning
 from ..runtime.indexing import unsigned
 from ..runtime.jit import inline, subroutine
-from ..runtime.sorting import argsort, pool_adjacent_violators, sort_by
+from ..runtime.sorting import argsort, pool_adjacent_violators, radix_argsort, sort_by
 from ..runtime.tolerances import EPSILON
 from ..runtime.types import Floats, Indices
 from .scratch import Scratch
@@ -19,7 +20,10 @@ def _prox_with_one_mass(gains: Floats, supply: Floats, mass: float, x: Floats, w
     """x has the order of the supply, and along that order the extension is linear."""
     order, ends = work.ints[0, : x.size], work.ints[1]
     sums, sizes = work.reals[0, : x.size], work.reals[1, : x.size]
-    argsort(supply, order, ends)
+    if x.size < tuning.RADIX_SIZE:
+        argsort(supply, order, ends)
+    else:
+        radix_argsort(supply, order, ends, work.packed, work.counts)
     for k in range(x.size):
         sums[k], sizes[k] = supply[unsigned(order[k])] - gains[k], mass
     start = 0
