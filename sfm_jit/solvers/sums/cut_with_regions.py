@@ -16,7 +16,7 @@ from ...functions.energy import Energy, stable_order
 from ...kernels.cuts.network import no_flow, subtract_divergence
 from ...kernels.runtime import tuning
 from ...kernels.runtime.sorting import ranking
-from ...kernels.runtime.tolerances import ROUNDING
+from ...kernels.runtime.tolerances import LONG_SUM, ROUNDING
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ...kernels.runtime.vectors import middle
 from ...kernels.sums.groups import REGION, spans
@@ -146,7 +146,7 @@ class Alternation:
         blocks = self.blocks
         near = x.copy()
         earlier = blocks.shares.copy()
-        rounding = ROUNDING * (np.abs(x) + float(np.mean((np.abs(self.supply) + np.abs(self.base())) / self.mass)))
+        rounding = LONG_SUM * (np.abs(x) + float(np.mean((np.abs(self.supply) + np.abs(self.base())) / self.mass)))
         errors: list[float] = []
         falls = 0  # of the error, in a row
         while _keeps_halving(errors):
