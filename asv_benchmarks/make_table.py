@@ -84,6 +84,8 @@ def costs():
     for name in models.Absolute.params[0]:
         over = models.Absolute().track_absolute_over_squared_loss(name)
         yield f"TV with the absolute loss, over the squared one: {name}", f"{over:.0f}×"
+    for name in models.LongPieces.params[0]:
+        yield f"Change points in ten times the samples: {name}", f"{models.LongPieces().track_growth(name):.0f}×"
     ratios = [core.FlowOverCut().track_max_flow_over_minimize(name) for name in core.FlowOverCut.params[0]]
     yield "Time of `max_flow` over the cut alone, on the networks", f"{min(ratios):.1f} to {max(ratios):.1f}×"
     with contextlib.suppress(SkipNotImplemented):

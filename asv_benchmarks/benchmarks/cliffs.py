@@ -3,6 +3,8 @@
 import functools
 
 import numpy as np
+from scipy import ndimage
+from skimage import data
 
 import sfm_jit as sfm
 
@@ -19,6 +21,12 @@ def one_gap(is_hard):
 
 def missing(hidden, is_hard):
     return functools.partial(sfm.denoise_tv, np.ma.array(inputs.grey(), mask=hidden() & is_hard), 0.1)
+
+
+def missing_from_clean(hidden, is_hard):
+    """A large photograph without noise, under a light weight. The whole of it is quick."""
+    y = ndimage.zoom(data.camera() / 255, 950 / 512, order=1)
+    return functools.partial(sfm.denoise_tv, np.ma.array(y, mask=hidden() & is_hard), 0.02)
 
 
 def tree(is_hard):
@@ -51,6 +59,12 @@ CASES = {
     "a hole of 200 x 200": functools.partial(missing, lambda: np.pad(np.ones((200, 200), bool), 156)),
     "nine tenths missing": functools.partial(missing, lambda: np.random.default_rng(1).random((512, 512)) < 0.9),
     "a missing frame, 64 wide": functools.partial(missing, lambda: ~np.pad(np.ones((384, 384), bool), 64)),
+    "a hole of 500 x 500 in 950 x 950": functools.partial(
+        missing_from_clean, lambda: np.pad(np.ones((500, 500), bool), 225)
+    ),
+    "98% of 950 x 950 missing": functools.partial(
+        missing_from_clean, lambda: np.random.default_rng(1).random((950, 950)) < 0.98
+    ),
     "a tree for a chain": tree,
     "shuffled nodes": shuffled,
     "seeds without other costs": few_seeds,

@@ -52,6 +52,21 @@ class ChangePoints(Timed):
         self.run()
 
 
+class LongPieces:
+    """Ten times the samples, in about as many pieces."""
+
+    params, param_names, unit = [["a ramp without noise", "the absolute loss"]], ["input"], "ratio"
+
+    def track_growth(self, name):
+        def job(size):
+            if name == "the absolute loss":
+                y = inputs.with_noise(np.repeat([0, 1, -1, 0.5, 2], size // 5), 1.0)
+                return lambda: sfm.partition(y, sfm.GridCut(size, 12), loss="absolute")
+            return functools.partial(change_points, np.linspace(0, 100, 4 * size), 1e5)
+
+        return ratio(job(50_000), job(5000))
+
+
 class LongSignal(Timed):
     def build(self):
         return functools.partial(change_points, steps(10_000_000), 20)

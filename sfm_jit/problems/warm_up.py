@@ -65,6 +65,7 @@ def warm_up(*, everything: bool = False) -> None:
             y = np.random.default_rng(0).normal(np.linspace(-1, 1, side), size=(side, side))
             denoise_tv(y, 0.5, axis=1), denoise_tv(y[0], 0.5)
             denoise_tv(y, 30.0)
+            denoise_tv(y, 0.5, sample_weight=np.indices(y.shape)[0] < side // 2)  # a wide hole
             denoise_tv(y, 0.5, axis=1, sample_weight=y > -2), denoise_tv(y, 0.5, axis=1, sample_weight=1 + y * y)
             for cut, data in _cuts(y):
                 _cut_problems(cut, data)
@@ -82,7 +83,8 @@ def warm_up(*, everything: bool = False) -> None:
         if everything:
             for side in SIDES:
                 y = np.random.default_rng(0).normal(size=(side, side))
-                minimize(Modular(y) + GridCut(y.shape, {(0, 1): 1}, directed=True))
+                minimize(Modular(y) + (arcs := GridCut(y.shape, {(0, 1): 1, (1, 0): 1}, directed=True)))
+                prox(arcs, y)
 
 
 def _cuts(y: Floats) -> Iterator[tuple[Submodular, Floats]]:
@@ -140,7 +142,10 @@ def _other_families(y: Floats) -> None:
     segment(y, (y > 1) + 2 * (y < -1))
     solve_regularized(LeastSquares(Convolution([[1]], y.shape), y), GridCut(y.shape), isotropic=True, max_iter=1)
     for side, entry in itertools.product((3, 2**16 + 1), (1.0, 0.1)):  # for each type of columns and of entries
-        operator_of(GridCut(side, entry).adjacency)._forward(np.ones(side))
+        matrix = operator_of(GridCut(side, entry).adjacency)
+        matrix._forward(np.ones(side))
+        if product := matrix._curvature(np.zeros(side, np.int32), 1):
+            product(np.ones(1))
     Convolution([1.0], 2)._curvature(np.arange(2, dtype=np.int32), 2)
     few = y[0, :5]
     _every_method(LogDet(np.eye(5) + 1) + SetFunction(5, lambda mask: np.sqrt(mask.sum())), few)

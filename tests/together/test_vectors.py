@@ -113,6 +113,8 @@ def test_prox_on_a_large_graph(data):
     draw = Drawing(data, outliers=False)
     shape = draw.one_of("shape", (30, 30), (66, 66), (900,))
     (F, arcs, weights), mass = draw.graph(shape, directed=True), draw.masses(shape)
+    if draw.maybe("a wide hole"):
+        mass = mass * (np.indices(shape).max(0) > 0.6 * shape[0])
     y = draw.numbers(shape) * (factor := draw.one_of("y beside the edges", 1.0, 0.05, 1e20))
     if factor > 1:  # where such numbers cancel exactly, the edges are lost in their rounding, and prox says so
         y *= draw.rng.uniform(0.9, 1.1, shape)

@@ -30,4 +30,10 @@ def new_scratch(workers: int, length: int) -> Scratch:
 
 @inline
 def own(stacked: Scratch, worker: int) -> Scratch:
-    return Scratch(stacked.reals[worker], stacked.ints[worker], stacked.hulls[worker], stacked.packed[worker], stacked.counts[worker])
+    return Scratch(
+        stacked.reals[worker],
+        stacked.ints[worker],
+        stacked.hulls[worker],
+        stacked.packed[worker],
+        stacked.counts[worker],
+    )
