@@ -63,25 +63,26 @@ def _terraced(x: Floats) -> Floats:
     return quantiles[::2].take(np.searchsorted(quantiles[1::2], x))
 
 
+def _deep_blocks(depths: Indices, sides: Longs) -> Indices:
+    """For each block with these sides, its centre if that lies deep enough, and else OUTSIDE."""
+    places = [np.minimum(np.arange(0, n, side) + side // 2, n - 1) for n, side in zip(depths.shape, sides, strict=True)]
+    centres = np.ravel_multi_index(np.ix_(*places), depths.shape)
+    return np.where(depths.take(centres) >= tuning.CELL_DEPTH_RATIO * sides.max(), centres, OUTSIDE)
+
+
 def _largest_blocks(cut: StencilCut, depths: Indices) -> Indices:
     """For each node, the centre of its largest block of 2, 4, 8, ... nodes a side that lies deep enough; or itself."""
-    is_joined = np.any(cut.offsets, 0)
-    index = np.arange(depths.size, dtype=np.int32).reshape(cut.shape)
-    blocks = None
-    for power in range(int(math.log2(depths.max() / tuning.CELL_DEPTH_RATIO)), -1, -1):
-        sides = np.where(is_joined, 2**power, 1)
-        places = [
-            np.minimum(np.arange(0, n, side) + side // 2, n - 1) for n, side in zip(cut.shape, sides, strict=True)
-        ]
-        centres = index[np.ix_(*places)] if power else index
-        own = np.where(depths.take(centres) >= tuning.CELL_DEPTH_RATIO * 2**power, centres, OUTSIDE) if power else index
-        if blocks is not None:
-            for axis in np.flatnonzero(is_joined):
-                blocks = blocks.repeat(2, axis)
-            larger = blocks[tuple(map(slice, own.shape))]
-            own = np.where(larger == OUTSIDE, own, larger)
-        blocks = own
-    assert blocks is not None
+    has_edges = np.any(cut.offsets, 0)
+    depths = depths.reshape(cut.shape)
+    levels = [np.arange(depths.size, dtype=np.int32).reshape(cut.shape)]
+    while tuning.CELL_DEPTH_RATIO * (side := 2 ** len(levels)) <= depths.max():
+        levels.append(_deep_blocks(depths, np.where(has_edges, side, 1)))
+    blocks = levels.pop()
+    for smaller in reversed(levels):
+        for axis in np.flatnonzero(has_edges):
+            blocks = blocks.repeat(2, axis)
+        blocks = blocks[tuple(map(slice, smaller.shape))]
+        blocks = np.where(blocks == OUTSIDE, smaller, blocks)
     return blocks.ravel()
 
 
