@@ -14,6 +14,7 @@ import numpy as np
 from ..checks import Shape
 from ..kernels.cuts.network import Csr, DirectedGrid, Network
 from ..kernels.runtime.types import Floats, Mask
+from ..kernels.runtime.vectors import assign
 from .cut import Cut, EdgeCut, StencilCut
 from .grid_layout import Offset, edge_shape, grid_layout
 from .term import Term
@@ -33,14 +34,17 @@ class DirectedStencilCut(Cut):
     @classmethod
     def of(cls, shape: Shape, arcs: Iterable[tuple[Offset, Any]]) -> DirectedStencilCut:
         """From scalars, or arrays of each offset's `edge_shape`. Equal offsets add."""
-        given = [(offset, weight) for offset, weight in arcs if math.prod(edge_shape(shape, offset))]
-        offsets = tuple(sorted({max(offset, _opposite(offset)) for offset, _ in given}))
+        given: dict[Offset, Any] = {}
+        for offset, weight in arcs:
+            if math.prod(edge_shape(shape, offset)):
+                given[offset] = np.add(given[offset], weight, dtype=np.float64) if offset in given else weight
+        offsets = tuple(sorted({max(offset, _opposite(offset)) for offset in given}))
         layout = grid_layout(shape, offsets)
         # Often all arcs run one way. The zeros of the other way then take no memory, as they are never written.
         along, against = (StencilCut(shape, offsets, layout.grid(np.zeros(layout.entries))) for _ in range(2))
-        for offset, weight in given:
+        for offset, weight in given.items():
             plane = along.weights(offset) if offset in offsets else against.weights(_opposite(offset))
-            plane += weight
+            assign(plane, weight)
         return cls(along, against)
 
     @property

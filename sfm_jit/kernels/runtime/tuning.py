@@ -40,7 +40,7 @@ LEVEL_CHANGE_SHARE = 1 / 16
 # Pseudoflow
 
 # Arcs after which a push stops at a lower label. Set by core.Networks.
-LONGEST_PUSH = 16
+LONGEST_PUSH = 64
 # Steps of its breadth-first search that share a label, from the second round on. Set by core.Networks.
 ARCS_PER_LABEL = 4
 # The share of all movable excess from which an arc's room is so wide that it is no step. Set by core.Networks.
