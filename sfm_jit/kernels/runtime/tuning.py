@@ -374,7 +374,7 @@ PURSUIT_USELESS_RATIO = 30.0
 # The Gram matrix of a convolution between pieces
 
 # Pairs of runs for each position that cost as much as the transforms of one reduced solve. Set by pursuit.Deblur.
-GRAM_PAIRS = 64
+GRAM_PAIRS = 32
 # Its entries for each position, at which a product costs as much as the transforms. Set by pursuit.Deblur.
 GRAM_ENTRIES = 8
 # The share of the largest curvature by which it may exceed the true one, for a smaller kernel. Set by pursuit.Deblur.
