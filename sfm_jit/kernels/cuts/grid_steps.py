@@ -23,6 +23,7 @@ from .primal_dual import SIGMA, TAU, TILE, StepArrays
 GENERAL = 0  # nothing
 PLAIN = 1  # all masses are 1, and the first offset leads to the next node in memory
 STEADY = 2  # the same, and the capacities of each other plane are constant
+WEIGHTED = 3  # as STEADY, but each node has a mass of its own
 
 # Columns of a span, which is a block or a seam.
 START, STOP = 0, 1  # its nodes before the first step
@@ -63,7 +64,7 @@ def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int,
     """One step at `count` nodes, with the capacities of `like`. Earlier nodes have taken it, and later ones not."""
     sigma, tau, second_capacity, third_capacity = fixed
     steps, edges = arrays.planes
-    has_unit_mass = kind != GENERAL or arrays.mass.size == 1
+    has_unit_mass = arrays.mass.size == 1 if kind == GENERAL else kind != WEIGHTED
     x = load(arrays.x, node, count)
     excess = load(arrays.supply, node, count)
     if has_unit_mass:
@@ -73,7 +74,7 @@ def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int,
         edge = node + edges[2 * plane]
         flow = plus_product(load(arrays.flow, edge, count), sigma, x - load(arrays.x, node + step, count))
         stored = like + edges[2 * plane] - plane * arrays.omitted
-        if kind == STEADY and plane > 0:
+        if kind >= STEADY and plane > 0:
             capacity = second_capacity if plane == 1 else third_capacity
         else:
             capacity = load(arrays.forward, stored, count)
@@ -117,7 +118,7 @@ def _move_tile(
     tau = rates[TAU] / (one + rates[TAU]) if arrays.mass.size == 1 else rates[TAU]
     second_capacity = repeated(arrays.forward[stored_at(net, arrays, 0, unsigned(2))] if arrays.steady else zero)
     third_capacity = repeated(arrays.forward[stored_at(net, arrays, 0, net.step.size - 2)] if arrays.steady else zero)
-    is_plain = arrays.mass.size == 1 and net.step.size > 0 and net.step[0] == 1
+    has_rows = net.step.size > 0 and net.step[0] == 1
     while node < x_stop:
         # Up to `stop`, neither step size changes.
         stop = min(x_stop, flow_stop if node < flow_stop else x_stop, x_start if node < x_start else x_stop)
@@ -125,15 +126,20 @@ def _move_tile(
         fixed = sigma, repeated(zero if node < x_start else tau), second_capacity, third_capacity
         shift = like_node(net, arrays, node, stop) - node
         period_start = -shift
-        has_steady_runs = arrays.steady > 0 and stop + arrays.period <= net.size
+        has_steady_runs = has_rows and arrays.steady > 0 and stop + arrays.period <= net.size
         steady = arrays.steady if has_steady_runs else 0
         period = arrays.period if has_steady_runs else net.size
-        while node + lanes <= stop and is_plain:
+        while node + lanes <= stop:
             # The steady start of a period, and then its rest, with the vector that straddles its end.
-            node = _move_run(net, arrays, node, min(period_start + steady, stop), shift, fixed, unsigned(STEADY))
+            steady_stop = min(period_start + steady, stop)
             period_start += period
-            node = _move_run(net, arrays, node, min(period_start + lanes - 1, stop), shift, fixed, unsigned(PLAIN))
-        node = _move_run(net, arrays, node, stop, shift, fixed, unsigned(GENERAL))
+            rest_stop = min(period_start + lanes - 1, stop)
+            if has_rows and arrays.mass.size == 1:
+                node = _move_run(net, arrays, node, steady_stop, shift, fixed, unsigned(STEADY))
+                node = _move_run(net, arrays, node, rest_stop, shift, fixed, unsigned(PLAIN))
+            else:
+                node = _move_run(net, arrays, node, steady_stop, shift, fixed, unsigned(WEIGHTED))
+                node = _move_run(net, arrays, node, rest_stop, shift, fixed, unsigned(GENERAL))
         if node < stop:
             _move_lanes(net, arrays, node, node + shift, stop - node, fixed, unsigned(GENERAL))
         node = stop
