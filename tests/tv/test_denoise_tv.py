@@ -3,8 +3,11 @@ import pandas as pd
 import pytest
 import reference as ref
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 import sfm_jit as sfm
+from sfm_jit.functions.base import energy_of
+from sfm_jit.kernels.cuts.components import depths_from
 from sfm_jit.kernels.runtime import jit, threads
 from sfm_jit.kernels.tv import chains
 from sfm_jit.solvers.tv import settle
@@ -201,3 +204,14 @@ def test_weights_and_checks_that_threads_share_by_rows(monkeypatch):
         broken[place] = bad
         with pytest.raises(ValueError, match=rf"y\[{str(place)[1:-1]}\] is {bad}"):
             sfm.denoise_tv(broken, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "connectivity", "metric"), [((40, 50), 1, "taxicab"), ((9, 12, 14), 3, "chessboard")]
+)
+def test_depths_in_a_hole_are_distances(shape, connectivity, metric):
+    has_sample = np.random.default_rng(0).random(shape) < 0.01
+    net = energy_of(sfm.GridCut(shape, connectivity=connectivity)).as_cut().flow_network
+    expected = ndimage.distance_transform_cdt(~has_sample, metric).ravel()
+    assert_array_equal(depths_from(net, has_sample.ravel(), net.size), expected)
+    assert_array_equal(depths_from(net, has_sample.ravel(), 3), np.minimum(expected, 3))

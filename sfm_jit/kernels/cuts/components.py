@@ -11,7 +11,7 @@ from ..runtime.records import record
 from ..runtime.threads import in_threads, pass_workers, side_by_side, workers
 from ..runtime.types import Floats, Indices, Longs, Mask
 from .joining import Equal, join_all
-from .network import GRIDS, Csr, Grid, Network, capacity, head, linked, lower_slots, set_outflow, slots
+from .network import GRIDS, Csr, Grid, Network, capacity, head, linked, lower_slots, set_outflow, slots, upper_slots
 
 
 @branchy
@@ -246,26 +246,29 @@ def pool_edges(uppers: Indices, lowers: Indices, sums: Floats, masses: Floats, l
         link[node] = link[unsigned(link[node])]
 
 
+@inline
+def _shallowest(net: Network, depths: Indices, node: int, node_slots: range) -> int:
+    """The node's depth, or one more than that of a neighbour if that is less."""
+    depth = depths[node]
+    for slot in node_slots:
+        through = depths[head(net, node, slot)] + 1
+        depth = min(depth, through if linked(net, node, slot) else depth)
+    return depth
+
+
 @branchy
-def _spread_depths(net: Network, depths: Indices, queue: Indices, most: int) -> None:
-    queued = 0
-    for node in range(net.size):  # each node is written, and only a start is kept
-        queue[queued] = node
-        queued += depths[node] == 0
-    place = 0
-    while place < queued and depths[unsigned(queue[place])] + 1 < most:
-        node = unsigned(queue[place])
-        place += 1
-        for slot in slots(net, node):
-            other = head(net, node, slot)
-            if depths[other] == most and linked(net, node, slot):
-                depths[other] = depths[node] + 1
-                queue[queued] = other
-                queued += 1
+def _sweep_depths(net: Network, depths: Indices) -> None:
+    for node in range(net.size - 1, -1, -1):
+        depths[unsigned(node)] = _shallowest(net, depths, unsigned(node), upper_slots(net, unsigned(node)))
+    for node in range(net.size):
+        depths[node] = _shallowest(net, depths, node, lower_slots(net, node))
 
 
 def depths_from(net: Network, mask: Mask, most: int) -> Indices:
-    """The number of edges from the mask to each node, up to `most`."""
+    """The number of edges from the mask to each node, up to `most`, by two sweeps (Rosenfeld and Pfaltz 1966).
+
+    That is exact on a whole grid. Elsewhere it may be too large, as it sees only paths that turn back at most once.
+    """
     depths = np.where(mask, np.int32(0), np.int32(most))
-    _spread_depths(net, depths, np.empty(net.size + 1, np.int32), most)
+    _sweep_depths(net, depths)
     return depths

@@ -97,6 +97,8 @@ slots = by_form(
 )
 # lower_slots(net, node): a range that holds all the slots that lead to lower nodes.
 lower_slots = by_form({GRIDS: lambda net, node: range(1, net.step.size, 2), Csr: lambda net, node: slots(net, node)})
+# upper_slots(net, node): the same for higher nodes.
+upper_slots = by_form({GRIDS: lambda net, node: range(0, net.step.size, 2), Csr: lambda net, node: slots(net, node)})
 # head(net, node, slot): the neighbour. Off a grid's ends it is the node itself, at zero capacity.
 head = by_form({GRIDS: _grid_head, Csr: lambda net, node, slot: unsigned(net.heads[slot])})
 # opposite(net, slot): the neighbour's slot that leads back.

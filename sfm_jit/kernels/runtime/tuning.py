@@ -270,7 +270,9 @@ COARSE_STEPS_SHARE = 0.25
 HOLE_DEPTH = 2
 LEAST_HOLE_SIZE = 256
 # The levels to which x is rounded there. More leave less to divide, and more to thaw. Set by cliffs.Cliffs.
-HOLE_LEVELS = 128
+HOLE_LEVELS = 512
+# Gaps between sorted values, of which the widest becomes the border between two levels. Set by cliffs.Cliffs.
+HOLE_BORDER_CHOICES = 32
 # Edges from a sample at which a hole is wide. Set by cliffs.Cliffs.
 WIDE_HOLE_DEPTH = 12
 # That depth in spacings of the samples, at least, which no gap between random ones reaches. Set by cliffs.Cliffs.

@@ -9,7 +9,7 @@ from ...functions.cut import Cut, StencilCut
 from ...kernels.cuts.network import GRIDS, Network, no_flow
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.types import Floats
-from ...kernels.runtime.vectors import copied, dot, extremes
+from ...kernels.runtime.vectors import copied, dot, extremes, middle, sample_of
 from ...kernels.tv.certificate import Certificate, certify_tv
 from ...kernels.tv.inversions import raise_inversions
 from ...states import NetworkFlow, State
@@ -95,6 +95,14 @@ def _certified(problem: ProxProblem, net: Network, flow: Floats, x: Floats, done
     return certify()
 
 
+def _cold_x(problem: ProxProblem) -> Floats:
+    """The samples, and their median where one is missing. A start far from the data sets off waves that last."""
+    if problem.mass.all() or not problem.mass.any():
+        return copied(problem.y)
+    has_sample = problem.mass > 0
+    return np.where(has_sample, problem.y, middle(sample_of(problem.y[has_sample])))
+
+
 def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     cut, supply, mass = problem.energy.as_cut(), problem.supply, problem.mass
     assert cut is not None
@@ -102,7 +110,7 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     start = starting_flow(net, problem.warm)
     warm = start is not None
     flow = no_flow(net) if start is None else start
-    x = copied(problem.warm.x if warm and problem.warm.x is not None else problem.y)
+    x = copied(problem.warm.x) if warm and problem.warm.x is not None else _cold_x(problem)
     state, calls = State(flow=NetworkFlow(net, flow)), 0
 
     def iterate(answer: Floats, done: bool, refinement: int) -> Iterate:

@@ -16,8 +16,9 @@ from ...functions.cut import EdgeCut, StencilCut
 from ...kernels.cuts.components import depths_from, totals
 from ...kernels.cuts.network import Network, clipped, no_flow, subtract_divergence
 from ...kernels.runtime import tuning
-from ...kernels.runtime.types import MAX_INDEX, Floats, Indices, Longs, Mask
-from ...kernels.runtime.vectors import middle, sample_of
+from ...kernels.runtime.threads import in_slices
+from ...kernels.runtime.types import Floats, Indices, Longs, Mask
+from ...kernels.runtime.vectors import middle
 from .settle import settle
 
 _logger = logging.getLogger("sfm_jit")
@@ -26,7 +27,7 @@ OUTSIDE = -1  # the cell of a node that takes no part
 
 
 class Holes(NamedTuple):
-    depths: Indices  # edges from the nearest sample; 0 if no path leads to one
+    depths: Indices  # edges from the nearest sample; 0 if no path to one was found
     nodes: Mask
     wide: Mask  # those of the wide holes
 
@@ -41,8 +42,8 @@ def _wide_depth(depths: Indices, mass: Floats) -> int:
 def find_holes(net: Network, mass: Floats) -> Holes | None:
     if mass.all():
         return None
-    depths = depths_from(net, np.broadcast_to(mass > 0, net.size), MAX_INDEX)
-    depths[depths == MAX_INDEX] = 0
+    depths = depths_from(net, np.broadcast_to(mass > 0, net.size), net.size)
+    depths[depths == net.size] = 0
     is_deep = depths > tuning.HOLE_DEPTH
     if np.count_nonzero(is_deep) < tuning.LEAST_HOLE_SIZE:
         return None
@@ -57,10 +58,15 @@ def find_holes(net: Network, mass: Floats) -> Holes | None:
 
 
 def _terraced(x: Floats) -> Floats:
-    """Each value moved to the nearest of a few quantiles."""
-    count = 2 * tuning.HOLE_LEVELS
-    quantiles = np.quantile(sample_of(x), np.arange(1, count) / count)
-    return quantiles[::2].take(np.searchsorted(quantiles[1::2], x))
+    """x rounded to a few levels. Each border between two lies in a wide gap of the values, lest it cut a plateau."""
+    choices = tuning.HOLE_BORDER_CHOICES
+    values = np.sort(x[np.linspace(0, x.size - 1, tuning.HOLE_LEVELS * choices + 1, dtype=np.int64)])
+    widest = np.diff(values).reshape(-1, choices).argmax(1) + choices * np.arange(tuning.HOLE_LEVELS)
+    borders = (values[widest] + values[widest + 1]) / 2
+    levels = values[np.r_[0, widest + 1]]
+    terraced = np.empty(x.size)
+    in_slices(lambda part, out: levels.take(np.searchsorted(borders, part), out=out, mode="clip"), x, terraced)
+    return terraced
 
 
 def _deep_blocks(depths: Indices, sides: Longs) -> Indices:
