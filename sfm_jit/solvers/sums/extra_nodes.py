@@ -6,36 +6,30 @@ each chosen member's arc to it.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ...functions.cut import EdgeCut, as_cut
 from ...functions.energy import Energy, Linear
-from ...kernels.runtime.tolerances import LONG_SUM, PROOF, TINY
-from ...kernels.runtime.types import Floats, Longs
-from ...kernels.sums.groups import REGION, Groups, add_members, bounds_of, spans
+from ...kernels.runtime.tolerances import LONG_SUM, PROOF
+from ...kernels.runtime.types import Floats
+from ...kernels.sums.bends import Bends, complete_bases, list_arcs, list_bends
+from ...kernels.sums.groups import REGION, Groups, add_members
 from ..cuts.min_cut import minimize_as_numbered
 from ..protocol import Iterate, MinimizeProblem
 
 MOST_BENDS = 2  # for each member, on average
 
 
-class Bends(NamedTuple):
-    regions: Longs  # of each bend
-    heights: Floats  # c
-    counts: Longs  # t
-
-
 def _bends(groups: Groups) -> Bends:
-    """Before each count t at which a region's gains fall."""
-    sizes = np.diff(groups.first)
-    gains = groups.data[spans(groups.start, sizes)]
-    falls = gains[:-1] - gains[1:]
-    falls[groups.first[1:-1] - 1] = 0
-    places = np.flatnonzero(falls > 0)
-    regions = np.searchsorted(groups.first, places, "right") - 1
-    return Bends(regions, falls[places], places + 1 - groups.first[regions])
+    most = groups.members.size
+    room = Bends(np.empty(most, np.int64), np.empty(most), np.empty(most, np.int64))
+    count = list_bends(groups, room)
+    return Bends(room.regions[:count], room.heights[:count], room.counts[:count])
+
+
+def _arc_count(groups: Groups, bends: Bends) -> int:
+    return int(np.diff(groups.first)[bends.regions].sum())
 
 
 def has_few_bends(energy: Energy) -> bool:
@@ -43,46 +37,46 @@ def has_few_bends(energy: Energy) -> bool:
     groups = others[0].as_groups() if len(others) == 1 else None
     if groups is None or (groups.kind != REGION).any():
         return False
-    return bool(np.diff(groups.first)[_bends(groups).regions].sum() <= MOST_BENDS * groups.members.size)
+    return _arc_count(groups, _bends(groups)) <= MOST_BENDS * groups.members.size
 
 
-def _filled(flows: Floats, limits: Floats, sizes: Longs, wanted: Floats) -> Floats:
-    """Each bend's flows within their limits, moved to add up to what is `wanted`. That makes them a base."""
-    starts = bounds_of(sizes)[:-1]
-    missing = wanted - np.add.reduceat(flows, starts)
-    rooms = np.where(np.repeat(missing > 0, sizes), limits - flows, flows)
-    return flows + rooms * np.repeat(
-        missing / np.maximum(np.add.reduceat(rooms, starts), np.abs(missing) + TINY), sizes
-    )
+def _slopes(groups: Groups, size: int) -> Floats:
+    """What the bends leave of the regions: each member costs its region's last gain."""
+    slopes = np.zeros(size)
+    last_gains = groups.data[groups.stop - 1]
+    if last_gains.any():
+        add_members(groups.members, np.repeat(last_gains, np.diff(groups.first)), 1.0, slopes)
+    return slopes
+
+
+def _arcs_to_extra_nodes(groups: Groups, bends: Bends, size: int) -> EdgeCut:
+    count = _arc_count(groups, bends)
+    tails, heads = np.empty((2, count), np.int32)
+    limits = np.empty(count)
+    list_arcs(groups, bends, size, tails, heads, limits)
+    return EdgeCut(size + bends.regions.size, tails, heads, limits, np.zeros(count))
 
 
 def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
     energy, size = problem.energy, problem.energy.size
     (groups,) = (table for term in energy.terms if (table := term.as_groups()) is not None)
-    (regions, heights, counts), slopes = _bends(groups), np.zeros(size)
-    add_members(groups.members, np.repeat(groups.data[groups.stop - 1], np.diff(groups.first)), 1.0, slopes)
-    costs, at_seeds = energy.costs + slopes, float(slopes[energy.costs == -np.inf].sum())  # which swallow theirs
-    sizes, total = np.diff(groups.first)[regions], size + regions.size
-    members, limits = groups.members[spans(groups.first[regions], sizes)], np.repeat(heights, sizes)
-    extra = np.repeat(np.arange(size, total, dtype=np.int32), sizes)
-    cuts = [replace(cut.edges(), size=total) for term in energy.terms if (cut := as_cut(term)) is not None]
-    whole = Energy.of(
-        total, [Linear(np.r_[costs, heights * counts]), EdgeCut(total, members, extra, limits, 0 * limits), *cuts]
-    )
+    bends = _bends(groups)
+    slopes = _slopes(groups, size)
+    at_seeds = float(slopes[energy.costs == -np.inf].sum())  # which swallow their slopes
+    extra_costs = bends.heights * bends.counts
+    arcs = _arcs_to_extra_nodes(groups, bends, size)
+    cuts = [replace(cut.edges(), size=arcs.size) for term in energy.terms if (cut := as_cut(term)) is not None]
+    whole = Energy.of(arcs.size, [Linear(np.r_[energy.costs + slopes, extra_costs]), arcs, *cuts])
     (edges,) = whole.terms
     assert isinstance(edges, EdgeCut)
     for step in minimize_as_numbered(replace(problem, energy=whole)):
         assert step.base is not None and step.state.flow is not None
-        mask, base, flows = (
-            step.solution[:size],
-            step.base[:size].copy(),
-            step.state.flow.amounts[edges.built[1][: members.size]],
-        )
-        if members.size:
-            add_members(members, _filled(flows, limits, sizes, heights * counts) - flows, 1.0, base)
+        mask = step.solution[:size]
+        base = step.base[:size].copy()
+        complete_bases(groups, bends, step.state.flow.amounts.take(edges.built[1][: arcs.tails.size]), base)
         # The cut's bound holds for F, and F's own value tells how far the set is from it.
         value, bound = energy.value(mask), step.value + at_seeds - step.gap
-        rounding = step.rounding + PROOF * float(np.sum(heights * counts) + np.abs(slopes).sum())
+        rounding = step.rounding + PROOF * float(extra_costs.sum() + np.abs(slopes).sum())
         rounding += LONG_SUM * float(np.abs(energy.costs[mask & np.isfinite(energy.costs)]).sum())
         is_proved = step.gap <= step.rounding
         gap = max(value - bound, step.gap)
