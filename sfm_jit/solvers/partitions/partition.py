@@ -18,6 +18,7 @@ from ...kernels.partitions.samples import MASS, MEAN
 from ...kernels.runtime.threads import in_threads, side_by_side, workers
 from ...kernels.runtime.tolerances import NOISE, PROGRESS
 from ...kernels.runtime.types import Floats, Indices, Longs, Mask
+from ...kernels.runtime.vectors import zeros
 from ...states import PieceTable, State
 from ..protocol import Iterate, PartitionProblem
 
@@ -43,7 +44,7 @@ def in_blocks(job: Callable[[Samples, Indices], T], problem: PartitionProblem, l
 
 def tabulate(problem: PartitionProblem, labels: Indices, count: int) -> Floats:
     def add_up(data: Samples, labels: Indices) -> Floats:
-        table = np.zeros((count, MASS + 2 * data.y.shape[1]))
+        table = zeros((count, MASS + 2 * data.y.shape[1]))
         samples.add_up(data, labels, table, np.empty((count, data.y.shape[1])))
         return table
 
