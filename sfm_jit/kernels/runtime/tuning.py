@@ -45,7 +45,7 @@ LONGEST_PUSH = 64
 ARCS_PER_LABEL = 4
 # The share of all movable excess from which an arc's room is so wide that it is no step. Set by core.Networks.
 WIDE_ARC_SHARE = 1 / 32
-# That room over the median of the smaller capacities, at least, or all labels would be alike. Set by core.Networks.
+# That room over all smaller capacities, at least, or the wide arcs are only the top of one range. Set by core.Networks.
 WIDE_ARC_RATIO = 16
 # Work for each node and arc, after which its labels are searched for again. Set by core.Networks.
 ROUND_WORK = 16

@@ -12,7 +12,7 @@ from ...kernels.cuts.seeds import gather_seeds, new_seeds, spread_seeds
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import middle, sample_of, sum_by_sign, typical
+from ...kernels.runtime.vectors import sample_of, sum_by_sign, typical
 from ..protocol import MOST_ITERATIONS
 
 FLOOD = 2.0**24  # times the typical capacity. The rounding of a larger flow would swamp the others
@@ -57,7 +57,7 @@ def _wide_room(net: Network, movable_total: float) -> float:
     wide = tuning.WIDE_ARC_SHARE * movable_total
     sample = sample_of(net.capacity)
     narrow = sample[(sample > 0) & (sample <= wide)]
-    stand_apart = narrow.size > 0 and tuning.WIDE_ARC_RATIO * middle(narrow) < wide < sample.max()
+    stand_apart = narrow.size > 0 and tuning.WIDE_ARC_RATIO * narrow.max() < wide < sample.max()
     return wide if stand_apart else np.inf
 
 
