@@ -118,6 +118,38 @@ def test_max_flow(data):
 
 
 @given(st.data())
+def test_seeds_across_faint_contours(data):
+    """As with weights exp(-beta difference²). Any cut but a whole faint ring crosses an edge of about 1."""
+    draw = Drawing(data, outliers=False)
+    radius, faint = draw.one_of("radius", 6, 14, 40), draw.one_of("faint", 1e-6, 1e-20, 1e-200)
+    rings = np.abs(np.indices((2 * radius + 1,) * 2) - radius).max(0)
+    levels = np.ones(radius + 1)
+    contours = draw.rng.choice(radius, 3, replace=False)
+    levels[contours] = faint * 10 ** draw.rng.uniform(-2, 0, 3)
+    weights, totals = [], np.zeros(radius + 1)
+    for near, far in (rings[:-1], rings[1:]), (rings[:, :-1], rings[:, 1:]):
+        inner = np.minimum(near, far)
+        weights.append(draw.rng.uniform(0.5, 1, near.shape) * np.where(near != far, levels[inner], 1))
+        totals += np.bincount(inner[near != far], weights[-1][near != far], radius + 1)
+    best = contours[totals[contours].argmin()]
+    cut, seeds = sfm.GridCut(rings.shape, weights), np.select([rings == 0, rings == radius], [-np.inf, np.inf])
+    form = draw.one_of("form", "grid", "directed grid", "graph", "max_flow")
+    if form == "directed grid":
+        arcs = {(1, 0): weights[0], (-1, 0): weights[0], (0, 1): weights[1], (0, -1): weights[1]}
+        cut = sfm.GridCut(rings.shape, arcs, directed=True)
+    with draw.any_size():
+        if form == "max_flow":
+            result = solved(sfm.max_flow, cut.adjacency, np.flatnonzero(seeds < 0), np.flatnonzero(seeds > 0))
+        elif form == "graph":
+            result = solved(sfm.minimize, sfm.GraphCut(cut.adjacency) + sfm.Modular(seeds.ravel()))
+        else:
+            result = solved(sfm.minimize, cut + sfm.Modular(seeds), largest=draw.maybe("largest"))
+    assert (result.mask.ravel() == (rings <= best).ravel()).all()
+    assert result.value == pytest.approx(totals[best], rel=1e-10, abs=0)
+    assert result.gap <= 1e-10 * totals[best]
+
+
+@given(st.data())
 def test_bipartition(data):
     draw = Drawing(data)
     shape = draw.one_of("shape", *SHAPES[1:], (3, 3))

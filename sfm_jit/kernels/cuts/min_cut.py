@@ -83,12 +83,20 @@ def _is_open(net: Network, flow: Floats, node: int, slot: int, way: int) -> bool
 
 
 @inline
-def _drop_rounding(net: Network, flow: Floats, costs: Floats, excess: Floats, way: int, mask: Mask, node: int) -> None:
-    """Unmark a node whose excess is only the rounding of its cost and its flows."""
+def _has_real_excess(net: Network, flow: Floats, costs: Floats, excess: Floats, node: int) -> bool:
+    """Whether a node's excess or deficit is more than the rounding of its cost and its flows."""
     size = abs(costs[node])
     for slot in slots(net, node):
         size = max(size, abs(outflow(net, flow, node, slot)))
-    mask[node] = is_real(way * excess[node], size)
+    return is_real(abs(excess[node]), size)
+
+
+@branchy
+def drop_rounding(net: Network, flow: Floats, costs: Floats, excess: Floats) -> None:
+    """Clear each excess that is only rounding. Nearly every node that flow has passed has one."""
+    for node in range(net.size):
+        if excess[node] != 0 and not _has_real_excess(net, flow, costs, excess, node):
+            excess[node] = 0.0
 
 
 @inline
@@ -133,7 +141,8 @@ def reachable(
             has_changed = left[k] != -given[k]
             bits |= int(is_root & is_small & has_changed) << k
         while bits:
-            _drop_rounding(net, flow, costs, excess, way, mask, unsigned(word + lowest_bit(bits)))
+            node = unsigned(word + lowest_bit(bits))
+            mask[node] = _has_real_excess(net, flow, costs, excess, node)
             bits &= bits - 1
     for word in range(0, net.size, WORD):  # mark what they reach
         left = excess[word : word + WORD]

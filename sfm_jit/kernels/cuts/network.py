@@ -287,6 +287,15 @@ def with_capacity(net: Network, capacities: Floats) -> Network:
     return net._replace(capacity=capacities, reverse=capacities)
 
 
+def capped(net: Network, limit: float) -> Network:
+    """The same arcs, with no capacity above `limit`."""
+    capacities = np.minimum(net.capacity, limit)
+    if reverse_of(net) is net.capacity:
+        return with_capacity(net, capacities)
+    assert not isinstance(net, Grid)
+    return net._replace(capacity=capacities, reverse=np.minimum(net.reverse, limit))
+
+
 def same_arcs(one: Network, other: Network) -> bool:
     """Whether a flow on one network can be read on the other."""
     if isinstance(one, GRIDS) and isinstance(other, GRIDS):

@@ -10,13 +10,23 @@ from ...functions.cut import EdgeCut
 from ...functions.energy import Energy
 from ...kernels.cuts.certificate import certify_cut, cut_rounding
 from ...kernels.cuts.clustering import is_scattered
-from ...kernels.cuts.network import Csr, Grid, Network, no_flow, subtract_divergence, total_variation, typical_capacity
+from ...kernels.cuts.min_cut import drop_rounding
+from ...kernels.cuts.network import (
+    Csr,
+    Grid,
+    Network,
+    capped,
+    no_flow,
+    subtract_divergence,
+    total_variation,
+    typical_capacity,
+)
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.indexing import CHUNK
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import OUTLIER
 from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import typical
+from ...kernels.runtime.vectors import largest_size, typical
 from ...states import NetworkFlow, State
 from ..protocol import REFINEMENTS, Iterate, MinimizeProblem
 from .engines import pseudoflow, search, source_side
@@ -24,6 +34,8 @@ from .primal_dual import approximate_cut, most_steps
 from .routes import Route, choose_route
 from .small import cut_patch
 from .warm_flows import starting_flow
+
+CAP_RATIO = 2  # of an arc to a known cut, at which no minimum cut can hold it, even with rounding
 
 
 class _Preflow(NamedTuple):
@@ -109,6 +121,11 @@ def maximise_flow(
     return _follow(route, _Preflow(net, costs, flow, excess), warm, outdated, apart)
 
 
+def _needed_flow(net: Network, costs: Floats, mask: Mask) -> float:
+    """What this cut lets through, which bounds the maximum flow."""
+    return total_variation(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())
+
+
 def _certified(preflow: _Preflow, mask: Mask, done: bool) -> Iterate:
     """If `done`, the base takes the place of the excess."""
     net, costs, flow, excess = preflow
@@ -117,11 +134,30 @@ def _certified(preflow: _Preflow, mask: Mask, done: bool) -> Iterate:
     in_threads(certify_cut, workers(net.size), net, flow, costs, mask, 0.0, base, sums)
     value, gap, doubts = sums.sum(0).tolist()
     if done and doubts:  # flows that have come and gone leave their rounding too
-        in_threads(certify_cut, workers(net.size), net, flow, costs, mask, typical(flow), base, sums)
+        passed = max(typical(flow), min(_needed_flow(net, costs, mask), typical_capacity(net)))
+        in_threads(certify_cut, workers(net.size), net, flow, costs, mask, passed, base, sums)
         value, gap, doubts = sums.sum(0).tolist()
     rounding = 0.0 if doubts else cut_rounding(costs, value, gap)
     state = State(flow=NetworkFlow(net, flow))
     return Iterate(mask, base, value, gap, done and gap <= rounding, state, oracle_calls=1, rounding=rounding)
+
+
+def _refinement(preflow: _Preflow, mask: Mask) -> Iterator[bool]:
+    """After a maximum flow whose rounding spoils its certificate.
+
+    Seeds fill all the arcs that they reach, however little of that crosses the cut. Such a flow is found again, on
+    arcs only a little wider than the cut. Of any other, each excess is summed afresh, and a search moves the few that
+    earlier flows have left. Pseudoflow would fill the seeds' arcs again, and so leave new ones.
+    """
+    net, costs, flow, excess = preflow
+    limit = CAP_RATIO * _needed_flow(net, costs, mask)
+    if largest_size(flow) > CAP_RATIO * limit:  # so a flow that was found on such arcs is kept
+        narrowed = preflow._replace(net=capped(net, limit))
+        flow[:] = 0.0
+        return _follow(choose_route(narrowed.net, costs, warm=False, may_step=False), narrowed, warm=False)
+    preflow.measure()
+    drop_rounding(net, flow, costs, excess)
+    return search(net, flow, excess, jit.WORK_BUDGET + net.size, None)
 
 
 def cut_iterates(
@@ -136,8 +172,9 @@ def cut_iterates(
 ) -> Iterator[Iterate]:
     """Certified cuts, while `flow` becomes maximal. Unless `watched`, the pauses on the way give none."""
     preflow = _Preflow(net, costs, flow, np.empty(net.size))
+    stages = _follow(route or choose_route(net, costs, warm=warm), preflow, warm)
     for refinement in range(REFINEMENTS + 1):
-        for done in _follow(route or choose_route(net, costs, warm=warm), preflow, warm):
+        for done in stages:
             if not (done or watched):
                 continue
             mask = source_side(net, costs, flow, preflow.excess, largest)
@@ -148,7 +185,7 @@ def cut_iterates(
             yield step
             if step.optimal:
                 return
-        route, warm = Route.SEARCH, True  # a warm start sums the excess afresh, without the rounding of earlier flows
+        stages = _refinement(preflow, mask)
 
 
 def _value_without_outliers(net: Network, costs: Floats, mask: Mask) -> float:
