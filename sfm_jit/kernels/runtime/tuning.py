@@ -26,6 +26,8 @@ CUT_ATTEMPTS = 4
 # Work that a search gets before it gives up: for each arc and node, and in all. Set by core.Cut.
 SEARCH_PATIENCE = 2
 LEAST_SEARCH_PATIENCE = 30_000
+# Steps before a search that earn it one more unit for each arc and node. Set by core.Cut.
+STEPS_PER_PATIENCE = 100
 
 # Exact TV
 

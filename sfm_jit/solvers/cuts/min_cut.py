@@ -30,7 +30,7 @@ from ...kernels.runtime.vectors import largest_size, typical
 from ...states import NetworkFlow, State
 from ..protocol import REFINEMENTS, Iterate, MinimizeProblem
 from .engines import pseudoflow, search, source_side
-from .primal_dual import approximate_cut, most_steps
+from .primal_dual import approximate_cut, most_steps, step_cost
 from .routes import Route, choose_route
 from .small import cut_patch
 from .warm_flows import starting_flow
@@ -50,14 +50,15 @@ class _Preflow(NamedTuple):
         subtract_divergence(self.net, self.flow, self.costs, -1.0, self.excess)
 
 
-def _patience(net: Network) -> int:
-    """The work after which a search gives up: about the cost of a few passes."""
-    return tuning.SEARCH_PATIENCE * (net.capacity.size + net.size) + tuning.LEAST_SEARCH_PATIENCE
+def _patience(net: Network, steps: int = 0) -> int:
+    """The work after which a search gives up: a few passes, and more after many steps, as the next stage is dearer."""
+    passes = tuning.SEARCH_PATIENCE + steps * step_cost(net) // tuning.STEPS_PER_PATIENCE
+    return passes * (net.capacity.size + net.size) + tuning.LEAST_SEARCH_PATIENCE
 
 
-def _impatient_search(preflow: _Preflow, apart: Longs | None) -> Iterator[bool]:
+def _impatient_search(preflow: _Preflow, apart: Longs | None, steps: int = 0) -> Iterator[bool]:
     net, _, flow, excess = preflow
-    patience = _patience(net)
+    patience = _patience(net, steps)
     budget = min(patience, jit.WORK_BUDGET + net.size)
     for done in search(net, flow, excess, budget, apart):
         patience -= budget
@@ -71,7 +72,7 @@ def _steps_and_searches(preflow: _Preflow, apart: Longs | None) -> Iterator[bool
     for _ in range(tuning.CUT_ATTEMPTS):
         steps = approximate_cut(net, preflow.costs, preflow.flow, steps)
         preflow.measure()
-        yield from _impatient_search(preflow, apart)
+        yield from _impatient_search(preflow, apart, steps)
         if isinstance(net, Csr) or steps >= most_steps(net) / 2:  # more steps would cost as much as pseudoflow
             return
 
