@@ -223,3 +223,13 @@ def test_a_sparse_matrix_loses_nothing_in_narrow_types(side, entry):
     operator = operator_of(A)
     assert operator._forward(x) == pytest.approx(A @ x, rel=1e-14)
     assert operator._adjoint(r) == pytest.approx(A.T @ r, rel=1e-14)
+
+
+def test_auto_sees_that_the_pieces_of_a_smooth_image_keep_multiplying():
+    ramp = np.add.outer(np.linspace(0, 1, 150), np.linspace(0, 0.7, 150))
+    kernel = ndimage.gaussian_filter(np.pad([[1.0]], 4), 1.5)
+    loss = sfm.LeastSquares(sfm.Convolution(kernel, ramp.shape), ndimage.convolve(ramp, kernel))
+    F = sfm.GridCut(ramp.shape, 0.01)
+    result = sfm.solve_regularized(loss, F, tol=0.01)
+    assert result.method == "fista" and result.converged
+    assert result.value < F.lovasz(ramp)  # the ramp's own, as it fits exactly

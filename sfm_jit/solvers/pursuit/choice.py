@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from ...losses.composite import MAX_GRAM, Composite
-from ..protocol import FIRST_ORDER, SLOW, Chosen, RegularizedProblem, Solver
+from ..protocol import FIRST_ORDER, SLOW, Chosen, Iterate, RegularizedProblem, Solver
 from ..stand_ins import with_stand_ins
 from .cut_pursuit import cut_pursuit, lacks_undirected_cut, pursue
 from .fista import fista, rough_fista
@@ -13,7 +13,8 @@ from .steepest_cuts import Pursuit
 
 FEW = 16  # positions for each piece, from which a step on the pieces is much quicker than one on x
 ENTRIES_PER_POSITION = 24  # of a sparse matrix, whose products cost as much as the rest of such a step
-LOOKS = 4  # iterations of cut pursuit, through which the pieces must stay few
+LOOKS = 4  # iterations of cut pursuit through which the pieces must stay few, at least
+GROWTH = 1.25  # of the pieces in an iteration, above which it looks on. On a smooth image they start few, and double
 
 
 def _name_and_solver(problem: RegularizedProblem) -> tuple[str, Solver]:
@@ -35,14 +36,19 @@ def _name_and_solver(problem: RegularizedProblem) -> tuple[str, Solver]:
         return "fista", rough_fista
     if problem.warm.x is not None:
         return "cut_pursuit", cut_pursuit
-    iterates, seen = pursue(problem, pursuit), []
-    for step in itertools.islice(iterates, LOOKS):
+    iterates = pursue(problem, pursuit)
+    seen: list[Iterate] = []
+    count = 0
+    for step in iterates:
         seen.append(step)
         if step.is_last():
             break
-        if pursuit.pieces and pursuit.pieces.values.size > few:
+        before, count = count, pursuit.pieces.values.size if pursuit.pieces else 0
+        if count > few:
             warm = replace(step.state, x=step.solution)
             return "fista", lambda same, warm=warm: rough_fista(replace(same, warm=warm))
+        if len(seen) >= LOOKS and count <= GROWTH * before:
+            break
     return "cut_pursuit", lambda _: itertools.chain(seen, iterates)
 
 
