@@ -42,14 +42,14 @@ class Halving:
             values = values.repeat(2, axis)
         return values[tuple(map(slice, self.fine.shape))]
 
-    def flow_up(self, flow: Floats) -> Floats:
+    def write_flow_up(self, coarse_flow: Floats, flow: Floats) -> None:
         """Along an axis, an edge inside a block gets the mean of the flows into and out of the block."""
-        result = np.zeros(self.fine.grid.capacity.size)
+        flow[:] = 0.0
         for offset in self.coarse.offsets:
-            plane = self.fine.plane(result, offset)
-            plane[...] = self.up(2 * self.coarse.plane(flow, offset))
+            plane = self.fine.plane(flow, offset)
+            plane[...] = self.up(2 * self.coarse.plane(coarse_flow, offset))
             if np.abs(offset).sum() == 1:
                 along = np.moveaxis(plane, int(np.argmax(offset)), 0)
                 along[2::2] += along[1:-1:2]
                 along[::2] /= 2
-        return clipped(self.fine.grid, result)
+        clipped(self.fine.grid, flow, out=flow)

@@ -312,8 +312,8 @@ def _clip(flow: Floats, forward: Floats, backward: Floats, result: Floats) -> No
         result[k] = min(max(flow[k], -backward[k]), forward[k])
 
 
-def clipped(net: Network, flow: Floats) -> Floats:
-    """A copy of `flow` within the capacities."""
-    result = np.empty(flow.size)
+def clipped(net: Network, flow: Floats, out: Floats | None = None) -> Floats:
+    """`flow` within the capacities, in a copy or in `out`, which may be `flow`."""
+    result = np.empty(flow.size) if out is None else out
     _clip(flow, net.capacity, reverse_of(net), result)
     return result

@@ -166,7 +166,7 @@ def _solve_on_cells(cut: StencilCut, holes: Holes, supply: Floats, mass: Floats,
     x[nodes] = np.clip(values, x.min(), x.max())[labels]  # a cell without mass may have floated away
     flow[borders.entries] = (cell_flow[arcs] / weights)[edge_of] * limits
     _interpolate_within(cut, cells, flow)
-    flow[:] = clipped(cut.grid, flow)
+    clipped(cut.grid, flow, out=flow)
 
 
 def fill_holes(cut: StencilCut | Network, holes: Holes, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:

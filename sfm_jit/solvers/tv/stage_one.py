@@ -160,7 +160,7 @@ def _start_from_coarse(halving: Halving, supply: Floats, mass: Floats, flow: Flo
     coarse_x = halving.down(x)
     if coarse_flow.size:
         approximate_tv(halving.coarse, halving.down(supply), halving.down(mass), coarse_flow, coarse_x, Start.COLD)
-    flow[:] = halving.flow_up(coarse_flow)
+    halving.write_flow_up(coarse_flow, flow)
     x[:] = halving.up(coarse_x).ravel()
 
 
