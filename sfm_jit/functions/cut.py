@@ -225,16 +225,13 @@ class EdgeCut(Cut):
         forward = change(self.forward)
         cut = replace(self, forward=forward, backward=change(self.backward) if self.directed else forward)
 
-        def changed(net: Csr) -> Csr:
-            capacity = change(net.capacity)
-            return net._replace(capacity=capacity, reverse=change(net.reverse) if self.directed else capacity)
-
         # The same arcs need not be laid out again, so the cached properties that exist are carried over.
         if "built" in vars(self):
             net, arcs = self.built
-            vars(cut)["built"] = changed(net), arcs
+            vars(cut)["built"] = network.with_changed_capacities(net, change), arcs
         if "renumbered" in vars(self):
-            vars(cut)["renumbered"] = self.renumbered._replace(net=changed(self.renumbered.net))
+            net = network.with_changed_capacities(self.renumbered.net, change)
+            vars(cut)["renumbered"] = self.renumbered._replace(net=net)
         if "clustered" in vars(self):
             clustered, places = self.clustered
             vars(cut)["clustered"] = clustered.mapped(change), places

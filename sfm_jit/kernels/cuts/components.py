@@ -265,7 +265,7 @@ def _sweep_depths(net: Network, depths: Indices) -> None:
 
 
 def depths_from(net: Network, mask: Mask, most: int) -> Indices:
-    """The number of edges from the mask to each node, up to `most`, by two sweeps (Rosenfeld and Pfaltz 1966).
+    """The number of edges from the mask to each node, up to `most`, by a sweep down the nodes and one up.
 
     That is exact on a whole grid. Elsewhere it may be too large, as it sees only paths that turn back at most once.
     """

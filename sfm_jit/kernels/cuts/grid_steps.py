@@ -64,7 +64,7 @@ def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int,
     """One step at `count` nodes, with the capacities of `like`. Earlier nodes have taken it, and later ones not."""
     sigma, tau, second_capacity, third_capacity = fixed
     steps, edges = arrays.planes
-    has_unit_mass = arrays.mass.size == 1 if kind == GENERAL else kind != WEIGHTED
+    has_unit_mass = kind in (PLAIN, STEADY) or (kind == GENERAL and arrays.mass.size == 1)
     x = load(arrays.x, node, count)
     excess = load(arrays.supply, node, count)
     if has_unit_mass:
@@ -74,7 +74,7 @@ def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int,
         edge = node + edges[2 * plane]
         flow = plus_product(load(arrays.flow, edge, count), sigma, x - load(arrays.x, node + step, count))
         stored = like + edges[2 * plane] - plane * arrays.omitted
-        if kind >= STEADY and plane > 0:
+        if kind in (STEADY, WEIGHTED) and plane > 0:
             capacity = second_capacity if plane == 1 else third_capacity
         else:
             capacity = load(arrays.forward, stored, count)

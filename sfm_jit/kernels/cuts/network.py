@@ -4,7 +4,8 @@ An arc is a node and one of its *slots*. Capacities never change; the state is a
 flows, so an infinite or huge capacity costs no precision and a flow can start another solve.
 """
 
-from typing import Final, NamedTuple
+from collections.abc import Callable
+from typing import Final, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -59,6 +60,7 @@ class Csr(NamedTuple):
 
 Network = Grid | Csr  # a DirectedGrid passes for a Grid, and GRIDS tests for either
 GRIDS: Final = Grid, DirectedGrid
+N = TypeVar("N", bound=Network)
 
 
 def _grid_head(net: Grid, node: int, slot: int) -> int:
@@ -287,13 +289,11 @@ def with_capacity(net: Network, capacities: Floats) -> Network:
     return net._replace(capacity=capacities, reverse=capacities)
 
 
-def capped(net: Network, limit: float) -> Network:
-    """The same arcs, with no capacity above `limit`."""
-    capacities = np.minimum(net.capacity, limit)
-    if reverse_of(net) is net.capacity:
-        return with_capacity(net, capacities)
-    assert not isinstance(net, Grid)
-    return net._replace(capacity=capacities, reverse=np.minimum(net.reverse, limit))
+def with_changed_capacities(net: N, change: Callable[[Floats], Floats]) -> N:
+    """The same arcs, with `change` applied to the capacities of both ways."""
+    if isinstance(net, Grid) or net.reverse is net.capacity:
+        return cast(N, with_capacity(net, change(net.capacity)))
+    return cast(N, net._replace(capacity=change(net.capacity), reverse=change(net.reverse)))
 
 
 def same_arcs(one: Network, other: Network) -> bool:

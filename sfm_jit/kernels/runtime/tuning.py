@@ -374,6 +374,8 @@ PURSUIT_PATIENCE = 6
 # Ratios of the two bounds on the steepest slope, from which runs get longer, and go on. Set by pursuit.Deblur.
 PURSUIT_LOOSE_RATIO = 1.1
 PURSUIT_USELESS_RATIO = 30.0
+# Mean speeds from which nodes are split off by speed. Noise would shatter the slower ones. Set by pursuit.SlowProblems.
+PURSUIT_GRADED_SPEED = 2
 
 # The Gram matrix of a convolution between pieces
 

@@ -15,11 +15,11 @@ from ...kernels.cuts.network import (
     Csr,
     Grid,
     Network,
-    capped,
     no_flow,
     subtract_divergence,
     total_variation,
     typical_capacity,
+    with_changed_capacities,
 )
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.indexing import CHUNK
@@ -36,6 +36,7 @@ from .small import cut_patch
 from .warm_flows import starting_flow
 
 CAP_RATIO = 2  # of an arc to a known cut, at which no minimum cut can hold it, even with rounding
+RESTART_RATIO = 2  # of a flow to that cap. It is above 1, or rounding would restart a flow that was found under the cap
 
 
 class _Preflow(NamedTuple):
@@ -135,7 +136,9 @@ def _certified(preflow: _Preflow, mask: Mask, done: bool) -> Iterate:
     in_threads(certify_cut, workers(net.size), net, flow, costs, mask, 0.0, base, sums)
     value, gap, doubts = sums.sum(0).tolist()
     if done and doubts:  # flows that have come and gone leave their rounding too
-        passed = max(typical(flow), min(_needed_flow(net, costs, mask), typical_capacity(net)))
+        # Any arc may have carried all that crosses the cut. Beyond a typical capacity, that would excuse real errors.
+        crossing = min(_needed_flow(net, costs, mask), typical_capacity(net))
+        passed = max(typical(flow), crossing)
         in_threads(certify_cut, workers(net.size), net, flow, costs, mask, passed, base, sums)
         value, gap, doubts = sums.sum(0).tolist()
     rounding = 0.0 if doubts else cut_rounding(costs, value, gap)
@@ -152,8 +155,8 @@ def _refinement(preflow: _Preflow, mask: Mask) -> Iterator[bool]:
     """
     net, costs, flow, excess = preflow
     limit = CAP_RATIO * _needed_flow(net, costs, mask)
-    if largest_size(flow) > CAP_RATIO * limit:  # so a flow that was found on such arcs is kept
-        narrowed = preflow._replace(net=capped(net, limit))
+    if largest_size(flow) > RESTART_RATIO * limit:
+        narrowed = preflow._replace(net=with_changed_capacities(net, lambda widths: np.minimum(widths, limit)))
         flow[:] = 0.0
         return _follow(choose_route(narrowed.net, costs, warm=False, may_step=False), narrowed, warm=False)
     preflow.measure()

@@ -14,7 +14,7 @@ from .steepest_cuts import Pursuit
 FEW = 16  # positions for each piece, from which a step on the pieces is much quicker than one on x
 ENTRIES_PER_POSITION = 24  # of a sparse matrix, whose products cost as much as the rest of such a step
 LOOKS = 4  # iterations of cut pursuit through which the pieces must stay few, at least
-GROWTH = 1.25  # of the pieces in an iteration, above which it looks on. On a smooth image they start few, and double
+GROWTH = 1.25  # of the pieces in an iteration, above which the choice waits: a smooth image's start few, then double
 
 
 def _name_and_solver(problem: RegularizedProblem) -> tuple[str, Solver]:

@@ -34,10 +34,10 @@ class Split(NamedTuple):
 def _grades(speeds: Singles) -> Indices:
     """Classes of nodes that move alike, whatever the speeds' unit.
 
-    The class is odd for a node that rises, and grows by two with each doubling of its speed, from twice the mean
-    on. Slower nodes are most of a plateau, which their noise would shatter.
+    The class is odd for a node that rises, and grows by two with each doubling of its speed, from a least one on.
     """
-    octaves = np.frexp(speeds / (2 * np.abs(speeds).mean() or np.float32(1)))[1]
+    least_speed = tuning.PURSUIT_GRADED_SPEED * np.abs(speeds).mean()
+    octaves = np.frexp(speeds / (least_speed or np.float32(1)))[1]
     rises = speeds > 0
     return 2 * np.maximum(octaves, 0) + rises
 

@@ -44,8 +44,7 @@ def _slopes(groups: Groups, size: int) -> Floats:
     """What the bends leave of the regions: each member costs its region's last gain."""
     slopes = np.zeros(size)
     last_gains = groups.data[groups.stop - 1]
-    if last_gains.any():
-        add_members(groups.members, np.repeat(last_gains, np.diff(groups.first)), 1.0, slopes)
+    add_members(groups.members, np.repeat(last_gains, np.diff(groups.first)), 1.0, slopes)
     return slopes
 
 

@@ -65,6 +65,7 @@ def _terraced(x: Floats) -> Floats:
     borders = (values[widest] + values[widest + 1]) / 2
     levels = values[np.r_[0, widest + 1]]
     terraced = np.empty(x.size)
+    # No index is out of range, but in its default mode `take` would write to a copy first.
     in_slices(lambda part, out: levels.take(np.searchsorted(borders, part), out=out, mode="clip"), x, terraced)
     return terraced
 
