@@ -265,6 +265,8 @@ COARSE_LEAST_STEPS = 200
 COARSE_EXTENT_PER_STEP = 6
 # The share of `most_steps` that this least number does not exceed. Set by core.Denoise.
 COARSE_STEPS_SHARE = 0.25
+# Saturated arcs for each that may change then. With fewer, wide plateaus have yet to part. Set by core.Denoise.
+COARSE_SATURATED_PER_CHANGE = 5
 
 # Stage 1 of exact TV: holes, which are regions without samples
 

@@ -6,6 +6,7 @@ again. Solved with only the neighbour nearest in value, it does not.
 """
 
 from ..cuts.network import Network, head, residual, slots
+from ..cuts.search_trees import NONE
 from ..runtime.indexing import unsigned
 from ..runtime.jit import branchy
 from ..runtime.types import Floats, Indices, Mask
@@ -13,12 +14,17 @@ from .segments import AFLOAT
 
 
 @branchy
-def land(net: Network, flow: Floats, x: Floats, plateau: Indices, nearest: Indices, thawed: Mask) -> None:
+def land(
+    net: Network, flow: Floats, x: Floats, plateau: Indices, nodes: Indices, nearest: Indices, thawed: Mask
+) -> None:
     """Move each such plateau to the first neighbour on its way that can take some of its excess, and thaw the two.
 
-    `nearest` has a negative entry for each node, and gets that neighbour for each such plateau.
+    `nodes` are whole plateaus. `nearest` has room for all nodes, and gets that neighbour for each such plateau.
     """
-    for node in range(net.size):
+    for member in nodes:
+        nearest[unsigned(member)] = NONE
+    for member in nodes:
+        node = unsigned(member)
         if abs(x[node]) != AFLOAT:
             continue
         own = unsigned(plateau[node])
@@ -27,11 +33,12 @@ def land(net: Network, flow: Floats, x: Floats, plateau: Indices, nearest: Indic
             other = head(net, node, slot)
             if abs(x[other]) == AFLOAT or not residual(net, flow, node, slot, way) > 0:
                 continue
-            if nearest[own] < 0 or way * x[other] < way * x[unsigned(nearest[own])]:
+            if nearest[own] == NONE or way * x[other] < way * x[unsigned(nearest[own])]:
                 nearest[own] = other
-    for node in range(net.size):
+    for member in nodes:
+        node = unsigned(member)
         own = unsigned(plateau[node])
-        if nearest[own] >= 0:
+        if nearest[own] != NONE:
             other = unsigned(nearest[own])
             x[node] = x[other]
             thawed[own] = thawed[node] = True

@@ -137,26 +137,32 @@ def _settle_alone(net: Network, flow: Floats, segments: Segments, levels: Levels
 
 
 @inline
+def _rank_in_order(segments: Segments, nodes: Indices, start: int) -> None:
+    """What listing does, for a segment that keeps its order."""
+    for k in range(nodes.size):
+        node = unsigned(nodes[k])
+        segments.region[node] = start
+        segments.rank[node] = start + k
+        segments.parent[node] = NONE
+
+
+@inline
 def _start_segment(net: Network, flow: Floats, segments: Segments, levels: Levels, task: Longs, nodes: Indices) -> None:
     """List the segment if it is a new component, balance it, and route what one sweep can."""
     start = unsigned(task[CURSOR])
     is_fresh = task[REBALANCES] == 0
     is_measured = not is_fresh
-    if task[PHASE] == NEW_COMPONENT:
+    is_new = task[PHASE] == NEW_COMPONENT
+    if is_new:
         task[COMPONENT_END] = levels.ends[start]
-        if nodes.size < levels.large:
-            is_measured = list_segment(net, flow, segments, levels, unsigned(nodes[0]), start, unsigned(0))
-        else:
-            for k in range(nodes.size):
-                node = unsigned(nodes[k])
-                segments.region[node] = start
-                segments.rank[node] = start + k
-                segments.parent[node] = NONE
+    if is_new and nodes.size < levels.large:
+        is_measured = list_segment(net, flow, segments, levels, unsigned(nodes[0]), start, unsigned(0))
+    elif is_new or not is_fresh:  # before another balance, push-relabel has overwritten the ranks
+        _rank_in_order(segments, nodes, start)
     if not is_measured:
         measure(net, flow, segments, levels, nodes)
     balance(segments, levels, nodes, is_fresh)
-    if is_fresh:  # later, push-relabel may have overwritten the ranks
-        sweep(net, flow, segments, nodes)
+    sweep(net, flow, segments, nodes)
     task[ROUNDS] = 0
 
 

@@ -84,6 +84,7 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
     in_slices(np.ndarray.fill, components.region, SETTLED)
     levels = _new_levels(net, supply, mass, x)
     thawed = np.ones(net.size, np.bool_)
+    may_float = not mass.all()
     for round_ in range(MAX_ROUNDS + 1):
         if round_ == MAX_ROUNDS:
             thawed[:] = True
@@ -93,10 +94,11 @@ def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) 
         yield from _solve_components(net, flow, segments, preflow, levels, tasks, size)
 
         thawed[:] = False
-        if round_ >= tuning.LANDING_ROUND and not mass.all():
-            land(net, flow, x, levels.plateau, np.full(net.size, -1, np.int32), thawed)
+        solved = levels.order[:size]
+        if round_ >= tuning.LANDING_ROUND and may_float:
+            land(net, flow, x, levels.plateau, solved, levels.census, thawed)  # the census is free between rounds
         if round_ < MAX_ROUNDS:
-            in_threads(freezing.thaw, workers(size), net, flow, x, levels.plateau, levels.order[:size], mass, thawed)
+            in_threads(freezing.thaw, workers(size), net, flow, x, levels.plateau, solved, mass, thawed)
         if not thawed.any():
             return
         yield

@@ -80,7 +80,7 @@ class StoppingRule:
         steps, saturated, _ = progress
         is_early = steps <= tuning.TV_TRIAL_STEPS
         if self.start is Start.COARSE:
-            return np.inf
+            return saturated / tuning.COARSE_SATURATED_PER_CHANGE + 1  # the 1 ends the steps if no arc is saturated
         if self.start is Start.WARM:
             lateness = steps / tuning.MOST_STEPS
             allowed = saturated * (tuning.TV_WARM_CHANGING_SHARE + tuning.TV_WARM_LATE_SHARE * lateness)
