@@ -80,6 +80,8 @@ def fastest_prox(problem: ProxProblem) -> Chosen:
 
 def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, bool]:
     from .cuts.oracles import by_search
+    from .sums.chords import by_chords
+    from .sums.extra_nodes import has_only_cuts_and_regions
 
     if energy.as_cut() is not None:
         return by_search(energy, bounds)
@@ -92,7 +94,10 @@ def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, 
         ]
         masks, bases, exact = zip(*halves, strict=True)
         return np.concatenate(masks), np.concatenate(bases), all(exact)
-    step = last(_minimiser(energy)[1](MinimizeProblem(energy, extreme=False)))
+    name, solver = _minimiser(energy)
+    if name == "ibfs" and has_only_cuts_and_regions(energy):  # at a plateau's own level, IBFS is very slow on these
+        return by_chords(energy, bounds)
+    step = last(solver(MinimizeProblem(energy, extreme=False)))
     return step.solution, step.base, step.optimal
 
 

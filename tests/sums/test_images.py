@@ -7,8 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sfm_jit as sfm
 from sfm_jit.kernels.runtime import threads
-from sfm_jit.solvers.sums import cut_with_regions
-from sfm_jit.solvers.sums.cut_with_regions import Alternation
 
 ON_FRAMES = [{"blocks": "frames", "oracle": oracle} for oracle in ("pymaxflow", "native")]
 TWO_BLOCKS = [("decomposed_active_set", {"inner": inner}) for inner in ("active_set", "dykstra")]
@@ -87,31 +85,36 @@ def test_a_cut_with_regions_is_a_cut_with_cliques(camera, tune, factor, case):
     if case == "graph":
         cut = cut.on(index.ravel(), y.shape)
     if case == "poor start":
-        tune(REGION_SWEEPS=(1,))
+        tune(REGION_SWEEPS=1)
     cliques = sfm.GraphCut.from_edges(900, pairs, factor).on(index.ravel(), y.shape)
     result = sfm.prox(cut + factor * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
     assert result.converged and result.gap < 1e-9
     assert_allclose(result.x, sfm.prox(cut + cliques, y, sample_weight=mass).x, atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_no_plateau_is_taken_as_proved_by_a_share_of_another(tune, seed):
+    """Under very uneven masses, a share may fall below all those of the plateaus beneath it."""
+    rng, index = np.random.default_rng(seed), np.arange(576).reshape(24, 24)
+    y, mass = rng.normal(index % 24 // 9, 0.5), 10 ** rng.uniform(-2, 2, index.shape)
+    groups = [index[i : i + 6, j : j + 6].ravel() for i in range(0, 24, 6) for j in range(0, 24, 6)]
+    pairs = np.concatenate([group[np.column_stack(np.triu_indices(36, 1))] for group in groups])
+    cut, cliques = sfm.GridCut(y.shape, 0.02), sfm.GraphCut.from_edges(y.size, pairs, 0.01).on(index.ravel(), y.shape)
+    tune(REGION_SWEEPS=5)
+    result = sfm.prox(cut + 0.01 * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
+    assert_allclose(result.x, sfm.prox(cut + cliques, y, sample_weight=mass).x, atol=1e-9)
+
+
 @pytest.mark.large
 @pytest.mark.parametrize("uneven", [False, True])
-def test_exact_alternations_repair_a_base_and_refuse_a_wrong_x(monkeypatch, uneven):
-    rng, index, in_order, tries = np.random.default_rng(0), np.arange(800).reshape(20, 40), Alternation.in_order, []
+@pytest.mark.parametrize("method", ["auto", "active_set", "divide_and_conquer"])
+def test_plateaus_that_span_large_regions_are_exact(tune, method, uneven):
+    rng, index = np.random.default_rng(0), np.arange(800).reshape(20, 40)
     y, mass = rng.normal(index % 40 // 15, 0.3), rng.uniform(0.5, 2, index.shape) if uneven else None
     groups, cut = [index[:, :18].ravel(), index[:, 18:].ravel()], sfm.GridCut(y.shape, 0.1)
     pairs = np.concatenate([group[np.column_stack(np.triu_indices(group.size, 1))] for group in groups])
-
-    def spoilt(alternation, x):
-        x, wrong = in_order(alternation, x)
-        alternation.blocks.shares += rng.normal(0, 1e-4, x.size)
-        x[0] += 1e-7 * (not tries)
-        tries.append(x)
-        return x, np.ones_like(wrong)
-
-    monkeypatch.setattr(Alternation, "in_order", spoilt)
-    monkeypatch.setattr(cut_with_regions, "rounds", None)  # the active set is not to help
-    result = sfm.prox(cut + 2e-4 * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
+    tune(REGION_SWEEPS=2)  # too few for the order in each region
+    result = sfm.prox(cut + 2e-4 * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass, method=method)
     cliques = sfm.GraphCut.from_edges(y.size, pairs, 2e-4).on(index.ravel(), y.shape)
-    assert result.converged and len(tries) > 1
+    assert result.converged
     assert_allclose(result.x, sfm.prox(cut + cliques, y, sample_weight=mass).x, atol=1e-11, rtol=0)

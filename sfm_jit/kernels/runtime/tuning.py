@@ -354,12 +354,12 @@ ALTERNATION_UNREST = 0.002
 # The cost of a sweep in a search's work, for each member of a group and for each node. Set by sums.HigherOrder.
 SWEEP_WORK_PER_MEMBER = 4
 SWEEP_WORK_PER_NODE = 2
-# Sweeps over the regions before each attempt at a proof. Longer runs may diverge. Set by sums.ProxWithRegions.
-REGION_SWEEPS = (40, 40, 60, 60, 80, 80, 80, 80, 80, 80)
+# Sweeps over the regions that start the prox of a cut with regions. Set by sums.ProxWithRegions.
+REGION_SWEEPS = 40
 # Steps on the cut between two of them. With few, the momentum piles up their errors. Set by sums.ProxWithRegions.
 REGION_STEPS = 96
-# Exact alternations in which the error must halve, or x is taken to be wrong. Set by sums.ProxWithRegions.
-REGION_HALVING_SWEEPS = 10
+# The shares of a region at which its chords start and end at first. Set by sums.ProxWithRegions.
+FIRST_KNOTS = (0, 1 / 8, 1 / 2, 7 / 8, 1)
 # Nodes of frames that a thread solves between two chances of Ctrl-C. Set by sums.Frames.
 LARGEST_FRAME_TASK = 2**20
 

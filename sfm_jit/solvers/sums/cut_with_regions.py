@@ -3,7 +3,7 @@
 Accelerated alternation between the cut and the regions finds nearly the order of x in each region. Along a fixed
 order a region is linear, under the constraint that x decreases, which is a chain of infinite arcs. So one exact TV
 gives the best x in that order, with a base. Where that is a true base of the regions, it proves its level.
-In large regions the ties seldom all come out so, and a few exact alternations then repair the base.
+The active set asks its oracle about the other levels alone.
 """
 
 from collections import deque
@@ -16,32 +16,25 @@ from ...functions.energy import Energy, stable_order
 from ...kernels.cuts.network import no_flow, subtract_divergence
 from ...kernels.runtime import tuning
 from ...kernels.runtime.sorting import ranking
-from ...kernels.runtime.tolerances import LONG_SUM, ROUNDING
+from ...kernels.runtime.tolerances import ROUNDING
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ...kernels.runtime.vectors import middle
-from ...kernels.sums.groups import REGION, spans
+from ...kernels.sums.groups import spans
 from ..cuts.primal_dual import PrimalDual, gains_from_steps
 from ..cuts.scaling import Scaling
 from ..general.active_set import Round, certified, rounds, value_range
 from ..general.ordered_partition import OrderedPartition
 from ..protocol import Iterate, Oracles, ProxProblem
-from ..tv.exact import solve_tv
 from ..tv.settle import settle
+from ..tv.stage_one import Start, approximate_tv
 from .blocks import Blocks
 from .contraction import ordering
+from .extra_nodes import has_only_cuts_and_regions
 
 
 def is_cut_with_regions(energy: Energy) -> bool:
-    tables = [term.as_groups() for term in energy.terms if as_cut(term) is None]
     cuts = [cut for term in energy.terms if (cut := as_cut(term)) is not None]
-    is_mixed = len(tables) == len(cuts) == 1 and gains_from_steps(cuts[0].network)
-    return is_mixed and all(table is not None and (table.kind == REGION).all() for table in tables)
-
-
-def _keeps_halving(errors: list[float]) -> bool:
-    """Whether the least of the latest errors is under half the least of those before."""
-    window = tuning.REGION_HALVING_SWEEPS
-    return not errors or min(errors[-window:]) < min(errors[:-window], default=np.inf) / 2
+    return has_only_cuts_and_regions(energy) and len(cuts) == 1 and gains_from_steps(cuts[0].network)
 
 
 class Alternation:
@@ -91,9 +84,11 @@ class Alternation:
         iteration.write_flow(self.flow)
         return after_regions
 
-    def _sorted(self, keys: Floats) -> Indices:
-        """The places of the shares, region by region, and in each by decreasing key."""
-        order = ranking(keys)[0]
+    def _sorted(self, *keys: Floats) -> Indices:
+        """The places of the shares, region by region, and in each by decreasing keys, of which the last leads."""
+        order = ranking(keys[0])[0]
+        for key in keys[1:]:
+            order = order[ranking(key[order])[0]]
         return order[stable_order(np.repeat(np.arange(self.sizes.size), self.sizes)[order])]
 
     def _slack(self, shares: Floats) -> Floats:
@@ -103,7 +98,7 @@ class Alternation:
         return sums - np.repeat(np.r_[0.0, sums[last[:-1]]], self.sizes)
 
     def in_order(self, x: Floats) -> tuple[Floats, Mask]:
-        """Move to the best x in the present order. Return it, and the nodes at which the shares are no base."""
+        """Move to the best x in the present order. Return it, and a node of each plateau that it does not prove."""
         blocks = self.blocks
         members = blocks.groups.members
         order = self._sorted(x[members] * self.mass.mean() + blocks.shares)
@@ -119,46 +114,30 @@ class Alternation:
         flow[arcs] = along
         flow[net.sisters[arcs]] = -along
         supply = self.supply - np.bincount(nodes, self.gains, x.size)
-        for _ in solve_tv(graph, supply, self.mass, flow, x, warm=True):
-            pass
+        # The chains join far nodes, so the breadth-first order of `solve_tv` would scatter the cut's neighbours.
+        approximate_tv(net, supply, self.mass, flow, x, Start.WARM)
+        deque(settle(net, supply, self.mass, flow, x), 0)
         self._set_flow(flow[cut_arcs])
         shares = self.gains.copy()
         shares[linked] -= flow[chain_arcs]
         shares[linked + 1] += flow[chain_arcs]
         blocks.shares[order] = shares
-        self.x = x.copy()
-        return x, self._violations()
+        return x, self._violations(x)
 
-    def _violations(self) -> Mask:
-        """The nodes at which a region's shares exceed their bound. The largest shares are the likeliest to."""
-        groups = self.blocks.groups
-        order = self._sorted(self.blocks.shares)
-        size = np.repeat(np.add.reduceat(np.abs(self.gains), groups.first[:-1]), self.sizes)
-        wrong = np.zeros(self.x.size, np.bool_)
-        wrong[groups.members[order][self._slack(self.blocks.shares[order]) < -ROUNDING * size]] = True
-        return wrong
+    def _violations(self, x: Floats) -> Mask:
+        """A node of each plateau on which the shares are no base of the regions' minor.
 
-    def repair_base(self, x: Floats) -> bool:
-        """Alternate exactly, from shares that are nearly bases. Tell whether that comes back to x, and so proves it.
-
-        The momentum starts again whenever the error grows.
+        Within a plateau the largest shares are the likeliest to exceed their bound. At its end they must meet it.
         """
-        blocks = self.blocks
-        near = x.copy()
-        earlier = blocks.shares.copy()
-        rounding = LONG_SUM * (np.abs(x) + float(np.mean((np.abs(self.supply) + np.abs(self.base())) / self.mass)))
-        errors: list[float] = []
-        falls = 0  # of the error, in a row
-        while _keeps_halving(errors):
-            error = np.abs(self._project(near) - x)
-            if (error <= rounding).all():
-                return True
-            falls = falls + 1 if not errors or error.max() < errors[-1] else 0
-            errors.append(error.max())
-            earlier = self._extrapolate(earlier, max(falls - 1, 0) / (falls + 3))
-            deque(settle(self.cut.network, blocks.residual(), self.mass, self.flow, near), 0)
-        blocks.shares[:] = earlier
-        return False
+        groups, shares = self.blocks.groups, self.blocks.shares
+        order = self._sorted(shares, x[groups.members])
+        nodes, slack = groups.members[order], self._slack(shares[order])
+        rounding = ROUNDING * np.repeat(np.add.reduceat(np.abs(self.gains), groups.first[:-1]), self.sizes)
+        wrong = np.zeros(x.size, np.bool_)
+        wrong[nodes[slack < -rounding]] = True
+        loose_ends = np.flatnonzero((np.diff(x[nodes]) != 0) & (np.abs(slack) > rounding)[:-1])
+        wrong[nodes[loose_ends]] = wrong[nodes[loose_ends + 1]] = True
+        return wrong
 
     def _flow_by_edge(self) -> Floats:
         cut = self.cut
@@ -189,17 +168,10 @@ class Alternation:
 def alternated_active_set(oracle_for: Oracles, problem: ProxProblem) -> Iterator[Iterate]:
     terms = problem.energy.bare
     alternation = Alternation(problem)
-    for sweeps in tuning.REGION_SWEEPS:
-        x, wrong = alternation.in_order(alternation.alternate(sweeps))
-        base = alternation.base()
-        if wrong.any() and alternation.repair_base(x):
-            base = alternation.base()
-            wrong[:] = False
-        if not wrong.any():
-            break
+    x, wrong = alternation.in_order(alternation.alternate(tuning.REGION_SWEEPS))
     partition = OrderedPartition(terms, oracle_for(terms, None))
     partition.arrange(x)
-    partition.base = np.where(np.isin(x, x[wrong]), partition.vertex, base)
+    partition.base = np.where(np.isin(x, x[wrong]), partition.vertex, alternation.base())
     if not wrong.any():
         (step,) = certified(problem, iter([Round(x, np.inf, 0.0, True)]), partition)
         if step.optimal and step.gap <= step.rounding:

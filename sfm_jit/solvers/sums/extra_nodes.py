@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...functions.concave import Regions
 from ...functions.cut import EdgeCut, as_cut
 from ...functions.energy import Energy, Linear
 from ...kernels.runtime.tolerances import LONG_SUM, PROOF
 from ...kernels.runtime.types import Floats
 from ...kernels.sums.bends import Bends, complete_bases, list_arcs, list_bends
-from ...kernels.sums.groups import REGION, Groups, add_members
+from ...kernels.sums.groups import Groups, add_members
 from ..cuts.min_cut import minimize_as_numbered
 from ..protocol import Iterate, MinimizeProblem
 
@@ -32,11 +33,22 @@ def _arc_count(groups: Groups, bends: Bends) -> int:
     return int(np.diff(groups.first)[bends.regions].sum())
 
 
-def has_few_bends(energy: Energy) -> bool:
+def has_only_cuts_and_regions(energy: Energy) -> bool:
+    """With at least one region."""
     others = [term for term in energy.terms if as_cut(term) is None]
-    groups = others[0].as_groups() if len(others) == 1 else None
-    if groups is None or (groups.kind != REGION).any():
+    return len(others) == 1 and isinstance(others[0], Regions)
+
+
+def regions_of(energy: Energy) -> Groups:
+    """Of such an energy."""
+    (groups,) = (term.groups for term in energy.terms if isinstance(term, Regions))
+    return groups
+
+
+def has_few_bends(energy: Energy) -> bool:
+    if not has_only_cuts_and_regions(energy):
         return False
+    groups = regions_of(energy)
     return _arc_count(groups, _bends(groups)) <= MOST_BENDS * groups.members.size
 
 
@@ -58,7 +70,7 @@ def _arcs_to_extra_nodes(groups: Groups, bends: Bends, size: int) -> EdgeCut:
 
 def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
     energy, size = problem.energy, problem.energy.size
-    (groups,) = (table for term in energy.terms if (table := term.as_groups()) is not None)
+    groups = regions_of(energy)
     bends = _bends(groups)
     slopes = _slopes(groups, size)
     at_seeds = float(slopes[energy.costs == -np.inf].sum())  # which swallow their slopes
