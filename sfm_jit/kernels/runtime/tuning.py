@@ -444,6 +444,11 @@ SCAN_HEAD_PASSES = 2
 # Samples of that head. Set by core.Denoise.
 SCAN_HEAD_SIZE = 1024
 
+# Change points
+
+# Blocks that later ends may pass, for each of a frontier, before it is listed afresh. Set by models.LongPieces.
+FRONTIER_LIFE = 4
+
 # Clusters of values
 
 # The width of an empty range of values, in typical radii, from which it is closed up. Set by cliffs.Cliffs.

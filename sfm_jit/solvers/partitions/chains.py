@@ -9,9 +9,10 @@ from ...functions.cut import Cut
 from ...kernels.cuts.network import Csr, Grid
 from ...kernels.partitions.change_points import CHAIN, END, LIVE, Programme, by_envelopes, mark_starts, walk_chains
 from ...kernels.partitions.losses import ABSOLUTE, SQUARED, Samples
-from ...kernels.partitions.median_blocks import Wavelet, by_median_blocks, new_wavelet, wavelet_levels
+from ...kernels.partitions.median_blocks import by_median_blocks, new_search
 from ...kernels.partitions.median_scans import by_scans
 from ...kernels.partitions.start_blocks import by_blocks, new_blocks, pool_blocks
+from ...kernels.partitions.wavelet import Wavelet, new_wavelet, wavelet_levels
 from ...kernels.runtime import jit
 from ...kernels.runtime.tolerances import EPSILON, FAINT
 from ...kernels.runtime.types import MAX_INDEX, Floats, Indices
@@ -96,9 +97,9 @@ def _wavelet(data: Samples, weights: Floats) -> Wavelet | None:
 
 
 def _by_median_blocks(wavelet: Wavelet, plan: Programme) -> Iterator[int]:
-    floors = np.empty(2 * plan.after.size)
+    search = new_search(plan.after.size)
     while not _is_done(plan):
-        by_median_blocks(wavelet, floors, plan, jit.WORK_BUDGET)
+        by_median_blocks(wavelet, search, plan, jit.WORK_BUDGET)
         yield 0
 
 
