@@ -194,6 +194,8 @@ PERIODIC_SIZE = 4096
 LEAST_STEADY_RUN = 128
 # Steps in one visit to a tile or a band. More save memory traffic, until they leave the cache. Set by core.Scale.
 VISIT_DEPTH = 8
+# The most where whole slices fit. Beyond that, seams grow by more than traffic falls. Set by core.Scale.
+DEEPEST_VISIT = 16
 # Bytes that the steps on a band may span: about a core's own cache. Set by core.Denoise.
 BAND_CACHE = 1_000_000
 # Parts of a step for each thread, so that one has work while another is slow. Set by core.Threads.

@@ -51,12 +51,16 @@ def _with_steady_runs(net: Grid, arrays: StepArrays) -> StepArrays:
     return arrays._replace(steady=steady if steady >= tuning.LEAST_STEADY_RUN else 0)
 
 
+def _node_bytes(net: Grid, arrays: StepArrays | Isotropic) -> int:
+    """For x, the supply, and each edge's flow and capacity."""
+    return arrays.x.itemsize * (2 + net.step.size)
+
+
 def _with_bands(net: Grid, arrays: StepArrays) -> StepArrays:
     """With bands, if slices overflow the cache and only the longest offset leads from one slice to another."""
     steps = net.step[::2].tolist()
     slice_size = reach(net)
-    node_bytes = arrays.x.itemsize * (2 + 2 * len(steps))  # x, the supply, and each edge's flow and capacity
-    band = tuning.BAND_CACHE // (node_bytes * tuning.VISIT_DEPTH)
+    band = tuning.BAND_CACHE // (_node_bytes(net, arrays) * tuning.VISIT_DEPTH)
     skew = max((step for step in steps if step < slice_size), default=0)
     if slice_size <= band or 2 * skew > slice_size:
         return arrays
@@ -109,12 +113,18 @@ def _spans(size: int, lag: int, threads: int, depth: int) -> tuple[int, Longs]:
     return depth, np.array(spans, np.int64)
 
 
+def _deepest_visit(net: Grid, arrays: StepArrays | Isotropic) -> int:
+    """As many steps as keep their slices in the cache, since only the first of a visit waits for memory."""
+    fitting = tuning.BAND_CACHE // (_node_bytes(net, arrays) * max(reach(net), TILE))
+    return min(max(fitting, tuning.VISIT_DEPTH), tuning.DEEPEST_VISIT)
+
+
 def step_on_grid(net: Grid, arrays: StepArrays | Isotropic, schedule: Singles) -> None:
     lag = reach(net)
     if not arrays.band:
         lag += -lag % ALIGNED
     threads = max(1, min(workers(net.size), net.size // (tuning.LEAST_SLICES_PER_THREAD * lag)))
-    depth, spans = _spans(net.size, lag, threads, tuning.VISIT_DEPTH)
+    depth, spans = _spans(net.size, lag, threads, _deepest_visit(net, arrays))
     boards = np.zeros((len(spans), BOARD), np.int64)
     scratch = np.empty((threads, 2 * TILE), schedule.dtype)
     in_threads(step_grid, threads, net, arrays, schedule, depth, spans, scratch, boards)
