@@ -296,9 +296,15 @@ def most_steps(net: Network) -> float:
     return min(tuning.STEPS_PER_EXTENT * edges, limit) / step_cost(net)
 
 
-def _sides_have_settled(net: Network, before: Mask, after: Mask) -> bool:
-    """Where steps cost more, the search takes over sooner."""
-    return bool(np.count_nonzero(before != after) <= tuning.CUT_UNREST * step_cost(net) * net.size)
+def _settle_sides(iteration: PrimalDual, most: float, changes: float) -> Mask:
+    """Step until a run takes no more than so many nodes to the other side, or up to `most`. Return the source side."""
+    side = iteration.source_side()
+    while iteration.steps < most:
+        iteration.advance(max(tuning.LEAST_STEP_RUN, iteration.steps // tuning.RUN_DIVISOR))
+        before, side = side, iteration.source_side()
+        if np.count_nonzero(before != side) <= changes:
+            break
+    return side
 
 
 def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
@@ -306,18 +312,14 @@ def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> in
     pace = tuning.GRID_CUT_PACE if isinstance(net, GRIDS) else tuning.STEP_PACE
     iteration = PrimalDual.for_cut(net, costs, flow, steps, pace)
     iteration.advance(max(tuning.LEAST_STEP_RUN, steps))
-    most = most_steps(net)
-    while iteration.steps < most:
-        before = iteration.source_side()
-        iteration.advance(max(tuning.LEAST_STEP_RUN, iteration.steps // tuning.RUN_DIVISOR))
-        if _sides_have_settled(net, before, iteration.source_side()):
-            break
+    changes = tuning.CUT_UNREST * step_cost(net) * net.size  # where steps cost more, the search takes over sooner
+    _settle_sides(iteration, most_steps(net), changes)
     iteration.write_rounded_flow(flow, costs)
     return iteration.steps
 
 
-def approximate_side(net: Network, costs: Floats, flow: Floats, steps: int) -> Mask:
-    """The source side after a given number of steps from `flow`."""
+def approximate_side(net: Network, costs: Floats, flow: Floats, most: int, changes: float) -> Mask:
+    """Nearly the source side, by steps alone from `flow`."""
     iteration = PrimalDual.for_cut(net, costs, flow)
-    iteration.advance(steps)
-    return iteration.source_side()
+    iteration.advance(2 * tuning.LEAST_STEP_RUN)  # the first run alone leaves too much noise to be worth a check
+    return _settle_sides(iteration, most, changes)

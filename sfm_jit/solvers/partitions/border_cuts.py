@@ -19,7 +19,8 @@ from .partition import Pieces, in_blocks, masses, means, samples_of, tabulate
 
 ALTERNATIONS = 3  # of cuts and means in a split
 LLOYD_STEPS = 3
-ROUGH_STEPS = 96  # on a grid. The value is then within about 0.3% of that from exact cuts
+ROUGH_STEPS = 96  # on a grid, at most. The value is then within about 0.3% of that from exact cuts
+ROUGH_UNREST = 0.002  # the share of the nodes with an offer that may still change sides, if the steps end sooner
 ROUGH_SPREAD = 64  # the heaviest edge, in typical ones, that a rough resplit may cut by mistake
 CROWDED = 0.8  # the share of the nodes with an offer, from which primal-dual steps pay
 
@@ -44,14 +45,14 @@ class BorderCuts:
         choice = samples.Offers(values, labels, offers, capacities, costs)
         in_threads(samples.price_offers, workers(labels.size), self.net, self.data, choice)
         net = with_capacity(self.net, capacities)
-        crowded = bool(np.count_nonzero(labels != offers) > CROWDED * labels.size)
+        offered = int(np.count_nonzero(labels != offers))
         self.flow, self.calls = clipped(net, self.flow) if warm else self.flow, self.calls + 1
         if not warm:
             in_slices(np.ndarray.fill, self.flow, 0)
         if rough:
-            higher = approximate_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net))
+            higher = approximate_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net), ROUGH_UNREST * offered)
         else:
-            for _ in maximise_flow(net, costs, self.flow, excess, warm=warm, may_step=crowded):
+            for _ in maximise_flow(net, costs, self.flow, excess, warm=warm, may_step=offered > CROWDED * labels.size):
                 pass
             higher = source_side(net, costs, self.flow, excess)
         return np.where(higher == (offers > labels), offers, labels)
