@@ -105,8 +105,9 @@ def costs():
         yield f"Import and first call: {problem}", f"{cold:.0f} s on a cold cache, {warm:.1f} s on a warm one"
     yield "Speed-up of TV on two threads, 1620 x 1620", f"{core.Threads().track_tv_on_one_over_two():.2f}×"
     for job in core.ON_VOLUMES:
-        share = core.SerialShare().track_serial_share(job)
-        yield f"Serial share on the brain: {job}", f"{share:.0%}, so at most {1 / max(share, 0.01):.1f}× on many cores"
+        share, gain = core.SerialShare().track_serial_share(job), core.SerialShare().track_one_thread_over_two(job)
+        bound = f"at most {1 / max(share, 0.01):.1f}× on many cores"
+        yield f"Serial share on the brain: {job}", f"{share:.0%}, so {bound}; {gain:.2f}× on two"
     yield "Speed-up of chains on two threads", f"{sums.Ratios().track_chains_on_one_thread_over_two():.2f}×"
     yield 'Time of `"reflections"` over PyMaxflow\'s', f"{sums.Ratios().track_reflections_over_pymaxflow():.2f}×"
     plain, higher = least_times({name: sums.HigherOrder().build(name) for name in sums.HigherOrder.params[0]}).values()

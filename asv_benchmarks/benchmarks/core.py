@@ -196,14 +196,23 @@ def _on_the_brain(costs, weights):
 
 
 class SerialShare:
-    """The share of the time on one thread that a second one does not halve (Karp and Flatt 1990)."""
-
-    params, param_names, unit = [list(ON_VOLUMES)], ["job"], "share"
+    params, param_names = [list(ON_VOLUMES)], ["job"]
 
     def track_serial_share(self, job):
+        """The share of the work of two threads that the first does while the second is idle."""
+        solve, shares = ON_VOLUMES[job](), []
+        for _ in range(9):
+            wall, helping = time.perf_counter(), time.process_time() - time.thread_time()
+            solve(n_threads=2)
+            wall, helping = time.perf_counter() - wall, time.process_time() - time.thread_time() - helping
+            shares.append(max(wall - helping, 0) / (wall + helping))
+        return float(np.median(shares))
+
+    def track_one_thread_over_two(self, job):
         solve = ON_VOLUMES[job]()
-        two_over_one = ratio(*(functools.partial(solve, n_threads=n) for n in (2, 1)), seconds=6)
-        return min(2 * two_over_one - 1, 1.0)
+        return ratio(*(functools.partial(solve, n_threads=n) for n in (1, 2)), seconds=6)
+
+    track_serial_share.unit, track_one_thread_over_two.unit = "share", "ratio"
 
 
 class Memory(Timed):
