@@ -19,8 +19,8 @@ def one_gap(is_hard):
     return functools.partial(sfm.denoise_tv, y, 100.0, sample_weight=np.arange(SIZE) != (SIZE // 2 if is_hard else -1))
 
 
-def missing(hidden, is_hard):
-    return functools.partial(sfm.denoise_tv, np.ma.array(inputs.grey(), mask=hidden() & is_hard), 0.1)
+def missing(hidden, is_hard, **options):
+    return functools.partial(sfm.denoise_tv, np.ma.array(inputs.grey(), mask=hidden() & is_hard), 0.1, **options)
 
 
 def missing_from_clean(hidden, is_hard):
@@ -64,6 +64,12 @@ CASES = {
     ),
     "98% of 950 x 950 missing": functools.partial(
         missing_from_clean, lambda: np.random.default_rng(1).random((950, 950)) < 0.98
+    ),
+    "half of the pixels missing, isotropic": functools.partial(
+        missing, lambda: np.random.default_rng(1).random((512, 512)) < 0.5, isotropic=True
+    ),
+    "a hole of 200 x 200, isotropic": functools.partial(
+        missing, lambda: np.pad(np.ones((200, 200), bool), 156), isotropic=True
     ),
     "a tree for a chain": tree,
     "shuffled nodes": shuffled,

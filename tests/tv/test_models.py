@@ -192,6 +192,18 @@ def test_isotropic_tv_against_scikit_image(shape, camera):
     assert isotropic_value(sfm.denoise_tv(y, 0.1, isotropic=True, tol=1e-6), y, [0.1] * y.ndim) <= best * (1 + 1e-6)
 
 
+@pytest.mark.large
+@pytest.mark.parametrize("weight", [1e-3, 0.02])
+def test_isotropic_tv_carries_an_edge_across_a_wide_hole(weight):
+    """It must do as well as a straight edge between two flat sides, within the default max_iter."""
+    y, seen = np.repeat([[0.0, 1.0]], 128, 0).repeat(64, 1), []
+    has_sample = np.pad(np.zeros((80, 80), bool), 24, constant_values=True)
+    x = sfm.denoise_tv(y, weight, isotropic=True, sample_weight=has_sample, callback=seen.append)
+    shift = 128 * weight / has_sample[:, :64].sum()  # of each side, if it stays flat
+    best = isotropic_value(y + shift * (1 - 2 * y), y, [weight] * 2, mass=has_sample)
+    assert seen[-1].converged and isotropic_value(x, y, [weight] * 2, mass=has_sample) <= best * (1 + 1e-4)
+
+
 @pytest.mark.parametrize(
     "options",
     [

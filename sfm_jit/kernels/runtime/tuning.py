@@ -313,14 +313,16 @@ GAP_MOST_OVERSHOOT = 4
 
 # The pace that closes the gap soonest. Set by models.Isotropic.
 ISOTROPIC_PACE = 4.0
-# Steps between two certificates: the most, at first, and with missing samples. Set by models.Isotropic.
+# Steps between two certificates: the most, at first, and the most with missing samples. Set by models.Isotropic.
 ISOTROPIC_MOST_RUN = 192
 ISOTROPIC_FIRST_RUN = 48
-ISOTROPIC_HOLE_RUN = 24
+ISOTROPIC_HOLE_RUN = 384
 # The share of a predicted run that is taken, as the gap falls faster than predicted. Set by models.Isotropic.
 ISOTROPIC_RUN_SHARE = 0.9
 # The share of the gap left by twice the steps that shows a stall. A quarter is usual. Set by models.Isotropic.
 ISOTROPIC_STALL = 0.5
+# The least primal step after a stall under an ℓ1 term, as no mass damps what that holds at 0. Set by models.Isotropic.
+ISOTROPIC_L1_STEP = 0.05
 # The least relative gap that float32 steps reach. Set by models.Isotropic.
 ISOTROPIC_SINGLE_TOL = 2e-5
 # The largest range of y, in weights, that they resolve. Set by models.Isotropic.
@@ -328,15 +330,19 @@ ISOTROPIC_SINGLE_RANGE = 2.0**12
 # The largest weight, in ranges of y, at which their rounding adds no variation. Set by models.Isotropic.
 ISOTROPIC_SINGLE_WEIGHT = 16.0
 
-# Isotropic TV with missing samples. No benchmark has any: these suit the input of models.Isotropic with some.
+# Isotropic TV with missing samples
 
-# The least primal step, since nothing else moves or damps x at such a node. Set by models.Isotropic.
-ISOTROPIC_HOLE_STEP = 0.05
-# The largest factor on it, with which x crosses the range of the data at first. Set by models.Isotropic.
-ISOTROPIC_MOST_CROSSING = 1e3
-# The share of that factor that is left after each ISOTROPIC_HOLE_RUN steps. Set by models.Isotropic.
-ISOTROPIC_CROSSING_DECAY = 0.8
-# The mass that ties such a node to its last x, times the sum of a run's primal steps. Set by models.Isotropic.
+# The least primal step at first, as a share of that which crosses the range of the data. Set by cliffs.Cliffs.
+ISOTROPIC_HOLE_CROSSING = 0.1
+# The gap at the missing samples, over the rest, at which their sum falls soonest. Set by cliffs.Cliffs.
+ISOTROPIC_HOLE_BALANCE = 4.0
+# The power of their imbalance by which that step changes after a run. Set by cliffs.Cliffs.
+ISOTROPIC_HOLE_RESPONSE = 0.15
+# The steps so far, over those of the next run. Set by cliffs.Cliffs.
+ISOTROPIC_HOLE_RUN_DIVISOR = 8
+# Times the estimated jitter of float32, within which a stall is put down to that. Set by cliffs.Cliffs.
+ISOTROPIC_STALL_JITTERS = 64
+# The mass that ties such a node to its last x, times the sum of a run's primal steps. Set by cliffs.Cliffs.
 ISOTROPIC_HOLE_TIE = 1.0
 
 # Steps within other methods

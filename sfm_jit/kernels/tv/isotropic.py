@@ -10,7 +10,7 @@ from ..runtime.jit import summing
 from ..runtime.tolerances import ROUNDING, SINGLE, TINY
 from ..runtime.types import Floats
 
-VALUE, GAP = 0, 1  # columns of a tile's sums
+VALUE, GAP, MISSING_GAP = 0, 1, 2  # columns of a tile's sums. The last is the part of the gap at nodes without mass
 
 
 @summing
@@ -39,7 +39,7 @@ def certify_isotropic(
     for tile in range(first, stop):
         start = unsigned(tile * TILE)
         count = min(TILE, net.size - tile * TILE)
-        value = gap = 0.0
+        value = gap = missing_gap = 0.0
         for k in range(count):
             squared_norms[k] = products[k] = 0.0
         for channel in range(arrays.supply.size // net.size):
@@ -74,10 +74,13 @@ def certify_isotropic(
                     best = min(max(best, low), high)
                     value += weight * (here - given[k]) * (here - given[k]) / 2 + l1 * abs(here)
                     mean_slope = weight * ((here + best) / 2 - given[k]) + outflow[k]
-                    gap += (here - best) * mean_slope + l1 * (abs(here) - abs(best))
+                    gain = (here - best) * mean_slope + l1 * (abs(here) - abs(best))
+                    gap += gain
+                    missing_gap += 0.0 if weight > 0 else gain
         for k in range(count):
             norm = np.sqrt(squared_norms[k])
             value += norm
             gap = gap + norm - shrink * products[k]
         sums[tile, VALUE] = value
         sums[tile, GAP] = gap
+        sums[tile, MISSING_GAP] = missing_gap

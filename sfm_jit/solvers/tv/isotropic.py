@@ -12,7 +12,7 @@ from ...kernels.cuts.network import Grid, reach
 from ...kernels.cuts.primal_dual import TAU, TILE
 from ...kernels.runtime import tuning
 from ...kernels.runtime.threads import in_threads, workers
-from ...kernels.runtime.tolerances import EPSILON, FAINT, LONG_SUM, ROUNDING, TINY
+from ...kernels.runtime.tolerances import EPSILON, FAINT, LONG_SUM, ROUNDING, SINGLE, TINY
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import middle, sample_of, typical
 from ...kernels.tv.isotropic import certify_isotropic
@@ -27,6 +27,8 @@ from .shrinkage import Shrinkage
 WIDEST = 2.0**20
 SINGLE_WEIGHTS = 1e-12, 1e12  # between which their squares fit the exponent of float32
 SINGLE_MASS = 1e9  # below which its products do
+LARGEST_CHANGE = 2.0  # of the least primal step after one certificate
+HOLE_TAUS = 1e-4, 1e4  # bounds on that step, for when one part of the gap is only rounding
 
 
 def _one_channel(cut: StencilCut, joint: tuple[int, ...]) -> StencilCut:
@@ -85,6 +87,7 @@ class _Steps:
         self.weights = [cut.weights(offset).max() / self.mass_unit for offset in cut.offsets]
         self._place_data(channels.apart(problem.y))
         earlier = None if self.levels else problem.warm.x
+        self.hole_tau = float(np.clip(tuning.ISOTROPIC_HOLE_CROSSING * self.radius / max(self.weights), *HOLE_TAUS))
         start = self.y if earlier is None else channels.apart(earlier) - self.centre
         kind = np.float32 if self._single_suffices(problem.tol or 0.0) else np.float64
         x = np.zeros(self.y.size + reach(net), kind)
@@ -103,10 +106,12 @@ class _Steps:
             self.levels = Levels.of((WIDEST * weight,), survey(seen, (WIDEST * weight,)))
             y = np.where(self.mass > 0, self.levels.pack(y), 0.0)
             low, high = self.levels.bounds
+        median = middle(sample_of(y[self.mass > 0] if self.missing.size else y))
         self.centre = 0.0
         if is_free:  # just beside the commonest value, which would otherwise sink into denormal numbers
-            self.centre = middle(sample_of(y).clip(low, high)) - min(weight, high - low) / OFF_CENTRE
+            self.centre = median - min(weight, high - low) / OFF_CENTRE
         self.y = y - self.centre
+        self.y[self.missing] = median - self.centre  # their start
         self.radius = max(high - self.centre, self.centre - low)
         if self.shrinkage.l1.any():
             low, high = min(low, 0.0), max(high, 0.0)
@@ -138,26 +143,38 @@ class _Steps:
     def x(self) -> Floats:
         return self.arrays.x[: self.y.size]
 
-    def recover(self) -> None:
-        """From a stall. Ever shorter primal steps are lost in float32, so go on in float64.
+    def _single_jitter(self) -> float:
+        """About the gap that the missing samples keep in float32, as their last excess cannot move x."""
+        excess = SINGLE * self.radius / self.hole_tau
+        return self.mass_unit * self.missing.size * excess * self.radius
 
-        There they end up too short to damp any wave, so start the schedule again.
+    def respond(self, gap: float, has_stalled: bool) -> None:
+        """Go on in float64 once primal steps are lost in float32.
+
+        There they end up too short to damp any wave, so after a stall start the schedule again.
         """
         if self.x.dtype == np.float64:
-            self.age = 0
-            self.restarts += 1
-        else:
+            if has_stalled:
+                self.age = 0
+                self.restarts += 1
+            return
+        is_lost = has_stalled
+        if self.missing.size:  # far above the jitter, a stall only shows that holes are slow to fill
+            is_lost = gap < self._single_jitter() * (tuning.ISOTROPIC_STALL_JITTERS if has_stalled else 1)
+        if is_lost:
             self._load(self.arrays.x.astype(np.float64), self.arrays.flow.astype(np.float64))
 
     def _least_tau(self) -> float:
         """A floor on the primal step, for nodes that no mass damps: missing samples, and those that ℓ1 holds at 0."""
         if not self.missing.size:
-            return tuning.ISOTROPIC_HOLE_STEP if self.restarts and self.l1.size else 0.0
-        # At first the steps are long enough to cross the range of the data. Each restart keeps them longer.
-        crossing = min(self.radius / max(self.weights), tuning.ISOTROPIC_MOST_CROSSING)
-        at_first = crossing * tuning.ISOTROPIC_CROSSING_DECAY ** (self.age / tuning.ISOTROPIC_HOLE_RUN)
-        after_restarts = min(crossing, 2**self.restarts)
-        return tuning.ISOTROPIC_HOLE_STEP * max(1, at_first, after_restarts)
+            return tuning.ISOTROPIC_L1_STEP if self.restarts and self.l1.size else 0.0
+        return self.hole_tau
+
+    def _balance(self, gap: float, missing_gap: float) -> None:
+        """Longer primal steps shrink the gap at the missing samples, and shorter ones the rest. So keep their ratio."""
+        ratio = max(missing_gap, TINY) / max(tuning.ISOTROPIC_HOLE_BALANCE * (gap - missing_gap), TINY)
+        factor = np.clip(ratio**tuning.ISOTROPIC_HOLE_RESPONSE, 1 / LARGEST_CHANGE, LARGEST_CHANGE)
+        self.hole_tau = float(np.clip(self.hole_tau * factor, *HOLE_TAUS))
 
     def advance(self, count: int) -> None:
         arrays = self.arrays
@@ -175,11 +192,14 @@ class _Steps:
         self.age += count
 
     def value_and_gap(self) -> tuple[float, float]:
+        """With missing samples, it also sets the next primal steps by what it finds."""
         threads = workers(self.net.size)
-        sums = np.empty((-(-self.net.size // TILE), 2))  # each tile's value and gap
+        sums = np.empty((-(-self.net.size // TILE), 3))
         scratch = np.empty((threads, 3, TILE))
         in_threads(certify_isotropic, threads, self.net, self.arrays, self.y, self.mass, self.span, sums, scratch)
-        value, gap = (self.mass_unit * sums.sum(0)).tolist()
+        value, gap, missing_gap = (self.mass_unit * sums.sum(0)).tolist()
+        if self.missing.size:
+            self._balance(gap, missing_gap)
         return value, gap
 
     def rounding(self) -> float:
@@ -202,6 +222,11 @@ def _next_run(steps: int, ratio: float) -> int:
     """The gap falls about as the square of the steps so far; it is `ratio` times too large."""
     growth = min(np.sqrt(ratio) - 1, 1.0)
     return int(np.clip(steps * growth * tuning.ISOTROPIC_RUN_SHARE, tuning.LEAST_STEP_RUN, tuning.ISOTROPIC_MOST_RUN))
+
+
+def _next_hole_run(steps: int) -> int:
+    """Ever slower waves are left in a hole. Short runs would not damp them, and changing steps would feed them."""
+    return min(max(steps // tuning.ISOTROPIC_HOLE_RUN_DIVISOR, tuning.ISOTROPIC_FIRST_RUN), tuning.ISOTROPIC_HOLE_RUN)
 
 
 def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:
@@ -232,12 +257,12 @@ def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrink
             done = gap <= rounding
             steps = iteration.steps
             yield Iterate(x, None, value, max(gap, 0.0), done, oracle_calls=steps, rounding=rounding, local_value=local)
-        if iteration.steps >= 2 * marked_steps:
-            if gap > tuning.ISOTROPIC_STALL * marked_gap:
-                iteration.recover()
+        is_due = iteration.steps >= 2 * marked_steps
+        iteration.respond(gap, has_stalled=is_due and gap > tuning.ISOTROPIC_STALL * marked_gap)
+        if is_due:
             marked_steps = iteration.steps
             marked_gap = gap
         if iteration.missing.size:
-            run = tuning.ISOTROPIC_HOLE_RUN
+            run = _next_hole_run(iteration.steps)
         else:
             run = _next_run(iteration.steps, gap / max(wanted, TINY))
