@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
+from ..kernels.runtime import tuning
 from ..solvers.protocol import Iterate
 from ..solvers.tv.chunk_precision import Precision, next_precision
 from ..solvers.tv.chunks import Chunk, Round, Way, halo_depth, rim, ways_out
+from ..solvers.tv.hole_steps import HoleStep
 from ..solvers.tv.packing import Levels, Sums, survey
 from ._blocks import Blocks, Box, Index, add_task, at_least, boxes_of, enlarged
 from ._scheduler import Cluster, Graph, Handle, scheduler_for
@@ -101,12 +103,11 @@ class TvRounds:
             steps.append(add_task(graph, "steps", this.advance, self.y[index], ways, *earlier))
         return steps
 
-    def _submit(self, count: int, precision: Precision) -> Handle:
+    def _submit(self, count: int, precision: Precision, least_tau: float) -> Handle:
         """Start one round; its sums are to come."""
         graph: Graph = {}
-        chunks = self._steps(
-            Round(self.weights, self.depths, count * self.steps, self.steps, self.levels, precision), graph
-        )
+        this = Round(self.weights, self.depths, count * self.steps, self.steps, self.levels, precision, least_tau)
+        chunks = self._steps(this, graph)
         to_keep = chunks
         if isinstance(self.scheduler, Cluster) and count % HISTORY == HISTORY - 1:
             kept = self.scheduler.keep(graph, chunks)
@@ -128,8 +129,16 @@ class TvRounds:
         self.chunks, self.rims = {}, {}
         self._load()
         precision = Precision.at_first(self.levels, self.weights)
+        hole_step = None
+        if self.levels.has_holes and any(self.weights):
+            hole_step = HoleStep.at_first(np.ptp(self.levels.bounds), sum(self.weights), tuning.CHUNK_HOLE_TAU)
+        latest: list[Sums] = []  # since that step changed. One that followed each round would feed slow waves
         for count in itertools.count():
-            sums = self.scheduler.fetch(self._submit(count, precision))
+            sums = self.scheduler.fetch(self._submit(count, precision, hole_step.tau if hole_step else 0.0))
+            latest.append(sums)
+            if hole_step and len(latest) > count // tuning.HOLE_RUN_DIVISOR:
+                total, latest = _total(*latest), []
+                hole_step = hole_step.balanced(total.gap, total.missing_gap, tuning.CHUNK_HOLE_BALANCE)
             yield replace(self.levels.iterate(sums, self.weights), oracle_calls=(count + 1) * len(self.ways))
             precision = next_precision(precision, sums, self.weights, (count + 1) * self.steps)
 

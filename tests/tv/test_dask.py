@@ -11,6 +11,7 @@ import zarr
 from distributed import Client, LocalCluster
 from reference import stencil_edges
 from scipy.optimize import minimize
+from skimage.data import camera
 
 import sfm_jit as sfm
 from sfm_jit.interop import _scheduler, _tv_rounds
@@ -204,6 +205,16 @@ def test_missing_samples_against_the_exact_solver(shape, chunks, weight, share):
     assert early.value - early.gap <= objective(exact, y, weight)
 
 
+@pytest.mark.large
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_a_light_weight_converges_with_few_samples_or_a_wide_hole(is_sparse):
+    y = camera()[::2, ::2] / 255
+    y[np.random.default_rng(0).random(y.shape) < 0.98 if is_sparse else np.s_[65:195, 65:195]] = np.nan
+    result = denoise_tv(da.from_array(y, 128), 0.02, nan_policy="omit")
+    best = objective(sfm.denoise_tv(np.ma.masked_invalid(y), 0.02), y, 0.02)
+    assert result.converged and -1e-9 <= result.value - best <= result.gap + 1e-9
+
+
 def test_masked_integers_against_a_quadratic_program():
     rng = np.random.default_rng(0)
     y = np.ma.array(rng.integers(0, 9, (4, 5)), mask=rng.random((4, 5)) < 0.3)
@@ -275,9 +286,9 @@ class TestOnACluster:
     def after_each_round(self, monkeypatch, act):
         submit = _tv_rounds.TvRounds._submit
 
-        def watched(rounds, count, precision):
+        def watched(rounds, count, *args):
             act(count)
-            return submit(rounds, count, precision)
+            return submit(rounds, count, *args)
 
         monkeypatch.setattr(_tv_rounds.TvRounds, "_submit", watched)
 

@@ -330,20 +330,25 @@ ISOTROPIC_SINGLE_RANGE = 2.0**12
 # The largest weight, in ranges of y, at which their rounding adds no variation. Set by models.Isotropic.
 ISOTROPIC_SINGLE_WEIGHT = 16.0
 
+# The floor on the primal step with missing samples
+
+# Its first value, as a share of the step that crosses the range of the data. Set by cliffs.Cliffs.
+HOLE_FIRST_STEP = 0.1
+# The power of the gap's imbalance by which it changes. Set by cliffs.Cliffs.
+HOLE_RESPONSE = 0.15
+# The steps so far, over those until it changes again. Set by cliffs.Cliffs.
+HOLE_RUN_DIVISOR = 8
+
 # Isotropic TV with missing samples
 
-# The least primal step at first, as a share of that which crosses the range of the data. Set by cliffs.Cliffs.
-ISOTROPIC_HOLE_CROSSING = 0.1
+# The least floor. The schedule itself stays above it for tens of thousands of steps. Set by cliffs.Cliffs.
+ISOTROPIC_HOLE_TAU = 1e-4
 # The gap at the missing samples, over the rest, at which their sum falls soonest. Set by cliffs.Cliffs.
 ISOTROPIC_HOLE_BALANCE = 4.0
-# The power of their imbalance by which that step changes after a run. Set by cliffs.Cliffs.
-ISOTROPIC_HOLE_RESPONSE = 0.15
-# The steps so far, over those of the next run. Set by cliffs.Cliffs.
-ISOTROPIC_HOLE_RUN_DIVISOR = 8
+# The mass that ties a missing sample to its last x, times the sum of a run's primal steps. Set by cliffs.Cliffs.
+ISOTROPIC_HOLE_TIE = 1.0
 # Times the estimated jitter of float32, within which a stall is put down to that. Set by cliffs.Cliffs.
 ISOTROPIC_STALL_JITTERS = 64
-# The mass that ties such a node to its last x, times the sum of a run's primal steps. Set by cliffs.Cliffs.
-ISOTROPIC_HOLE_TIE = 1.0
 
 # Steps within other methods
 
@@ -504,13 +509,11 @@ CHUNK_SINGLE_FLOWS_GAP = 2.0**-21
 # Samples that are packed at a time, which bounds the temporary arrays. Set by chunked.ZarrToZarr.
 PACKING_BATCH = 2**16
 
-# Chunks with missing samples
+# Chunks with missing samples. No benchmark has any: these suit the input of chunked.ZarrToZarr with some.
 
-# The least primal step size. A missing sample moves only as far as these add up to. Set by chunked.ZarrToZarr.
-HOLE_LEAST_TAU = 0.1
-# The first primal steps cross the range of the data. Each round multiplies them by this. Set by chunked.ZarrToZarr.
-HOLE_TAU_DECAY = 0.8
-# The share of those first steps at which the decay stops, so that large holes keep moving. Set by chunked.ZarrToZarr.
-HOLE_FINAL_TAU_SHARE = 3e-3
+# The least floor on the primal step. Shorter steps damp the waves of anisotropic TV less. Set by chunked.ZarrToZarr.
+CHUNK_HOLE_TAU = 0.1
+# The gap at the missing samples, over the rest, at which their sum falls soonest. Set by chunked.ZarrToZarr.
+CHUNK_HOLE_BALANCE = 32.0
 # A missing sample's mass, times the sum of a round's primal steps. It damps waves. Set by chunked.ZarrToZarr.
 HOLE_DAMPING = 2.0

@@ -36,7 +36,7 @@ def certify_chunk(
     bounds: tuple[float, float],
     lasting_jump: float,
     scratch: Floats,
-) -> tuple[float, float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float, float]:
     """The first fields of `Sums`, over the `width` nodes from each of `rows` and the edges whose tails they are.
 
     They are in float64, whatever the types of the arrays. A node of mass below 1 has no sample, and its optimum is
@@ -44,7 +44,7 @@ def certify_chunk(
     `scratch` holds 2 TILE ones: the first half takes a tile's divergence, and the second stands for masses of 1.
     """
     low, high = bounds
-    value = local = gap = rounded = size = leak = 0.0
+    value = local = gap = rounded = size = leak = missing_gap = 0.0
     for row in rows:
         for start in range(unsigned(row), row + width, TILE):
             stop = min(start + TILE, row + width)
@@ -73,8 +73,10 @@ def certify_chunk(
                 stray = 0.0 if is_sample else out  # a node without a sample should pass on all that it gets
                 value += misfit * misfit / 2
                 local += misfit * misfit / 2
-                gap += residual * residual / 2 + max(stray * (here - (low if stray > 0 else high)), 0.0)
+                gain = max(stray * (here - (low if stray > 0 else high)), 0.0)
+                gap += residual * residual / 2 + gain
+                missing_gap += gain
                 rounded += residual * residual / 2 if abs(residual) <= ROUNDING * abs(here) else 0.0
                 size += abs(here) if abs(here) <= OUTLIER_JUMPS * lasting_jump else 0.0
                 leak += abs(stray)
-    return value, local, gap, rounded, size, leak
+    return value, local, gap, rounded, size, leak, missing_gap

@@ -35,7 +35,6 @@ from .packing import Levels, Sums, lasting_jump
 
 Index = tuple[int, ...]  # of a chunk
 Way = tuple[int, ...]  # -1, 0 or 1 along each axis
-LARGEST_TAU = 2.0**60  # it keeps the steps finite where the weights are tiny beside the data
 
 
 class State(NamedTuple):
@@ -131,27 +130,18 @@ class Round:
     steps: int
     levels: Levels = Levels()  # noqa: RUF009
     precision: Precision = Precision()  # noqa: RUF009
+    least_tau: float = 0.0  # a floor on the primal step, for missing samples
 
     @property
     def axes(self) -> list[int]:
         """The smoothed ones, from the last. The steps are quickest when the contiguous axis comes first."""
         return np.flatnonzero(self.weights)[::-1].tolist()
 
-    def _least_tau(self) -> float:
-        """A floor on the primal step, for missing samples. At first it lets them cross the range of the data."""
-        if not self.levels.has_holes or not self.axes:
-            return 0.0
-        low, high = self.levels.bounds
-        crossing = min((high - low) / sum(self.weights), LARGEST_TAU)
-        rounds = self.done / self.steps
-        share = max(tuning.HOLE_TAU_DECAY**rounds, tuning.HOLE_FINAL_TAU_SHARE)
-        return max(tuning.HOLE_LEAST_TAU, crossing * share)
-
     def _schedule(self) -> Floats:
         steps = range(self.done, self.done + self.steps)
         degree = 2 * max(len(self.axes), 1)
         is_even = not self.levels.has_holes
-        return step_sizes(steps, tuning.CHUNK_PACE, self._least_tau(), degree, is_even=is_even, at_rest=not self.done)
+        return step_sizes(steps, tuning.CHUNK_PACE, self.least_tau, degree, is_even=is_even, at_rest=not self.done)
 
     def _network(self, y: Floats, workspace: Workspace) -> tuple[Grid, StepArrays]:
         """The chunk as a grid, with x and flows yet to be filled. Capacities repeat, so only a few slices are kept."""

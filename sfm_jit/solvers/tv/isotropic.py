@@ -20,6 +20,7 @@ from ..cuts.grid_plan import step_on_grid
 from ..cuts.primal_dual import step_sizes
 from ..cuts.scaling import OFF_CENTRE
 from ..protocol import MOST_ITERATIONS, Iterate, ProxProblem
+from .hole_steps import HoleStep
 from .packing import Levels, survey
 from .shrinkage import Shrinkage
 
@@ -27,8 +28,6 @@ from .shrinkage import Shrinkage
 WIDEST = 2.0**20
 SINGLE_WEIGHTS = 1e-12, 1e12  # between which their squares fit the exponent of float32
 SINGLE_MASS = 1e9  # below which its products do
-LARGEST_CHANGE = 2.0  # of the least primal step after one certificate
-HOLE_TAUS = 1e-4, 1e4  # bounds on that step, for when one part of the gap is only rounding
 
 
 def _one_channel(cut: StencilCut, joint: tuple[int, ...]) -> StencilCut:
@@ -87,7 +86,7 @@ class _Steps:
         self.weights = [cut.weights(offset).max() / self.mass_unit for offset in cut.offsets]
         self._place_data(channels.apart(problem.y))
         earlier = None if self.levels else problem.warm.x
-        self.hole_tau = float(np.clip(tuning.ISOTROPIC_HOLE_CROSSING * self.radius / max(self.weights), *HOLE_TAUS))
+        self.hole_step = HoleStep.at_first(self.radius, max(self.weights), tuning.ISOTROPIC_HOLE_TAU)
         start = self.y if earlier is None else channels.apart(earlier) - self.centre
         kind = np.float32 if self._single_suffices(problem.tol or 0.0) else np.float64
         x = np.zeros(self.y.size + reach(net), kind)
@@ -145,7 +144,7 @@ class _Steps:
 
     def _single_jitter(self) -> float:
         """About the gap that the missing samples keep in float32, as their last excess cannot move x."""
-        excess = SINGLE * self.radius / self.hole_tau
+        excess = SINGLE * self.radius / self.hole_step.tau
         return self.mass_unit * self.missing.size * excess * self.radius
 
     def respond(self, gap: float, has_stalled: bool) -> None:
@@ -168,13 +167,7 @@ class _Steps:
         """A floor on the primal step, for nodes that no mass damps: missing samples, and those that ℓ1 holds at 0."""
         if not self.missing.size:
             return tuning.ISOTROPIC_L1_STEP if self.restarts and self.l1.size else 0.0
-        return self.hole_tau
-
-    def _balance(self, gap: float, missing_gap: float) -> None:
-        """Longer primal steps shrink the gap at the missing samples, and shorter ones the rest. So keep their ratio."""
-        ratio = max(missing_gap, TINY) / max(tuning.ISOTROPIC_HOLE_BALANCE * (gap - missing_gap), TINY)
-        factor = np.clip(ratio**tuning.ISOTROPIC_HOLE_RESPONSE, 1 / LARGEST_CHANGE, LARGEST_CHANGE)
-        self.hole_tau = float(np.clip(self.hole_tau * factor, *HOLE_TAUS))
+        return self.hole_step.tau
 
     def advance(self, count: int) -> None:
         arrays = self.arrays
@@ -199,7 +192,7 @@ class _Steps:
         in_threads(certify_isotropic, threads, self.net, self.arrays, self.y, self.mass, self.span, sums, scratch)
         value, gap, missing_gap = (self.mass_unit * sums.sum(0)).tolist()
         if self.missing.size:
-            self._balance(gap, missing_gap)
+            self.hole_step = self.hole_step.balanced(gap, missing_gap, tuning.ISOTROPIC_HOLE_BALANCE)
         return value, gap
 
     def rounding(self) -> float:
@@ -226,7 +219,7 @@ def _next_run(steps: int, ratio: float) -> int:
 
 def _next_hole_run(steps: int) -> int:
     """Ever slower waves are left in a hole. Short runs would not damp them, and changing steps would feed them."""
-    return min(max(steps // tuning.ISOTROPIC_HOLE_RUN_DIVISOR, tuning.ISOTROPIC_FIRST_RUN), tuning.ISOTROPIC_HOLE_RUN)
+    return min(max(steps // tuning.HOLE_RUN_DIVISOR, tuning.ISOTROPIC_FIRST_RUN), tuning.ISOTROPIC_HOLE_RUN)
 
 
 def isotropic_tv(joint: tuple[int, ...], problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:

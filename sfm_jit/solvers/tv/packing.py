@@ -40,6 +40,7 @@ class Sums(NamedTuple):
     rounded: float  # the gap at samples that are as near to their optimum as their own size allows
     size: float  # Σ |x|, without outliers
     leak: float  # Σ |divergence| over the missing samples
+    missing_gap: float  # their part of the gap
     stretch: float = 0.0  # what unpacking adds to the value
     slack: float = 0.0  # the capacity that is unused between levels
     loose: float = 0.0  # the weight of those edges between levels that touch a missing sample
