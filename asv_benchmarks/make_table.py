@@ -83,7 +83,7 @@ def costs():
         yield f"Time over its clean twin's: {name}", f"{cliffs.Cliffs().track_hard_over_clean(name):.1f}×"
     for name in models.Absolute.params[0]:
         over = models.Absolute().track_absolute_over_squared_loss(name)
-        yield f"TV with the absolute loss, over the squared one: {name}", f"{over:.0f}×"
+        yield f"TV with the absolute loss, over the squared one: {name}", f"{over:.1f}×"
     for name in models.LongPieces.params[0]:
         yield f"Change points in ten times the samples: {name}", f"{models.LongPieces().track_growth(name):.0f}×"
     ratios = [core.FlowOverCut().track_max_flow_over_minimize(name) for name in core.FlowOverCut.params[0]]

@@ -27,11 +27,16 @@ class Isotropic(Timed):
 
 
 class Absolute:
-    params, param_names, unit = [["noisy floats", "8 bits"]], ["input"], "ratio"
+    params, param_names, unit = [["noisy floats", "8 bits", "a tenth of the samples"]], ["input"], "ratio"
 
     def track_absolute_over_squared_loss(self, name):
-        y = inputs.grey() if name == "noisy floats" else np.rint(255 * inputs.grey().clip(0, 1)) / 255
-        return ratio(lambda: sfm.denoise_tv(y, 0.8, loss="absolute"), lambda: sfm.denoise_tv(y, 0.8))
+        y, weight, mass = inputs.grey(), 0.8, None
+        if name == "8 bits":
+            y = np.rint(255 * y.clip(0, 1)) / 255
+        if name == "a tenth of the samples":
+            weight, mass = 0.08, np.random.default_rng(0).random(y.shape) < 0.1
+        squared = functools.partial(sfm.denoise_tv, y, weight, sample_weight=mass)
+        return ratio(functools.partial(squared, loss="absolute"), squared)
 
 
 def steps(size):

@@ -34,7 +34,7 @@ def _solved(
 
 
 def absolute(given: Denoising) -> Floats:
-    from ..solvers.tv.bisection import absolute_tv
+    from ..solvers.tv.absolute import absolute_tv
 
     return _solved(given, "max_flow", absolute_tv, None)
 

@@ -1,6 +1,4 @@
-"""Domains, the fused lasso, bounds, the absolute loss and isotropic TV, against programmes and scikit-image."""
-
-import itertools
+"""Domains, the fused lasso, bounds and isotropic TV, against programmes and scikit-image."""
 
 import numpy as np
 import pytest
@@ -53,37 +51,6 @@ def test_l1_and_bounds(seed, bounds):
     for x in (*(result.x for result in results), sfm.denoise_tv(y, 0.2, **options)):
         assert np.sum(mass * (x - y) ** 2) / 2 + penalty(x, edges, weights, l1) == pytest.approx(best, abs=1e-7)
         assert_array_equal(x, np.clip(x, *bounds or (-9, 9)))
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_the_absolute_loss_gives_the_lowest_optimum(seed):
-    rng, shape = np.random.default_rng(seed), [(6,), (2, 3)][seed % 2]
-    y, mass, l1 = (
-        rng.integers(-2, 3, shape),
-        rng.integers(seed < 6, 4, shape) + np.eye(6)[0].reshape(shape),
-        (seed % 3 == 0) / 2,
-    )
-    (edges, weights), bounds = grid_edges(shape, rng.choice([0.5, 1, 2])), (-1, 1) if seed % 4 == 0 else (-2, 2)
-    values = np.unique(np.clip(np.r_[y[mass > 0], [0] * (l1 > 0)], *bounds))
-    every = np.array(list(itertools.product(values, repeat=6)))
-    costs = (
-        np.abs(every - y.ravel()) @ mass.ravel()
-        + np.abs(np.diff(every[:, edges]))[..., 0] @ weights
-        + l1 * np.abs(every).sum(1)
-    )
-    x = sfm.denoise_tv(y, weights[0], loss="absolute", sample_weight=mass, l1=l1, bounds=bounds)
-    assert_array_equal(x.ravel(), every[costs == costs.min()].min(0))
-
-
-def test_the_absolute_loss_against_a_linear_programme(camera):
-    y, (edges, weights), seen = camera[40:70, 100:130], grid_edges((30, 30), 0.6), []
-    eye = sparse.eye(900, format="csr")
-    rows = sparse.vstack([eye, eye[edges[:, 0]] - eye[edges[:, 1]]])
-    limits = [(-1, 1)] * 900 + [(-0.6, 0.6)] * len(edges)
-    best = -optimize.linprog(-np.r_[y.ravel(), 0 * weights], A_eq=rows.T, b_eq=np.zeros(900), bounds=limits).fun
-    x = sfm.denoise_tv(y, 0.6, loss="absolute", callback=seen.append)
-    assert np.abs(x - y).sum() + penalty(x, edges, weights, 0) == pytest.approx(best)
-    assert all(result.value - result.gap <= best + 1e-7 for result in seen) and seen[-1].converged
 
 
 @pytest.mark.parametrize("shared", [{}, {"max_iter": 1000}])

@@ -10,8 +10,10 @@ Where whole slices would overflow the cache, they are cut into *bands*, in which
 The chunks of a Dask array take the same steps, in float32 or float64.
 """
 
+import numpy as np
+
 from ..runtime.indexing import unsigned
-from ..runtime.jit import by_form, inline, kernel
+from ..runtime.jit import by_form, if_none, inline, kernel
 from ..runtime.lanes import ALIGNED, clipped, lane_count, load, plus_product, repeated, shifted, store
 from ..runtime.tickets import finish, take_ticket, wait_for
 from ..runtime.types import Floats, Longs, Singles
@@ -59,6 +61,23 @@ _backward_lanes = by_form(
 )
 
 
+def _squared_step(_: None, arrays: StepArrays, node: int, count: int, x: Floats, excess: Floats, tau: Floats) -> Floats:
+    mass = load(arrays.mass, node, count)
+    one = repeated(arrays.x.dtype.type(1))
+    return plus_product(x, tau / plus_product(one, tau, mass), excess - mass * x)
+
+
+def _hinge_step(
+    bends: Singles, arrays: StepArrays, node: int, count: int, x: Floats, excess: Floats, tau: Floats
+) -> Floats:
+    highest = plus_product(x, tau, excess)
+    x = clipped(load(bends, node, count), tau * load(arrays.mass, node, count) - highest, highest)
+    return clipped(x, repeated(np.float32(0)), repeated(np.float32(1)))
+
+
+_weighted_step = if_none(_squared_step, _hinge_step)
+
+
 @inline
 def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int, fixed: Fixed, kind: int) -> None:
     """One step at `count` nodes, with the capacities of `like`. Earlier nodes have taken it, and later ones not."""
@@ -88,9 +107,7 @@ def _move_lanes(net: Grid, arrays: StepArrays, node: int, like: int, count: int,
     if has_unit_mass:  # the caller has divided tau by 1 + tau
         x = plus_product(x, tau, excess)
     else:
-        mass = load(arrays.mass, node, count)
-        one = repeated(arrays.x.dtype.type(1))
-        x = plus_product(x, tau / plus_product(one, tau, mass), excess - mass * x)
+        x = _weighted_step(arrays.bends, arrays, node, count, x, excess, tau)
     store(arrays.x, node, count, x)
 
 

@@ -2,6 +2,11 @@
 
 flow <- clip(flow + sigma * (x[tail] - x[head]))
 x    <- (x + tau * (supply - divergence)) / (1 + tau * mass)
+
+Under a loss of hinges (`kernels/tv/hinges.py`) the second step differs, and its x is clipped to [0, 1]:
+
+highest = x + tau * (supply - divergence)
+x    <- clip(bend, highest - tau * mass, highest)
 """
 
 from typing import Any, NamedTuple
@@ -41,6 +46,7 @@ class StepArrays(NamedTuple):
     steady: int = 0  # nodes at the start of a period, whose capacities are constant in each plane but the first
     band: int = 0  # nodes of a slice that are advanced together; 0 if slices are not cut into bands
     skew: int = 0  # the longest offset within a slice, if slices are cut into bands
+    bends: Singles | None = None  # if the loss is one of hinges
 
 
 @kernel

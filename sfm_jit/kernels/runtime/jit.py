@@ -102,3 +102,17 @@ def by_form(given: dict[Any, Any]) -> Callable[..., Any]:
 
     compiled_as(dispatch, lambda *args: forms[args[0].instance_class])
     return dispatch
+
+
+def if_none(absent: Callable[..., Any], present: Callable[..., Any]) -> Callable[..., Any]:
+    """An inlined function that runs `absent` if its first argument is None. Only the one that runs is compiled."""
+
+    def dispatch(*args: Any) -> Any:
+        return absent(*args) if args[0] is None else present(*args)
+
+    def select(*args: Any) -> Callable[..., Any]:
+        chosen = absent if args[0] == numba.none else present
+        return getattr(chosen, "py_func", chosen)
+
+    compiled_as(dispatch, select)
+    return dispatch

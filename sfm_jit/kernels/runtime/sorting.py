@@ -44,6 +44,11 @@ def sort_by(keys: Floats, order: Indices, spare: Indices) -> None:
             place -= 1
         order[unsigned(place)] = entry
     width = tuning.INSERTION_RUN
+    border = width
+    while border < count and keys[unsigned(order[unsigned(border - 1)])] >= keys[unsigned(order[unsigned(border)])]:
+        border += width
+    if border >= count:  # the runs are in order already, as when all keys are equal
+        return
     source, target = order[:], spare[:count]
     is_in_spare = False
     while width < count:

@@ -36,9 +36,6 @@ SCAN_PIECE = 65_536
 # Samples up to which the frames of a batch are solved together, which bounds the workspace. Set by core.Memory.
 FRAME_GROUP_SIZE = 2**19
 
-# The share of the costs that must change from one level to the next, for steps to pay. Set by models.Absolute.
-LEVEL_CHANGE_SHARE = 1 / 16
-
 # Pseudoflow
 
 # Arcs after which a push stops at a lower label. Set by core.Networks.
@@ -308,6 +305,13 @@ GAP_EXPONENT = 0.38
 GAP_RETRY_FALL = 1.5
 # The most by which an estimate counts as below its goal in that. Set by core.Denoise.
 GAP_MOST_OVERSHOOT = 4
+
+# TV with the absolute loss
+
+# The pace of the steps, on ranks from 0 to 1. Set by models.Absolute.
+HINGE_PACE = 2.0
+# Times that the rounds may solve a node on average, before one that freezes nothing is quicker. Set by models.Absolute.
+HINGE_SOLVES = 5
 
 # Isotropic TV
 

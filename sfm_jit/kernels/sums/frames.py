@@ -110,7 +110,8 @@ def _settle_share(stack: Stack, desks: Desks, board: Longs, large: int, rounds: 
         supply = stack.supply[start:stop]
         mass = stack.mass[start:stop] if stack.mass.size > 1 else stack.mass
         x = stack.x[start:stop]
-        levels = Levels(supply, mass, x, integers[ORDER], integers[ENDS], integers[CENSUS], integers[PLATEAU], large)
+        order, ends = integers[ORDER], integers[ENDS]
+        levels = Levels(supply, mass, x, order, ends, integers[CENSUS], integers[PLATEAU], large, None)
         for round_ in range(rounds + 1):
             if round_ == 0 or round_ == rounds:
                 for node in range(size):

@@ -1,17 +1,17 @@
 """Jumps that rounding has left in the wrong direction. Across a heavy arc even those cost much, or inf."""
 
+import numpy as np
+
 from ..cuts.network import Network, head, residual, slots
 from ..runtime.indexing import unsigned
 from ..runtime.jit import branchy
+from ..runtime.sorting import ranking
 from ..runtime.types import Floats, Indices, Mask
 
 
 @branchy
-def raise_inversions(net: Network, flow: Floats, x: Floats, order: Indices, stack: Indices, is_final: Mask) -> None:
-    """Raise x as little as possible, so that it falls only along saturated arcs.
-
-    `order` lists the nodes by decreasing x, and `is_final` is False.
-    """
+def _raise_in_order(net: Network, flow: Floats, x: Floats, order: Indices, stack: Indices, is_final: Mask) -> None:
+    """`order` lists the nodes by decreasing x, and `is_final` is False."""
     for start in order:
         if is_final[unsigned(start)]:
             continue
@@ -28,3 +28,8 @@ def raise_inversions(net: Network, flow: Floats, x: Floats, order: Indices, stac
                     is_final[other] = True
                     stack[top] = other
                     top += 1
+
+
+def raise_inversions(net: Network, flow: Floats, x: Floats) -> None:
+    """Raise x as little as possible, so that it falls only along saturated arcs."""
+    _raise_in_order(net, flow, x, ranking(x)[0], np.empty(net.size, np.int32), np.zeros(net.size, np.bool_))

@@ -14,9 +14,10 @@ from ..cuts.preflow import NODE_WORK, push_round
 from ..cuts.search_trees import NONE, PAUSED
 from ..runtime import tuning
 from ..runtime.indexing import at, unsigned
-from ..runtime.jit import branchy, inline
+from ..runtime.jit import branchy, if_none, inline
 from ..runtime.tickets import finish, is_listed, publish, reserve, take_ticket
 from ..runtime.types import Floats, Indices, Longs
+from .hinges import balance_hinges
 from .segments import (
     BOTH_SIGNS,
     ONE_SIGN,
@@ -42,6 +43,8 @@ TASK_WIDTH = 8  # a cache line
 
 NEW_COMPONENT, NEW_SEGMENT, PUSHING = 0, 1, 2  # phases: it needs listing, balancing, or a round of push-relabel
 MOST_REBALANCES = 20  # each gains about 15 digits, so these span the range of float64
+
+_is_squared = if_none(lambda bends: True, lambda bends: False)
 
 
 @inline
@@ -131,6 +134,7 @@ def _hand_over(levels: Levels, task: Longs, tasks: Longs, board: Longs) -> None:
 
 @inline
 def _settle_alone(net: Network, flow: Floats, segments: Segments, levels: Levels, node: int) -> None:
+    """Under the squared loss."""
     levels.x[node] = (levels.supply[node] - divergence(net, flow, node)) / at(levels.mass, node)
     levels.plateau[node] = node
     segments.region[node] = SETTLED
@@ -146,12 +150,20 @@ def _rank_in_order(segments: Segments, nodes: Indices, start: int) -> None:
         segments.parent[node] = NONE
 
 
+def _balance_squared(_: None, segments: Segments, levels: Levels, nodes: Indices, is_fresh: bool) -> bool:
+    balance(segments, levels, nodes, is_fresh)
+    return False
+
+
+_balance = if_none(_balance_squared, balance_hinges)
+
+
 @inline
 def _start_segment(net: Network, flow: Floats, segments: Segments, levels: Levels, task: Longs, nodes: Indices) -> None:
     """List the segment if it is a new component, balance it, and route what one sweep can."""
     start = unsigned(task[CURSOR])
     is_fresh = task[REBALANCES] == 0
-    is_measured = not is_fresh
+    is_measured = not is_fresh and _is_squared(levels.bends)  # what a hinge has taken is not kept
     is_new = task[PHASE] == NEW_COMPONENT
     if is_new:
         task[COMPONENT_END] = levels.ends[start]
@@ -161,8 +173,8 @@ def _start_segment(net: Network, flow: Floats, segments: Segments, levels: Level
         _rank_in_order(segments, nodes, start)
     if not is_measured:
         measure(net, flow, segments, levels, nodes)
-    balance(segments, levels, nodes, is_fresh)
-    sweep(net, flow, segments, nodes)
+    anchors_take = _balance(levels.bends, segments, levels, nodes, is_fresh)
+    sweep(net, flow, segments, levels, nodes, anchors_take)
     task[ROUNDS] = 0
 
 
@@ -174,7 +186,8 @@ def _advance(
     start = unsigned(task[CURSOR])
     nodes = levels.order[start : levels.ends[start]]
     work = 2 * NODE_WORK * nodes.size
-    if task[PHASE] == NEW_COMPONENT and nodes.size == 1 and at(levels.mass, unsigned(nodes[0])) > 0:
+    is_alone = task[PHASE] == NEW_COMPONENT and nodes.size == 1
+    if is_alone and _is_squared(levels.bends) and at(levels.mass, unsigned(nodes[0])) > 0:
         _settle_alone(net, flow, segments, levels, unsigned(nodes[0]))
         task[CURSOR] += 1
         return work, 0
@@ -200,9 +213,9 @@ def _advance(
         weight = 0.0
         for node in nodes:
             weight += at(levels.mass, unsigned(node))
-        if weight == 0:
+        if weight == 0 and _is_squared(levels.bends):
             float_away(net, flow, segments, levels, nodes)
-        elif task[REBALANCES] < MOST_REBALANCES:  # it is the rounding of a larger node, which a balance takes back
+        elif task[REBALANCES] < MOST_REBALANCES:  # it is the rounding of a larger node, or what met no anchor
             task[REBALANCES] += 1
             return work, 0
 

@@ -36,6 +36,7 @@ class Levels(NamedTuple):
     census: Indices  # by place in `order`: room for each segment's push-relabel to count its labels
     plateau: Indices  # by node: a node of the plateau that it settled in
     large: int  # the size from which a segment keeps its order, instead of being listed breadth first
+    bends: Floats | None  # if the loss is one of hinges, as in `hinges.py`, and not the squared one
 
 
 @record

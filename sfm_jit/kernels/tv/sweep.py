@@ -6,9 +6,12 @@ from ..cuts.network import Network, head, push, residual, slots
 from ..cuts.search_trees import NONE
 from ..runtime import tuning
 from ..runtime.indexing import unsigned
-from ..runtime.jit import inline
+from ..runtime.jit import if_none, inline
 from ..runtime.types import MAX_INDEX, Floats, Indices
-from .segments import Segments
+from .hinges import take_at_anchor
+from .segments import Levels, Segments
+
+_take = if_none(lambda bends, net, flow, segments, levels, node: None, take_at_anchor)
 
 
 @inline
@@ -42,13 +45,15 @@ def _detour(net: Network, flow: Floats, segments: Segments, start: int, way: int
 
 
 @inline
-def sweep(net: Network, flow: Floats, segments: Segments, nodes: Indices) -> None:
+def sweep(net: Network, flow: Floats, segments: Segments, levels: Levels, nodes: Indices, anchors_take: bool) -> None:
     """From the last node to the first, hand each excess or deficit to neighbours of lower rank in the region.
 
-    A node's parent, if it has one, is tried first.
+    A node's parent, if it has one, is tried first. If `anchors_take`, those of `hinges.py` keep what they can.
     """
     for position in range(nodes.size - 1, -1, -1):
         node = unsigned(nodes[position])
+        if anchors_take and segments.excess[node] != 0:
+            _take(levels.bends, net, flow, segments, levels, node)
         way = 1 if segments.excess[node] > 0 else -1
         left = abs(segments.excess[node])
         if not 0 < left < np.inf:

@@ -54,7 +54,7 @@ class PrimalDual:
     """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x).
 
     They run in float32, under a `Scaling`. All that goes in or out is in true units, unless its name says `scaled`.
-    Start with `for_cut`, `for_tv` or `for_restarts`. `steps` is the place in the schedule of step sizes.
+    Start with one of the `for_` methods. `steps` is the place in the schedule of step sizes.
     """
 
     def __init__(
@@ -82,7 +82,7 @@ class PrimalDual:
             self.degree = effective_degree(tuple(net.step[::2].tolist()), net.size)
         else:
             self._jagged = jagged_order(net)
-            self._jagged_nodes: tuple[Singles, Singles] | None = None  # the supply and the masses in that order
+            self._jagged_nodes: dict[str, Any] = {}  # the nodes' fixed arrays in that order
             forward, backward = self._scaled_capacities()
             period = net.size
             x = aligned(net.size)
@@ -109,6 +109,16 @@ class PrimalDual:
         unit, mass_unit, centre = Scaling.of_tv(supply, mass, x)
         iteration = cls(net, aligned(net.size), mass, flow, unit, steps, mass_unit, centre, pace)
         iteration._load_supply(supply)
+        iteration._load_x(x)
+        return iteration
+
+    @classmethod
+    def for_hinges(cls, net: Network, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats) -> Self:
+        """From `flow` and `x`, for the loss of `kernels/tv/hinges.py`."""
+        unit = Scaling.of_hinges(net, mass).unit
+        masses = np.broadcast_to(mass, net.size)  # a single one would select the loops for the squared loss
+        iteration = cls(net, _narrowed(supply, unit), masses, flow, unit, 0, unit, pace=tuning.HINGE_PACE)
+        iteration.scaled = iteration.scaled._replace(bends=_narrowed(bends, 1.0))
         iteration._load_x(x)
         return iteration
 
@@ -154,7 +164,7 @@ class PrimalDual:
         self._load_x(x)
         self.steps = steps
         self._at_rest = steps == 0
-        self._jagged_nodes = None
+        self._jagged_nodes = {}
 
     def restart(self, supply: Floats, x: Floats, steps: int = 0) -> None:
         """Start the schedule again at `steps`, from the same flow but for another supply."""
@@ -177,13 +187,13 @@ class PrimalDual:
 
     def _step_on_graph(self, net: Csr, schedule: Singles) -> None:
         jagged = self._jagged
-        if self._jagged_nodes is None:
-            self._jagged_nodes = self._in_jagged_order(self.scaled.supply), self._in_jagged_order(self.scaled.mass)
-        supply, mass = self._jagged_nodes
+        if not self._jagged_nodes:
+            fixed = {"supply": self.scaled.supply, "mass": self.scaled.mass, "bends": self.scaled.bends}
+            self._jagged_nodes = {name: self._in_jagged_order(row) for name, row in fixed.items() if row is not None}
         copies = aligned(2 * jagged.order.size).reshape(2, -1)  # of x, which the steps write in turn
         copies[0, net.size :] = 0
         scatter(self.scaled_x, jagged.places, copies[0], 0, 1)
-        arrays = self.scaled._replace(supply=supply, mass=mass, x=copies.ravel())
+        arrays = self.scaled._replace(x=copies.ravel(), **self._jagged_nodes)
         threads = workers(net.size)
         claims = np.zeros((len(schedule), tuning.PARTS_PER_THREAD * threads), np.int64)
         in_threads(step_csr, threads, net, jagged, arrays, schedule, new_board(), claims)

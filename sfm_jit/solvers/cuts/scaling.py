@@ -48,6 +48,14 @@ class Scaling(NamedTuple):
         return cls(unit, mass_unit, median - unit / mass_unit / OFF_CENTRE)
 
     @classmethod
+    def of_hinges(cls, net: Network, mass: Floats) -> Self:
+        """x stays as it is. The unit is the masses', but lighter edges move x more slowly, and so lower it halfway."""
+        mass_unit = _typical_mass(mass)
+        lightness = min(typical_capacity(net, mass_unit) / mass_unit, 1.0)
+        unit = typical(mass_unit * np.sqrt([lightness]))
+        return cls(unit, unit)
+
+    @classmethod
     def around(cls, centre: float, supply: Floats, mass: Floats, x: Floats) -> Self:
         """The same with a given centre, and the mean mass."""
         mass_unit = float(mass.mean())

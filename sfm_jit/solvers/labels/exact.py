@@ -1,6 +1,5 @@
 """The global optimum, for a table whose cost is convex in the difference of two labels."""
 
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +11,7 @@ from ...kernels.runtime.tolerances import PROOF, ROUNDING
 from ...kernels.runtime.types import Floats, Indices, Longs
 from ..cuts.min_cut import minimize_as_numbered
 from ..protocol import Iterate, LabelProblem, MinimizeProblem
-from ..tv.bisection import LevelCuts, bisect, level_prices
+from .bisection import LevelCuts, bisect, level_prices
 
 MEMORY_CAP, ARC_BYTES = 2**31, 96  # for Ishikawa's graph, and what each of its edges takes while it is cut
 
@@ -92,10 +91,10 @@ def _by_bisection(problem: LabelProblem) -> Iterator[Iterate]:
         return np.select([places < lowest, places >= highest], [-np.inf, np.inf], rise)
 
     cuts = LevelCuts(net)
-    (final,) = deque(bisect(cuts, count, slope), 1)
-    below, above, is_proved = level_prices(cuts, final.low, slope)
-    prices = np.where(np.arange(count - 1)[:, None] < final.low, below, above)
-    yield _certified(problem, final.low.astype(np.int32), prices, True, is_proved)
+    labels = bisect(cuts, count, slope)
+    below, above, is_proved = level_prices(cuts, labels, slope)
+    prices = np.where(np.arange(count - 1)[:, None] < labels, below, above)
+    yield _certified(problem, labels.astype(np.int32), prices, True, is_proved)
 
 
 def _layered(problem: LabelProblem) -> Energy:

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...functions.cut import Cut, StencilCut
 from ...kernels.cuts.network import GRIDS, Network, no_flow
-from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import copied, dot, extremes, middle, sample_of
 from ...kernels.tv.certificate import Certificate, certify_tv
@@ -91,7 +90,7 @@ def _certified(problem: ProxProblem, net: Network, flow: Floats, x: Floats, done
     certificate = certify()
     if not done or certificate.gap <= certificate.rounding < np.inf:
         return certificate
-    raise_inversions(net, flow, x, ranking(x)[0], np.empty(net.size, np.int32), np.zeros(net.size, np.bool_))
+    raise_inversions(net, flow, x)
     return certify()
 
 

@@ -3,6 +3,7 @@
 A round minimises the dual exactly over a set of edges that holds every violation, so the dual falls
 strictly and no partition returns. Rounding, or nodes without mass, could defeat that argument; after
 MAX_ROUNDS the whole graph is therefore solved as it is, with nothing frozen, which needs no thaw.
+Under a loss of hinges a round may gain next to nothing, as plateaus tie, so that last round can come sooner.
 """
 
 from collections.abc import Iterator
@@ -27,11 +28,11 @@ MAX_ROUNDS = 100
 LARGE = tuning.LARGE_SEGMENT_SIZE
 
 
-def _new_levels(net: Network, supply: Floats, mass: Floats, x: Floats) -> Levels:
+def _new_levels(net: Network, supply: Floats, mass: Floats, x: Floats, bends: Floats | None) -> Levels:
     order, ends, census = np.empty((3, net.size), np.int32)
     plateau = zeros(net.size, np.int32)
     large = LARGE if isinstance(net, GRIDS) else net.size + 1  # on a graph, every segment is listed breadth first
-    return Levels(supply, mass, x, order, ends, census, plateau, large)
+    return Levels(supply, mass, x, order, ends, census, plateau, large, bends)
 
 
 def _group(
@@ -76,29 +77,38 @@ def _solve_components(
         yield
 
 
-def settle(net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> Iterator[None]:
-    """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields wherever it may be stopped."""
+def settle(
+    net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, bends: Floats | None = None
+) -> Iterator[None]:
+    """Stages 2 to 4, from any feasible flow and any x, which it updates. Yields wherever it may be stopped.
+
+    With `bends` the loss is one of hinges, as in `kernels/tv/hinges.py`.
+    """
     excess = np.empty(net.size)
     integers = np.empty((INTEGER_ROWS, net.size), np.int32)
     components, segments, preflow = lay_out(excess, integers, np.empty(net.size, np.int8))
     in_slices(np.ndarray.fill, components.region, SETTLED)
-    levels = _new_levels(net, supply, mass, x)
+    levels = _new_levels(net, supply, mass, x, bends)
     thawed = np.ones(net.size, np.bool_)
-    may_float = not mass.all()
+    may_float = bends is None and not mass.all()
+    stiffness = mass if bends is None else np.full(1, np.inf)  # against the rounding of the flows, which moves no bend
+    allowance = np.inf if bends is None else tuning.HINGE_SOLVES * net.size  # of nodes to solve
     for round_ in range(MAX_ROUNDS + 1):
-        if round_ == MAX_ROUNDS:
+        is_last = round_ == MAX_ROUNDS or allowance < 0
+        if is_last:
             thawed[:] = True
             x[:] = 0.0  # no edge between equal values is frozen
         tasks = _freeze(net, flow, components, levels, thawed)
         size = int(tasks[:, STOP].max())
         yield from _solve_components(net, flow, segments, preflow, levels, tasks, size)
+        allowance -= size
 
         thawed[:] = False
         solved = levels.order[:size]
         if round_ >= tuning.LANDING_ROUND and may_float:
             land(net, flow, x, levels.plateau, solved, levels.census, thawed)  # the census is free between rounds
-        if round_ < MAX_ROUNDS:
-            in_threads(freezing.thaw, workers(size), net, flow, x, levels.plateau, solved, mass, thawed)
+        if not is_last:
+            in_threads(freezing.thaw, workers(size), net, flow, x, levels.plateau, solved, stiffness, thawed)
         if not thawed.any():
             return
         yield

@@ -5,7 +5,8 @@ When they end changes only the time: too soon leaves the exact stages much to co
 
 import enum
 import logging
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...kernels.cuts.network import GRIDS, Csr, Network, no_flow
 from ...kernels.cuts.primal_dual import UNWATCHED, count_changes
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Mask, Signs
+from ...kernels.runtime.vectors import middle, sample_of
 from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
 from .holes import fill_holes, find_holes
 
@@ -123,6 +125,24 @@ def _first_states(net: Network, unwatched: Mask | None) -> Signs:
     return states
 
 
+def _is_sparse(mass: Floats) -> bool:
+    return int(np.count_nonzero(mass)) < tuning.SEEDED_SHARE * mass.size
+
+
+def _runs(iteration: PrimalDual, rule: StoppingRule, unwatched: Mask | None) -> Generator[Progress, None, None]:
+    """Take steps until the rule ends them. It yields each check at which they are to go on."""
+    iteration.advance(tuning.LEAST_STEP_RUN)
+    saturation = _first_states(rule.net, unwatched)
+    stride = _watch_stride(rule.arcs)
+    count_changes(iteration.scaled, saturation, stride)
+    while iteration.steps < rule.most_steps:
+        iteration.advance(rule.next_run(iteration.steps))
+        progress = Progress(iteration.steps, *count_changes(iteration.scaled, saturation, stride))
+        if rule.has_settled(progress) or rule.is_shallow_plateau(progress):
+            return
+        yield progress
+
+
 def approximate_tv(
     cut: StencilCut | Network,
     supply: Floats,
@@ -133,26 +153,34 @@ def approximate_tv(
     unwatched: Mask | None = None,
 ) -> None:
     """Improve `flow` and `x` in place. It does not wait for the flow to settle at the `unwatched` nodes."""
-    is_sparse = start is Start.COLD and int(np.count_nonzero(mass)) < tuning.SEEDED_SHARE * mass.size
-    rule = StoppingRule(_network(cut), start, is_sparse)
     is_cold = start is Start.COLD
+    rule = StoppingRule(_network(cut), start, is_cold and _is_sparse(mass))
     iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, 0 if is_cold else tuning.TV_START_AGE)
-    iteration.advance(tuning.LEAST_STEP_RUN)
-    saturation = _first_states(rule.net, unwatched)
-    stride = _watch_stride(flow.size)
-    count_changes(iteration.scaled, saturation, stride)
-    while iteration.steps < rule.most_steps:
-        iteration.advance(rule.next_run(iteration.steps))
-        progress = Progress(iteration.steps, *count_changes(iteration.scaled, saturation, stride))
-        if rule.has_settled(progress) or rule.is_shallow_plateau(progress):
-            break
+    runs = _runs(iteration, rule, unwatched)
+    for progress in runs:
         if is_cold and isinstance(cut, StencilCut) and _has_wide_plateaus(cut, progress):
-            del iteration, saturation  # to lower the peak of memory
+            runs.close()
+            del iteration  # both to lower the peak of memory
             _logger.debug("TV start 'coarse grid' for %d nodes: %d arcs are saturated", x.size, progress.saturated)
             _start_from_coarse(Halving(cut), supply, mass, flow, x)
             return approximate_tv(cut, supply, mass, flow, x, Start.COARSE, unwatched)
     iteration.write_flow(flow)
     iteration.x(out=x)
+
+
+def approximate_hinges(net: Network, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats) -> None:
+    """The same from a cold start, for the loss of `kernels/tv/hinges.py`."""
+    is_sparse = _is_sparse(mass)
+    rule = StoppingRule(net, Start.COLD, is_sparse)
+    iteration = PrimalDual.for_hinges(net, supply, mass, bends, flow, x)
+    holes = find_holes(net, mass)
+    deque(_runs(iteration, rule, holes.wide if holes else None), 0)
+    iteration.write_flow(flow)
+    iteration.x(out=x)
+    if is_sparse:  # the steps guess so badly that thawing would cost more than freezing nothing
+        x[:] = middle(sample_of(x))
+    elif holes:
+        fill_holes(net, holes, supply, mass, flow, x)
 
 
 def _start_from_coarse(halving: Halving, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
