@@ -247,21 +247,20 @@ def pool_edges(uppers: Indices, lowers: Indices, sums: Floats, masses: Floats, l
 
 
 @inline
-def _shallowest(net: Network, depths: Indices, node: int, node_slots: range) -> int:
-    """The node's depth, or one more than that of a neighbour if that is less."""
-    depth = depths[node]
+def _relax(net: Network, depths: Indices, node: int, node_slots: range) -> None:
+    """Lower the node's depth to one more than a neighbour's. Most stay as they are, and then no capacity is read."""
     for slot in node_slots:
         through = depths[head(net, node, slot)] + 1
-        depth = min(depth, through if linked(net, node, slot) else depth)
-    return depth
+        if through < depths[node] and linked(net, node, slot):
+            depths[node] = through
 
 
 @branchy
 def _sweep_depths(net: Network, depths: Indices) -> None:
     for node in range(net.size - 1, -1, -1):
-        depths[unsigned(node)] = _shallowest(net, depths, unsigned(node), upper_slots(net, unsigned(node)))
+        _relax(net, depths, unsigned(node), upper_slots(net, unsigned(node)))
     for node in range(net.size):
-        depths[node] = _shallowest(net, depths, node, lower_slots(net, node))
+        _relax(net, depths, node, lower_slots(net, node))
 
 
 def depths_from(net: Network, mask: Mask, most: int) -> Indices:
