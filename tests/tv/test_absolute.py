@@ -128,3 +128,10 @@ def test_a_loss_that_is_flat_from_zero_to_the_sample(shape):
     y = np.random.default_rng(5).normal(size=shape).cumsum(0)
     x = sfm.denoise_tv(y, 1, loss="absolute", l1=1)
     assert_lowest_optimum(x, y, np.ones(shape), *grid_edges(shape), l1=1)
+
+
+def test_many_equal_samples_between_light_edges():
+    rng, shape = np.random.default_rng(6), (8, 40, 40)
+    y, mass = 1.0 * (rng.random(shape) < 0.9), 500 * (rng.random(shape) < 0.02)
+    x = sfm.denoise_tv(y, 1, loss="absolute", sample_weight=mass)
+    assert_lowest_optimum(x, y, mass, *grid_edges(shape))

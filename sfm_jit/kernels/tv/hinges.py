@@ -12,9 +12,10 @@ from ..runtime.indexing import at, unsigned
 from ..runtime.jit import inline
 from ..runtime.tolerances import SHORT_SUM
 from ..runtime.types import Floats, Indices
-from .segments import Levels, Segments
+from .segments import ONLY_ROUNDING, Levels, Segments, classify_excess
 
 LOWEST, HIGHEST = 0.0, 1.0  # the bounds on x
+OPENINGS = 2  # of its anchors that a plateau needs, but for rounding: one for each sign
 SCRAMBLER = 2654435761  # a large prime, whose remainders follow no pattern of the data
 
 
@@ -82,32 +83,30 @@ def _balanced_value(bends: Floats, segments: Segments, levels: Levels, nodes: In
 
 
 @inline
-def balance_hinges(bends: Floats, segments: Segments, levels: Levels, nodes: Indices, is_fresh: bool) -> bool:
-    """`balance`, from the excesses that `measure` gives. Tell whether the anchors are to take the rest in the sweep.
+def balance_hinges(bends: Floats, segments: Segments, levels: Levels, nodes: Indices, rebalances: int) -> bool:
+    """`balance`, from the excesses that `measure` gives. Tell whether the segment has several anchors.
 
-    A fresh segment does not move for the sake of rounding, as under a tie it would pass its neighbours for nothing.
+    A single anchor takes the total of what the nodes leave. How several should share it, only a flow can tell.
     """
-    value = _balanced_value(bends, segments, levels, nodes, SHORT_SUM if is_fresh else 0.0)
-    total = 0.0  # of what is left once each node has taken what it can of its own excess
-    anchors = 0
+    # Under a tie, a segment that moved for the sake of rounding would pass its neighbours for nothing.
+    value = _balanced_value(bends, segments, levels, nodes, SHORT_SUM if rebalances <= OPENINGS else 0.0)
+    total = 0.0
+    anchors = anchor = 0
+    room = 0.0, 0.0  # for less and for more, at the last anchor
     for member in nodes:
         node = unsigned(member)
         least, most = _takes(levels, bends, node, value)
-        total += segments.excess[node] - min(max(segments.excess[node], least), most)
-        anchors += least < most
-
-    # Among many anchors, as with equal samples, an excess soon meets one. Otherwise the first share out the total.
-    takes_in_sweep = is_fresh and anchors > 1
-    unshared = 0.0 if takes_in_sweep else total
-    for member in nodes:
-        node = unsigned(member)
-        least, most = _takes(levels, bends, node, value)
-        own = min(max(segments.excess[node], least), most)
-        share = min(max(unshared, least - own), most - own)
-        unshared -= share
-        segments.excess[node] = segments.excess[node] - own - share
+        taken = min(max(segments.excess[node], least), most)
+        segments.excess[node] -= taken
         levels.x[node] = value
-    return takes_in_sweep
+        total += segments.excess[node]
+        if least < most:
+            anchors += 1
+            anchor = node
+            room = least - taken, most - taken
+    if anchors == 1:
+        segments.excess[anchor] -= min(max(total, room[0]), room[1])
+    return anchors > 1
 
 
 @inline
@@ -117,3 +116,31 @@ def take_at_anchor(bends: Floats, net: Network, flow: Floats, segments: Segments
     if least < most:
         excess = levels.supply[node] - divergence(net, flow, node)
         segments.excess[node] = excess - min(max(excess, least), most)
+
+
+@inline
+def open_anchors(
+    bends: Floats, net: Network, flow: Floats, segments: Segments, levels: Levels, nodes: Indices, rebalances: int
+) -> int:
+    """Make all the anchors' room a deficit, for the excesses to be pushed to; or the reverse. Return the way to push.
+
+    What then finds no path belongs to nodes that must leave this value. If all does, the next balance turns to the
+    other sign. With nothing to push, the way is 0.
+    """
+    if classify_excess(net, flow, segments, levels, nodes) == ONLY_ROUNDING:
+        return 0
+    excesses = deficits = 0.0
+    for node in nodes:
+        excesses += max(segments.excess[unsigned(node)], 0.0)
+        deficits += max(-segments.excess[unsigned(node)], 0.0)
+    # The larger goes first. Later the signs take turns, as the larger may be only the rounding of heavy nodes.
+    is_upwards = excesses > deficits if rebalances < OPENINGS else rebalances % 2 == 0
+    way = 1 if is_upwards else -1
+    for member in nodes:
+        node = unsigned(member)
+        least, most = _takes(levels, bends, node, levels.x[node])
+        if least < most:
+            taken = levels.supply[node] - divergence(net, flow, node) - segments.excess[node]
+            room = most - taken if is_upwards else taken - least
+            segments.excess[node] -= way * min(max(room, 0.0), excesses if is_upwards else deficits)
+    return way

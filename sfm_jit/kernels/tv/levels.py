@@ -17,7 +17,7 @@ from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, if_none, inline
 from ..runtime.tickets import finish, is_listed, publish, reserve, take_ticket
 from ..runtime.types import Floats, Indices, Longs
-from .hinges import balance_hinges
+from .hinges import balance_hinges, open_anchors
 from .segments import (
     BOTH_SIGNS,
     ONE_SIGN,
@@ -39,6 +39,7 @@ COMPONENT_END = 2  # where the component of the present segment ends
 PHASE = 3  # what that segment needs next
 REBALANCES = 4  # how often it was balanced again
 ROUNDS = 5  # how many rounds of push-relabel it has had since it was balanced
+WAY = 6  # in which they must push, or 0 if either will do
 TASK_WIDTH = 8  # a cache line
 
 NEW_COMPONENT, NEW_SEGMENT, PUSHING = 0, 1, 2  # phases: it needs listing, balancing, or a round of push-relabel
@@ -79,8 +80,9 @@ def _must_split(net: Network, flow: Floats, excess: Floats, nodes: Indices) -> b
 
 
 @inline
-def _push(net: Network, flow: Floats, preflow: Preflow, levels: Levels, start: int, rounds: int) -> tuple[int, int]:
-    """Run round number `rounds`, from 1, of push-relabel on a segment. Return what `push_round` does."""
+def _push(net: Network, flow: Floats, preflow: Preflow, levels: Levels, task: Longs) -> tuple[int, int]:
+    """Run the task's present round of push-relabel, counted from 1. Return what `push_round` does."""
+    start, rounds = unsigned(task[CURSOR]), task[ROUNDS]
     stop = levels.ends[start]
     nodes = levels.order[start:stop]
     surplus = unbalanced = 0
@@ -94,7 +96,7 @@ def _push(net: Network, flow: Floats, preflow: Preflow, levels: Levels, start: i
         most_excess = max(most_excess, excess)
         most_deficit = max(most_deficit, -excess)
 
-    way = 1 if _pushes_excess(surplus, rounds) else -1
+    way = task[WAY] or (1 if _pushes_excess(surplus, rounds) else -1)
     is_sparse = nodes.size >= tuning.GIANT_NODES_PER_EXCESS * unbalanced
     is_giant = is_sparse and nodes.size >= max(tuning.GIANT_SIZE, levels.large)
     most_relabels = _most_relabels(rounds, is_giant)
@@ -102,7 +104,7 @@ def _push(net: Network, flow: Floats, preflow: Preflow, levels: Levels, start: i
     # Most segments are plateaus, where all cancels if it meets at one node. So at first only the largest is a sink.
     floor = 0.0
     gathering_rounds = tuning.GATHERING_ROUNDS - 1 if is_giant else tuning.GATHERING_ROUNDS
-    if rounds <= gathering_rounds and not _must_split(net, flow, preflow.excess, nodes):
+    if not task[WAY] and rounds <= gathering_rounds and not _must_split(net, flow, preflow.excess, nodes):
         floor = tuning.GATHERING_SHARE * (most_deficit if way > 0 else most_excess)
 
     thin = 0.0
@@ -150,12 +152,13 @@ def _rank_in_order(segments: Segments, nodes: Indices, start: int) -> None:
         segments.parent[node] = NONE
 
 
-def _balance_squared(_: None, segments: Segments, levels: Levels, nodes: Indices, is_fresh: bool) -> bool:
-    balance(segments, levels, nodes, is_fresh)
+def _balance_squared(_: None, segments: Segments, levels: Levels, nodes: Indices, rebalances: int) -> bool:
+    balance(segments, levels, nodes, rebalances == 0)
     return False
 
 
 _balance = if_none(_balance_squared, balance_hinges)
+_open_anchors = if_none(lambda bends, net, flow, segments, levels, nodes, rebalances: 0, open_anchors)
 
 
 @inline
@@ -173,8 +176,9 @@ def _start_segment(net: Network, flow: Floats, segments: Segments, levels: Level
         _rank_in_order(segments, nodes, start)
     if not is_measured:
         measure(net, flow, segments, levels, nodes)
-    anchors_take = _balance(levels.bends, segments, levels, nodes, is_fresh)
-    sweep(net, flow, segments, levels, nodes, anchors_take)
+    has_anchors = _balance(levels.bends, segments, levels, nodes, task[REBALANCES])
+    sweep(net, flow, segments, levels, nodes, has_anchors)
+    task[WAY] = _open_anchors(levels.bends, net, flow, segments, levels, nodes, task[REBALANCES]) if has_anchors else 0
     task[ROUNDS] = 0
 
 
@@ -195,7 +199,7 @@ def _advance(
     closed = PAUSED
     if task[PHASE] == PUSHING:
         task[ROUNDS] += 1
-        closed, round_work = _push(net, flow, preflow, levels, start, task[ROUNDS])
+        closed, round_work = _push(net, flow, preflow, levels, task)
         work += round_work
     else:
         _start_segment(net, flow, segments, levels, task, nodes)
@@ -215,7 +219,7 @@ def _advance(
             weight += at(levels.mass, unsigned(node))
         if weight == 0 and _is_squared(levels.bends):
             float_away(net, flow, segments, levels, nodes)
-        elif task[REBALANCES] < MOST_REBALANCES:  # it is the rounding of a larger node, or what met no anchor
+        elif task[REBALANCES] < MOST_REBALANCES:  # it is the rounding of a larger node, or the room of open anchors
             task[REBALANCES] += 1
             return work, 0
 

@@ -17,7 +17,6 @@ from ...kernels.cuts.network import GRIDS, Csr, Network, no_flow
 from ...kernels.cuts.primal_dual import UNWATCHED, count_changes
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Mask, Signs
-from ...kernels.runtime.vectors import middle, sample_of
 from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
 from .holes import fill_holes, find_holes
 
@@ -170,16 +169,13 @@ def approximate_tv(
 
 def approximate_hinges(net: Network, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats) -> None:
     """The same from a cold start, for the loss of `kernels/tv/hinges.py`."""
-    is_sparse = _is_sparse(mass)
-    rule = StoppingRule(net, Start.COLD, is_sparse)
+    rule = StoppingRule(net, Start.COLD, _is_sparse(mass))
     iteration = PrimalDual.for_hinges(net, supply, mass, bends, flow, x)
     holes = find_holes(net, mass)
     deque(_runs(iteration, rule, holes.wide if holes else None), 0)
     iteration.write_flow(flow)
     iteration.x(out=x)
-    if is_sparse:  # the steps guess so badly that thawing would cost more than freezing nothing
-        x[:] = middle(sample_of(x))
-    elif holes:
+    if holes:
         fill_holes(net, holes, supply, mass, flow, x)
 
 
