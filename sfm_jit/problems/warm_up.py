@@ -76,6 +76,8 @@ def warm_up(*, everything: bool = False) -> None:
         for shape, connectivity in STENCILS:
             y = np.random.default_rng(0).normal(size=shape)
             prox(cut := GridCut(shape, 0.5, connectivity=connectivity), y), minimize(Modular(y) + cut)
+            if everything:
+                denoise_tv(y, 0.5, connectivity=connectivity, loss="absolute")
         prox(GraphCut.from_edges(3, [[0, 1], [1, 2]]), [0, 1, 5])
         nodes = np.arange(tuning.CLUSTERING_SIZE)
         minimize(Modular(nodes) + GraphCut.from_edges(nodes.size, np.c_[nodes, np.roll(nodes, nodes.size // 2)]))

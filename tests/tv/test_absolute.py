@@ -135,3 +135,8 @@ def test_many_equal_samples_between_light_edges():
     y, mass = 1.0 * (rng.random(shape) < 0.9), 500 * (rng.random(shape) < 0.02)
     x = sfm.denoise_tv(y, 1, loss="absolute", sample_weight=mass)
     assert_lowest_optimum(x, y, mass, *grid_edges(shape))
+
+
+@pytest.mark.parametrize("y", [np.zeros(0), np.zeros((2, 0)), np.array(3.0), np.full((30, 30), -2.0)])
+def test_nothing_to_smooth(y):
+    assert_array_equal(sfm.denoise_tv(y, 1, loss="absolute"), y, strict=True)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.indexing import share, unsigned
-from ..runtime.jit import if_none, inline, kernel
+from ..runtime.jit import inline, kernel
 from ..runtime.lanes import ALIGNED, clipped, gathered, load, plus_product, repeated, store
 from ..runtime.records import record
 from ..runtime.threads import in_threads, workers
@@ -120,20 +120,6 @@ def _move_rest(jagged: Jagged, arrays: StepArrays, x: Singles, sigma: Floats, pl
     return total
 
 
-def _squared_step(_: None, place: int, x: Any, excess: Any, mass: Any, tau: Any, degree: Any) -> Any:
-    return x + tau * (excess - mass * x) / (degree + tau * mass)
-
-
-def _hinge_step(bends: Singles, place: int, x: Any, excess: Any, mass: Any, tau: Any, degree: Any) -> Any:
-    own_tau = tau / degree
-    highest = x + own_tau * excess
-    x = min(max(bends[place], highest - own_tau * mass), highest)
-    return min(max(x, np.float32(0)), np.float32(1))
-
-
-_primal_step = if_none(_squared_step, _hinge_step)
-
-
 @inline
 def _step_tile(
     net: Csr, jagged: Jagged, arrays: StepArrays, rates: Singles, old: Singles, new: Singles, start: int
@@ -159,8 +145,9 @@ def _step_tile(
     # A node's primal step is tau * mean degree / its degree: a diagonal preconditioner.
     tau = rates[TAU] * np.float32(net.heads.size / net.size)
     for place in range(start, stop):
+        mass = arrays.mass[place]
         degree = np.float32(max(jagged.degrees[place], 1))
-        new[place] = _primal_step(arrays.bends, place, old[place], new[place], arrays.mass[place], tau, degree)
+        new[place] = old[place] + tau * (new[place] - mass * old[place]) / (degree + tau * mass)
 
 
 @kernel

@@ -3,7 +3,7 @@
 flow <- clip(flow + sigma * (x[tail] - x[head]))
 x    <- (x + tau * (supply - divergence)) / (1 + tau * mass)
 
-Under a loss of hinges (`kernels/tv/hinges.py`) the second step differs, and its x is clipped to [0, 1]:
+A grid may have a loss of hinges (`kernels/tv/hinges.py`). Then x stays within [0, 1], and its step is:
 
 highest = x + tau * (supply - divergence)
 x    <- clip(bend, highest - tau * mass, highest)

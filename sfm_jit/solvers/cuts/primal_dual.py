@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...kernels.cuts.graph_steps import jagged_order, narrow_arcs, step_csr, widen_arcs
-from ...kernels.cuts.network import GRIDS, Csr, Network, add_degrees, reach, reverse_of, subtract_divergence
+from ...kernels.cuts.network import GRIDS, Csr, Grid, Network, add_degrees, reach, reverse_of, subtract_divergence
 from ...kernels.cuts.primal_dual import LIMIT, RUN, TILE, StepArrays, narrow, planes_of, widen
 from ...kernels.cuts.renumbering import scatter
 from ...kernels.pursuit.descent import centred
@@ -82,7 +82,7 @@ class PrimalDual:
             self.degree = effective_degree(tuple(net.step[::2].tolist()), net.size)
         else:
             self._jagged = jagged_order(net)
-            self._jagged_nodes: dict[str, Any] = {}  # the nodes' fixed arrays in that order
+            self._jagged_nodes: tuple[Singles, Singles] | None = None  # the supply and the masses in that order
             forward, backward = self._scaled_capacities()
             period = net.size
             x = aligned(net.size)
@@ -113,7 +113,7 @@ class PrimalDual:
         return iteration
 
     @classmethod
-    def for_hinges(cls, net: Network, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats) -> Self:
+    def for_hinges(cls, net: Grid, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats) -> Self:
         """From `flow` and `x`, for the loss of `kernels/tv/hinges.py`."""
         unit = Scaling.of_hinges(net, mass).unit
         masses = np.broadcast_to(mass, net.size)  # a single one would select the loops for the squared loss
@@ -164,7 +164,7 @@ class PrimalDual:
         self._load_x(x)
         self.steps = steps
         self._at_rest = steps == 0
-        self._jagged_nodes = {}
+        self._jagged_nodes = None
 
     def restart(self, supply: Floats, x: Floats, steps: int = 0) -> None:
         """Start the schedule again at `steps`, from the same flow but for another supply."""
@@ -187,13 +187,13 @@ class PrimalDual:
 
     def _step_on_graph(self, net: Csr, schedule: Singles) -> None:
         jagged = self._jagged
-        if not self._jagged_nodes:
-            fixed = {"supply": self.scaled.supply, "mass": self.scaled.mass, "bends": self.scaled.bends}
-            self._jagged_nodes = {name: self._in_jagged_order(row) for name, row in fixed.items() if row is not None}
+        if self._jagged_nodes is None:
+            self._jagged_nodes = self._in_jagged_order(self.scaled.supply), self._in_jagged_order(self.scaled.mass)
+        supply, mass = self._jagged_nodes
         copies = aligned(2 * jagged.order.size).reshape(2, -1)  # of x, which the steps write in turn
         copies[0, net.size :] = 0
         scatter(self.scaled_x, jagged.places, copies[0], 0, 1)
-        arrays = self.scaled._replace(x=copies.ravel(), **self._jagged_nodes)
+        arrays = self.scaled._replace(supply=supply, mass=mass, x=copies.ravel())
         threads = workers(net.size)
         claims = np.zeros((len(schedule), tuning.PARTS_PER_THREAD * threads), np.int64)
         in_threads(step_csr, threads, net, jagged, arrays, schedule, new_board(), claims)

@@ -9,7 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...kernels.cuts.network import Network, no_flow, subtract_divergence
+from ...functions.cut import StencilCut
+from ...kernels.cuts.network import Grid, no_flow, subtract_divergence
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import extremes
@@ -47,10 +48,10 @@ class Ranks(NamedTuple):
         return self.ordered.take(np.rint(ranks * (self.ordered.size - 1)).astype(np.int64), mode="clip")
 
 
-class _Levels:
-    """The levels of x within a half's bounds, where the loss is Σ mass |x - y| + costs · x."""
+class _Part:
+    """The solve for the levels within a half's bounds, where the loss is Σ mass |x - y| + costs · x."""
 
-    def __init__(self, net: Network, y: Floats, mass: Floats, half: Half) -> None:
+    def __init__(self, net: Grid, y: Floats, mass: Floats, half: Half) -> None:
         self.net, self.mass, self.costs, self.bounds = net, mass, half.energy.costs, half.bounds
         self.y = np.clip(y, *half.bounds)
         has_sample = np.broadcast_to(mass > 0, y.shape)
@@ -61,10 +62,12 @@ class _Levels:
         self.flow = no_flow(net)
 
     def stages(self, is_cold: bool) -> Iterator[None]:
+        low, high = self.bounds
+        if low == high:
+            return
         net, flow, x, bends = self.net, self.flow, self.ranked_x, self.bends
         supply, heights = self.mass - self.costs, 2 * self.mass  # |x - y| is 2 max(x - y, 0) - x, and a constant
-        low, high = self.bounds
-        if is_cold and low < high and gains_from_steps(net):
+        if is_cold and gains_from_steps(net):
             approximate_hinges(net, supply, heights, bends, flow, x)
             yield
         yield from settle(net, supply, heights, flow, x, bends)
@@ -98,10 +101,10 @@ def _within_samples(problem: ProxProblem, shrinkage: Shrinkage) -> Shrinkage:
 def absolute_tv(problem: ProxProblem, shrinkage: Shrinkage) -> Iterator[Iterate]:
     """min Σ mass |x - y| + TV(x), with the ℓ1 term and the bounds of `shrinkage`. Of tied answers, the lowest."""
     cut, y, mass = problem.energy.as_cut(), problem.y, problem.mass
-    assert cut is not None
+    assert isinstance(cut, StencilCut)
     shrinkage = _within_samples(problem, shrinkage)
     halves = shrinkage.halves(problem) if shrinkage.l1.any() else [Half(problem.energy, shrinkage.bounds)]
-    parts = [_Levels(cut.network, y, mass, half) for half in halves]
+    parts = [_Part(cut.grid, y, mass, half) for half in halves]
     calls = 0
 
     def iterate(done: bool, refinement: int) -> Iterate:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...functions.cut import StencilCut
 from ...functions.pyramid import Halving
-from ...kernels.cuts.network import GRIDS, Csr, Network, no_flow
+from ...kernels.cuts.network import GRIDS, Csr, Grid, Network, no_flow
 from ...kernels.cuts.primal_dual import UNWATCHED, count_changes
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Mask, Signs
@@ -167,7 +167,7 @@ def approximate_tv(
     iteration.x(out=x)
 
 
-def approximate_hinges(net: Network, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats) -> None:
+def approximate_hinges(net: Grid, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats) -> None:
     """The same from a cold start, for the loss of `kernels/tv/hinges.py`."""
     rule = StoppingRule(net, Start.COLD, _is_sparse(mass))
     iteration = PrimalDual.for_hinges(net, supply, mass, bends, flow, x)
