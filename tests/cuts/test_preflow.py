@@ -8,6 +8,7 @@ from sfm_jit.kernels.cuts import distances, preflow
 from sfm_jit.kernels.cuts.search_trees import NONE, PAUSED
 from sfm_jit.kernels.runtime import tuning
 from sfm_jit.kernels.runtime.jit import branchy
+from sfm_jit.kernels.tv.segments import Levels
 from sfm_jit.kernels.tv.sweep import sweep
 from sfm_jit.kernels.tv.workspace import INTEGER_ROWS, lay_out
 
@@ -89,8 +90,8 @@ def test_the_labels_of_a_giant_region_are_its_distances(shape, connectivity, shu
 
 
 @branchy
-def swept(net, flow, state, nodes):
-    sweep(net, flow, state, nodes)
+def swept(net, flow, state, levels, nodes):
+    sweep(net, flow, state, levels, nodes, False)
 
 
 @pytest.mark.parametrize(("room", "left"), [(1.0, [0, 0, 0, 0]), (0.125, [-0.5, 0, 0.5, 0])])
@@ -101,6 +102,8 @@ def test_a_sweep_takes_a_blocked_excess_round_a_square(room, left):
     flow[arcs] = given = [0, 1, 0, 1 - room]
     flow[net.sisters[arcs]], state.region[:], state.rank[:] = -flow[arcs], 0, range(4)
     state.parent[:] = NONE, *arcs[:3]
-    swept(net, flow, state, np.arange(4, dtype=np.int32))
+    nodes = np.arange(4, dtype=np.int32)
+    unread = Levels(*np.zeros((3, 4)), *[nodes] * 4, large=5, bends=None)
+    swept(net, flow, state, unread, nodes)
     assert state.excess.tolist() == left
     assert (flow[arcs] - given).tolist() == [0.5 * (room == 1) * on_detour for on_detour in (1, 0, 1, 1)]
