@@ -19,8 +19,8 @@ def one_gap(is_hard):
     return functools.partial(sfm.denoise_tv, y, 100.0, sample_weight=np.arange(SIZE) != (SIZE // 2 if is_hard else -1))
 
 
-def missing(hidden, is_hard, **options):
-    return functools.partial(sfm.denoise_tv, np.ma.array(inputs.grey(), mask=hidden() & is_hard), 0.1, **options)
+def missing(hidden, is_hard, weight=0.1, **options):
+    return functools.partial(sfm.denoise_tv, np.ma.array(inputs.grey(), mask=hidden() & is_hard), weight, **options)
 
 
 def missing_from_clean(hidden, is_hard):
@@ -58,6 +58,9 @@ CASES = {
     "half of the pixels missing": functools.partial(missing, lambda: np.random.default_rng(1).random((512, 512)) < 0.5),
     "a hole of 200 x 200": functools.partial(missing, lambda: np.pad(np.ones((200, 200), bool), 156)),
     "nine tenths missing": functools.partial(missing, lambda: np.random.default_rng(1).random((512, 512)) < 0.9),
+    "nine tenths missing, under a light weight": functools.partial(
+        missing, lambda: np.random.default_rng(1).random((512, 512)) < 0.9, weight=0.001
+    ),
     "a missing frame, 64 wide": functools.partial(missing, lambda: ~np.pad(np.ones((384, 384), bool), 64)),
     "a hole of 500 x 500 in 950 x 950": functools.partial(
         missing_from_clean, lambda: np.pad(np.ones((500, 500), bool), 225)

@@ -13,10 +13,11 @@ import numpy as np
 
 from ...functions.cut import StencilCut
 from ...functions.pyramid import Halving
-from ...kernels.cuts.network import GRIDS, Csr, Grid, Network, no_flow
-from ...kernels.cuts.primal_dual import UNWATCHED, count_changes
+from ...kernels.cuts.network import GRIDS, Csr, Grid, Network, no_flow, typical_capacity
+from ...kernels.cuts.primal_dual import LIMIT, UNWATCHED, count_changes
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Mask, Signs
+from ...kernels.runtime.vectors import middle, sample_of, typical
 from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
 from .holes import fill_holes, find_holes
 
@@ -128,6 +129,24 @@ def _is_sparse(mass: Floats) -> bool:
     return int(np.count_nonzero(mass)) < tuning.SEEDED_SHARE * mass.size
 
 
+def _pace(net: Network, supply: Floats, mass: Floats) -> float:
+    """A node without mass is moved by its edges alone, so light edges need longer steps to take it across the data.
+
+    Longer steps hold back the flows between samples, so the pace also goes by the share of nodes without mass.
+    """
+    if mass.all() or not mass.any():
+        return tuning.STEP_PACE
+    with_mass = np.flatnonzero(mass > 0)
+    missing_share = 1 - with_mass.size / mass.size
+    nodes = sample_of(with_mass)
+    with np.errstate(over="ignore", invalid="ignore"):  # `typical` passes over what is not finite
+        samples = supply[nodes] / mass[nodes]
+        spread = typical(samples - middle(samples), 0.0)
+    lightness = spread * typical(mass[nodes]) / typical_capacity(net)
+    stretch = missing_share * lightness / tuning.HOLE_LIGHTNESS
+    return tuning.STEP_PACE * min(max(stretch, 1.0), LIMIT)  # lest a step overflow float32
+
+
 def _runs(iteration: PrimalDual, rule: StoppingRule, unwatched: Mask | None) -> Generator[Progress, None, None]:
     """Take steps until the rule ends them. It yields each check at which they are to go on."""
     iteration.advance(tuning.LEAST_STEP_RUN)
@@ -154,7 +173,8 @@ def approximate_tv(
     """Improve `flow` and `x` in place. It does not wait for the flow to settle at the `unwatched` nodes."""
     is_cold = start is Start.COLD
     rule = StoppingRule(_network(cut), start, is_cold and _is_sparse(mass))
-    iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, 0 if is_cold else tuning.TV_START_AGE)
+    age = 0 if is_cold else tuning.TV_START_AGE
+    iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, age, _pace(rule.net, supply, mass))
     runs = _runs(iteration, rule, unwatched)
     for progress in runs:
         if is_cold and isinstance(cut, StencilCut) and _has_wide_plateaus(cut, progress):
