@@ -28,16 +28,16 @@ class Drawing:
 
     def __init__(self, data, *, outliers=True):
         self.data = data
-        self.rng = np.random.default_rng(data.draw(st.integers(0, 2**32), "seed"))
+        self.rng = np.random.default_rng(data.draw(st.integers(0, 2**32), label="seed"))
         self.scale = self.one_of("scale", 1.0, 1.0, 1e-20, 1e20, 1e-60, 1e60)
         self.outlier = self.one_of("outlier", 1.0, 1.0, 1e13, 1e18, 1e-13) if outliers else 1.0
         self.ties = self.maybe("ties")
 
     def one_of(self, name, *choices):
-        return self.data.draw(st.sampled_from(choices), name)
+        return self.data.draw(st.sampled_from(choices), label=name)
 
     def maybe(self, name):
-        return self.data.draw(st.booleans(), name)
+        return self.data.draw(st.booleans(), label=name)
 
     def sizes(self, shape):
         """Positive, of about 1. With `ties` they are a few multiples of a half."""
