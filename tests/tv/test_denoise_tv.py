@@ -217,10 +217,16 @@ def test_depths_in_a_hole_are_distances(shape, connectivity, metric):
     assert_array_equal(depths_from(net, has_sample.ravel(), 3), np.minimum(expected, 3))
 
 
+def sampled_hills(share):
+    """A smooth image, large enough for a coarse start, and where it has samples."""
+    rng = np.random.default_rng(0)
+    y = 10 * ndimage.gaussian_filter(rng.normal(size=(70, 66)), 4)
+    return y, rng.random(y.shape) < share
+
+
 def least_variation_through(y, has_sample):
     """Of an image that keeps these samples, by a linear program in x and the rises and falls along the edges."""
-    nodes = np.arange(y.size).reshape(y.shape)
-    tails, heads = np.r_[nodes[:-1].ravel(), nodes[:, :-1].ravel()], np.r_[nodes[1:].ravel(), nodes[:, 1:].ravel()]
+    tails, heads = ref.grid_edges(y.shape)[0].T
     picks, edges = sparse.identity(y.size, format="csr"), sparse.identity(tails.size)
     bounds = [(v, v) if is_kept else (None, None) for v, is_kept in zip(y.flat, has_sample.flat, strict=True)]
     return optimize.linprog(
@@ -234,9 +240,7 @@ def least_variation_through(y, has_sample):
 @pytest.mark.parametrize(("weight", "mass"), [(1e-9, 1.0), (1.0, 1e9), (1e-40, 1.0)])
 @pytest.mark.parametrize("share", [0.05, 0.5])
 def test_light_edges_interpolate_the_samples_with_the_least_variation(weight, mass, share):
-    rng = np.random.default_rng(0)
-    y = 10 * ndimage.gaussian_filter(rng.normal(size=(70, 66)), 4)
-    has_sample = rng.random(y.shape) < share
+    y, has_sample = sampled_hills(share)
     result = sfm.prox(weight * sfm.GridCut(y.shape), y, sample_weight=mass * has_sample)
     assert result.converged
     assert_allclose(result.x[has_sample], y[has_sample], atol=1e-8)
@@ -244,9 +248,7 @@ def test_light_edges_interpolate_the_samples_with_the_least_variation(weight, ma
 
 
 def test_the_steps_alone_nearly_fill_the_gaps_under_light_edges():
-    rng = np.random.default_rng(0)
-    y = 10 * ndimage.gaussian_filter(rng.normal(size=(70, 66)), 4)
-    has_sample = rng.random(y.shape) < 0.2
+    y, has_sample = sampled_hills(0.2)
     with pytest.warns(sfm.ConvergenceWarning):
         x = sfm.prox(1e-5 * sfm.GridCut(y.shape), y, sample_weight=has_sample, max_iter=1).x
     variation = np.abs(np.diff(x, axis=0)).sum() + np.abs(np.diff(x, axis=1)).sum()

@@ -269,8 +269,8 @@ COARSE_SATURATED_PER_CHANGE = 5
 
 # Stage 1 of exact TV: holes, which are regions without samples
 
-# Missing share * the samples' spread * mass / capacity, from which the pace grows in step. Set by cliffs.Cliffs.
-HOLE_LIGHTNESS = 4.0
+# Steps across the samples' spread, times the missing share, beyond which the pace grows. Set by cliffs.Cliffs.
+HOLE_STEPS_ACROSS = 4.0
 # Edges from a sample beyond which a node is in a hole, and such nodes that are worth the care. Set by cliffs.Cliffs.
 HOLE_DEPTH = 2
 LEAST_HOLE_SIZE = 256

@@ -142,8 +142,9 @@ def _pace(net: Network, supply: Floats, mass: Floats) -> float:
     with np.errstate(over="ignore", invalid="ignore"):  # `typical` passes over what is not finite
         samples = supply[nodes] / mass[nodes]
         spread = typical(samples - middle(samples), 0.0)
-    lightness = spread * typical(mass[nodes]) / typical_capacity(net)
-    stretch = missing_share * lightness / tuning.HOLE_LIGHTNESS
+    # A step of size 1 / mass moves such a node by about capacity / mass.
+    steps_across = spread * typical(mass[nodes]) / typical_capacity(net)
+    stretch = missing_share * steps_across / tuning.HOLE_STEPS_ACROSS
     return tuning.STEP_PACE * min(max(stretch, 1.0), LIMIT)  # lest a step overflow float32
 
 
