@@ -8,7 +8,11 @@ from ..runtime.tolerances import PROOF
 from ..runtime.types import Floats, Mask
 from .network import Csr, DirectedGrid, Grid, Network, capacity, divergence, head, outflow, residual, slots
 
-VALUE, GAP, VIOLATIONS = 0, 1, 2  # columns of a chunk's sums
+# The columns of a chunk's sums.
+VALUE, GAP = 0, 1
+CROSSING = 2  # the capacities and the costs that the cut severs, which bound the maximum flow
+VIOLATIONS = 3  # nodes whose slack is not rounding
+SUMS_WIDTH = 4
 
 
 @inline
@@ -38,9 +42,9 @@ def _edge_sums(near: Mask, far: Mask, limits: Floats, flows: Floats) -> tuple[fl
 
 
 @reordered
-def _node_sums(base: Floats, costs: Floats, mask: Mask) -> tuple[float, float, int]:
-    """The finite costs in the mask, the nodes' slack, and how many have more of it than their cost's rounding."""
-    value = gap = 0.0
+def _node_sums(base: Floats, costs: Floats, mask: Mask) -> tuple[float, float, float, int]:
+    """The nodes' share of the sums, with suspects for violations: those with more slack than their cost's rounding."""
+    value = gap = crossing = 0.0
     suspects = 0
     for k in range(base.size):
         cost = costs[k]
@@ -49,8 +53,9 @@ def _node_sums(base: Floats, costs: Floats, mask: Mask) -> tuple[float, float, i
         is_suspect = slack > PROOF * abs(cost)
         value += cost if is_paid else 0.0
         gap += slack
+        crossing += max(cost if mask[k] else -cost, 0.0)
         suspects += is_suspect
-    return value, gap, suspects
+    return value, gap, crossing, suspects
 
 
 def _cross_on_grid(net: Grid, flow: Floats, mask: Mask, start: int, tile: Floats) -> tuple[float, float]:
@@ -113,19 +118,21 @@ def certify_cut(
     worker: int,
     workers: int,
 ) -> None:
-    """Write the flow's base, and each chunk's share of F(S), of the gap, and of the nodes whose slack is not rounding.
+    """Write the flow's base, and each chunk's sums. The gap is summed as non-negative slacks, so nothing cancels.
 
-    The gap is summed as the non-negative slacks that make it up, so nothing cancels.
+    `passed` is 0 in a first call. A second call with more only looks again at the chunks that had violations.
     """
     first, stop = share(len(sums), worker, workers)
     for chunk in range(first, stop):
+        if passed > 0 and sums[chunk, VIOLATIONS] == 0:
+            continue
         start = unsigned(chunk * CHUNK)
         tile = base[start : start + CHUNK]
         given = costs[start:]
         edge_value, edge_slack = _cross(net, flow, mask, start, tile)
         for k in range(tile.size):
             tile[k] += given[k]
-        node_value, node_slack, suspects = _node_sums(tile, given, mask[start:])
+        node_value, node_slack, node_crossing, suspects = _node_sums(tile, given, mask[start:])
         violations = 0
         if suspects or edge_slack > 0:
             for node in range(start, start + tile.size):
@@ -133,6 +140,7 @@ def certify_cut(
                     violations += 1
         sums[chunk, VALUE] = edge_value + node_value
         sums[chunk, GAP] = edge_slack + node_slack
+        sums[chunk, CROSSING] = edge_value + node_crossing
         sums[chunk, VIOLATIONS] = violations
 
 

@@ -6,7 +6,7 @@ from ..runtime.indexing import CHUNK, WORD, lowest_bit, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.tolerances import USED_UP, is_real
 from ..runtime.types import Floats, Indices, Longs, Mask, Signs
-from .network import Csr, DirectedGrid, Grid, Network, head, outflow, residual, slots
+from .network import GRIDS, Csr, DirectedGrid, Grid, Network, head, outflow, residual, slots
 from .search_trees import ROOT, Forests, search
 
 
@@ -99,6 +99,19 @@ def drop_rounding(net: Network, flow: Floats, costs: Floats, excess: Floats) -> 
             excess[node] = 0.0
 
 
+def _has_marked_neighbour(net: Grid, mask: Mask, start: int, stop: int) -> bool:
+    count = np.uint8(0)
+    for step in net.step:
+        far = mask[max(start + step, 0) : max(stop + step, 0)]
+        for k in range(far.size):  # without a branch, so as to vectorise
+            count |= far[k]
+    return count > 0
+
+
+# _may_be_reached(net, mask, start, stop): false if it is plain that none of these nodes has a marked neighbour.
+_may_be_reached = by_form({GRIDS: _has_marked_neighbour, Csr: lambda net, mask, start, stop: True})
+
+
 @inline
 def _spread_from(net: Network, flow: Floats, way: int, mask: Mask, stack: Indices, start: int) -> None:
     """If a marked neighbour reaches `start`, mark it and the lower nodes that it reaches. Higher ones come later."""
@@ -151,6 +164,8 @@ def reachable(
         for k in range(left.size):
             is_decided = marks[k] | (way * left[k] < 0)  # under a maximum flow, no deficit is within reach
             bits |= int(not is_decided) << k
+        if bits and not _may_be_reached(net, mask, word, word + WORD):
+            continue
         while bits:
             _spread_from(net, flow, way, mask, stack, unsigned(word + lowest_bit(bits)))
             bits &= bits - 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...functions.cut import EdgeCut
 from ...functions.energy import Energy
-from ...kernels.cuts.certificate import certify_cut, cut_rounding
+from ...kernels.cuts.certificate import SUMS_WIDTH, VIOLATIONS, certify_cut, cut_rounding
 from ...kernels.cuts.clustering import is_scattered
 from ...kernels.cuts.min_cut import drop_rounding
 from ...kernels.cuts.network import (
@@ -123,30 +123,24 @@ def maximise_flow(
     return _follow(route, _Preflow(net, costs, flow, excess), warm, outdated, apart)
 
 
-def _needed_flow(net: Network, costs: Floats, mask: Mask) -> float:
-    """What this cut lets through, which bounds the maximum flow."""
-    return total_variation(net, mask) + float(np.maximum(np.where(mask, costs, -costs), 0).sum())
-
-
-def _certified(preflow: _Preflow, mask: Mask, done: bool) -> Iterate:
-    """If `done`, the base takes the place of the excess."""
+def _certified(preflow: _Preflow, mask: Mask, done: bool) -> tuple[Iterate, float]:
+    """With the most flow that can cross this cut. If `done`, the base takes the place of the excess."""
     net, costs, flow, excess = preflow
     base = excess if done else np.empty(net.size)
-    sums = np.empty((-(-net.size // CHUNK), 3))
+    sums = np.empty((-(-net.size // CHUNK), SUMS_WIDTH))
     in_threads(certify_cut, workers(net.size), net, flow, costs, mask, 0.0, base, sums)
-    value, gap, doubts = sums.sum(0).tolist()
+    value, gap, crossing, doubts = sums.sum(0).tolist()
     if done and doubts:  # flows that have come and gone leave their rounding too
         # Any arc may have carried all that crosses the cut. Beyond a typical capacity, that would excuse real errors.
-        crossing = min(_needed_flow(net, costs, mask), typical_capacity(net))
-        passed = max(typical(flow), crossing)
+        passed = max(typical(flow), min(crossing, typical_capacity(net)))
         in_threads(certify_cut, workers(net.size), net, flow, costs, mask, passed, base, sums)
-        value, gap, doubts = sums.sum(0).tolist()
+        doubts = sums[:, VIOLATIONS].sum()
     rounding = 0.0 if doubts else cut_rounding(costs, value, gap)
     state = State(flow=NetworkFlow(net, flow))
-    return Iterate(mask, base, value, gap, done and gap <= rounding, state, oracle_calls=1, rounding=rounding)
+    return Iterate(mask, base, value, gap, done and gap <= rounding, state, oracle_calls=1, rounding=rounding), crossing
 
 
-def _refinement(preflow: _Preflow, mask: Mask) -> Iterator[bool]:
+def _refinement(preflow: _Preflow, crossing: float) -> Iterator[bool]:
     """After a maximum flow whose rounding spoils its certificate.
 
     Seeds fill all the arcs that they reach, however little of that crosses the cut. Such a flow is found again, on
@@ -154,7 +148,7 @@ def _refinement(preflow: _Preflow, mask: Mask) -> Iterator[bool]:
     earlier flows have left. Pseudoflow would fill the seeds' arcs again, and so leave new ones.
     """
     net, costs, flow, excess = preflow
-    limit = CAP_RATIO * _needed_flow(net, costs, mask)
+    limit = CAP_RATIO * crossing
     if largest_size(flow) > RESTART_RATIO * limit:
         narrowed = preflow._replace(net=with_changed_capacities(net, lambda widths: np.minimum(widths, limit)))
         flow[:] = 0.0
@@ -184,12 +178,12 @@ def cut_iterates(
             mask = source_side(net, costs, flow, preflow.excess, largest)
             if not done:
                 mask = np.where(np.isinf(costs), costs < 0, mask)  # obey the seeds
-            step = _certified(preflow, mask, done)
+            step, crossing = _certified(preflow, mask, done)
             step.optimal |= done and refinement == REFINEMENTS
             yield step
             if step.optimal:
                 return
-        stages = _refinement(preflow, mask)
+        stages = _refinement(preflow, crossing)
 
 
 def _value_without_outliers(net: Network, costs: Floats, mask: Mask) -> float:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ...kernels.cuts.certificate import cut_rounding
+from ...kernels.cuts.certificate import SUMS_WIDTH, cut_rounding
 from ...kernels.cuts.network import Grid
 from ...kernels.cuts.primal_dual import TILE, StepArrays
 from ...kernels.cuts.search_trees import new_forests, new_tallies
@@ -43,11 +43,11 @@ def cut_patch(net: Grid, costs: Floats, largest: bool, budget: int) -> Iterate |
     flow = np.empty(net.capacity.size)
     trees = new_forests(np.empty(net.size))
     mask = np.empty(net.size, np.bool_)
-    sums = np.empty(((net.size + CHUNK - 1) // CHUNK, 3))
+    sums = np.empty(((net.size + CHUNK - 1) // CHUNK, SUMS_WIDTH))
     way = -1 if largest else 1
     if not cut_small_grid(net, costs, flow, steps, plan, trees, new_tallies(2), way, mask, sums):
         return None
-    value, gap, doubts = map(sum, zip(*sums.tolist(), strict=True))
+    value, gap, _, doubts = map(sum, zip(*sums.tolist(), strict=True))
     if doubts:
         return None
     state = State(flow=NetworkFlow(net, flow))
