@@ -100,12 +100,12 @@ def drop_rounding(net: Network, flow: Floats, costs: Floats, excess: Floats) -> 
 
 
 def _has_marked_neighbour(net: Grid, mask: Mask, start: int, stop: int) -> bool:
-    count = np.uint8(0)
+    is_any = False
     for step in net.step:
         far = mask[max(start + step, 0) : max(stop + step, 0)]
         for k in range(far.size):  # without a branch, so as to vectorise
-            count |= far[k]
-    return count > 0
+            is_any |= far[k]
+    return is_any
 
 
 # _may_be_reached(net, mask, start, stop): false if it is plain that none of these nodes has a marked neighbour.

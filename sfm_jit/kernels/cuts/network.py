@@ -135,6 +135,12 @@ prefetch_arcs = by_form({GRIDS: lambda net, flow, slot, way: None, Csr: _prefetc
 
 
 @inline
+def capacity_if(condition: bool, amount: float) -> float:
+    """`amount`, which may be infinite, or 0. A plain choice would move its load into a branch, and not vectorise."""
+    return min(amount, np.inf if condition else 0.0)
+
+
+@inline
 def residual(net: Network, flow: Floats, node: int, slot: int, way: int) -> float:
     """How much more can go out of the node (way = 1) or into it (way = -1)."""
     return capacity(net, node, slot, way) - way * outflow(net, flow, node, slot)
@@ -235,8 +241,7 @@ def _grid_variation(net: Grid, x: Floats | Mask) -> float:
         weights = net.capacity[net.edge[slot] :]
         for k in range(far.size):
             jump = abs(np.float64(x[k]) - np.float64(far[k]))
-            term = weights[k] * jump
-            total += term if jump > 0 else 0.0  # a weight may be infinite
+            total += capacity_if(jump > 0, weights[k]) * jump
     return total
 
 

@@ -6,7 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cuts.certificate import is_rounding
-from ..cuts.network import GRIDS, Csr, Grid, Network, capacities_from, head, residual, slots, subtract_divergence
+from ..cuts.network import (
+    GRIDS,
+    Csr,
+    Grid,
+    Network,
+    capacities_from,
+    capacity_if,
+    head,
+    residual,
+    slots,
+    subtract_divergence,
+)
 from ..runtime.indexing import at, unsigned
 from ..runtime.jit import branchy, summing
 from ..runtime.threads import side_by_side
@@ -54,8 +65,7 @@ def _grid_edges(net: Grid, flow: Floats, x: Floats, start: int, stop: int) -> tu
         flows = flow[edge:]
         for k in range(far.size):
             drop = near[k] - far[k]
-            weight = along[k] if drop > 0 else against[k]
-            weight = weight if drop != 0 else 0.0  # it may be infinite
+            weight = capacity_if(drop > 0, along[k]) + capacity_if(drop < 0, against[k])
             downhill = flows[k] if drop > 0 else -flows[k]
             variation += weight * abs(drop)
             slack += max(weight - downhill, 0.0) * abs(drop)
@@ -72,7 +82,7 @@ def _csr_edges(net: Csr, flow: Floats, x: Floats, start: int, stop: int) -> tupl
     for node in range(unsigned(start), stop):
         for slot in slots(net, node):
             drop = max(x[node] - x[head(net, node, slot)], 0.0)
-            weight = min(net.capacity[slot], np.inf if drop > 0 else 0.0)  # the capacity downhill, and otherwise 0
+            weight = capacity_if(drop > 0, net.capacity[slot])
             variation += weight * drop
             slack += max(weight - flow[slot], 0.0) * drop
             is_suspect = (weight > flow[slot]) & (drop > PROOF * abs(x[node]))
