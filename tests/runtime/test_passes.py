@@ -1,5 +1,7 @@
 """Our compiler passes are in effect. Where they cannot be installed Numba silently takes its own, slower ones."""
 
+import itertools
+
 import numba
 import numpy as np
 import pytest
@@ -17,6 +19,20 @@ def largest(values):
     for k in range(values.size):
         best = max(best, values[k])
     return best
+
+
+def mark_slices(rows, start, stop):
+    parts = rows[0][start:stop], rows[1][start:], rows[2][:stop], rows[3][1:-1][start:stop]
+    for part in parts:
+        for k in range(len(part)):
+            part[k] = part.size + k
+    return rows[0][::2][start:stop].size
+
+
+def arithmetic(a, b):
+    total = a
+    total -= b
+    return total, a + 1, 2 * b, a / b, a // b, a % b, a**2, 2.0**b, a < b, a == 3, b != 0.5
 
 
 def passes_run(dispatcher):
@@ -58,3 +74,21 @@ def test_a_function_of_the_user_keeps_numbas_passes():
     assert not ran & OURS
     assert ran >= REPLACED
     assert ran >= set(unused_passes().values())
+
+
+@pytest.mark.parametrize("dtype", [np.int8, np.float64])
+def test_a_slice_in_a_kernel_is_numpys(dtype):
+    compiled = jit.kernel(mark_slices)
+    ends = [-(2**63), *range(-8, 9), 2**63 - 1]
+    for size, start, stop in itertools.product((0, 1, 6), ends, ends):
+        ours, numpys = np.zeros((2, 4, size), dtype)
+        assert compiled(ours, start, stop) == mark_slices(numpys, start, stop)
+        np.testing.assert_array_equal(ours, numpys)
+
+
+@pytest.mark.parametrize("kinds", [(np.int32, np.int64), (np.float32, np.int8), (np.uint8, np.float64)])
+def test_arithmetic_in_a_kernel_is_numbas(kinds):
+    ours, numbas = jit.kernel(arithmetic), numba.njit(arithmetic, error_model="numpy")
+    for a, b in itertools.product((0, 3, 100), (-7, 0, 3)):
+        np.testing.assert_equal(ours(kinds[0](a), kinds[1](b)), numbas(kinds[0](a), kinds[1](b)))
+    assert ours.nopython_signatures == numbas.nopython_signatures

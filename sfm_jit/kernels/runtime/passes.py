@@ -25,7 +25,8 @@ UNUSED_PASSES = {
     "NoPythonSupportedFeatureValidation",
 }
 
-assert all(hasattr(lowering.Lower, name) for name in ("pre_lower", "storevar", "loadvar", "delvar", "lower_getitem"))
+_OVERRIDDEN = "pre_lower", "storevar", "loadvar", "delvar", "lower_getitem", "lower_binop"
+assert all(hasattr(lowering.Lower, name) for name in _OVERRIDDEN)
 
 
 class _Lower(lowering.Lower):
@@ -77,7 +78,31 @@ class _Lower(lowering.Lower):
             place = builder.add(builder.mul(place, size), along)
         return builder.gep(model.get(builder, whole, "data"), [place])
 
+    def _sliced(self, array: Any, index: Any) -> Any:
+        """`array[start:stop]` of a contiguous vector. Numba's own is a fifth of all the code that it generates."""
+        builder, whole = self.builder, self.loadvar(array.name)
+        field = self.context.data_model_manager[self.typeof(array.name)].get_field_position
+        size = builder.extract_value(whole, field("nitems"))
+        zero = size.type(0)
+
+        def clamped(end: Any, least: Any) -> Any:
+            end = builder.select(builder.icmp_signed("<", end, zero), builder.add(end, size), end)
+            end = builder.select(builder.icmp_signed("<", end, least), least, end)
+            return builder.select(builder.icmp_signed(">", end, size), size, end)
+
+        ends = self.loadvar(index.name)
+        start = clamped(builder.extract_value(ends, 0), zero)
+        length = builder.sub(clamped(builder.extract_value(ends, 1), start), start)
+        first = builder.gep(builder.extract_value(whole, field("data")), [start])
+        part = builder.insert_value(whole, first, field("data"))
+        part = builder.insert_value(part, length, field("nitems"))
+        return builder.insert_value(part, length, [field("shape"), 0])
+
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
+        kind = self.typeof(array.name)
+        is_vector = type(kind) is types.Array and (kind.ndim, kind.layout) == (1, "C")
+        if is_vector and result == kind and self.typeof(index.name) == types.slice2_type:
+            return self._sliced(array, index)
         if (entry := self._entry(array, index)) is None:
             return super().lower_getitem(result, expression, array, index, signature)
         return self.context.cast(self.builder, self.builder.load(entry), self.typeof(array.name).dtype, result)
@@ -86,6 +111,15 @@ class _Lower(lowering.Lower):
         if (entry := self._entry(array, index)) is None:
             return super().lower_setitem(array, index, value, signature)
         return self.builder.store(self._as(value, self.typeof(array.name).dtype), entry)
+
+    def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
+        """Numba would search for the signature again, and for versions with a constant, which only a power has."""
+        signature = self.fndesc.calltypes[expression]
+        if operation is operator.pow or not all(type(kind) in (types.Integer, types.Float) for kind in signature.args):
+            return super().lower_binop(result, expression, operation)
+        operands = self._as(expression.lhs, signature.args[0]), self._as(expression.rhs, signature.args[1])
+        value = self.context.get_function(operation, signature)(self.builder, operands)
+        return self.context.cast(self.builder, value, signature.return_type, result)
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
