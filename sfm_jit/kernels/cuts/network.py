@@ -135,7 +135,7 @@ prefetch_arcs = by_form({GRIDS: lambda net, flow, slot, way: None, Csr: _prefetc
 
 
 @inline
-def capacity_if(condition: bool, amount: float) -> float:
+def capacity_if(condition: bool | np.bool_, amount: float) -> float:
     """`amount`, which may be infinite, or 0. A plain choice would move its load into a branch, and not vectorise."""
     return min(amount, np.inf if condition else 0.0)
 
