@@ -80,6 +80,12 @@ def assignment(count=150_000):
     return _closure(np.r_[[1] * count, [-1] * count], pairs[:, 0], count + pairs[:, 1], 1)
 
 
+def shortlists(count=150_000):
+    """Each job names three applicants. The sides are equal, but only one has nodes that nobody names."""
+    named = np.random.default_rng(1).integers(0, count, 3 * count)
+    return _closure(np.r_[[1] * count, [-1] * count], named, count + np.arange(count).repeat(3), 1)
+
+
 def streets(count=150_000):
     """Each town has roads to its four nearest, and the traffic goes from the centre to the rim."""
     rng = np.random.default_rng(1)
@@ -95,6 +101,7 @@ NETWORKS = {
     "GENRMF, long": lambda: genrmf(24, 256),
     "GENRMF, wide": lambda: genrmf(96, 12),
     "matching": assignment,
+    "matching from shortlists": shortlists,
     "open pit": lambda: _precedences(ore_body(), SLOPES),
     "surface": layer,
     "streets": streets,

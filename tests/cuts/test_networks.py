@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import maximum_flow
 
 import sfm_jit as sfm
 from sfm_jit.functions.cut import StencilCut
+from sfm_jit.kernels.cuts.outlets import outlet
 from sfm_jit.solvers.cuts import engines
 
 ABOVE = [(-1, j, k) for j in (-1, 0, 1) for k in (-1, 0, 1)]
@@ -64,6 +65,60 @@ def test_arcs_are_wide_only_if_they_stand_apart():
     even, mixed = (sfm.GridCut(1001, weights)._energy.as_cut().network for weights in (1e4, np.tile([1, 1e4], 500)))
     assert engines._wide_room(even, 3200) == engines._wide_room(mixed, 32) == np.inf
     assert 1 < engines._wide_room(mixed, 3200) < 1e4
+
+
+def with_terminals(capacity, gains):
+    """The source and the sink are the last two nodes."""
+    fed, drained = gains.clip(0)[None], (-gains).clip(0)[:, None]
+    corner = sparse.csr_array((1, 1))
+    blocks = [[capacity, None, sparse.csr_array(drained)], [sparse.csr_array(fed), corner, None], [None, None, corner]]
+    return sparse.csr_array(sparse.bmat(blocks), dtype=np.int32)
+
+
+@pytest.mark.parametrize("kind", ["near", "far", "hubs"])
+@pytest.mark.parametrize("share", [0.02, 0.3, 1])
+def test_an_outlet_lies_between_the_maximum_flow_and_the_excess(kind, share):
+    rng, size = np.random.default_rng(0), 600
+    capacity = random_network(rng, size, kind)
+    gains = rng.integers(-400, 400, size) * (rng.random(size) < share)
+    most = maximum_flow(with_terminals(capacity, gains), size, size + 1).flow_value
+    net = sfm.GraphCut(capacity)._energy.as_cut().network
+    for way in (1, -1):
+        assert 0 < most <= outlet(net, np.zeros(net.heads.size), 1.0 * gains, way) < (way * gains).clip(0).sum()
+
+
+def three_choices(rng, n=2000):
+    """Both sides have n nodes, but some on the second are nobody's choice."""
+    ends = np.arange(n).repeat(3), n + rng.integers(0, n, 3 * n)
+    return sparse.csr_array((np.ones(3 * n), ends), (2 * n, 2 * n)), np.repeat([1, -1], n)
+
+
+def shared_tools(rng, n=2000):
+    """Tools cost more than projects gain, but each of the dearest has one project, which could never pay for it."""
+    capacity, sides = three_choices(rng, n)
+    gains = np.where(sides > 0, 100, -90)
+    unused = np.flatnonzero((capacity.sum(0) == 0) & (sides < 0))
+    capacity = capacity + sparse.csr_array((np.ones(unused.size), (unused - n, unused)), capacity.shape)
+    gains[unused] = -1000
+    return 10**6 * capacity, gains
+
+
+def towards_the_centre(rng, side=50):
+    """The centre has more nodes than the rim, and a shorter border."""
+    radius = np.abs(np.indices((side, side)) - (side - 1) / 2).max(0).ravel()
+    return sfm.GridCut((side, side)).adjacency, 1000 * (radius > side / 2 - 1) - 1000 * (radius < side / 4)
+
+
+@pytest.mark.parametrize("network", [three_choices, shared_tools, towards_the_centre])
+@pytest.mark.parametrize("way", [-1, 1])
+def test_pseudoflow_starts_from_the_narrow_end_whichever_way_the_arcs_run(network, way, monkeypatch):
+    capacity, gains = network(np.random.default_rng(0))
+    capacity = with_terminals(capacity, gains) if way < 0 else with_terminals(capacity.T, -gains)
+    ways, rounds = [], engines._rounds
+    monkeypatch.setattr(engines, "_rounds", lambda *given: ways.append(given[3]) or rounds(*given))
+    terminals = gains.size, gains.size + 1
+    assert sfm.max_flow(capacity, *terminals).value == maximum_flow(capacity, *terminals).flow_value
+    assert ways == [way]
 
 
 @pytest.mark.parametrize("heavy", [np.inf, 1e18, 1e12])

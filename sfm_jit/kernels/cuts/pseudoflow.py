@@ -341,21 +341,3 @@ def merge_trees(net: Network, flow: Floats, state: Pseudoflow, way: int, highest
         if state.label[root] > highest:
             highest += 1
     return highest, is_waiting
-
-
-@branchy
-def movable(net: Network, flow: Floats, excess: Floats, way: int) -> tuple[float, float]:
-    """The sum and the largest of what the nodes' own arcs could carry off of their excesses."""
-    total = largest = 0.0
-    for node in range(net.size):
-        amount = way * excess[node]
-        if amount > 0:
-            room = 0.0
-            for slot in slots(net, node):
-                if amount < np.inf or way * excess[head(net, node, slot)] < np.inf:  # a seed has no use for another
-                    room += residual(net, flow, node, slot, way)
-                if room >= amount:
-                    break
-            total += min(amount, room)
-            largest = max(largest, min(amount, room))
-    return total, largest

@@ -1,16 +1,18 @@
 """The two exact ways to a maximum flow, and the cut that it leaves. Each yields whether the flow is maximal."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ...kernels.cuts.min_cut import make_roots, reachable, search_block, wake_frontier
 from ...kernels.cuts.network import Network, block_bounds, reach, typical_capacity
-from ...kernels.cuts.pseudoflow import merge_trees, movable, new_pseudoflow, start_round
+from ...kernels.cuts.outlets import movable, outlet
+from ...kernels.cuts.pseudoflow import merge_trees, new_pseudoflow, start_round
 from ...kernels.cuts.search_trees import NONE, PAUSED, UNBOUNDED, new_forests, new_tallies
 from ...kernels.cuts.seeds import gather_seeds, new_seeds, spread_seeds
 from ...kernels.runtime import jit, tuning
-from ...kernels.runtime.threads import in_slices, in_threads, workers
+from ...kernels.runtime.threads import in_slices, in_threads, side_by_side, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import sample_of, sum_by_sign, typical
 from ..protocol import MOST_ITERATIONS
@@ -86,16 +88,29 @@ def _rounds(net: Network, flow: Floats, excess: Floats, way: int, wide: float) -
             arcs_per_label = tuning.ARCS_PER_LABEL
 
 
+def _scarcer_first(net: Network, flow: Floats, excess: Floats) -> list[int]:
+    """The two ways. The scarcer sign is several times quicker to move: what is left of the other needs no labels.
+
+    The totals are often equal, as in a matching. So what counts is how much of each can get away from where it is.
+    """
+    ways = [-1, 1]
+    outlets = side_by_side(net.size, *(partial(outlet, net, flow, excess, way) for way in ways))
+    return ways if outlets[0] <= outlets[1] else ways[::-1]
+
+
 def pseudoflow(net: Network, flow: Floats, excess: Floats) -> Iterator[bool]:
     """Hochbaum's. It leaves the rest to a search where a flood through heavy arcs would swamp the other numbers."""
     flood = FLOOD * (typical_capacity(net, 0.0) or typical(excess))
     seeds = new_seeds(net.size)
     count = spread_seeds(net, flow, excess, flood, seeds)
-    # The scarcer sign is the quicker to move, since what is left of the other need not be shown to have no path.
-    (total, largest), way = min((movable(net, flow, excess, sign), sign) for sign in (1, -1))
-    if largest <= flood:
-        yield from (False for _ in _rounds(net, flow, excess, way, _wide_room(net, total)))
-    if gather_seeds(net, flow, excess, seeds, count) and largest <= flood:
+    is_maximal = False
+    for way in _scarcer_first(net, flow, excess):
+        total, largest = movable(net, flow, excess, way)
+        if largest <= flood:
+            yield from (False for _ in _rounds(net, flow, excess, way, _wide_room(net, total)))
+            is_maximal = True
+            break
+    if gather_seeds(net, flow, excess, seeds, count) and is_maximal:
         yield True
 
 
