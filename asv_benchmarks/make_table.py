@@ -1,4 +1,4 @@
-"""Measure sfm_jit beside the peers that are installed, and rewrite the figures in the manual and the README."""
+"""Measure sfm_jit beside its peers, and rewrite the figures in the manual and the README."""
 
 import contextlib
 import os
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from asv_runner.benchmarks.mark import SkipNotImplemented
 from benchmarks import cliffs, core, home_made, learning, models, pursuit, sums
+from benchmarks.peers import NotInstalled
 from benchmarks.timing import best_of, least_times
 
 ROOT = Path(__file__).parents[1]
@@ -58,12 +59,12 @@ def race(kind, case):
         try:
             (benchmark := kind()).setup(case, library)
             runs[library] = benchmark.run
-        except SkipNotImplemented:
+        except NotInstalled as error:
+            raise SystemExit(f"{error}, so nothing was rewritten. docs/performance.md lists the peers.") from None
+        except SkipNotImplemented:  # this peer does not do the job
             continue
     times = least_times(runs)
     ours = times.pop("sfm_jit")
-    if not times:
-        return f"{shown(ours)} | not installed | |"
     peer = min(times, key=times.get)
     speed_up = float(f"{times[peer] / ours:.2g}")
     return f"{shown(ours)} | {peer} | {shown(times[peer])} | {speed_up:g}×"

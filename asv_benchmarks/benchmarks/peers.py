@@ -11,12 +11,16 @@ from scipy.sparse import csgraph
 from .inputs import tails
 
 
+class NotInstalled(SkipNotImplemented):
+    """asv skips the benchmark, but the manual's tables need it."""
+
+
 def optional(module):
     """A peer, or a skipped benchmark if it is not installed."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise SkipNotImplemented(f"{module} is not installed") from None
+        raise NotInstalled(f"{module} is not installed") from None
 
 
 def solve_graph(graph, ids, costs):
