@@ -63,7 +63,11 @@ def _past_neighbours(net: Network, flow: Floats, excess: Floats, way: int) -> fl
 
 @branchy
 def outlet(net: Network, flow: Floats, excess: Floats, way: int) -> float:
-    """The same, or if it is less, the room on the border of the nodes with an excess, which may lie together."""
+    """An upper bound on the flow that the finite excesses can send to the deficits.
+
+    It is what they could get past their neighbours, or if that is less, the room on the arcs from all the nodes with
+    an excess to the others. The second is the tighter where those nodes lie together, as seeds do.
+    """
     most = _past_neighbours(net, flow, excess, way)
     border = 0.0
     for node in range(net.size):

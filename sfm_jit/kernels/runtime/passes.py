@@ -79,7 +79,7 @@ class _Lower(lowering.Lower):
         return builder.gep(model.get(builder, whole, "data"), [place])
 
     def _sliced(self, array: Any, index: Any) -> Any:
-        """`array[start:stop]` of a contiguous vector. Numba's own is a fifth of all the code that it generates."""
+        """`array[start:stop]` of a contiguous vector, without the many branches that Numba would generate for it."""
         builder, whole = self.builder, self.loadvar(array.name)
         field = self.context.data_model_manager[self.typeof(array.name)].get_field_position
         size = builder.extract_value(whole, field("nitems"))

@@ -65,6 +65,7 @@ def _grid_edges(net: Grid, flow: Floats, x: Floats, start: int, stop: int) -> tu
         flows = flow[edge:]
         for k in range(far.size):
             drop = near[k] - far[k]
+            # The capacity downhill, or 0 on a level edge: at most one term is not 0.
             weight = capacity_if(drop > 0, along[k]) + capacity_if(drop < 0, against[k])
             downhill = flows[k] if drop > 0 else -flows[k]
             variation += weight * abs(drop)

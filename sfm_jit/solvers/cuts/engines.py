@@ -89,9 +89,10 @@ def _rounds(net: Network, flow: Floats, excess: Floats, way: int, wide: float) -
 
 
 def _scarcer_first(net: Network, flow: Floats, excess: Floats) -> list[int]:
-    """The two ways. The scarcer sign is several times quicker to move: what is left of the other needs no labels.
+    """The two ways, with that of the scarcer sign first.
 
-    The totals are often equal, as in a matching. So what counts is how much of each can get away from where it is.
+    That is often several times the quicker, since what is left of the other sign need not be shown to have no path.
+    The totals may be equal, as in a matching, so what counts is how much of each can get away from where it is.
     """
     ways = [-1, 1]
     outlets = side_by_side(net.size, *(partial(outlet, net, flow, excess, way) for way in ways))
