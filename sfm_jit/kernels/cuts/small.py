@@ -11,9 +11,10 @@ from ..runtime.types import Floats, Indices, Longs, Mask, Singles
 from ..runtime.vectors import sum_by_sign
 from .certificate import certify_cut
 from .grid_steps import step_grid
-from .min_cut import make_roots, reachable, search_block, wake_frontier
+from .min_cut import make_roots, search_block, wake_frontier
 from .network import Grid, subtract_on_grid
 from .primal_dual import LIMIT, StepArrays, narrow, widen
+from .residual_cut import Reach, mark_reached
 from .search_trees import SINK, SOURCE, Forests
 
 LEAST_TOTAL, MOST_TOTAL = 1e-100, 1e100  # of the costs' sizes, so that scaling by their unit cannot overflow
@@ -65,11 +66,12 @@ def cut_small_grid(
     counters: Longs,
     way: int,
     mask: Mask,
+    doubted: Mask,
     sums: Floats,
 ) -> bool:
-    """Tell whether the search ended. `trees.excess` is then the base, and `sums` the certificate of `mask`.
+    """Tell whether it found `mask` beyond doubt. `trees.excess` is then the base, and `sums` the certificate.
 
-    `steps` is zero, and so are the two rows of `counters`. `way` is 1 for the smallest cut and -1 for the largest.
+    `steps`, `doubted` and the two rows of `counters` are zero. `way` is 1 for the smallest cut and -1 for the largest.
     """
     unit = _unit(costs, net.capacity)
     if unit == 0:
@@ -92,7 +94,10 @@ def cut_small_grid(
     closed = search_block(net, flow, trees, tallies, plan.nodes, plan.bounds, plan.budget, worker, workers)
 
     stack = trees.stamp  # borrowed, as the search is over
-    reachable(net, flow, tuning.PATCH_SPREAD * unit, costs, trees.excess, way, mask, stack)
+    if mark_reached(net, flow, costs, trees.excess, Reach(way, tuning.PATCH_SPREAD * unit, mask, doubted, stack)):
+        for node in range(net.size):
+            if doubted[node] and not mask[node]:
+                return False
     if way < 0:
         for node in range(net.size):
             mask[node] = not mask[node]

@@ -26,6 +26,8 @@ PROOF = 2.0**-36
 SETTLED_X = 2.0**-33
 # No longer rounding, whatever code produced it: a violation of submodularity, or a true difference of values.
 NOISE = 2.0**-30
+# Between two sizes. The rounding that is USED_UP of the larger is still no true difference beside the smaller.
+NOISE_RATIO = NOISE / USED_UP
 # A product that a user's operator computed in float32.
 SINGLE = 2.0**-22
 # Of the mean size of the nodes' numbers. Below it, a method that rounds all alike may swamp a node's own.

@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ...kernels.cuts.min_cut import make_roots, reachable, search_block, wake_frontier
+from ...kernels.cuts.min_cut import make_roots, search_block, wake_frontier
 from ...kernels.cuts.network import Network, block_bounds, reach, typical_capacity
 from ...kernels.cuts.outlets import movable, outlet
 from ...kernels.cuts.pseudoflow import merge_trees, new_pseudoflow, start_round
+from ...kernels.cuts.residual_cut import Reach, mark_reached
 from ...kernels.cuts.search_trees import NONE, PAUSED, UNBOUNDED, new_forests, new_tallies
 from ...kernels.cuts.seeds import gather_seeds, new_seeds, spread_seeds
+from ...kernels.cuts.ties import Groups, add_groups, drop_ties
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.threads import in_slices, in_threads, side_by_side, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
@@ -115,10 +117,25 @@ def pseudoflow(net: Network, flow: Floats, excess: Floats) -> Iterator[bool]:
         yield True
 
 
+def source_sides(net: Network, costs: Floats, flow: Floats, excess: Floats, largest: bool) -> tuple[Mask, Mask]:
+    """What the excesses reach; or for the `largest` cut, all that reaches no deficit.
+
+    The first mask is the one that the flow certifies. The second has the same value, and differs from it by the ties
+    that only a flow's rounding has reached.
+    """
+    total_flow = float(sum(map(sum, in_slices(sum_by_sign, flow))))
+    reached, doubted = np.empty(net.size, np.bool_), np.zeros(net.size, np.bool_)
+    reach = Reach(-1 if largest else 1, total_flow, reached, doubted, np.empty(net.size, np.int32))
+    untied = reached
+    if mark_reached(net, flow, costs, excess, reach) and (doubts := np.flatnonzero(doubted > reached)).size:
+        reach.waiting[: doubts.size] = doubts
+        groups = Groups(*np.empty((2, net.size + 1), np.int32))
+        count = add_groups(net, flow, reach, doubts.size, groups)
+        untied = reached.copy()
+        drop_ties(net, costs, reach.way, groups, count, untied)
+    return (~reached, ~untied) if largest else (reached, untied)
+
+
 def source_side(net: Network, costs: Floats, flow: Floats, excess: Floats, largest: bool = False) -> Mask:
-    """What the excesses reach; or for the `largest` cut, all that reaches no deficit."""
-    total_flow = sum(map(sum, in_slices(sum_by_sign, flow)))
-    mask = np.empty(net.size, np.bool_)
-    stack = np.empty(net.size, np.int32)
-    reachable(net, flow, total_flow, costs, excess, -1 if largest else 1, mask, stack)
-    return ~mask if largest else mask
+    """Of the smallest minimum cut, or the `largest`, if the flow is maximal."""
+    return source_sides(net, costs, flow, excess, largest)[1]

@@ -10,7 +10,6 @@ from ...functions.cut import EdgeCut
 from ...functions.energy import Energy
 from ...kernels.cuts.certificate import SUMS_WIDTH, VIOLATIONS, certify_cut, cut_rounding
 from ...kernels.cuts.clustering import is_scattered
-from ...kernels.cuts.min_cut import drop_rounding
 from ...kernels.cuts.network import (
     Csr,
     Grid,
@@ -21,6 +20,7 @@ from ...kernels.cuts.network import (
     typical_capacity,
     with_changed_capacities,
 )
+from ...kernels.cuts.residual_cut import drop_rounding
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.indexing import CHUNK
 from ...kernels.runtime.threads import in_threads, workers
@@ -29,7 +29,7 @@ from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import largest_size, typical
 from ...states import NetworkFlow, State
 from ..protocol import REFINEMENTS, Iterate, MinimizeProblem
-from .engines import pseudoflow, search, source_side
+from .engines import pseudoflow, search, source_sides
 from .primal_dual import approximate_cut, most_steps, step_cost
 from .routes import Route, choose_route
 from .small import cut_patch
@@ -175,10 +175,12 @@ def cut_iterates(
         for done in stages:
             if not (done or watched):
                 continue
-            mask = source_side(net, costs, flow, preflow.excess, largest)
+            mask, untied = source_sides(net, costs, flow, preflow.excess, largest)
             if not done:
                 mask = np.where(np.isinf(costs), costs < 0, mask)  # obey the seeds
             step, crossing = _certified(preflow, mask, done)
+            if done:
+                step.solution = untied
             step.optimal |= done and refinement == REFINEMENTS
             yield step
             if step.optimal:

@@ -42,10 +42,10 @@ def cut_patch(net: Grid, costs: Floats, largest: bool, budget: int) -> Iterate |
     steps = _zero_steps(net)
     flow = np.empty(net.capacity.size)
     trees = new_forests(np.empty(net.size))
-    mask = np.empty(net.size, np.bool_)
+    mask, doubted = np.empty(net.size, np.bool_), np.zeros(net.size, np.bool_)
     sums = np.empty(((net.size + CHUNK - 1) // CHUNK, SUMS_WIDTH))
     way = -1 if largest else 1
-    if not cut_small_grid(net, costs, flow, steps, plan, trees, new_tallies(2), way, mask, sums):
+    if not cut_small_grid(net, costs, flow, steps, plan, trees, new_tallies(2), way, mask, doubted, sums):
         return None
     value, gap, _, doubts = map(sum, zip(*sums.tolist(), strict=True))
     if doubts:
