@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..kernels.cuts.components import totals
+from ..kernels.cuts.network import reverse_of
 from ..kernels.general.minors import Minor
 from ..kernels.runtime.tolerances import LONG_SUM
 from ..kernels.runtime.types import Floats, Indices, Mask
-from ..kernels.runtime.vectors import dot
+from ..kernels.runtime.vectors import dot, smallest_size
 from .cut import Cut, EdgeCut, as_cut
 from .term import Term, scale_finite
 
@@ -139,6 +140,18 @@ class Energy:
         for term in self.terms:
             term.add_reach(reach)
         return reach
+
+    def smallest_number(self) -> float:
+        """The least size of a cost, a weight or an entry of a table, other than 0. It is 0 with a black box."""
+        if self.opaque():
+            return 0.0
+        numbers = [self.costs]
+        for term in self.terms:
+            if (cut := as_cut(term)) is not None:
+                numbers += [cut.network.capacity, reverse_of(cut.network)]
+            elif (groups := term.as_groups()) is not None:
+                numbers.append(groups.data)
+        return min(map(smallest_size, numbers))
 
     def minor(self, level: Indices, nodes: Indices) -> Energy:
         """On `nodes`, which are whole levels: Σ over levels of F(higher levels ∪ its part of S) - F(higher levels)."""

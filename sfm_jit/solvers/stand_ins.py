@@ -18,7 +18,7 @@ from ..functions.cut import as_cut
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
 from ..kernels.runtime.sorting import ranking
-from ..kernels.runtime.tolerances import FAINT, LONG_SUM, OUTLIER, PROOF, TINY
+from ..kernels.runtime.tolerances import FAINT, LONG_SUM, NOISE_RATIO, OUTLIER, PROOF, SHORT_SUM, TINY
 from ..kernels.runtime.types import Floats, Indices, Mask
 from ..kernels.runtime.vectors import sample_of, typical
 from .cuts.engines import UnboundedError, source_side
@@ -76,6 +76,15 @@ def _sizes(energy: Energy, own: Floats, base: Floats) -> tuple[Floats, Floats]:
     return sizes, np.abs(own) + np.minimum(energy.reach(), modest)
 
 
+def _minor_with_ties(energy: Energy, level: Indices, nodes: Indices) -> Energy:
+    """A cost far below all of the energy's numbers is what rounding leaves of parts that cancel: a tie, and so 0."""
+    minor = energy.minor(level, nodes)
+    parts = np.minimum(energy.reach()[nodes], NOISE_RATIO * energy.smallest_number())
+    is_whole = minor.costs == np.floor(minor.costs)
+    is_tie = (np.abs(minor.costs) <= SHORT_SUM * parts) & ~is_whole
+    return Energy(np.where(is_tie, 0.0, minor.costs), minor.terms)
+
+
 def _faint_minor(energy: Energy, step: Iterate) -> tuple[Indices, Energy] | None:
     """The faint nodes, and their function while all others are held where they are."""
     assert step.base is not None
@@ -84,7 +93,7 @@ def _faint_minor(energy: Energy, step: Iterate) -> tuple[Indices, Energy] | None
 
     def minor_on(faint: Mask) -> tuple[Indices, Energy]:
         nodes = np.flatnonzero(faint).astype(np.int32)
-        return nodes, energy.minor(np.where(faint, 1, 2 * ~step.solution).astype(np.int32), nodes)
+        return nodes, _minor_with_ties(energy, np.where(faint, 1, 2 * ~step.solution).astype(np.int32), nodes)
 
     is_quiet, is_faint = sizes < least, (possible > 0) & (possible < least)
     if sizes[is_quiet].any() or is_faint.any():

@@ -202,3 +202,10 @@ def test_an_inverse_problem_claims_no_proof_that_a_fill_swamps(method):
     loss = sfm.LeastSquares(np.eye(4), [1e20, 3, 2, 1])
     result = quietly(sfm.solve_regularized, loss, sfm.GridCut(4, 0.5), method)
     assert not result.converged or np.allclose(result.x, [1e20, 3, 2, 1.5])
+
+
+@pytest.mark.parametrize("method", ["ibfs", "push_relabel", "wolfe"])
+def test_a_heavy_arc_that_no_set_pays_hides_no_small_one(method):
+    """Node 2 has no cost. It pays 1e-9 to stay behind node 0, and nothing for the arc from node 1."""
+    arcs = sfm.GraphCut.from_edges(3, [[0, 2], [1, 2]], [1e-9, 1e9], directed=True)
+    assert sfm.minimize(sfm.Modular([-1e9, 1e9, 0]) + arcs, method).mask.tolist() == [True, False, True]

@@ -151,5 +151,15 @@ def extremes(values: Floats) -> tuple[float, float]:
     return float(lows.min()), float(highs.max())
 
 
+@kernel
+def smallest_size(values: Floats) -> float:
+    """Of the values that are not 0; inf if all are."""
+    smallest = np.inf
+    for value in values:
+        if 0 < abs(value) < smallest:
+            smallest = abs(value)
+    return smallest
+
+
 def largest_size(values: Floats) -> float:
     return max(map(abs, extremes(values))) if values.size else 0.0

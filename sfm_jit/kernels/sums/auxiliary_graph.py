@@ -51,6 +51,7 @@ class Graph(NamedTuple):
     side: Signs
     arcs: Indices  # what `list_arcs` found
     work: Longs  # one counter of steps
+    least_magnitude: float  # of any node or edge, as a flow that has come and gone leaves nothing but its rounding
 
 
 @kernel
@@ -78,7 +79,7 @@ def measure_excess(net: Network, bases: Bases, graph: Graph, costs: Floats, work
     """Sum each node's excess afresh, and drop what is only rounding."""
     first, stop = share(net.size, worker, workers)
     for node in range(first, stop):
-        left, magnitude = -costs[node], abs(costs[node])
+        left, magnitude = -costs[node], max(abs(costs[node]), graph.least_magnitude)
         for slot in slots(net, node):
             out = outflow(net, graph.flow, node, slot)
             left, magnitude = left - out, max(magnitude, abs(out))
@@ -159,7 +160,8 @@ def list_in_group(bases: Bases, graph: Graph, node: int, place: int, way: int, w
 @inline
 def _edge_room(net: Network, graph: Graph, node: int, slot: int, way: int) -> float:
     room = residual(net, graph.flow, node, slot, way)
-    return room if is_real(room, abs(outflow(net, graph.flow, node, slot))) else 0.0
+    magnitude = max(abs(outflow(net, graph.flow, node, slot)), graph.least_magnitude)
+    return room if is_real(room, magnitude) else 0.0
 
 
 @inline

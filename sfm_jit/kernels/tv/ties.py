@@ -9,18 +9,19 @@ from ..runtime.indexing import at
 from ..runtime.jit import branchy
 from ..runtime.tolerances import EPSILON, PROOF, USED_UP
 from ..runtime.types import Floats
+from ..runtime.vectors import smallest_size
 from .hinges import HIGHEST, LOWEST
 from .inversions import raise_inversions
 
 
 @branchy
 def _drop_to_floors(
-    net: Network, flow: Floats, supply: Floats, mass: Floats, bends: Floats, x: Floats, rounding: float
+    net: Network, flow: Floats, supply: Floats, mass: Floats, bends: Floats, x: Floats, rounding: float, least: float
 ) -> None:
     """Lower each x to the least value at which its node can take its excess, and saturate the arcs that nearly are."""
     for node in range(net.size):
         excess = supply[node]
-        size = abs(excess)
+        size = max(abs(excess), least)
         for slot in slots(net, node):
             amount = outflow(net, flow, node, slot)
             if 0 < residual(net, flow, node, slot, 1) <= rounding * amount:
@@ -38,5 +39,7 @@ def lower_ties(net: Network, flow: Floats, supply: Floats, mass: Floats, bends: 
     """From any answer and its flow. A difference that rounding explains is a tie, so that ties survive scaling."""
     # An anchor may get the rounding of its whole plateau, all of one sign. The certificate must still allow it.
     rounding = min(USED_UP + EPSILON * net.size, PROOF / 2)
-    _drop_to_floors(net, flow, supply, mass, bends, x, rounding)
+    # A flow that has come and gone leaves its rounding at nodes that have no numbers of their own.
+    least = min(map(smallest_size, (supply, mass, net.capacity)))
+    _drop_to_floors(net, flow, supply, mass, bends, x, rounding, least)
     raise_inversions(net, flow, x)

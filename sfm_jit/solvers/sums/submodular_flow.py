@@ -14,8 +14,9 @@ from ...kernels.cuts.search_trees import PAUSED, SINK, SOURCE
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.threads import in_threads, workers
-from ...kernels.runtime.tolerances import NOISE, PROOF
+from ...kernels.runtime.tolerances import NOISE, NOISE_RATIO, PROOF
 from ...kernels.runtime.types import Floats, Mask
+from ...kernels.runtime.vectors import typical
 from ...kernels.sums import ibfs as search
 from ...kernels.sums.auxiliary_graph import Bases, Graph, measure_excess
 from ...kernels.sums.groups import greedy_gains
@@ -66,9 +67,13 @@ class Flow:
         data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
         parts = (part for values in data for part in (values[::1021], values))
         self.is_whole = not self.large and all(np.array_equal(np.rint(part), part) for part in parts)
+        self.least_magnitude = 0.0  # which decides only ties, and must hide none of the numbers
+        if problem.extreme and not self.is_whole:
+            usual = typical(self.costs[self.costs != 0], 0.0)
+            self.least_magnitude = min(usual, NOISE_RATIO * self.energy.smallest_number())
 
     def connect(self) -> tuple[Bases, Graph]:
-        bases, graph = connect(self.net, self.flow, self.blocks.groups, self.blocks.shares)
+        bases, graph = connect(self.net, self.flow, self.blocks.groups, self.blocks.shares, self.least_magnitude)
         return self.oracle.serving(bases, graph), graph
 
     def make_whole(self) -> None:
