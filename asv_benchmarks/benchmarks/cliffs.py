@@ -49,6 +49,15 @@ def few_seeds(is_hard):
     )
 
 
+def light_costs(weight, share, is_hard):
+    """On a point cloud, with a cost at this share of the points."""
+    colours, edges = inputs.point_cloud()
+    costs = 0.45 - inputs.with_noise(colours.mean(1), 0.2)
+    if is_hard:
+        costs *= np.random.default_rng(1).random(costs.size) < share
+    return functools.partial(core.graph_cut, costs, edges, np.full(len(edges), weight if is_hard else 0.3))
+
+
 def fill_value(is_hard):
     return functools.partial(sfm.denoise_tv, np.pad(inputs.grey(), 20, constant_values=9.97e36 if is_hard else 0), 0.1)
 
@@ -77,6 +86,8 @@ CASES = {
     "a tree for a chain": tree,
     "shuffled nodes": shuffled,
     "seeds without other costs": few_seeds,
+    "a cut of a graph, with heavy edges": functools.partial(light_costs, 1.5, 1.0),
+    "a cut of a graph, with few costs": functools.partial(light_costs, 1.0, 0.1),
     "a fill value": fill_value,
 }
 

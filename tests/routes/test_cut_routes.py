@@ -56,6 +56,19 @@ def test_against_pymaxflow(route, shape, as_graph, share, routes):
     )
 
 
+@pytest.mark.parametrize(("weight", "route"), [(2, "steps"), (20, "pseudoflow"), (np.inf, "pseudoflow")])
+def test_a_graph_with_light_costs_takes_no_steps_when_cold(weight, route, routes):
+    edges, weights = ref.grid_edges((70, 80), weight)
+    costs = np.random.default_rng(0).normal(np.linspace(-1, 1, 5600))
+    F = sfm.Modular(costs) + sfm.GraphCut.from_edges(costs.size, edges, weights)
+    cold = sfm.minimize(F)
+    assert routes("cut") == [route]
+    warm = sfm.minimize(F + sfm.Modular(costs / 10), warm_start=cold)
+    assert routes("cut") == ["steps"]
+    least = [ref.pymaxflow_minimum(factor * costs, edges, weights.clip(max=1e5)) for factor in (1, 1.1)]
+    assert [cold.value, warm.value] == pytest.approx(least)
+
+
 def test_a_warm_start_searches_first(monkeypatch):
     costs, cut = np.random.default_rng(0).normal(size=(130, 140)), sfm.GridCut((130, 140), 0.4)
     earlier = sfm.minimize(sfm.Modular(costs) + cut)

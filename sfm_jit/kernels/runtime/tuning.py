@@ -23,6 +23,8 @@ SPARSE_DOMAIN_SHARE = 1 / 4
 
 # Turns of steps and search, before pseudoflow takes over. Set by core.Cut.
 CUT_ATTEMPTS = 4
+# Steps on a graph that cost about half of what pseudoflow takes from no flow. Set by cliffs.Cliffs.
+GRAPH_CUT_STEPS = 64
 # Work that a search gets before it gives up: for each arc and node, and in all. Set by core.Cut.
 SEARCH_PATIENCE = 2
 LEAST_SEARCH_PATIENCE = 30_000

@@ -30,7 +30,7 @@ from ...kernels.runtime.vectors import largest_size, typical
 from ...states import NetworkFlow, State
 from ..protocol import REFINEMENTS, Iterate, MinimizeProblem
 from .engines import pseudoflow, search, source_sides
-from .primal_dual import approximate_cut, most_steps, step_cost
+from .primal_dual import approximate_cut, most_steps
 from .routes import Route, choose_route
 from .small import cut_patch
 from .warm_flows import starting_flow
@@ -53,7 +53,7 @@ class _Preflow(NamedTuple):
 
 def _patience(net: Network, steps: int = 0) -> int:
     """The work after which a search gives up: a few passes, and more after many steps, as the next stage is dearer."""
-    passes = tuning.SEARCH_PATIENCE + steps * step_cost(net) // tuning.STEPS_PER_PATIENCE
+    passes = tuning.SEARCH_PATIENCE + steps // tuning.STEPS_PER_PATIENCE
     return passes * (net.capacity.size + net.size) + tuning.LEAST_SEARCH_PATIENCE
 
 

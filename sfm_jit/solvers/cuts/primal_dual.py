@@ -323,7 +323,7 @@ def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> in
     iteration = PrimalDual.for_cut(net, costs, flow, steps, pace)
     iteration.advance(max(tuning.LEAST_STEP_RUN, steps))
     changes = tuning.CUT_UNREST * step_cost(net) * net.size  # where steps cost more, the search takes over sooner
-    _settle_sides(iteration, most_steps(net), changes)
+    _settle_sides(iteration, most_steps(net) if isinstance(net, GRIDS) else tuning.GRAPH_CUT_STEPS, changes)
     iteration.write_rounded_flow(flow, costs)
     return iteration.steps
 

@@ -5,10 +5,10 @@ import logging
 
 import numpy as np
 
-from ...kernels.cuts.network import Grid, Network, reverse_of
+from ...kernels.cuts.network import Csr, Grid, Network, reverse_of
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats
-from ...kernels.runtime.vectors import sample_of
+from ...kernels.runtime.vectors import middle, sample_of
 from .primal_dual import gains_from_steps
 
 _logger = logging.getLogger("sfm_jit")
@@ -21,6 +21,12 @@ class Route(enum.Enum):
     SEARCH = "search"  # Boykov and Kolmogorov's
     STEPS = "steps"  # primal-dual steps and searches, in turns; from a recent flow, a search first
     PSEUDOFLOW = "pseudoflow"  # Hochbaum's
+
+
+def _has_light_costs(net: Csr, sample: Floats) -> bool:
+    """Whether the costs bring as little flow as a few seeds would, each of which fills all the arcs of its node."""
+    of_a_seed = middle(sample_of(net.capacity)) * net.heads.size / net.size
+    return np.minimum(np.abs(sample), of_a_seed).mean() < tuning.SEEDED_SHARE * of_a_seed
 
 
 def _route_and_reason(net: Network, costs: Floats, warm: bool, may_step: bool, may_patch: bool) -> tuple[Route, str]:
@@ -39,6 +45,8 @@ def _route_and_reason(net: Network, costs: Floats, warm: bool, may_step: bool, m
         if warm:
             return Route.SEARCH, "the arcs are directed, and little flow is left to find"
         return Route.PSEUDOFLOW, "the arcs are directed, as in a network that is no image"
+    if not warm and isinstance(net, Csr) and _has_light_costs(net, sample):
+        return Route.PSEUDOFLOW, "the costs are light, so paths are too long for steps on a graph"
     return Route.STEPS, "most nodes have a cost, so steps route most of the flow"
 
 
