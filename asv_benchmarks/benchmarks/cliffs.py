@@ -58,6 +58,12 @@ def light_costs(weight, share, is_hard):
     return functools.partial(core.graph_cut, costs, edges, np.full(len(edges), weight if is_hard else 0.3))
 
 
+def uneven_arcs(is_hard):
+    costs = 0.5 - inputs.grey()
+    weights = {(0, 1): 0.3, (1, 0): 0.3} | ({(0, -1): 0.1, (-1, 0): 0.1} if is_hard else {})
+    return lambda: sfm.minimize(sfm.Modular(costs) + sfm.GridCut(costs.shape, weights, directed=is_hard))
+
+
 def fill_value(is_hard):
     return functools.partial(sfm.denoise_tv, np.pad(inputs.grey(), 20, constant_values=9.97e36 if is_hard else 0), 0.1)
 
@@ -88,6 +94,7 @@ CASES = {
     "seeds without other costs": few_seeds,
     "a cut of a graph, with heavy edges": functools.partial(light_costs, 1.5, 1.0),
     "a cut of a graph, with few costs": functools.partial(light_costs, 1.0, 0.1),
+    "a cut of an image, with directed weights": uneven_arcs,
     "a fill value": fill_value,
 }
 

@@ -69,6 +69,18 @@ def test_a_graph_with_light_costs_takes_no_steps_when_cold(weight, route, routes
     assert [cold.value, warm.value] == pytest.approx(least)
 
 
+@pytest.mark.parametrize("as_graph", [False, True])
+@pytest.mark.parametrize(("forward", "backward", "route"), [(1, 0.3, "steps"), (1, 0, "pseudoflow")])
+def test_only_one_way_arcs_rule_out_steps(forward, backward, route, as_graph, routes):
+    shape, weights = (70, 80), {(0, 1): forward, (1, 0): forward, (0, -1): backward, (-1, 0): backward}
+    costs, (arcs, limits) = np.random.default_rng(0).normal(size=shape), ref.stencil_edges(shape, weights)
+    cut = sfm.GridCut(shape, weights, directed=True)
+    cut = sfm.GraphCut(cut.adjacency) if as_graph else cut
+    best = sfm.minimize(sfm.Modular(costs.reshape(cut.shape)) + cut)
+    assert routes("cut") == [route]
+    assert best.value == pytest.approx(ref.pymaxflow_minimum(costs, arcs, limits, 0 * limits))
+
+
 def test_a_warm_start_searches_first(monkeypatch):
     costs, cut = np.random.default_rng(0).normal(size=(130, 140)), sfm.GridCut((130, 140), 0.4)
     earlier = sfm.minimize(sfm.Modular(costs) + cut)

@@ -29,6 +29,11 @@ def _has_light_costs(net: Csr, sample: Floats) -> bool:
     return np.minimum(np.abs(sample), of_a_seed).mean() < tuning.SEEDED_SHARE * of_a_seed
 
 
+def _is_mostly_one_way(net: Network) -> bool:
+    forward, backward = sample_of(net.capacity) > 0, sample_of(reverse_of(net)) > 0
+    return bool(np.count_nonzero(forward != backward) > np.count_nonzero(forward & backward))
+
+
 def _route_and_reason(net: Network, costs: Floats, warm: bool, may_step: bool, may_patch: bool) -> tuple[Route, str]:
     if not gains_from_steps(net):
         return Route.SEARCH, "the network is small"
@@ -41,10 +46,10 @@ def _route_and_reason(net: Network, costs: Floats, warm: bool, may_step: bool, m
         return Route.PSEUDOFLOW, "few nodes have a cost, so paths are long"
     if not may_step:
         return Route.SEARCH, "the caller rules out steps"
-    if reverse_of(net) is not net.capacity:
+    if _is_mostly_one_way(net):
         if warm:
-            return Route.SEARCH, "the arcs are directed, and little flow is left to find"
-        return Route.PSEUDOFLOW, "the arcs are directed, as in a network that is no image"
+            return Route.SEARCH, "most arcs are one-way, and little flow is left to find"
+        return Route.PSEUDOFLOW, "most arcs are one-way, as in a network that is no image"
     if not warm and isinstance(net, Csr) and _has_light_costs(net, sample):
         return Route.PSEUDOFLOW, "the costs are light, so paths are too long for steps on a graph"
     return Route.STEPS, "most nodes have a cost, so steps route most of the flow"
