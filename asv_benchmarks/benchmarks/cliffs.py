@@ -64,6 +64,14 @@ def uneven_arcs(is_hard):
     return lambda: sfm.minimize(sfm.Modular(costs) + sfm.GridCut(costs.shape, weights, directed=is_hard))
 
 
+def robust_regions(is_hard):
+    """Kohli's robust Potts model, on squares of 100 x 100 for 10 x 10."""
+    costs = 0.5 - inputs.grey()
+    rows, columns = np.indices(costs.shape) // (100 if is_hard else 10)
+    regions = sfm.Concave(rows * 100 + columns, lambda k, m: 0.1 * np.minimum(np.minimum(k, m - k), m / 7))
+    return functools.partial(sfm.minimize, sfm.Modular(costs) + sfm.GridCut(costs.shape, 0.1) + regions)
+
+
 def fill_value(is_hard):
     return functools.partial(sfm.denoise_tv, np.pad(inputs.grey(), 20, constant_values=9.97e36 if is_hard else 0), 0.1)
 
@@ -95,6 +103,7 @@ CASES = {
     "a cut of a graph, with heavy edges": functools.partial(light_costs, 1.5, 1.0),
     "a cut of a graph, with few costs": functools.partial(light_costs, 1.0, 0.1),
     "a cut of an image, with directed weights": uneven_arcs,
+    "large regions under a robust penalty": robust_regions,
     "a fill value": fill_value,
 }
 

@@ -13,7 +13,7 @@ from .. import checks
 from ..checks import Shape
 from ..kernels.general.minors import Minor
 from ..kernels.runtime.tolerances import ROUNDING
-from ..kernels.runtime.types import Floats, Indices, Longs
+from ..kernels.runtime.types import Floats, Indices, Longs, Mask
 from ..kernels.sums.groups import REGION, bounds_of, selected, spans, tabled
 from .base import Submodular
 from .energy import Constant, Part, stable_order
@@ -44,6 +44,21 @@ class Regions(Grouped):
         return Regions.of(members[members >= 0], sizes, gains).without_singles(costs)
 
 
+def _straight_gains(values: Floats, is_end: Mask, rounding: Floats) -> Floats:
+    """The differences of the values, made equal between the bends if those are joined by lines but for `rounding`.
+
+    Otherwise the rounding of 0.1 · min(k, t) would be a bend at nearly every k, and a cut needs a node for each.
+    """
+    gains = np.diff(values)
+    is_corner = is_end.copy()
+    is_corner[1:-1] |= np.abs(np.diff(gains)) > rounding[1:-1]
+    corners = np.flatnonzero(is_corner)
+    lines = np.interp(np.arange(values.size), corners, values[corners])
+    if (np.abs(lines - values) > rounding).any():
+        return gains
+    return np.repeat(np.diff(values[corners]) / np.diff(corners), np.diff(corners))
+
+
 def _parts(members: Indices, sizes: Longs, h: Profile | None) -> list[Part]:
     """Tabulate h once for each size of region, and check it."""
     if h is not None and not callable(h):
@@ -65,6 +80,10 @@ def _parts(members: Indices, sizes: Longs, h: Profile | None) -> list[Part]:
             f"h must be concave in k, or F is not submodular: for m = {m[at]}, h({k[at] + 1}) - h({k[at]}) = "
             f"{gains[at]:g} > {gains[at - 1]:g} = h({k[at]}) - h({k[at] - 1})"
         )
+    is_exact = (values == np.floor(values)).all() and np.abs(values).max() <= 2.0**53
+    if not is_exact:
+        at_middles = np.repeat(np.abs(values[start + distinct // 2]), distinct + 1)  # an end's value may be huge
+        gains = _straight_gains(values, (k == 0) | (k == m), precision * np.maximum(np.abs(values), at_middles))
     if precision > ROUNDING:  # the kernels need gains that never rise
         for first, size in zip(start.tolist(), distinct.tolist(), strict=True):
             gains[first : first + size] = np.sort(gains[first : first + size])[::-1]

@@ -30,6 +30,8 @@ SEARCH_PATIENCE = 2
 LEAST_SEARCH_PATIENCE = 30_000
 # Steps before a search that earn it one more unit for each arc and node. Set by core.Cut.
 STEPS_PER_PATIENCE = 100
+# Members of a concave region for each bend, from which a cut with extra nodes beats IBFS. Set by cliffs.Cliffs.
+LONG_STRAIGHT = 150
 
 # Exact TV
 

@@ -12,6 +12,7 @@ import numpy as np
 from ...functions.concave import Regions
 from ...functions.cut import EdgeCut, as_cut
 from ...functions.energy import Energy, Linear
+from ...kernels.runtime import tuning
 from ...kernels.runtime.tolerances import LONG_SUM, PROOF
 from ...kernels.runtime.types import Floats
 from ...kernels.sums.bends import Bends, complete_bases, list_arcs, list_bends
@@ -19,7 +20,8 @@ from ...kernels.sums.groups import Groups, add_members
 from ..cuts.min_cut import minimize_as_numbered
 from ..protocol import Iterate, MinimizeProblem
 
-MOST_BENDS = 2  # for each member, on average
+FEW_BENDS = 2  # of a region, for which the cut is about as quick as a submodular flow at any size
+MOST_BENDS = 16  # of a large one, which bounds the arcs for each member
 
 
 def _bends(groups: Groups) -> Bends:
@@ -46,10 +48,13 @@ def regions_of(energy: Energy) -> Groups:
 
 
 def has_few_bends(energy: Energy) -> bool:
+    """On average. A large region may have more, since a submodular flow is slow where many of its gains are equal."""
     if not has_only_cuts_and_regions(energy):
         return False
     groups = regions_of(energy)
-    return _arc_count(groups, _bends(groups)) <= MOST_BENDS * groups.members.size
+    sizes = np.diff(groups.first)
+    allowed = np.clip(sizes // tuning.LONG_STRAIGHT, FEW_BENDS, MOST_BENDS)
+    return _arc_count(groups, _bends(groups)) <= int((allowed * sizes).sum())
 
 
 def _slopes(groups: Groups, size: int) -> Floats:
