@@ -18,6 +18,7 @@ from ..functions.log_det import LogDet
 from ..functions.modular import Modular
 from ..functions.set_function import SetFunction
 from ..kernels.runtime import tuning
+from ..kernels.runtime.tolerances import USED_UP
 from ..kernels.runtime.types import Floats
 from ..losses.families import LeastSquares
 from ..operators import operator_of
@@ -79,14 +80,13 @@ def warm_up(*, everything: bool = False) -> None:
             if everything:
                 denoise_tv(y, 0.5, connectivity=connectivity, loss="absolute")
         prox(GraphCut.from_edges(3, [[0, 1], [1, 2]]), [0, 1, 5])
-        nodes = np.arange(tuning.CLUSTERING_SIZE)
-        minimize(Modular(nodes) + GraphCut.from_edges(nodes.size, np.c_[nodes, np.roll(nodes, nodes.size // 2)]))
+        nodes = np.random.default_rng(0).permutation(tuning.CLUSTERING_SIZE)  # a shuffled ring is worth clustering
+        minimize(Modular(nodes) + GraphCut.from_edges(nodes.size, np.c_[nodes, np.roll(nodes, 1)]))
         max_flow(np.ones((4, 4)), 0, 3)
         if everything:
             for side in SIDES:
                 y = np.random.default_rng(0).normal(size=(side, side))
-                minimize(Modular(y) + (arcs := GridCut(y.shape, {(0, 1): 1, (1, 0): 1}, directed=True)))
-                prox(arcs, y)
+                _cut_problems(GridCut(y.shape, {(0, 1): 1, (1, 0): 1}, directed=True), y)
 
 
 def _cuts(y: Floats) -> Iterator[tuple[Submodular, Floats]]:
@@ -97,11 +97,19 @@ def _cuts(y: Floats) -> Iterator[tuple[Submodular, Floats]]:
     yield GraphCut.from_edges(y.size, edges, 0.5), y.ravel()
 
 
+def _blurred_tie(cut: Submodular) -> Floats:
+    """Costs that leave the first position a trace of flow, which might be the rounding of the flow between halves."""
+    place = np.arange(np.prod(cut.shape)).reshape(cut.shape)
+    halves = np.where(2 * place < place.size, 2.0, -2.0)
+    return np.where(place == 0, -(1 + 2 * USED_UP) * cut(place == 0), halves)
+
+
 def _cut_problems(cut: Submodular, y: Floats) -> None:
     minimize(Modular(y) + cut, warm_start=minimize(Modular(y) + 4 * cut))
     prox(cut, y, warm_start=prox(2 * cut, y)), prox(cut, y, max_iter=1)
     cut(y > 0), cut.lovasz(y), cut.greedy(y)
     minimize(Modular(np.where(np.abs(y) > 3, y, 0)) + cut)  # a few seeds
+    minimize(Modular(_blurred_tie(cut)) + cut)
 
 
 def _every_method(F: Submodular, y: Floats) -> None:
