@@ -41,6 +41,13 @@ def act_as_if_large(monkeypatch):
 
 
 @pytest.fixture
+def started_from(caplog):
+    """Tells whether stage 1 has logged this kind of start."""
+    caplog.set_level(logging.DEBUG, "sfm_jit")
+    return lambda kind: any(message.startswith(f"TV start {kind!r}") for message in caplog.messages)
+
+
+@pytest.fixture
 def tune(monkeypatch):
     """Sets tuned numbers for one test, as in `tune(STEPS_SIZE=2)`. Kernels keep theirs."""
 

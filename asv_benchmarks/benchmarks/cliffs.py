@@ -29,6 +29,11 @@ def missing_from_clean(hidden, is_hard):
     return functools.partial(sfm.denoise_tv, np.ma.array(y, mask=hidden() & is_hard), 0.02)
 
 
+def nearly_missing(hidden, is_hard, **options):
+    mass = np.where(hidden(), 1e-6, 1.0) if is_hard else None
+    return functools.partial(sfm.denoise_tv, inputs.grey(), 0.1, sample_weight=mass, **options)
+
+
 def tree(is_hard):
     """A deep random tree, beside a chain."""
     nodes = np.arange(1, SIZE)
@@ -85,6 +90,10 @@ CASES = {
         missing, lambda: np.random.default_rng(1).random((512, 512)) < 0.9, weight=0.001
     ),
     "a missing frame, 64 wide": functools.partial(missing, lambda: ~np.pad(np.ones((384, 384), bool), 64)),
+    "samples only on every 32nd row and column": functools.partial(
+        missing, lambda: (np.indices((512, 512)) % 32).all(0)
+    ),
+    "a weight of 1e-6 on 200 x 200": functools.partial(nearly_missing, lambda: np.pad(np.ones((200, 200), bool), 156)),
     "a hole of 500 x 500 in 950 x 950": functools.partial(
         missing_from_clean, lambda: np.pad(np.ones((500, 500), bool), 225)
     ),
@@ -96,6 +105,9 @@ CASES = {
     ),
     "a hole of 200 x 200, isotropic": functools.partial(
         missing, lambda: np.pad(np.ones((200, 200), bool), 156), isotropic=True
+    ),
+    "a weight of 1e-6 on 200 x 200, isotropic": functools.partial(
+        nearly_missing, lambda: np.pad(np.ones((200, 200), bool), 156), isotropic=True
     ),
     "a tree for a chain": tree,
     "shuffled nodes": shuffled,

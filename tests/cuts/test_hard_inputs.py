@@ -1,7 +1,5 @@
 """Inputs that leave the usual path: wide plateaus, thin grids, and graphs made to be hard for max-flow."""
 
-import logging
-
 import numpy as np
 import pytest
 from reference import (
@@ -20,20 +18,12 @@ from asv_benchmarks.benchmarks.hard_flows import ak, genrmf
 from sfm_jit.functions.grid_cut import neighbourhood
 from sfm_jit.kernels.cuts.network import no_flow
 from sfm_jit.solvers.cuts import engines, min_cut, primal_dual
-from sfm_jit.solvers.tv import holes
 
 
 def count_calls(monkeypatch, module, name):
     calls, function = [], getattr(module, name)
     monkeypatch.setattr(module, name, lambda *args, **options: calls.append(args) or function(*args, **options))
     return calls
-
-
-@pytest.fixture
-def started_from(caplog):
-    """Tells whether stage 1 has logged this kind of start."""
-    caplog.set_level(logging.DEBUG, "sfm_jit")
-    return lambda kind: any(message.startswith(f"TV start {kind!r}") for message in caplog.messages)
 
 
 @pytest.fixture
@@ -143,11 +133,24 @@ def test_gaps_of_any_shape(gaps, camera, started_from):
     assert started_from("holes") == (gaps != "few")
 
 
+@pytest.mark.parametrize(("gaps", "has_cells"), [("mesh", False), ("blobs", False), ("one hole", True)])
+def test_holes_that_need_too_many_cells_are_left_to_the_steps(gaps, has_cells, camera, started_from):
+    rows, columns = np.indices(camera.shape)
+    mass = {
+        "mesh": (rows % 32 == 0) | (columns % 32 == 0),
+        "blobs": (rows % 30 < 4) & (columns % 30 < 4),
+        "one hole": np.hypot(rows - 100, columns - 120) > 40,
+    }[gaps]
+    assert_exact_tv(sfm.denoise_tv(camera, 0.1, sample_weight=mass), camera, *grid_edges(camera.shape, 0.1), mass)
+    assert started_from("holes") and started_from("cells") == has_cells
+
+
 @pytest.mark.parametrize(
     "kind", ["plain", "diagonals", "volume", "frames", "periodic", "infinite", "zeros", "costs", "sparse", "warm"]
 )
-def test_wide_holes_are_started_from_cells(kind, monkeypatch):
-    rng, solved = np.random.default_rng(0), count_calls(monkeypatch, holes, "_solve_on_cells")
+def test_wide_holes_are_started_from_cells(kind, tune, started_from):
+    tune(CELLS_PER_NODE=1.0)
+    rng = np.random.default_rng(0)
     shape = {"volume": (34, 35, 37), "frames": (2, 90, 101)}.get(kind, (110, 101))
     rows, columns = np.indices(shape)[-2:]
     y = rng.normal(np.sin(rows / 15) + (columns > 50), 0.1)
@@ -163,7 +166,7 @@ def test_wide_holes_are_started_from_cells(kind, monkeypatch):
     costs = rng.normal(0, 0.002 * (kind == "costs"), shape)
     earlier = sfm.prox(F, -y) if kind == "warm" else None
     result = sfm.prox(F + sfm.Modular(costs), y, sample_weight=mass, warm_start=earlier)
-    assert solved and result.converged
+    assert started_from("cells") and result.converged
     listed = sfm.GraphCut(F.adjacency) + sfm.Modular(costs.ravel())  # a graph has no cells
     expected = sfm.prox(listed, y.ravel(), sample_weight=mass.ravel())
     np.testing.assert_allclose(result.x[mass > 0], expected.x[mass.ravel() > 0], rtol=0, atol=1e-9)

@@ -103,8 +103,12 @@ class Drawing:
         other, row = self.higher_order(shape, self.one_of("kind", *kinds))
         return F + other, np.vstack([terms, row]), False
 
-    def masses(self, shape, *, missing=True):
-        kind = self.one_of("masses", "none", "uneven", *["some missing", "most missing"] * missing)
+    def masses(self, shape, *, missing=True, faint=False):
+        """Beside `faint` ones, the general methods may stop with a warning."""
+        gaps = ["some missing", "most missing"] * missing + ["most faint"] * faint
+        kind = self.one_of("masses", "none", "uneven", *gaps)
+        if kind == "most faint":
+            return np.where(self.rng.random(shape) < 0.3, 1.0, 1e-6)
         share = {"some missing": 0.3, "most missing": 0.8}.get(kind, 0.0)
         return np.ones(shape) if kind == "none" else self.sizes(shape) * (self.rng.random(shape) >= share)
 

@@ -150,7 +150,7 @@ def test_denoise_tv(data):
         draw.one_of("model", "squared", "absolute", "isotropic"),
     )
     shape, is_isotropic = (2, *frame), model == "isotropic"
-    y, mass, shrinkage = draw.numbers(shape), draw.masses(shape), draw.shrinkage(shape)
+    y, mass, shrinkage = draw.numbers(shape), draw.masses(shape, faint=True), draw.shrinkage(shape)
     unit = 1.0 if model == "absolute" else draw.scale  # of a slope
     weight = unit * draw.one_of("weight", 0.0, 0.1, 0.7, 30.0, *[] if is_isotropic else [np.inf])
     shrinkage["l1"] = shrinkage["l1"] * unit / draw.scale

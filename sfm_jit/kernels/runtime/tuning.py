@@ -273,6 +273,8 @@ COARSE_SATURATED_PER_CHANGE = 5
 
 # Stage 1 of exact TV: holes, which are regions without samples
 
+# The share of the mean mass up to which a node counts as one without a sample. Set by cliffs.Cliffs.
+FAINT_MASS_SHARE = 1 / 32
 # Steps across the samples' spread, times the missing share, beyond which the pace grows. Set by cliffs.Cliffs.
 HOLE_STEPS_ACROSS = 4.0
 # Edges from a sample beyond which a node is in a hole, and such nodes that are worth the care. Set by cliffs.Cliffs.
@@ -290,6 +292,10 @@ WIDE_HOLE_SPACINGS = 4
 CELL_DEPTH_RATIO = 3
 # Edges from such a hole, within which nodes are solved along with its cells. Set by cliffs.Cliffs.
 CELL_MARGIN = 12
+# The most cells that are quicker than leaving a hole to the steps: for each node, and more for each sample.
+# Set by cliffs.Cliffs.
+CELLS_PER_NODE = 0.1
+CELLS_PER_SAMPLE = 0.5
 
 # TV to a tolerance. No benchmark passes a `tol`: these suit the inputs of core.Denoise with one.
 

@@ -10,7 +10,7 @@ from ..runtime.jit import summing
 from ..runtime.tolerances import ROUNDING, SINGLE, TINY
 from ..runtime.types import Floats
 
-VALUE, GAP, MISSING_GAP = 0, 1, 2  # columns of a tile's sums. The last is the part of the gap at nodes without mass
+VALUE, GAP, MISSING_GAP = 0, 1, 2  # columns of a tile's sums. The last is the part of the gap at masses up to `faint`
 
 
 @summing
@@ -19,6 +19,7 @@ def certify_isotropic(
     arrays: Isotropic,
     y: Floats,
     mass: Floats,
+    faint: float,
     span: tuple[float, float],
     sums: Floats,
     rows: Floats,
@@ -76,7 +77,7 @@ def certify_isotropic(
                     mean_slope = weight * ((here + best) / 2 - given[k]) + outflow[k]
                     gain = (here - best) * mean_slope + l1 * (abs(here) - abs(best))
                     gap += gain
-                    missing_gap += 0.0 if weight > 0 else gain
+                    missing_gap += 0.0 if weight > faint else gain
         for k in range(count):
             norm = np.sqrt(squared_norms[k])
             value += norm

@@ -103,19 +103,28 @@ class PrimalDual:
 
     @classmethod
     def for_tv(
-        cls, net: Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, steps: int, pace: float | None = None
+        cls,
+        net: Network,
+        supply: Floats,
+        mass: Floats,
+        flow: Floats,
+        x: Floats,
+        steps: int,
+        pace: float,
+        scaling: Scaling,
     ) -> Self:
         """From `flow` and `x`, which are worth `steps` steps."""
-        unit, mass_unit, centre = Scaling.of_tv(supply, mass, x)
+        unit, mass_unit, centre = scaling
         iteration = cls(net, aligned(net.size), mass, flow, unit, steps, mass_unit, centre, pace)
         iteration._load_supply(supply)
         iteration._load_x(x)
         return iteration
 
     @classmethod
-    def for_hinges(cls, net: Grid, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats) -> Self:
+    def for_hinges(
+        cls, net: Grid, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats, unit: float
+    ) -> Self:
         """From `flow` and `x`, for the loss of `kernels/tv/hinges.py`."""
-        unit = Scaling.of_hinges(net, mass).unit
         masses = np.broadcast_to(mass, net.size)  # a single one would select the loops for the squared loss
         iteration = cls(net, _narrowed(supply, unit), masses, flow, unit, 0, unit, pace=tuning.HINGE_PACE)
         iteration.scaled = iteration.scaled._replace(bends=_narrowed(bends, 1.0))

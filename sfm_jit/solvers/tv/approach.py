@@ -10,6 +10,7 @@ from ...kernels.runtime import tuning
 from ...kernels.runtime.tolerances import TINY
 from ...kernels.runtime.types import Floats
 from ..cuts.primal_dual import PrimalDual, most_steps
+from ..cuts.scaling import Scaling
 
 SCATTER = 2_654_435_761  # a prime near 2³² / the golden ratio, whose multiples spread evenly and follow no row
 LARGEST_RATIO = 1e9  # of a gap to its goal, which keeps a predicted number of steps finite
@@ -73,7 +74,7 @@ def approach(
 ) -> Iterator[None]:
     """Yield a `flow` and an `x` that seem to be within `tol`, then better ones, while that beats solving exactly."""
     age = tuning.APPROACH_WARM_AGE if warm else 0
-    iteration = PrimalDual.for_tv(net, supply, mass, flow, x, age, tuning.APPROACH_PACE)
+    iteration = PrimalDual.for_tv(net, supply, mass, flow, x, age, tuning.APPROACH_PACE, Scaling.of_tv(supply, mass, x))
     sample = Sample(net, iteration)
     goal = tuning.GAP_MARGIN * tol
     run = tuning.LEAST_STEP_RUN

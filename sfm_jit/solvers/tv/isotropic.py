@@ -20,6 +20,7 @@ from ..cuts.grid_plan import step_on_grid
 from ..cuts.primal_dual import step_sizes
 from ..cuts.scaling import OFF_CENTRE
 from ..protocol import MOST_ITERATIONS, Iterate, ProxProblem
+from .faint_masses import faint_mass, without_faint
 from .hole_steps import HoleStep
 from .packing import Levels, survey
 from .shrinkage import Shrinkage
@@ -76,9 +77,13 @@ class _Steps:
         self.steps = 0
         self.age = 0  # the steps since the schedule began
         self.restarts = 0
-        self.mass_unit = float(problem.mass[0]) if problem.mass.size == 1 else typical(problem.mass)
+        faint = faint_mass(whole.grid, problem.supply, problem.mass)
+        counted = without_faint(problem.mass, faint)
+        self.mass_unit = float(counted[0]) if counted.size == 1 else typical(counted)
         self.mass = channels.apart(problem.mass) / self.mass_unit
-        self.missing = np.flatnonzero(self.mass == 0)
+        # Step k damps a node by mass * pace / k. Below 1 / k, its waves outlast the gap, so it counts as missing.
+        self.faint = max(faint / self.mass_unit, 1 / tuning.ISOTROPIC_PACE)
+        self.missing = np.flatnonzero(self.mass <= self.faint)
         cut = _one_channel(whole, channels.joint) if channels.joint else whole
         net = cut.scaled(1 / self.mass_unit).network if self.mass_unit != 1 else cut.grid
         assert isinstance(net, Grid)
@@ -110,7 +115,7 @@ class _Steps:
         if is_free:  # just beside the commonest value, which would otherwise sink into denormal numbers
             self.centre = median - min(weight, high - low) / OFF_CENTRE
         self.y = y - self.centre
-        self.y[self.missing] = median - self.centre  # their start
+        self.y[np.flatnonzero(self.mass == 0)] = median - self.centre  # their start
         self.radius = max(high - self.centre, self.centre - low)
         if self.shrinkage.l1.any():
             low, high = min(low, 0.0), max(high, 0.0)
@@ -178,8 +183,10 @@ class _Steps:
         is_even = self.mass.size == 1
         schedule = step_sizes(steps, pace, self._least_tau(), degree, is_even=is_even, at_rest=self.age == 0)
         # A proximal term ties each missing sample to where it stands, which damps the waves in a hole.
-        arrays.mass[self.missing] = tuning.ISOTROPIC_HOLE_TIE / schedule[:, TAU].sum()
-        arrays.supply[self.missing] = arrays.mass[self.missing] * arrays.x[self.missing]
+        tie = tuning.ISOTROPIC_HOLE_TIE / schedule[:, TAU].sum()
+        own = self.mass[self.missing]
+        arrays.mass[self.missing] = own + tie
+        arrays.supply[self.missing] = own * self.y[self.missing] + tie * arrays.x[self.missing]
         step_on_grid(self.net, arrays, schedule.astype(arrays.x.dtype))
         self.steps += count
         self.age += count
@@ -189,7 +196,9 @@ class _Steps:
         threads = workers(self.net.size)
         sums = np.empty((-(-self.net.size // TILE), 3))
         scratch = np.empty((threads, 3, TILE))
-        in_threads(certify_isotropic, threads, self.net, self.arrays, self.y, self.mass, self.span, sums, scratch)
+        in_threads(
+            certify_isotropic, threads, self.net, self.arrays, self.y, self.mass, self.faint, self.span, sums, scratch
+        )
         value, gap, missing_gap = (self.mass_unit * sums.sum(0)).tolist()
         if self.missing.size:
             self.hole_step = self.hole_step.balanced(gap, missing_gap, tuning.ISOTROPIC_HOLE_BALANCE)

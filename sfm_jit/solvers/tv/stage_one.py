@@ -17,8 +17,10 @@ from ...kernels.cuts.network import GRIDS, Csr, Grid, Network, no_flow, typical_
 from ...kernels.cuts.primal_dual import LIMIT, UNWATCHED, count_changes
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Mask, Signs
-from ...kernels.runtime.vectors import middle, sample_of, typical
+from ...kernels.runtime.vectors import sample_of, typical
 from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
+from ..cuts.scaling import Scaling
+from .faint_masses import faint_mass, for_steps, spread_of, without_faint
 from .holes import fill_holes, find_holes
 
 _logger = logging.getLogger("sfm_jit")
@@ -126,7 +128,7 @@ def _first_states(net: Network, unwatched: Mask | None) -> Signs:
 
 
 def _is_sparse(mass: Floats) -> bool:
-    return int(np.count_nonzero(mass)) < tuning.SEEDED_SHARE * mass.size
+    return int(np.count_nonzero(mass > 0)) < tuning.SEEDED_SHARE * mass.size
 
 
 def _pace(net: Network, supply: Floats, mass: Floats) -> float:
@@ -134,16 +136,13 @@ def _pace(net: Network, supply: Floats, mass: Floats) -> float:
 
     Longer steps hold back the flows between samples, so the pace also goes by the share of nodes without mass.
     """
-    if mass.all() or not mass.any():
-        return tuning.STEP_PACE
     with_mass = np.flatnonzero(mass > 0)
+    if with_mass.size in (0, mass.size):
+        return tuning.STEP_PACE
     missing_share = 1 - with_mass.size / mass.size
     nodes = sample_of(with_mass)
-    with np.errstate(over="ignore", invalid="ignore"):  # `typical` passes over what is not finite
-        samples = supply[nodes] / mass[nodes]
-        spread = typical(samples - middle(samples), 0.0)
     # A step of size 1 / mass moves such a node by about capacity / mass.
-    steps_across = spread * typical(mass[nodes]) / typical_capacity(net)
+    steps_across = spread_of(supply, mass, nodes) * typical(mass[nodes]) / typical_capacity(net)
     stretch = missing_share * steps_across / tuning.HOLE_STEPS_ACROSS
     return tuning.STEP_PACE * min(max(stretch, 1.0), LIMIT)  # lest a step overflow float32
 
@@ -173,9 +172,11 @@ def approximate_tv(
 ) -> None:
     """Improve `flow` and `x` in place. It does not wait for the flow to settle at the `unwatched` nodes."""
     is_cold = start is Start.COLD
-    rule = StoppingRule(_network(cut), start, is_cold and _is_sparse(mass))
+    counted = without_faint(mass, faint_mass(_network(cut), supply, mass))
+    rule = StoppingRule(_network(cut), start, is_cold and _is_sparse(counted))
     age = 0 if is_cold else tuning.TV_START_AGE
-    iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, age, _pace(rule.net, supply, mass))
+    pace, scaling = _pace(rule.net, supply, counted), Scaling.of_tv(supply, counted, x)
+    iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, age, pace, scaling)
     runs = _runs(iteration, rule, unwatched)
     for progress in runs:
         if is_cold and isinstance(cut, StencilCut) and _has_wide_plateaus(cut, progress):
@@ -190,14 +191,18 @@ def approximate_tv(
 
 def approximate_hinges(net: Grid, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats) -> None:
     """The same from a cold start, for the loss of `kernels/tv/hinges.py`."""
-    rule = StoppingRule(net, Start.COLD, _is_sparse(mass))
-    iteration = PrimalDual.for_hinges(net, supply, mass, bends, flow, x)
-    holes = find_holes(net, mass)
-    deque(_runs(iteration, rule, holes.wide if holes else None), 0)
+    faint = faint_mass(net, mass * bends, mass)
+    counted = without_faint(mass, faint)
+    holes = find_holes(net, mass > faint)
+    wide = holes.wide if holes else None
+    rule = StoppingRule(net, Start.COLD, _is_sparse(counted))
+    scaling = Scaling.of_hinges(net, counted)
+    iteration = PrimalDual.for_hinges(net, *for_steps(supply, mass, faint, wide), bends, flow, x, scaling.unit)
+    deque(_runs(iteration, rule, wide), 0)
     iteration.write_flow(flow)
     iteration.x(out=x)
     if holes:
-        fill_holes(net, holes, supply, mass, flow, x)
+        fill_holes(holes, supply, mass, flow, x)
 
 
 def _start_from_coarse(halving: Halving, supply: Floats, mass: Floats, flow: Floats, x: Floats) -> None:
@@ -213,8 +218,10 @@ def stage_one(
     cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool
 ) -> Iterator[None]:
     """Leave a `flow` and an `x` for the exact stages. It yields once, where they are worth a certificate."""
-    holes = find_holes(_network(cut), mass)
-    approximate_tv(cut, supply, mass, flow, x, Start.WARM if warm else Start.COLD, holes.wide if holes else None)
+    faint = faint_mass(_network(cut), supply, mass)
+    holes = find_holes(cut, mass > faint)
+    wide = holes.wide if holes else None
+    approximate_tv(cut, *for_steps(supply, mass, faint, wide), flow, x, Start.WARM if warm else Start.COLD, wide)
     yield
     if holes:
-        fill_holes(cut, holes, supply, mass, flow, x)
+        fill_holes(holes, supply, mass, flow, x)
