@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import assert_exact_tv, grid_edges, pymaxflow_minimum
+from reference import assert_exact_tv, assert_stationary, grid_edges, pymaxflow_minimum
 
 import sfm_jit as sfm
 from sfm_jit.functions.base import energy_of
@@ -30,6 +30,28 @@ def test_faint_samples_count_in_the_answer(y, samples, floor, form, started_from
     assert result.converged
     assert started_from("holes") or floor == 1e-3
     assert_exact_tv(result.x.reshape(SHAPE), y, edges, weights, mass)
+
+
+@pytest.mark.parametrize("has_costs", [False, True])
+@pytest.mark.parametrize("weight", [0.003, 0.5])
+@pytest.mark.parametrize("kind", ["window", "scattered", "fifty decades"])
+def test_masses_below_the_rounding_of_the_flows(y, kind, weight, has_costs):
+    mass = {
+        "window": np.exp(-(RADIUS**2) / 40),
+        "scattered": np.where(DRAW < 0.5, 1.0, 1e-60),
+        "fifty decades": 10 ** (25 * np.cos(RADIUS / 8) - 10),  # beyond 1e15, the last bit of x would show in the value
+    }[kind]
+    costs = has_costs * weight / 100 * np.random.default_rng(1).normal(size=SHAPE)
+    result = sfm.prox(sfm.GridCut(SHAPE, weight) + sfm.Modular(costs), y, sample_weight=mass)
+    assert result.converged
+    assert has_costs or result.gap <= 1e-8 * result.value
+    modest = np.clip(mass, 1e-9 * weight, 1e8 * weight)  # with nearly the same value, and an answer that can be checked
+    expected = sfm.prox(sfm.GridCut(SHAPE, weight) + sfm.Modular(costs), y, sample_weight=modest)
+    assert_stationary(expected.x, modest * (expected.x - y) + costs, *grid_edges(SHAPE, weight), 1e-3 * weight)
+    # A raised mass adds at most its misfit, and a lowered one lets four edges pull x away by 4e-8.
+    by_raising = np.maximum(modest - mass, 0).sum() * np.ptp(y) ** 2 / 2
+    by_lowering = np.count_nonzero(modest < mass) * 4.1 * weight * 4.1e-8
+    assert result.value == pytest.approx(expected.value, abs=by_raising + by_lowering)
 
 
 @pytest.mark.parametrize("floor", [1e-6, 1e-12])

@@ -23,7 +23,7 @@ from ..runtime.jit import branchy, summing
 from ..runtime.threads import side_by_side
 from ..runtime.tolerances import EPSILON, PROOF
 from ..runtime.types import Floats
-from ..runtime.vectors import largest_size, typical
+from ..runtime.vectors import dot, largest_size, typical
 from .freezing import height
 
 BLOCK = 2**15  # nodes that are summed together, whatever the number of threads
@@ -140,6 +140,17 @@ def _add_up(net: Network, flow: Floats, supply: Floats, y: Floats, mass: Floats,
     return _Sums(*map(sum, zip(*blocks, strict=True)))
 
 
+def _range_of(x: Floats, y: Floats) -> float:
+    return float(max(x.max(), y.max()) - min(x.min(), y.min()))
+
+
+def _slack_within(excess: Floats, mass: Floats, distance: float) -> float:
+    """The nodes' slack, if none is further than `distance` from its optimum. Over a tiny mass that is far less."""
+    with np.errstate(over="ignore"):
+        moves = np.divide(excess, 2 * mass, out=np.full(excess.size, np.inf), where=mass > 0)
+    return dot(excess, np.minimum(moves, distance))
+
+
 def _rounding(supply: Floats, y: Floats, mass: Floats, x: Floats, value: float, gap: float) -> float:
     """The most that rounding can leave of the gap, by the problem's own numbers. The flow's may be stale."""
     if gap <= PROOF * value:  # nearly always, which saves these passes
@@ -154,16 +165,19 @@ def certify_tv(
 ) -> Certificate:
     """`supply` is mass * y - costs, and the value leaves the costs out.
 
-    A node without mass is no further from its optimum than the range of x and y. A node also keeps the
-    rounding of flows that have passed through it: typical ones or, once x is `refined`, the largest its edges allow.
+    A node without mass is no further from its optimum than the range of x and y, and without costs no node is.
+    A node also keeps the rounding of flows that have passed through it: typical ones or, once x is `refined`, the
+    largest its edges allow.
     """
     excess = np.empty(x.size)
     subtract_divergence(net, flow, supply, 1.0, excess)
     sums = _add_up(net, flow, supply, y, mass, x, excess)
     value = sums.misfit + sums.variation
     gap = sums.edge_slack + sums.node_slack
-    if sums.stranded:
-        gap += sums.stranded * float(max(x.max(), y.max()) - min(x.min(), y.min()))
+    if sums.node_slack > PROOF * value and mass.size > 1 and np.array_equal(supply, mass * y):
+        gap = sums.edge_slack + _slack_within(excess, mass, _range_of(x, y))
+    elif sums.stranded:
+        gap += sums.stranded * _range_of(x, y)
 
     edges_too = sums.suspect_edges > 0
     is_proof = sums.suspect_nodes == 0 and not edges_too

@@ -12,7 +12,7 @@ from ..runtime import tuning
 from ..runtime.indexing import CHUNK, at, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.records import record
-from ..runtime.tolerances import SHORT_SUM
+from ..runtime.tolerances import FAINT, SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs, Mask
 
 # The columns of `found`, in which each worker of `find_roots` describes its share of the nodes.
@@ -239,10 +239,15 @@ _may_thaw = by_form({GRIDS: _grid_may_thaw, Csr: lambda net, flow, x, start, sto
 
 @inline
 def height(net: Network, flow: Floats, x: Floats, mass: Floats, node: int, slot: int) -> float:
-    """The size of the numbers that the jump along an arc is made from."""
+    """The size of the numbers that the jump along an arc is made from.
+
+    Over a tiny mass, the rounding of a flow could move x anywhere. That excuses no jump: the two ends must merge.
+    """
     other = head(net, node, slot)
     heavier = max(at(mass, node), at(mass, other))
-    return abs(x[node]) + abs(x[other]) + (abs(outflow(net, flow, node, slot)) / heavier if heavier > 0 else 0.0)
+    size = abs(x[node]) + abs(x[other])
+    by_flow = abs(outflow(net, flow, node, slot)) / heavier if heavier > 0 else 0.0
+    return size + min(by_flow, size / FAINT)
 
 
 @inline

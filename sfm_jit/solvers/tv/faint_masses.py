@@ -47,6 +47,8 @@ def for_steps(supply: Floats, mass: Floats, faint: float, wide_holes: Mask | Non
         return supply, mass
     is_faint = mass <= faint
     largest = mass[is_faint].max()
+    if largest >= faint / 2 and wide_holes is None:
+        return supply, mass
     changed = mass.copy()
     changed[is_faint] = mass[is_faint] / largest * max(largest, faint / 2)
     if wide_holes is not None:
