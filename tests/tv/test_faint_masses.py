@@ -54,6 +54,17 @@ def test_masses_below_the_rounding_of_the_flows(y, kind, weight, has_costs):
     assert result.value == pytest.approx(expected.value, abs=by_raising + by_lowering)
 
 
+@pytest.mark.parametrize("longest", [1, 3], ids=["chain", "tree"])
+@pytest.mark.parametrize("seed", range(10))
+def test_such_masses_on_chains_and_trees(seed, longest):
+    rng, nodes = np.random.default_rng(seed), np.arange(1, 2000)
+    edges = np.c_[nodes, (nodes - rng.integers(1, longest + 1, nodes.size)).clip(0)]
+    y, mass = rng.normal(np.sin(np.arange(2000) / 100), 0.5), np.where(rng.random(2000) < 0.5, 1.0, 1e-20)
+    result = sfm.prox(sfm.GraphCut.from_edges(2000, edges, 0.1), y, sample_weight=mass)
+    assert result.converged and result.gap <= 1e-8 * result.value
+    assert_exact_tv(result.x, y, edges, np.full(len(edges), 0.1), mass)
+
+
 @pytest.mark.parametrize("floor", [1e-6, 1e-12])
 def test_a_faint_band_follows_its_own_samples(floor):
     """Any rise from 0 to 1 across the band is as cheap for the edges, so only its faint samples choose one."""
