@@ -28,7 +28,7 @@ def test_components_and_their_graph_agree_with_scipy(form, n_threads):
 
     ends = np.stack([listed.tails, listed.heads])
     joined = (keys[ends[0]] == keys[ends[1]]) & (listed.forward > 0)
-    wanted = connected_components(sparse.coo_array((np.ones(joined.sum()), tuple(ends[:, joined])), (size, size)))
+    wanted = connected_components(sparse.coo_matrix((np.ones(joined.sum()), tuple(ends[:, joined])), (size, size)))
     assert count == wanted[0]
     assert_array_equal(labels, wanted[1])
     between = sparse.triu(sparse.csr_array((listed.forward, tuple(np.sort(labels[ends], 0))), (count, count)), 1)
@@ -57,7 +57,7 @@ def test_unfrozen_edges_join_the_nodes_that_take_part(shape, connectivity, full,
         tails = tails[~frozen & takes_part[tails] & takes_part[tails + step]]
         ends.append([tails, tails + step])
     ends = np.concatenate(ends, 1)
-    labels = connected_components(sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (net.size, net.size)))[1]
+    labels = connected_components(sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (net.size, net.size)))[1]
     assert_array_equal(link == SETTLED, ~takes_part)
     roots = np.where(takes_part, link, index)
     while (roots != roots[roots]).any():
@@ -77,7 +77,7 @@ def test_components_get_their_segments_from_any_number_of_shares(shares):
     for worker in reversed(range(shares)):
         freezing.find_roots(components, found, worker, shares)
     (order, ends), starts = np.empty((2, size), np.int32), np.empty(freezing.room_for_tasks(size), np.int64)
-    labels = connected_components(sparse.coo_array((np.ones(size), (index, above)), (size, size)))[1]
+    labels = connected_components(sparse.coo_matrix((np.ones(size), (index, above)), (size, size)))[1]
     count = starts[freezing.group(components, found, order, ends, np.bincount(labels).max(), starts)]
 
     assert_array_equal(np.sort(order[:count]), index[takes_part])

@@ -93,7 +93,7 @@ def test_the_dual_step_fits_the_largest_eigenvalue_of_a_grid(shape, connectivity
     cut = sfm.GridCut(shape, 1.0, connectivity=connectivity)._energy.as_cut()
     net, edges = cut.network, cut.edges()
     links = sparse.coo_array((np.ones(edges.tails.size), (edges.tails, edges.heads)), (net.size, net.size))
-    largest = eigsh(sparse.csgraph.laplacian(links + links.T), 1, return_eigenvectors=False)[0]
+    largest = eigsh(sparse.csgraph.laplacian(sparse.csr_matrix(links + links.T)), 1, return_eigenvectors=False)[0]
     iteration = primal_dual.PrimalDual(net, np.zeros(net.size, np.float32), np.ones(1), no_flow(net), 1.0, 0)
     assert largest <= 2 * iteration.degree <= 1.15 * largest
 

@@ -63,6 +63,7 @@ def penalty(name):
 
 @pytest.mark.parametrize("kind", ["squares", "poisson", "logistic"])
 @pytest.mark.parametrize("name", ["cut", "arcs", "with costs", "coverage"])
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # of the reference, in older SciPy
 @pytest.mark.parametrize(
     ("l1", "bounds"), [(0, (-np.inf, np.inf)), (0.1, (-np.inf, np.inf)), (0, (0.2, np.inf)), (0.1, (-0.3, 0.6))]
 )

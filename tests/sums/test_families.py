@@ -7,7 +7,7 @@ import pytest
 from families import FAMILIES, MASKS, SHAPE, SIZE, cases
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import all_masks, both_ways, cut_energy, grid_edges, lovasz, pymaxflow_minimum
-from scipy.optimize import isotonic_regression
+from sklearn.isotonic import isotonic_regression
 
 import sfm_jit as sfm
 from sfm_jit.kernels.runtime.sorting import ranking
@@ -61,7 +61,7 @@ def test_the_prox_of_regions_is_isotonic_regression():
     for region in range(5):
         order = np.flatnonzero(labels == region)[np.argsort(-y[labels == region])]
         gains = 1e-3 * (order.size - 1 - 2 * np.arange(order.size))
-        assert_allclose(x[order], isotonic_regression(y[order] - gains, increasing=False).x, atol=1e-12)
+        assert_allclose(x[order], isotonic_regression(y[order] - gains, increasing=False), atol=1e-12)
 
 
 @pytest.mark.parametrize("shape", ["bushy", "deep"])

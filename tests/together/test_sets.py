@@ -273,7 +273,7 @@ def test_partition(data):
 
     def components(labels):
         kept = linked[labels[linked[:, 0]] == labels[linked[:, 1]]]
-        return connected_components(sparse.coo_array((np.ones(len(kept)), tuple(kept.T)), (size, size)))
+        return connected_components(sparse.coo_matrix((np.ones(len(kept)), tuple(kept.T)), (size, size)))
 
     def value(labels):
         pieces = [labels == label for label in range(labels.max() + 1)]
