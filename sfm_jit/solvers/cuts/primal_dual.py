@@ -122,9 +122,10 @@ class PrimalDual:
 
     @classmethod
     def for_hinges(
-        cls, net: Grid, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats, unit: float
+        cls, net: Grid, supply: Floats, mass: Floats, bends: Floats, flow: Floats, x: Floats, scaling: Scaling
     ) -> Self:
         """From `flow` and `x`, for the loss of `kernels/tv/hinges.py`."""
+        unit = scaling.unit
         masses = np.broadcast_to(mass, net.size)  # a single one would select the loops for the squared loss
         iteration = cls(net, _narrowed(supply, unit), masses, flow, unit, 0, unit, pace=tuning.HINGE_PACE)
         iteration.scaled = iteration.scaled._replace(bends=_narrowed(bends, 1.0))

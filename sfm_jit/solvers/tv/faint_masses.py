@@ -7,14 +7,16 @@ import numpy as np
 
 from ...kernels.cuts.network import GRIDS, Network, typical_capacity
 from ...kernels.runtime import tuning
-from ...kernels.runtime.types import Floats, Longs, Mask
-from ...kernels.runtime.vectors import extremes, middle, typical
+from ...kernels.runtime.types import Floats, Mask
+from ...kernels.runtime.vectors import extremes, middle, sample_of, typical
+
+RAISED_SHARE = 0.5  # of the faint mass, to which `for_steps` raises. Below 1, so that the steps still find them faint
 
 
-def spread_of(supply: Floats, mass: Floats, nodes: Longs) -> float:
-    """How far the samples at these nodes, which have a mass, typically lie from their median."""
+def spread_of(supply: Floats, mass: Floats) -> float:
+    """How far the samples of some nodes, which all have a mass, typically lie from their median."""
     with np.errstate(over="ignore", invalid="ignore"):  # `typical` passes over what is not finite
-        samples = supply[nodes] / mass[nodes]
+        samples = supply / mass
         return typical(samples - middle(samples), 0.0)
 
 
@@ -23,10 +25,13 @@ def faint_mass(net: Network, supply: Floats, mass: Floats) -> float:
 
     A heavy node counts only with as much as its edges could pass on, so that a few pinned ones make no other faint.
     """
-    nodes = np.arange(0, mass.size, mass.size // tuning.SAMPLE_SIZE + 1)
-    nodes = nodes[mass[nodes] > 0]
-    lightest = mass[nodes].min(initial=np.inf)
-    if lightest > tuning.FAINT_MASS_SHARE * mass.max() or not (spread := spread_of(supply, mass, nodes)):
+    masses = sample_of(mass)
+    has_mass = masses > 0
+    lightest = masses[has_mass].min(initial=np.inf)
+    if lightest > tuning.FAINT_MASS_SHARE * mass.max():
+        return 0.0
+    spread = spread_of(sample_of(supply)[has_mass], masses[has_mass])
+    if not spread:
         return 0.0
     degree = net.step.size if isinstance(net, GRIDS) else net.heads.size / net.size
     faint = tuning.FAINT_MASS_SHARE * float(np.minimum(mass, degree * typical_capacity(net) / spread).mean())
@@ -47,10 +52,11 @@ def for_steps(supply: Floats, mass: Floats, faint: float, wide_holes: Mask | Non
         return supply, mass
     is_faint = mass <= faint
     largest = mass[is_faint].max()
-    if largest >= faint / 2 and wide_holes is None:
+    raised = max(largest, RAISED_SHARE * faint)
+    if raised == largest and wide_holes is None:
         return supply, mass
     changed = mass.copy()
-    changed[is_faint] = mass[is_faint] / largest * max(largest, faint / 2)
+    changed[is_faint] = mass[is_faint] / largest * raised
     if wide_holes is not None:
         changed[wide_holes & is_faint] = 0.0
     with np.errstate(over="ignore"):

@@ -29,6 +29,10 @@ class Holes(NamedTuple):
     cells: Cells | None = None  # on which those are solved
 
 
+def network_of(cut: StencilCut | Network) -> Network:
+    return cut.network if isinstance(cut, StencilCut) else cut
+
+
 def _wide_depth(depths: Indices, samples: int) -> int:
     """That from which a hole is wide, and not just a gap between sparse samples."""
     near_samples = np.count_nonzero((depths > 0) & (depths <= 2 * tuning.WIDE_HOLE_DEPTH))
@@ -45,7 +49,7 @@ def find_holes(cut: StencilCut | Network, has_sample: Mask) -> Holes | None:
     """`has_sample` may be one entry for all nodes. Holes that would need too many cells do not count as wide."""
     if has_sample.all():
         return None
-    net = cut.grid if isinstance(cut, StencilCut) else cut
+    net = network_of(cut)
     depths = depths_from(net, np.broadcast_to(has_sample, net.size), net.size)
     depths[depths == net.size] = 0  # no path to a sample was found
     is_deep = depths > tuning.HOLE_DEPTH
@@ -64,7 +68,6 @@ def find_holes(cut: StencilCut | Network, has_sample: Mask) -> Holes | None:
     cells = cells_in(cut, wide, depths)
     if not _beats_steps(cells, samples):
         return Holes(nodes)
-    _logger.debug("TV start 'cells' for %d nodes: the wide holes need %d", net.size, cells.size)
     return Holes(nodes, wide, cells)
 
 
@@ -89,4 +92,5 @@ def fill_holes(holes: Holes, supply: Floats, mass: Floats, flow: Floats, x: Floa
     if holes.wide is not None:
         x[holes.wide] = middle(x[holes.wide])
     if holes.cells is not None:
+        _logger.debug("TV start 'cells' for %d nodes: the wide holes need %d", x.size, holes.cells.size)
         solve_on_cells(holes.cells, supply, mass, flow, x)

@@ -115,7 +115,7 @@ class _Steps:
         if is_free:  # just beside the commonest value, which would otherwise sink into denormal numbers
             self.centre = median - min(weight, high - low) / OFF_CENTRE
         self.y = y - self.centre
-        self.y[np.flatnonzero(self.mass == 0)] = median - self.centre  # their start
+        self.y[np.flatnonzero(self.mass == 0)] = median - self.centre  # the start of a node without a sample
         self.radius = max(high - self.centre, self.centre - low)
         if self.shrinkage.l1.any():
             low, high = min(low, 0.0), max(high, 0.0)

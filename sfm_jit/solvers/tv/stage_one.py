@@ -21,7 +21,7 @@ from ...kernels.runtime.vectors import sample_of, typical
 from ..cuts.primal_dual import PrimalDual, extent, most_steps, step_cost
 from ..cuts.scaling import Scaling
 from .faint_masses import faint_mass, for_steps, spread_of, without_faint
-from .holes import fill_holes, find_holes
+from .holes import fill_holes, find_holes, network_of
 
 _logger = logging.getLogger("sfm_jit")
 
@@ -40,10 +40,6 @@ class Progress(NamedTuple):
     steps: int
     saturated: int  # arcs
     changed: int  # arcs that became saturated, or ceased to be, since the check before
-
-
-def _network(cut: StencilCut | Network) -> Network:
-    return cut.network if isinstance(cut, StencilCut) else cut
 
 
 def _is_volume(cut: StencilCut | Network) -> bool:
@@ -136,13 +132,13 @@ def _pace(net: Network, supply: Floats, mass: Floats) -> float:
 
     Longer steps hold back the flows between samples, so the pace also goes by the share of nodes without mass.
     """
-    with_mass = np.flatnonzero(mass > 0)
-    if with_mass.size in (0, mass.size):
+    if mass.all() or not mass.any():
         return tuning.STEP_PACE
+    with_mass = np.flatnonzero(mass > 0)
     missing_share = 1 - with_mass.size / mass.size
     nodes = sample_of(with_mass)
     # A step of size 1 / mass moves such a node by about capacity / mass.
-    steps_across = spread_of(supply, mass, nodes) * typical(mass[nodes]) / typical_capacity(net)
+    steps_across = spread_of(supply[nodes], mass[nodes]) * typical(mass[nodes]) / typical_capacity(net)
     stretch = missing_share * steps_across / tuning.HOLE_STEPS_ACROSS
     return tuning.STEP_PACE * min(max(stretch, 1.0), LIMIT)  # lest a step overflow float32
 
@@ -172,8 +168,8 @@ def approximate_tv(
 ) -> None:
     """Improve `flow` and `x` in place. It does not wait for the flow to settle at the `unwatched` nodes."""
     is_cold = start is Start.COLD
-    counted = without_faint(mass, faint_mass(_network(cut), supply, mass))
-    rule = StoppingRule(_network(cut), start, is_cold and _is_sparse(counted))
+    counted = without_faint(mass, faint_mass(network_of(cut), supply, mass))
+    rule = StoppingRule(network_of(cut), start, is_cold and _is_sparse(counted))
     age = 0 if is_cold else tuning.TV_START_AGE
     pace, scaling = _pace(rule.net, supply, counted), Scaling.of_tv(supply, counted, x)
     iteration = PrimalDual.for_tv(rule.net, supply, mass, flow, x, age, pace, scaling)
@@ -197,7 +193,7 @@ def approximate_hinges(net: Grid, supply: Floats, mass: Floats, bends: Floats, f
     wide = holes.wide if holes else None
     rule = StoppingRule(net, Start.COLD, _is_sparse(counted))
     scaling = Scaling.of_hinges(net, counted)
-    iteration = PrimalDual.for_hinges(net, *for_steps(supply, mass, faint, wide), bends, flow, x, scaling.unit)
+    iteration = PrimalDual.for_hinges(net, *for_steps(supply, mass, faint, wide), bends, flow, x, scaling)
     deque(_runs(iteration, rule, wide), 0)
     iteration.write_flow(flow)
     iteration.x(out=x)
@@ -218,7 +214,7 @@ def stage_one(
     cut: StencilCut | Network, supply: Floats, mass: Floats, flow: Floats, x: Floats, warm: bool
 ) -> Iterator[None]:
     """Leave a `flow` and an `x` for the exact stages. It yields once, where they are worth a certificate."""
-    faint = faint_mass(_network(cut), supply, mass)
+    faint = faint_mass(network_of(cut), supply, mass)
     holes = find_holes(cut, mass > faint)
     wide = holes.wide if holes else None
     approximate_tv(cut, *for_steps(supply, mass, faint, wide), flow, x, Start.WARM if warm else Start.COLD, wide)
