@@ -81,8 +81,8 @@ def partition(
     n_pieces : int
         Search only among the partitions into exactly so many connected pieces.
     tol : float
-        Stop once a round lowers the value by no more than this share. By default 0, but 0.02 for "auto"
-        from 16,384 nodes.
+        Stop once a round lowers the value by no more than this share. By default 0. From 16,384 nodes,
+        "auto" by default takes a round only if that may gain 0.02.
     max_iter, warm_start, callback, progress, n_threads
         Shared by all solvers; see docs/results.md.
 

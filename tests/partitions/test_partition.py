@@ -8,6 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import sfm_jit as sfm
+from sfm_jit.kernels.partitions.losses import SQUARED, Samples
+from sfm_jit.kernels.partitions.samples import move_alone
 from sfm_jit.solvers.partitions import first_merges, local_search, partition
 
 METHODS = ["auto", "forward", "merge", "resplit", "reweighted_tv"]
@@ -179,6 +181,61 @@ def test_blocks_do_not_depend_on_the_threads(loss):
     one, two = (sfm.partition(y, sfm.GridCut(y.shape, 0.5), loss=loss, n_threads=count) for count in (1, 2))
     assert_array_equal(one.labels, two.labels)
     assert np.mean(np.abs(one.x - np.hypot(*np.indices(y.shape)) // 90) < 0.5) > 0.99
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("loss", "weight", "missing"), [("squared", 0.1, 0), ("squared", 0.05, 0.5), ("absolute", 0.3, 0)]
+)
+def test_the_coarse_graph_finds_a_faint_object(seed, loss, weight, missing):
+    rng, (rows, columns) = np.random.default_rng(seed), np.indices((200, 220))
+    clean = 0.15 * (np.hypot(rows - 90, columns - 70) < 50) + 1.0 * (columns > 170)
+    y, mass = rng.normal(clean, 0.2), 1.0 * (rng.random(clean.shape) >= missing)
+    result = sfm.partition(y, sfm.GridCut(y.shape, weight), loss=loss, sample_weight=mass)
+    misfits = np.square(y - clean) / 2 if loss == "squared" else np.abs(y - clean)
+    borders = np.count_nonzero(np.diff(clean, axis=0)) + np.count_nonzero(np.diff(clean, axis=1))
+    assert result.value <= np.sum(mass * misfits) + weight * borders
+    assert np.mean(np.abs(result.x - clean) < 0.05) > 0.97
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+def test_the_coarse_graph_cuts_no_infinite_edge(loss, camera):
+    y = camera[:150, :150]
+    is_hard = np.random.default_rng(0).random((149, 150)) < 0.1
+    result = sfm.partition(y, sfm.GridCut(y.shape, [np.where(is_hard, np.inf, 0.02), 0.02]), loss=loss)
+    assert not np.diff(result.labels, axis=0)[is_hard].any()
+    assert len(result.values) > 10 and result.value < np.inf
+
+
+@pytest.mark.large
+@pytest.mark.parametrize("weight", [1e-4, 0.003, 0.1])
+def test_a_tol_takes_rounds_on_the_nodes_too(weight, camera):
+    y = camera[:160, :150]
+    quick, patient = (sfm.partition(y, sfm.GridCut(y.shape, weight), tol=tol) for tol in (None, 1e-4))
+    check(quick, y, *grid_edges(y.shape, weight))
+    assert patient.n_iter > quick.n_iter
+    assert patient.value <= quick.value <= 1.03 * patient.value
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_node_that_moves_alone_takes_its_best_neighbouring_piece(seed):
+    rng = np.random.default_rng(seed)
+    edges, weights = rng.integers(0, 30, (70, 2)), rng.random(70)
+    y, values, labels = rng.normal(size=(30, 2)), rng.normal(size=(4, 2)), rng.integers(0, 4, 30, np.int32)
+    expected = labels.copy()
+
+    def value_with(node, label):
+        trial = np.where(np.arange(30) == node, label, expected)
+        return np.square(y - values[trial]).sum() / 2 + weights @ (trial[edges[:, 0]] != trial[edges[:, 1]])
+
+    for node in range(30):
+        near = {expected[node], *expected[edges[(edges == node).any(1)]].ravel()}
+        expected[node] = min(near, key=lambda label: value_with(node, label))
+    net = sfm.GraphCut.from_edges(30, edges, weights)._energy.as_cut().network
+    move_alone(net, Samples(y, np.ones((1, 1)), SQUARED), values, np.arange(30), labels, np.zeros(4))
+    assert_array_equal(labels, expected)
 
 
 def test_sums_in_runs_give_the_means_even_where_a_run_has_no_mass(camera, monkeypatch):

@@ -1,6 +1,7 @@
 """The calls that return sets and labels, with all their options drawn together."""
 
 import itertools
+from unittest import mock
 
 import dask.array
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 import sfm_jit as sfm
 from sfm_jit.kernels.runtime import tuning
+from sfm_jit.solvers.partitions import local_search
 
 FLOWS = ["ibfs", "push_relabel", "excess_scaling"]
 GENERAL = ["wolfe", "divide_and_conquer", "active_set", "decomposed_active_set", "rcdm", "acdm"]
@@ -304,7 +306,8 @@ def test_partition(data):
         cut, given_y = cut.on(range(size), size + 1) + star, np.ma.vstack([given_y.reshape(size, -1), y[0] * np.nan])
         options["sample_weight"] = np.r_[np.ravel(options.get("sample_weight", np.ones(size))), 1]
         options |= {"mask": np.arange(size + 1) < size, "warm_start": None}
-    result = solved(sfm.partition, given_y, cut, method, **options)
+    with mock.patch.object(local_search, "LARGE", draw.one_of("large from", local_search.LARGE, 0)):
+        result = solved(sfm.partition, given_y, cut, method, **options)
     labels = result.labels.ravel()[:size]
     assert is_allowed(labels) and labels.max() + 1 == options.get("n_pieces", labels.max() + 1)
     assert result.value == pytest.approx(value(labels), rel=1e-9, abs=1e-12 * draw.scale)

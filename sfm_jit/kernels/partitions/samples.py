@@ -6,7 +6,7 @@ import numpy as np
 
 from ..cuts.network import Network, capacity, entry, head, linked, slots
 from ..runtime.indexing import share, unsigned
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import branchy, inline, kernel
 from ..runtime.tolerances import PROGRESS
 from ..runtime.types import Floats, Indices, Longs, Mask
 from .losses import ABSOLUTE, Samples, mass_at, node_loss, pooled
@@ -211,6 +211,34 @@ def pass_inwards(net: Network, labels: Indices, depth: int, offers: Indices, que
                 other = head(net, node, slot)
                 if offers[other] == labels[other] == labels[node] and linked(net, node, slot):
                     offers[other], queue[count], count = offers[node], other, count + 1
+
+
+@branchy
+def move_alone(net: Network, data: Samples, values: Floats, nodes: Longs, labels: Indices, pulls: Floats) -> None:
+    """Let each of `nodes` in turn join the neighbouring piece that suits it best (Besag's iterated conditional modes).
+
+    A cut offers a node only one other piece, and so leaves such gains where three meet. `pulls` is zero, by piece.
+    """
+    for member in nodes:
+        node = unsigned(member)
+        own = unsigned(labels[node])
+        is_on_border = False
+        for slot in slots(net, node):
+            is_on_border |= labels[head(net, node, slot)] != own
+        if not is_on_border:
+            continue
+        for slot in slots(net, node):
+            pulls[unsigned(labels[head(net, node, slot)])] += capacity(net, node, slot, 1)
+        least = node_loss(data, node, values, own) - pulls[own]
+        pulls[own] = 0.0
+        for slot in slots(net, node):
+            label = unsigned(labels[head(net, node, slot)])
+            if pulls[label] > 0:
+                cost = node_loss(data, node, values, label) - pulls[label]
+                pulls[label] = 0.0
+                if cost < least:
+                    least = cost
+                    labels[node] = label
 
 
 @kernel

@@ -17,7 +17,7 @@ from ...kernels.runtime.lanes import aligned
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tickets import new_board
 from ...kernels.runtime.types import Floats, Mask, Singles
-from ...kernels.runtime.vectors import affine, is_constant, largest_size, zeros
+from ...kernels.runtime.vectors import affine, is_constant, largest_size
 from .grid_plan import capacity_period, effective_degree, fitted, step_on_grid
 from .scaling import Scaling
 
@@ -44,6 +44,12 @@ def short_sizes(steps: range, pace: float, degree: float, is_even: bool, at_rest
     return step_sizes(steps, pace, 0.0, degree, is_even=is_even, at_rest=at_rest).astype(np.float32)
 
 
+def _aligned_zeros(size: int) -> Singles:
+    result = aligned(size)
+    in_slices(np.ndarray.fill, result, 0)
+    return result
+
+
 def _narrowed(values: Floats, unit: float, limit: float = LIMIT) -> Singles:
     result = aligned(values.size)
     in_slices(narrow, values, 0.0, 1 / unit, limit, result)
@@ -54,7 +60,7 @@ class PrimalDual:
     """Steps towards the flow of min Σ (½ mass x² - supply x) + TV(x).
 
     They run in float32, under a `Scaling`. All that goes in or out is in true units, unless its name says `scaled`.
-    Start with one of the `for_` methods. `steps` is the place in the schedule of step sizes.
+    Start with one of the `for_` methods. A `flow` of None is zero. `steps` is the place in the schedule of step sizes.
     """
 
     def __init__(
@@ -62,7 +68,7 @@ class PrimalDual:
         net: Network,
         scaled_supply: Singles,
         mass: Floats,
-        flow: Floats,
+        flow: Floats | None,
         unit: float,
         steps: int,
         mass_unit: float = 1.0,
@@ -78,16 +84,15 @@ class PrimalDual:
         if isinstance(net, GRIDS):
             forward, backward = self._scaled_capacities()
             period = capacity_period(net, forward, backward)
-            x = aligned(net.size + reach(net))
+            x = _aligned_zeros(net.size + reach(net))
             self.degree = effective_degree(tuple(net.step[::2].tolist()), net.size)
         else:
             self._jagged = jagged_order(net)
             self._jagged_nodes: tuple[Singles, Singles] | None = None  # the supply and the masses in that order
             forward, backward = self._scaled_capacities()
             period = net.size
-            x = aligned(net.size)
+            x = _aligned_zeros(net.size)
             self.degree = net.heads.size / net.size
-        in_slices(np.ndarray.fill, x, 0)
         self.scaled_x = x[: net.size]
         scaled_mass = _narrowed(mass / mass_unit, 1.0)
         scaled_flow = self._scaled_arcs(flow)
@@ -95,7 +100,9 @@ class PrimalDual:
         self.scaled = fitted(net, arrays) if isinstance(net, GRIDS) else arrays
 
     @classmethod
-    def for_cut(cls, net: Network, costs: Floats, flow: Floats, steps: int = 0, pace: float | None = None) -> Self:
+    def for_cut(
+        cls, net: Network, costs: Floats, flow: Floats | None, steps: int = 0, pace: float | None = None
+    ) -> Self:
         """From x = 0, with masses of 1 and the supply -costs. In the limit, x > 0 on a minimum cut's source side."""
         unit = Scaling.of_cut(net, costs).unit
         supply = _narrowed(costs, -unit, tuning.LARGEST_CUT_COST)
@@ -137,13 +144,15 @@ class PrimalDual:
         """For one supply after another. It has none until its first restart."""
         return cls(net, aligned(net.size), mass, flow, scaling.unit, 0, scaling.mass_unit, scaling.centre)
 
-    def _scaled_arcs(self, values: Floats) -> Singles:
+    def _scaled_arcs(self, values: Floats | None) -> Singles:
         """In the kernels' order of arcs."""
         unit = self._scaling.unit
+        if values is None:
+            return _aligned_zeros(self.net.capacity.size)
         if isinstance(self.net, GRIDS):
             return _narrowed(values, unit)
         if not values[0] and is_constant(values):
-            return zeros(values.size, np.float32)
+            return _aligned_zeros(values.size)
         result = aligned(values.size)
         in_threads(narrow_arcs, workers(self.net.size), self._jagged, values, 1 / unit, result)
         return result
@@ -338,8 +347,8 @@ def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> in
     return iteration.steps
 
 
-def approximate_side(net: Network, costs: Floats, flow: Floats, most: int, changes: float) -> Mask:
-    """Nearly the source side, by steps alone from `flow`."""
-    iteration = PrimalDual.for_cut(net, costs, flow)
+def approximate_side(net: Network, costs: Floats, most: int, changes: float) -> Mask:
+    """Nearly the source side, by steps alone."""
+    iteration = PrimalDual.for_cut(net, costs, None)
     iteration.advance(2 * tuning.LEAST_STEP_RUN)  # the first run alone leaves too much noise to be worth a check
     return _settle_sides(iteration, most, changes)

@@ -1,10 +1,11 @@
 """The steps of a partition that are minimum cuts (Landrieu and Obozinski 2017, section 3.1)."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.cuts.network import clipped, with_capacity
+from ...kernels.cuts.network import clipped, no_flow, with_capacity
 from ...kernels.partitions import merging, samples
 from ...kernels.partitions.losses import KL
 from ...kernels.runtime.threads import in_slices, in_threads, workers
@@ -17,28 +18,40 @@ from ..cuts.primal_dual import approximate_side, step_cost
 from ..protocol import PartitionProblem
 from .partition import Pieces, in_blocks, masses, means, samples_of, tabulate
 
-ALTERNATIONS = 3  # of cuts and means in a split
 LLOYD_STEPS = 3
-ROUGH_STEPS = 96  # on a grid, at most. The value is then within about 0.3% of that from exact cuts
+BAND = 10  # the most edges by which one cut moves a border
 ROUGH_UNREST = 0.002  # the share of the nodes with an offer that may still change sides, if the steps end sooner
 ROUGH_SPREAD = 64  # the heaviest edge, in typical ones, that a rough resplit may cut by mistake
 CROWDED = 0.8  # the share of the nodes with an offer, from which primal-dual steps pay
 
 
+class Effort(NamedTuple):
+    """How well the cuts are solved."""
+
+    steps: int  # the most primal-dual steps that approximate one on a grid; 0 for an exact cut
+    alternations: int  # of cuts and means in a split
+
+
+EXACT = Effort(0, 3)
+ROUGH = Effort(96, 1)  # the value is then within about 0.3% of that from exact cuts
+CAREFUL = Effort(384, 2)  # for a coarse graph, where it is cheap. With one alternation, a split can miss a faint object
+
+
 class BorderCuts:
     """Remembers the pieces that no split improves, and the pairs that have been resplit."""
 
-    def __init__(self, problem: PartitionProblem) -> None:
+    def __init__(self, problem: PartitionProblem, effort: Effort = EXACT) -> None:
         self.problem, self.net, self.calls = problem, problem.cut.network, 0
+        self.effort = effort
         self.saturated = self.tried = np.empty(0, np.int64)
-        self.data, (self.capacities, self.flow) = samples_of(problem), np.empty((2, self.net.capacity.size))
+        self.data = samples_of(problem)
+        self.capacities = np.empty(self.net.capacity.size)
+        self.flow = np.empty(0)  # of the last exact cut
 
-    def _choose(
-        self, values: Floats, labels: Indices, offers: Indices, warm: bool = False, rough: bool = False
-    ) -> Indices:
+    def _choose(self, values: Floats, labels: Indices, offers: Indices, steps: int = 0, warm: bool = False) -> Indices:
         """The best labels, if each node may take its offer. One search, by all threads, serves all pieces.
 
-        If `rough`, a few vectorised steps approximate them instead.
+        With `steps`, at most so many vectorised steps approximate them instead.
         """
         capacities, (costs, excess) = self.capacities, np.empty((2, labels.size))
         in_slices(np.ndarray.fill, capacities, 0)
@@ -46,12 +59,11 @@ class BorderCuts:
         in_threads(samples.price_offers, workers(labels.size), self.net, self.data, choice)
         net = with_capacity(self.net, capacities)
         offered = int(np.count_nonzero(labels != offers))
-        self.flow, self.calls = clipped(net, self.flow) if warm else self.flow, self.calls + 1
-        if not warm:
-            in_slices(np.ndarray.fill, self.flow, 0)
-        if rough:
-            higher = approximate_side(net, costs, self.flow, ROUGH_STEPS // step_cost(net), ROUGH_UNREST * offered)
+        self.calls += 1
+        if steps:
+            higher = approximate_side(net, costs, steps // step_cost(net), ROUGH_UNREST * offered)
         else:
+            self.flow = clipped(net, self.flow) if warm else no_flow(net)
             for _ in maximise_flow(net, costs, self.flow, excess, warm=warm, may_step=offered > CROWDED * labels.size):
                 pass
             higher = source_side(net, costs, self.flow, excess)
@@ -75,16 +87,16 @@ class BorderCuts:
             values = means(tabulate(self.problem, halves, 2 * current.count))
         return halves
 
-    def split(self, current: Pieces, rough: bool = False) -> Pieces:
+    def split(self, current: Pieces) -> Pieces:
         """Subroutine 2 on every piece that is not saturated."""
         active, halves = ~np.isin(current.signatures, self.saturated), self._two_means(current)
-        for count in range(1 if rough else ALTERNATIONS):
+        for count in range(self.effort.alternations):
             table = tabulate(self.problem, halves, 2 * current.count)
             active &= masses(table).any(1).reshape(-1, 2).all(1)
             if not active.any():
                 break
             offers, before = halves ^ active.take(current.labels), halves
-            halves = self._choose(means(table), halves, offers, count > 0, rough)
+            halves = self._choose(means(table), halves, offers, self.effort.steps, warm=count > 0)
             if np.array_equal(halves, before):
                 break
         parts = Pieces.of(self.problem, halves & (active.take(current.labels) | np.int32(-2)))
@@ -108,12 +120,24 @@ class BorderCuts:
             labels = self._choose(means(tabulate(self.problem, labels, current.count)), labels, partners.take(labels))
         return Pieces.of(self.problem, labels)
 
-    def resplit_bands(self, current: Pieces, depth: int, rough: bool = False) -> Pieces:
-        """Resplit all pairs in one cut, each within `depth` edges of its border."""
+    def resplit_bands(self, current: Pieces, depth: int, steps: int = 0) -> Pieces:
+        """Resplit all pairs in one cut, each within `depth` edges of its border. It is exact without `steps`."""
         offers, queue = np.empty((2, current.labels.size), np.int32)
         in_threads(
             samples.offer_neighbours, workers(offers.size), self.net, self.data, current.values, current.labels, offers
         )
         samples.pass_inwards(self.net, current.labels, depth, offers, queue)
-        rough = rough and self.problem.cut.heaviest() <= ROUGH_SPREAD * typical(self.net.capacity)
-        return Pieces.of(self.problem, self._choose(current.values, current.labels, offers, rough=rough))
+        labels = self._choose(current.values, current.labels, offers, steps)
+        band = np.flatnonzero(offers != current.labels)
+        samples.move_alone(self.net, self.data, current.values, band, labels, np.zeros(current.count))
+        return Pieces.of(self.problem, labels)
+
+    def straightened(self, current: Pieces) -> Pieces:
+        steps = self.effort.steps
+        if steps and self.problem.cut.heaviest() > ROUGH_SPREAD * typical(self.net.capacity):
+            steps = 0
+        return self.resplit_bands(current, BAND, steps).merged()
+
+    def round(self, current: Pieces) -> Pieces:
+        """Of algorithm 6, with each resplit kept to a band around its border."""
+        return self.straightened(self.split(current).merged())

@@ -14,7 +14,8 @@ from ..protocol import PartitionProblem
 from .partition import Pieces, tabulate
 
 BLOCK, DEPTH = 2**16, 16  # the least nodes of a block, and the least edges across it
-PASSES = 6
+PASSES = 3  # which leave about one piece for ten nodes
+FIRST_SHARE = 0.85  # of the pieces, which a pass merges. That is hasty, but cuts mend what small pieces get wrong
 
 
 def _grow(problem: PartitionProblem, start: int, stop: int) -> tuple[Pieces, Edges]:
@@ -26,12 +27,12 @@ def _grow(problem: PartitionProblem, start: int, stop: int) -> tuple[Pieces, Edg
     part = replace(problem, cut=graph, y=problem.y[start:stop], mass=mass[start:stop] if len(mass) > 1 else mass)
     pieces = Pieces(part, labels := np.arange(size, dtype=np.int32), tabulate(part, labels, size), graph)
     for _ in range(PASSES):
-        pieces = pieces.fused_once(1.0, 1)
+        pieces = pieces.fused_once(1.0, FIRST_SHARE, 1)
     return pieces, Edges(tails[outer:] + start, heads[outer:] + start, weights[outer:].copy())
 
 
 def first_merges(problem: PartitionProblem) -> Pieces:
-    """Small pieces for `Pieces.fused` to go on from. They do not depend on the number of threads."""
+    """Small pieces, the same on any number of threads."""
     size = len(problem.y)
     count = size // max(BLOCK, DEPTH * reach(problem.cut.network)) & ~1 or 1
     bounds = pairwise(size * k // count for k in range(count + 1))

@@ -12,17 +12,21 @@ from ...kernels.tv.plateau_labels import label_plateaus
 from ...states import COLD
 from ..protocol import MOST_ITERATIONS, Iterate, PartitionProblem
 from ..warm_prox import WarmProx
-from .border_cuts import BorderCuts
-from .first_merges import first_merges
+from .border_cuts import BAND, EXACT, ROUGH, BorderCuts, Effort
+from .coarse_start import coarse_start
 from .limits import allowed
 from .partition import Pieces, iterate_of
 
-LARGE = 16_384  # from this size "auto" only approximates its cuts, and stops at DEFAULT_TOL
-DEFAULT_TOL = 0.02
-BAND = 10  # the most edges by which one cut moves a border
+LARGE = 16_384  # nodes from which "auto" starts on a coarse graph, and only approximates its cuts
+DEFAULT_TOL = 0.02  # there
+NEXT_GAIN_SHARE = 0.2  # about the most that a round gains, over what straightening the coarse borders did
 EQUAL = 2.0**-80  # a factor on the weights at which only pieces of equal value merge
 UNIT = 0.6  # of jumps, in roots of a typical weight
 SOFTNESS, REWEIGHTINGS = 1e-3, 100  # ε of the penalty √(ε + t), and the default max_iter of its rounds
+
+
+def _effort_for(problem: PartitionProblem) -> Effort:
+    return ROUGH if len(problem.y) >= LARGE else EXACT
 
 
 def _best(one: Pieces, other: Pieces) -> Pieces:
@@ -38,27 +42,34 @@ def _start(problem: PartitionProblem) -> Pieces:
 
 def _descend(current: Pieces, cuts: BorderCuts, advance: Callable[[Pieces], Pieces]) -> Iterator[Iterate]:
     """Take rounds while they gain more than `tol` of the value."""
-    is_free = current.problem.min_size == 1 and current.problem.n_pieces is None
     for _ in range(MOST_ITERATIONS):
         trial = advance(current)
         gain, size = trial.gain_on(current)
-        done = not gain > max(current.problem.tol or 0.0, PROGRESS) * size
         current = trial if gain > 0 else current
-        if done and not is_free:
-            yield from _within_limits(current, cuts)
+        if not gain > max(current.problem.tol or 0.0, PROGRESS) * size:
+            yield from _finish(current, cuts)
             return
-        yield iterate_of(allowed(current), done, cuts.calls)
+        yield iterate_of(allowed(current), False, cuts.calls)
+
+
+def _finish(free: Pieces, cuts: BorderCuts) -> Iterator[Iterate]:
+    """The last iterates, once the search without `min_size` and `n_pieces` has ended."""
+    if free.problem.min_size == 1 and free.problem.n_pieces is None:
+        yield iterate_of(free, True, cuts.calls)
+    else:
+        yield from _within_limits(free, cuts)
 
 
 def _within_limits(free: Pieces, cuts: BorderCuts) -> Iterator[Iterate]:
     """Meet `min_size` and `n_pieces`, and then move borders and split pieces while they stay met."""
     current, problem = allowed(free), free.problem
+    cuts.effort = _effort_for(problem)
     if problem.start is not None:
         current = _best(current, allowed(Pieces.of(problem, problem.start)))
     for _ in range(MOST_ITERATIONS):
         before, cuts.saturated = current, cuts.saturated[:0]
         current = _best(current, allowed(cuts.resplit_bands(current, BAND)))
-        current = _best(current, allowed(cuts.split(current, rough=len(problem.y) >= LARGE)))
+        current = _best(current, allowed(cuts.split(current)))
         current = _best(current, allowed(cuts.resplit_bands(current, 0)))
         gain, size = current.gain_on(before)
         yield iterate_of(current, not gain > max(problem.tol or 0.0, PROGRESS) * size, cuts.calls)
@@ -81,31 +92,38 @@ def resplit(problem: PartitionProblem) -> Iterator[Iterate]:
     return _descend(_start(problem), cuts, lambda current: cuts.resplit(cuts.split(current).merged()).merged())
 
 
+def _best_start(problem: PartitionProblem, cuts: BorderCuts) -> Pieces:
+    """For a small problem: pieces grown out of single nodes, or those split off from the top, whichever are better."""
+    fused = cuts.straightened(Pieces.singletons(problem).fused())
+    current = fused.joined(np.ones(fused.graph.forward.size, np.bool_))
+    for _ in range(MOST_ITERATIONS):
+        if not (trial := cuts.round(current)).beats(current):
+            break
+        current = trial
+    return _best(fused, current)
+
+
 def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
-    """Algorithm 6 from pieces grown out of single nodes, with each resplit kept to a band around its border."""
-    size = len(problem.y)
-    if size >= LARGE and problem.tol is None:
+    """Algorithm 6 from pieces grown out of single nodes. A large problem may need no rounds but on a coarse graph."""
+    is_large = len(problem.y) >= LARGE
+    has_tol = problem.tol is not None
+    if is_large and not has_tol:
         problem = replace(problem, tol=DEFAULT_TOL)
-    cuts = BorderCuts(problem)
-
-    def straighten(current: Pieces) -> Pieces:
-        return cuts.resplit_bands(current, BAND, rough=size >= LARGE).merged()
-
-    def advance(current: Pieces) -> Pieces:
-        return straighten(cuts.split(current, rough=size >= LARGE).merged())
-
+    cuts = BorderCuts(problem, _effort_for(problem))
     if problem.start is not None:
-        current = _start(problem)
+        yield from _descend(_start(problem), cuts, cuts.round)
+        return
+    if is_large:
+        coarse = coarse_start(problem)
+        current = cuts.straightened(coarse)
+        gain, size = current.gain_on(coarse)
+        if not has_tol and NEXT_GAIN_SHARE * gain <= DEFAULT_TOL * size:
+            yield from _finish(current, cuts)
+            return
     else:
-        fused = straighten(first_merges(problem).fused())
-        current = fused.joined(np.ones(fused.graph.forward.size, np.bool_))
-        for _ in range(MOST_ITERATIONS if size < LARGE else 0):  # there is time to try from the top as well
-            if not (trial := advance(current)).beats(current):
-                break
-            current = trial
-        current = _best(fused, current)
-        yield iterate_of(allowed(current), False, cuts.calls)
-    yield from _descend(current, cuts, advance)
+        current = _best_start(problem, cuts)
+    yield iterate_of(allowed(current), False, cuts.calls)
+    yield from _descend(current, cuts, cuts.round)
 
 
 def reweighted_tv(problem: PartitionProblem) -> Iterator[Iterate]:

@@ -185,12 +185,12 @@ class Pieces:
         edges = edges[~np.isin(heavy[edges], light[edges])]  # or that value would not stay
         return self.joined(np.isin(np.arange(light.size), edges))
 
-    def fused_once(self, factor: float, threads: int) -> Pieces:
-        """Merge the pieces that lose least beside an edge's weight, each with that neighbour."""
+    def fused_once(self, factor: float, share: float, threads: int) -> Pieces:
+        """Merge the `share` of the pieces that lose least beside an edge's weight, each with that neighbour."""
         borders, rows = self.borders(), np.empty((threads, self.count))
         in_threads(merging.find_partners, threads, borders, rows)
         sample = np.sort((ratios := rows.min(0))[:: self.count // 1021 + 1]).clip(max=2)
-        limit = float(np.interp(SHARE * (sample.size - 1), np.arange(sample.size), sample))
+        limit = float(np.interp(share * (sample.size - 1), np.arange(sample.size), sample))
         merging.merge_partners(borders, ratios, min(limit * merging.BLUR, factor))
         return self.after(borders)
 
@@ -198,7 +198,7 @@ class Pieces:
         """Merge as the weights grow from 0 to `factor` times their own, many pieces a pass."""
         current, slow = self, 0
         while current.graph.forward.size and slow < 3:
-            current, before = current.fused_once(factor, min(workers(current.count), 4)), current
+            current, before = current.fused_once(factor, SHARE, min(workers(current.count), 4)), current
             slow += current.count > 0.98 * before.count
         return (Pieces.of(self.problem, self.labels) if current is self else current).merged(factor)
 
