@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from ..runtime import tuning
 from ..runtime.indexing import CHUNK, share, unsigned
 from ..runtime.jit import by_form, inline, kernel, reordered
 from ..runtime.tolerances import PROOF
 from ..runtime.types import Floats, Mask
+from ..runtime.vectors import differ
 from .network import Csr, DirectedGrid, Grid, Network, capacity, divergence, head, outflow, residual, slots
 
 # The columns of a chunk's sums.
@@ -33,6 +35,8 @@ def is_rounding(net: Network, flow: Floats, node: int, slack: float, size: float
 def _edge_sums(near: Mask, far: Mask, limits: Floats, flows: Floats) -> tuple[float, float]:
     """The capacity of the edges that are cut, and how much of it the flow leaves unused."""
     value = slack = 0.0
+    if not differ(near, far):
+        return value, slack
     for k in range(far.size):
         limit, out = limits[k], flows[k]
         is_cut = near[k] != far[k]
@@ -69,9 +73,11 @@ def _cross_on_grid(net: Grid, flow: Floats, mask: Mask, start: int, tile: Floats
             tile[k] += leaving[k] - entering[k]
         far = mask[start + net.step[slot] :][: tile.size]
         limits = net.capacity[start + net.edge[slot] :]
-        cut, unused = _edge_sums(mask[start:], far, limits, leaving)
-        value += cut
-        slack += unused
+        for run in range(0, far.size, tuning.BORDER_RUN):
+            near = mask[start + run :]
+            cut, unused = _edge_sums(near, far[run : run + tuning.BORDER_RUN], limits[run:], leaving[run:])
+            value += cut
+            slack += unused
     return value, slack
 
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..runtime.indexing import CHUNK, share, unsigned
+from ..runtime import tuning
+from ..runtime.indexing import share, unsigned
 from ..runtime.jit import branchy, by_form, kernel
 from ..runtime.types import Floats, Indices, Longs, Signs
+from ..runtime.vectors import differ
 from .network import Csr, DirectedGrid, Grid, Network, head, residual, slots
 from .search_trees import ROOT, Forests, search
 
@@ -31,6 +33,8 @@ def _wake_on_grid(net: Grid, flow: Floats, sides: Signs, active: Signs, start: i
         first, last = max(start, -step), min(stop, net.size - step)  # the nodes whose neighbour is in the grid
         near = sides[first : max(first, last)]
         far = sides[first + step :]
+        if not differ(near, far):
+            continue
         marks = active[first:]
         flows = flow[first + net.edge[slot] :]
         limits = net.capacity[first + net.edge[slot] :]
@@ -54,9 +58,10 @@ _wake = by_form({Grid: _wake_on_grid, (Csr, DirectedGrid): _wake_by_arcs})
 @kernel
 def wake_frontier(net: Network, flow: Floats, sides: Signs, active: Signs, worker: int, workers: int) -> None:
     """Mark as active the roots that have an open arc out of their forest."""
-    first, stop = share((net.size + CHUNK - 1) // CHUNK, worker, workers)
-    for start in range(first * CHUNK, stop * CHUNK, CHUNK):
-        _wake(net, flow, sides, active, start, min(start + CHUNK, net.size))
+    run = tuning.BORDER_RUN
+    first, stop = share((net.size + run - 1) // run, worker, workers)
+    for start in range(first * run, stop * run, run):
+        _wake(net, flow, sides, active, start, min(start + run, net.size))
 
 
 @branchy

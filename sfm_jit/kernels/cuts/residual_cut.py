@@ -8,10 +8,10 @@ at that place. `ties.py` judges it by the costs and capacities.
 
 from typing import NamedTuple
 
-from ..runtime.indexing import WORD, lowest_bit, unsigned
+from ..runtime.indexing import WORD, lowest_bit, share, unsigned
 from ..runtime.jit import branchy, by_form, inline, kernel
 from ..runtime.tolerances import NOISE_RATIO, USED_UP, is_real
-from ..runtime.types import Floats, Indices, Mask
+from ..runtime.types import Floats, Indices, Longs, Mask
 from .network import GRIDS, Csr, Grid, Network, capacity, head, outflow, residual, slots
 
 NOTHING, DOUBTFUL, REAL = 0, 1, 2  # what an excess, or the room on an arc, amounts to
@@ -25,6 +25,7 @@ class Reach(NamedTuple):
     mask: Mask  # the nodes that it has reached
     doubted: Mask  # those with a doubtful excess, or at the end of a doubtful arc. It starts empty
     waiting: Indices  # room for all nodes
+    undecided: Longs  # a word for each WORD nodes, with bits for those that an excess may yet reach
 
 
 @inline
@@ -122,38 +123,49 @@ def _spread_from(net: Network, flow: Floats, reach: Reach, start: int) -> bool:
 
 
 @kernel
-def mark_reached(net: Network, flow: Floats, costs: Floats, excess: Floats, reach: Reach) -> bool:
-    """Mark what is reached beyond doubt. Tell whether any node is doubted.
+def mark_excesses(
+    net: Network, flow: Floats, costs: Floats, excess: Floats, reach: Reach, worker: int, workers: int
+) -> bool:
+    """Mark the excesses that are beyond doubt, and note the undecided nodes. Tell whether any node is doubted.
 
-    In each pass, a loop without branches gathers as bits the few nodes that need a closer look.
+    A loop without branches gathers as bits the few nodes that need a closer look.
     """
-    way, passed, mask = reach.way, reach.passed, reach.mask
+    way, passed = reach.way, reach.passed
     has_doubts = False
-    for word in range(0, net.size, WORD):  # mark the excesses
+    first, stop = share(reach.undecided.size, worker, workers)
+    for index in range(first, stop):
+        word = index * WORD
         left = excess[word : word + WORD]
         given = costs[word:]
-        marks = mask[word:]
-        bits = 0
+        marks = reach.mask[word:]
+        small = balanced = 0
         for k in range(left.size):
             is_root = way * left[k] > 0
             marks[k] = is_root
             is_small = way * left[k] <= USED_UP * max(abs(given[k]), passed)
             has_changed = left[k] != -given[k]
-            bits |= int(is_root & is_small & has_changed) << k
-        while bits:
-            node = unsigned(word + lowest_bit(bits))
+            small |= int(is_root & is_small & has_changed) << k
+            balanced |= int(left[k] == 0) << k
+        reach.undecided[index] = small | balanced  # under a maximum flow, no deficit is within reach
+        while small:
+            node = unsigned(word + lowest_bit(small))
             has_doubts |= _note(reach, node, _judge_excess(net, flow, costs, excess, node, passed))
-            bits &= bits - 1
-    for word in range(0, net.size, WORD):  # mark what they reach
-        left = excess[word : word + WORD]
-        marks = mask[word:]
-        bits = 0
-        for k in range(left.size):
-            is_decided = marks[k] | (way * left[k] < 0)  # under a maximum flow, no deficit is within reach
-            bits |= int(not is_decided) << k
-        if bits and not _may_be_reached(net, mask, word, word + WORD):
+            small &= small - 1
+    return has_doubts
+
+
+@kernel
+def mark_reached(net: Network, flow: Floats, reach: Reach) -> bool:
+    """After `mark_excesses`, mark what they reach beyond doubt. Tell whether any node is doubted."""
+    has_doubts = False
+    for index in range(reach.undecided.size):
+        word = index * WORD
+        bits = reach.undecided[index]
+        if bits and not _may_be_reached(net, reach.mask, word, word + WORD):
             continue
         while bits:
-            has_doubts |= _spread_from(net, flow, reach, unsigned(word + lowest_bit(bits)))
+            node = unsigned(word + lowest_bit(bits))
+            if not reach.mask[node]:
+                has_doubts |= _spread_from(net, flow, reach, node)
             bits &= bits - 1
     return has_doubts

@@ -14,7 +14,7 @@ from .grid_steps import step_grid
 from .min_cut import make_roots, search_block, wake_frontier
 from .network import Grid, subtract_on_grid
 from .primal_dual import LIMIT, StepArrays, narrow, widen
-from .residual_cut import Reach, mark_reached
+from .residual_cut import Reach, mark_excesses, mark_reached
 from .search_trees import SINK, SOURCE, Forests
 
 LEAST_TOTAL, MOST_TOTAL = 1e-100, 1e100  # of the costs' sizes, so that scaling by their unit cannot overflow
@@ -67,6 +67,7 @@ def cut_small_grid(
     way: int,
     mask: Mask,
     doubted: Mask,
+    undecided: Longs,
     sums: Floats,
 ) -> bool:
     """Tell whether it found `mask` beyond doubt. `trees.excess` is then the base, and `sums` the certificate.
@@ -94,7 +95,10 @@ def cut_small_grid(
     closed = search_block(net, flow, trees, tallies, plan.nodes, plan.bounds, plan.budget, worker, workers)
 
     stack = trees.stamp  # borrowed, as the search is over
-    if mark_reached(net, flow, costs, trees.excess, Reach(way, tuning.PATCH_SPREAD * unit, mask, doubted, stack)):
+    reach = Reach(way, tuning.PATCH_SPREAD * unit, mask, doubted, stack, undecided)
+    has_doubts = mark_excesses(net, flow, costs, trees.excess, reach, worker, workers)
+    has_doubts |= mark_reached(net, flow, reach)
+    if has_doubts:
         for node in range(net.size):
             if doubted[node] and not mask[node]:
                 return False

@@ -32,6 +32,8 @@ LEAST_SEARCH_PATIENCE = 30_000
 STEPS_PER_PATIENCE = 100
 # Members of a concave region for each bend, from which a cut with extra nodes beats IBFS. Set by cliffs.Cliffs.
 LONG_STRAIGHT = 150
+# Nodes of a grid whose flows and capacities are not read if no border of the cut passes there. Set by core.Cut.
+BORDER_RUN = 256
 
 # Exact TV
 

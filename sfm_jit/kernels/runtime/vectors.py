@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from . import tuning
-from .jit import kernel, summing
+from .jit import inline, kernel, summing
 from .threads import in_slices, in_threads, pass_workers
 from .tolerances import TINY
-from .types import Floats
+from .types import Floats, Mask, Signs
 
 
 @summing
@@ -73,6 +73,15 @@ def _count_others(values: Floats, value: float) -> int:
         if values[k] != value:
             count += 1
     return count
+
+
+@inline
+def differ(one: Mask | Signs, other: Mask | Signs) -> bool:
+    """Whether they do anywhere along the shorter."""
+    is_any = False
+    for k in range(min(one.size, other.size)):  # without a branch, so as to vectorise
+        is_any |= one[k] != other[k]
+    return is_any
 
 
 def sample_of(values: Floats) -> Floats:

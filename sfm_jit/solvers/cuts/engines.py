@@ -9,12 +9,13 @@ from ...kernels.cuts.min_cut import make_roots, search_block, wake_frontier
 from ...kernels.cuts.network import Network, block_bounds, reach, typical_capacity
 from ...kernels.cuts.outlets import movable, outlet
 from ...kernels.cuts.pseudoflow import merge_trees, new_pseudoflow, start_round
-from ...kernels.cuts.residual_cut import Reach, mark_reached
+from ...kernels.cuts.residual_cut import Reach, mark_excesses, mark_reached
 from ...kernels.cuts.search_trees import NONE, PAUSED, UNBOUNDED, new_forests, new_tallies
 from ...kernels.cuts.seeds import gather_seeds, new_seeds, spread_seeds
 from ...kernels.cuts.ties import Groups, add_groups, drop_ties
 from ...kernels.runtime import jit, tuning
-from ...kernels.runtime.threads import in_slices, in_threads, side_by_side, workers
+from ...kernels.runtime.indexing import WORD
+from ...kernels.runtime.threads import in_slices, in_threads, pass_workers, side_by_side, workers
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.runtime.vectors import sample_of, sum_by_sign, typical
 from ..protocol import MOST_ITERATIONS
@@ -125,9 +126,12 @@ def source_sides(net: Network, costs: Floats, flow: Floats, excess: Floats, larg
     """
     total_flow = float(sum(map(sum, in_slices(sum_by_sign, flow))))
     reached, doubted = np.empty(net.size, np.bool_), np.zeros(net.size, np.bool_)
-    reach = Reach(-1 if largest else 1, total_flow, reached, doubted, np.empty(net.size, np.int32))
+    undecided = np.empty(-(-net.size // WORD), np.int64)
+    reach = Reach(-1 if largest else 1, total_flow, reached, doubted, np.empty(net.size, np.int32), undecided)
+    has_doubts = any(in_threads(mark_excesses, pass_workers(net.size), net, flow, costs, excess, reach))
+    has_doubts |= mark_reached(net, flow, reach)
     untied = reached
-    if mark_reached(net, flow, costs, excess, reach) and (doubts := np.flatnonzero(doubted > reached)).size:
+    if has_doubts and (doubts := np.flatnonzero(doubted > reached)).size:
         reach.waiting[: doubts.size] = doubts
         groups = Groups(*np.empty((2, net.size + 1), np.int32))
         count = add_groups(net, flow, reach, doubts.size, groups)

@@ -68,23 +68,23 @@ def _impatient_search(preflow: _Preflow, apart: Longs | None, steps: int = 0) ->
         yield done
 
 
-def _steps_and_searches(preflow: _Preflow, apart: Longs | None) -> Iterator[bool]:
+def _steps_and_searches(preflow: _Preflow, warm: bool, apart: Longs | None) -> Iterator[bool]:
     net, steps = preflow.net, 0
     for _ in range(tuning.CUT_ATTEMPTS):
-        steps = approximate_cut(net, preflow.costs, preflow.flow, steps)
+        steps = approximate_cut(net, preflow.costs, preflow.flow, steps, is_zero=not (warm or steps))
         preflow.measure()
         yield from _impatient_search(preflow, apart, steps)
         if isinstance(net, Csr) or steps >= most_steps(net) / 2:  # more steps would cost as much as pseudoflow
             return
 
 
-def _stages(route: Route, preflow: _Preflow, is_near: bool, apart: Longs | None) -> Iterator[bool]:
+def _stages(route: Route, preflow: _Preflow, warm: bool, is_near: bool, apart: Longs | None) -> Iterator[bool]:
     """Each stage goes on from the flow of the one before. The last cannot give up."""
     net, _, flow, excess = preflow
     if route is Route.SEARCH or is_near:
         yield from _impatient_search(preflow, apart)
     if route is Route.STEPS:
-        yield from _steps_and_searches(preflow, apart)
+        yield from _steps_and_searches(preflow, warm, apart)
     yield from pseudoflow(net, flow, excess)
     yield from search(net, flow, excess, jit.WORK_BUDGET + net.size, apart)
 
@@ -95,9 +95,9 @@ def _follow(
     is_near = warm and not (outdated and route is Route.STEPS)
     if is_near:
         preflow.measure()
-    else:
+    elif route is not Route.STEPS:  # the steps read no excess
         np.negative(preflow.costs, out=preflow.excess)
-    for done in _stages(route, preflow, is_near, apart):
+    for done in _stages(route, preflow, warm, is_near, apart):
         yield done
         if done:
             return

@@ -281,7 +281,7 @@ class PrimalDual:
 
 def _grain_for(net: Network, costs: Floats, grain: float) -> float:
     """`grain`, or a coarser one if costs are too large for it. A cost that no flow can use up need not stay exact."""
-    largest = max(costs.max(), -costs.min())
+    largest = largest_size(costs)
     if largest == np.inf:
         largest = largest_size(costs[np.isfinite(costs)])
     if largest > 2.0**EXACT_BITS * grain:
@@ -336,10 +336,13 @@ def _settle_sides(iteration: PrimalDual, most: float, changes: float) -> Mask:
     return side
 
 
-def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int) -> int:
-    """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count."""
+def approximate_cut(net: Network, costs: Floats, flow: Floats, steps: int, *, is_zero: bool) -> int:
+    """Improve `flow`, which `steps` steps gave, until the signs of x settle; return the new count.
+
+    A flow that `is_zero` need not be read.
+    """
     pace = tuning.GRID_CUT_PACE if isinstance(net, GRIDS) else tuning.STEP_PACE
-    iteration = PrimalDual.for_cut(net, costs, flow, steps, pace)
+    iteration = PrimalDual.for_cut(net, costs, None if is_zero else flow, steps, pace)
     iteration.advance(max(tuning.LEAST_STEP_RUN, steps))
     changes = tuning.CUT_UNREST * step_cost(net) * net.size  # where steps cost more, the search takes over sooner
     _settle_sides(iteration, most_steps(net) if isinstance(net, GRIDS) else tuning.GRAPH_CUT_STEPS, changes)

@@ -10,7 +10,7 @@ from ...kernels.cuts.primal_dual import TILE, StepArrays
 from ...kernels.cuts.search_trees import new_forests, new_tallies
 from ...kernels.cuts.small import Plan, cut_small_grid
 from ...kernels.runtime import tuning
-from ...kernels.runtime.indexing import CHUNK
+from ...kernels.runtime.indexing import CHUNK, WORD
 from ...kernels.runtime.types import Floats
 from ...states import NetworkFlow, State
 from ..protocol import Iterate
@@ -44,8 +44,9 @@ def cut_patch(net: Grid, costs: Floats, largest: bool, budget: int) -> Iterate |
     trees = new_forests(np.empty(net.size))
     mask, doubted = np.empty(net.size, np.bool_), np.zeros(net.size, np.bool_)
     sums = np.empty(((net.size + CHUNK - 1) // CHUNK, SUMS_WIDTH))
+    undecided = np.empty(-(-net.size // WORD), np.int64)
     way = -1 if largest else 1
-    if not cut_small_grid(net, costs, flow, steps, plan, trees, new_tallies(2), way, mask, doubted, sums):
+    if not cut_small_grid(net, costs, flow, steps, plan, trees, new_tallies(2), way, mask, doubted, undecided, sums):
         return None
     value, gap, _, doubts = map(sum, zip(*sums.tolist(), strict=True))
     if doubts:
