@@ -210,6 +210,19 @@ def test_the_coarse_graph_cuts_no_infinite_edge(loss, camera):
 
 
 @pytest.mark.large
+@pytest.mark.parametrize("side", [130, 400])
+@pytest.mark.parametrize("heavy", [np.inf, 1e5])
+def test_one_heavy_edge_hides_no_border(side, heavy):
+    """Both halves merge at once, as they have no noise, and that edge then joins them."""
+    y = np.repeat([0.0, 1.0], side // 2)[:, None] * np.ones(side)
+    down = np.full((side - 1, side), 0.1)
+    down[side // 2 - 1, 60] = heavy
+    result = sfm.partition(y, sfm.GridCut(y.shape, [down, 0.1]))
+    one_node_across = 0.5 + 0.1 * (side + 2)
+    assert result.value == pytest.approx(one_node_across, rel=1e-3)
+
+
+@pytest.mark.large
 @pytest.mark.parametrize("weight", [1e-4, 0.003, 0.1])
 def test_a_tol_takes_rounds_on_the_nodes_too(weight, camera):
     y = camera[:160, :150]

@@ -1,6 +1,6 @@
 """The steps of a partition that are minimum cuts (Landrieu and Obozinski 2017, section 3.1)."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from .partition import Pieces, in_blocks, masses, means, samples_of, tabulate
 LLOYD_STEPS = 3
 BAND = 10  # the most edges by which one cut moves a border
 ROUGH_UNREST = 0.002  # the share of the nodes with an offer that may still change sides, if the steps end sooner
-ROUGH_SPREAD = 64  # the heaviest edge, in typical ones, that a rough resplit may cut by mistake
+ROUGH_SPREAD = 64  # the heaviest edge, in typical ones, that a rough cut may cut by mistake
 CROWDED = 0.8  # the share of the nodes with an offer, from which primal-dual steps pay
 
 
@@ -47,6 +47,15 @@ class BorderCuts:
         self.data = samples_of(problem)
         self.capacities = np.empty(self.net.capacity.size)
         self.flow = np.empty(0)  # of the last exact cut
+
+    @cached_property
+    def _has_heavy_edge(self) -> bool:
+        return self.problem.cut.heaviest() > ROUGH_SPREAD * typical(self.net.capacity)
+
+    @property
+    def steps(self) -> int:
+        """Those of the effort, or none: a heavy edge that is cut by mistake can outweigh a whole split."""
+        return 0 if self.effort.steps and self._has_heavy_edge else self.effort.steps
 
     def _choose(self, values: Floats, labels: Indices, offers: Indices, steps: int = 0, warm: bool = False) -> Indices:
         """The best labels, if each node may take its offer. One search, by all threads, serves all pieces.
@@ -96,7 +105,7 @@ class BorderCuts:
             if not active.any():
                 break
             offers, before = halves ^ active.take(current.labels), halves
-            halves = self._choose(means(table), halves, offers, self.effort.steps, warm=count > 0)
+            halves = self._choose(means(table), halves, offers, self.steps, warm=count > 0)
             if np.array_equal(halves, before):
                 break
         parts = Pieces.of(self.problem, halves & (active.take(current.labels) | np.int32(-2)))
@@ -133,10 +142,7 @@ class BorderCuts:
         return Pieces.of(self.problem, labels)
 
     def straightened(self, current: Pieces) -> Pieces:
-        steps = self.effort.steps
-        if steps and self.problem.cut.heaviest() > ROUGH_SPREAD * typical(self.net.capacity):
-            steps = 0
-        return self.resplit_bands(current, BAND, steps).merged()
+        return self.resplit_bands(current, BAND, self.steps).merged()
 
     def round(self, current: Pieces) -> Pieces:
         """Of algorithm 6, with each resplit kept to a band around its border."""

@@ -114,10 +114,10 @@ def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
         yield from _descend(_start(problem), cuts, cuts.round)
         return
     if is_large:
-        coarse = coarse_start(problem)
+        coarse, hidden = coarse_start(problem)
         current = cuts.straightened(coarse)
         gain, size = current.gain_on(coarse)
-        if not has_tol and NEXT_GAIN_SHARE * gain <= DEFAULT_TOL * size:
+        if not has_tol and NEXT_GAIN_SHARE * gain + hidden <= DEFAULT_TOL * size:
             yield from _finish(current, cuts)
             return
     else:
