@@ -42,6 +42,20 @@ def test_auto_ends_with_a_small_gap_and_a_warm_start_tightens_it(problem):
     assert tight.converged and tight.value <= auto.value and tight.gap <= 0.005 * tight.value
 
 
+@pytest.mark.parametrize("heavy", [1e3, 1e9, np.inf])
+@pytest.mark.parametrize("is_grid", [True, False])
+def test_many_heavy_edges_do_not_end_it_early(camera, heavy, is_grid):
+    rng, shape = np.random.default_rng(0), (96, 96)
+    noisy = camera[:96, 64:160] + 0.1 * rng.normal(size=shape)
+    costs = 30 * (noisy[..., None] - np.linspace(0, 1, 8)) ** 2
+    cut = sfm.GridCut(shape, [np.where(rng.random(size) < 0.25, heavy, 1.0) for size in [(95, 96), (96, 95)]])
+    if not is_grid:
+        shuffled = rng.permutation(96 * 96)
+        costs, cut = costs.reshape(-1, 8)[shuffled], sfm.GraphCut(cut.adjacency[shuffled][:, shuffled])
+    result, moved = sfm.multilabel(costs, cut, method="trws"), sfm.multilabel(costs, cut, method="expansion")
+    assert result.value <= 1.01 * moved.value and result.gap <= 0.01 * result.value
+
+
 def test_a_tol_that_the_relaxation_cannot_meet_warns():
     ring = sfm.GridCut(3, periodic=True)  # whose three nodes all want to differ, with two labels
     with pytest.warns(sfm.ConvergenceWarning):

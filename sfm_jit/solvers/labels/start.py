@@ -1,11 +1,11 @@
-"""The labels from which a local search starts: none is forbidden, and they cut no edge of infinite weight."""
+"""Labels that are not forbidden and cut no heavy edge, as those must be from which a local search starts."""
 
 import numpy as np
 
 from ...functions.cut import EdgeCut
 from ...kernels.cuts.components import totals
 from ...kernels.labels.hard_edges import raise_labels
-from ...kernels.runtime.types import Floats, Indices
+from ...kernels.runtime.types import Floats, Indices, Mask
 from ..cuts.engines import UnboundedError
 from ..protocol import LabelProblem
 
@@ -36,18 +36,37 @@ def _lowest_feasible(problem: LabelProblem) -> Indices:
     return order[places]
 
 
+class HeavySets:
+    """The sets of nodes that edges of at least `weight` join, each with its best common label."""
+
+    def __init__(self, problem: LabelProblem, weight: float) -> None:
+        edges = problem.cut.edges()
+        self.table = problem.table
+        self.heavy = edges.select(edges.forward >= weight)
+        self.parts, count = self.heavy.components()
+        least = problem.costs.min(0)
+        sums = np.stack([totals(self.parts, row - least, count) for row in problem.costs])
+        self.best = _cheapest(sums)[self.parts]
+        self.has_common = (sums.min(0) < np.inf)[self.parts]  # some label is forbidden nowhere in the set
+
+    def torn_by(self, labels: Indices) -> Mask:
+        """The nodes of the sets in which `labels` pay for a heavy edge."""
+        tails, heads = self.heavy.tails, self.heavy.heads
+        is_torn = np.zeros(labels.size, np.bool_)
+        is_torn[self.parts[tails[self.table[labels[tails], labels[heads]] > 0]]] = True
+        return is_torn[self.parts]
+
+    def mended(self, labels: Indices) -> Indices:
+        """Each torn set takes its best common label, if it has one."""
+        return np.where(self.torn_by(labels) & self.has_common, self.best, labels)
+
+
 def _uncut(problem: LabelProblem, labels: Indices) -> Indices:
-    """Each set that infinite edges join takes its best common label, if `labels` cut one of them."""
-    edges = problem.cut.edges()
-    hard = edges.select(edges.forward == np.inf)
-    parts, count = hard.components()
-    is_cut = np.zeros(count, np.bool_)
-    is_cut[parts[hard.tails[problem.table[labels[hard.tails], labels[hard.heads]] > 0]]] = True
-    least = problem.costs.min(0)
-    sums = np.stack([totals(parts, row - least, count) for row in problem.costs])
-    labels = np.where(is_cut[parts], _cheapest(sums)[parts], labels)
-    lacks_common = is_cut & (sums.min(0) == np.inf)
-    return np.where(lacks_common[parts], _lowest_feasible(problem), labels) if lacks_common.any() else labels
+    """`labels`, but for the sets in which they cut an edge of infinite weight."""
+    sets = HeavySets(problem, np.inf)
+    lacks_common = sets.torn_by(labels) & ~sets.has_common
+    labels = sets.mended(labels)
+    return np.where(lacks_common, _lowest_feasible(problem), labels) if lacks_common.any() else labels
 
 
 def starting_labels(problem: LabelProblem) -> Indices:
