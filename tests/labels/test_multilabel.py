@@ -147,3 +147,25 @@ def test_a_fill_in_all_labels_of_some_nodes_changes_nothing(method):
     )
     assert (filled.labels == plain.labels).all()
     assert filled.converged and filled.gap == pytest.approx(plain.gap, abs=1e-9)
+
+
+@pytest.mark.parametrize("heavy", [1e4, 1e12])
+@pytest.mark.parametrize("has_dead_zone", [False, True])
+def test_swaps_treat_huge_weights_like_infinite_ones(camera, heavy, has_dead_zone):
+    rng, steps = np.random.default_rng(0), abs(np.subtract.outer(range(8), range(8)))
+    noisy = camera[:64, 96:160] + 0.1 * rng.normal(size=(64, 64))
+    costs = 30 * (noisy[..., None] - np.linspace(0, 1, 8)) ** 2
+    costs[(rng.random(costs.shape) < 0.1) & (np.arange(8) != 3)] = np.inf
+    table = np.clip(steps - 1, 0, 2) if has_dead_zone else np.minimum(steps**2, 9) / 4
+    is_heavy = [rng.random(size) < 0.25 for size in [(63, 64), (64, 63)]]
+    huge, hard = (
+        sfm.multilabel(costs, sfm.GridCut((64, 64), [np.where(edges, weight, 1.0) for edges in is_heavy]), table)
+        for weight in (heavy, np.inf)
+    )
+    assert huge.method == "swap" and huge.value <= 1.05 * hard.value
+
+
+def test_a_swap_that_needs_a_third_label():
+    costs = [[0, np.inf, 1], [np.inf, 0, 1]]
+    result = sfm.multilabel(costs, sfm.GridCut(2, 1e9), method="swap")
+    assert result.labels.tolist() == [2, 2] and result.value == 2

@@ -3,6 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ from ...kernels.runtime.vectors import zeros
 from ..cuts.engines import source_side
 from ..cuts.min_cut import maximise_flow
 from ..protocol import MOST_ITERATIONS, Iterate, LabelProblem
-from .start import starting_labels
+from .start import HeavySets, heavy_sets, starting_labels
 
 
 class Search:
@@ -51,11 +52,28 @@ class Search:
         changed = np.zeros(self.net.size, np.int32)
         self.field = Field(costs, problem.table, labels.copy(), paid, changed, labels.copy())
         self.moves = 0
-        self.watched = problem.watched
+        self.problem = problem
 
     def take(self, nodes: Indices, offers: Indices) -> float:
         """Give `nodes` the labels `offers` if that lowers the value. Return by how much, or 0."""
         return relabel(self.net, self.field, nodes, offers, self.moves)
+
+    @cached_property
+    def _heavy_sets(self) -> list[HeavySets]:
+        return heavy_sets(self.problem)
+
+    def take_mended(self, labels: Indices) -> float:
+        """Take `labels` with their torn heavy sets mended, if that lowers the value. Return by how much, or 0.
+
+        A single torn edge can outweigh all the rest of the value.
+        """
+        gain = 0.0
+        unmended = labels.copy() if self.order is None else self.order.restored(labels)
+        for sets in self._heavy_sets:
+            mended = sets.mended(unmended)
+            offers = mended if self.order is None else self.order.applied(mended)
+            gain += self.take(np.arange(offers.size, dtype=np.int32), offers)
+        return gain
 
     def above_least(self) -> float:
         """The value, less each node's least cost."""
@@ -187,7 +205,7 @@ def expansion(search: Search) -> Iterator[Iterate]:
             gain = _expand(search, kept, alpha, trees)
             exhausted = 1 if gain else exhausted + 1  # a label cannot gain twice running
         done = exhausted == count
-        heights = _heights(search, networks) if done or search.watched else None
+        heights = _heights(search, networks) if done or search.problem.watched else None
         yield search.iterate(heights, done)
 
 
@@ -240,4 +258,9 @@ def swap(search: Search) -> Iterator[Iterate]:
                     sizes = np.bincount(field.labels, minlength=count)
                     done = False
                 tried[alpha, beta] = search.moves
+        if done:  # no swap mends a heavy set whose nodes would all have to take a third label
+            search.moves += 1
+            if search.take_mended(field.labels):
+                touched[:] = search.moves
+                done = False
         yield search.iterate(None, done)

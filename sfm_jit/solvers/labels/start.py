@@ -6,8 +6,11 @@ from ...functions.cut import EdgeCut
 from ...kernels.cuts.components import totals
 from ...kernels.labels.hard_edges import raise_labels
 from ...kernels.runtime.types import Floats, Indices, Mask
+from ...kernels.runtime.vectors import typical
 from ..cuts.engines import UnboundedError
 from ..protocol import LabelProblem
+
+HEAVY = 8  # times a typical edge: as much as all the edges of a pixel, with its diagonals
 
 
 def _cheapest(costs: Floats) -> Indices:
@@ -59,6 +62,17 @@ class HeavySets:
     def mended(self, labels: Indices) -> Indices:
         """Each torn set takes its best common label, if it has one."""
         return np.where(self.torn_by(labels) & self.has_common, self.best, labels)
+
+
+def heavy_sets(problem: LabelProblem) -> list[HeavySets]:
+    """Those of the edges that outweigh the typical edge, and those of the edges that outweigh the typical cost."""
+    largest = float(problem.table.max())
+    if largest <= 0:
+        return []
+    beside_edges = HEAVY * typical(problem.cut.network.capacity, np.inf)
+    beside_costs = typical((problem.costs - problem.costs.min(0)).ravel(), np.inf) / largest
+    weights = sorted({beside_edges, beside_costs}, reverse=True)
+    return [HeavySets(problem, weight) for weight in weights if weight <= problem.cut.heaviest()]
 
 
 def _uncut(problem: LabelProblem, labels: Indices) -> Indices:

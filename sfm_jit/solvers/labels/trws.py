@@ -11,17 +11,15 @@ from ...kernels.runtime import jit
 from ...kernels.runtime.lanes import WIDTH, aligned
 from ...kernels.runtime.tolerances import OUTLIER, ROUNDING
 from ...kernels.runtime.types import Indices
-from ...kernels.runtime.vectors import small_size, typical
+from ...kernels.runtime.vectors import small_size
 from ..protocol import MOST_ITERATIONS, Iterate, LabelProblem
 from .moves import Search
-from .start import HeavySets
 
 LANES = WIDTH // 8  # float64 entries
 MEMORY_CAP = 2**32  # bytes, for the messages
 MEANINGFUL_GAP = 0.025  # of the value, at which "auto" stops. Each halving costs about as many passes again
 AUTO_PASSES = 32  # which cost about as much as the moves did
 AT_REST = 1e-3  # the share of the gap that a sweep must close, for the method to go on
-HEAVY = 8  # times a light edge: as much as all the edges of a pixel, with its diagonals
 
 
 def _rows_of_arcs(net: Network) -> Indices:
@@ -83,38 +81,15 @@ class Passes:
         return labels
 
 
-def _heavy_sets(problem: LabelProblem) -> HeavySets | None:
-    """Those of the edges that outweigh both the light edges and what a node typically pays for a wrong label."""
-    largest = float(problem.table.max())
-    if largest <= 0:
-        return None
-    regret = typical((problem.costs - problem.costs.min(0)).ravel(), 0.0)
-    weight = max(regret / largest, HEAVY * small_size(problem.cut.network.capacity)) or np.inf
-    return HeavySets(problem, weight) if problem.cut.heaviest() >= weight else None
-
-
-def _take_decoded(search: Search, labels: Indices, sets: HeavySets | None) -> float:
-    """Offer the labels, and then the same mended. Return the gain.
-
-    Decoding labels one node after another, so it tears a heavy set that it enters at two places. A single tear can
-    outweigh all that the passes have gained.
-    """
-    nodes, order = np.arange(labels.size, dtype=np.int32), search.order
-    gain = search.take(nodes, labels)
-    if sets is None:
-        return gain
-    mended = sets.mended(labels) if order is None else order.applied(sets.mended(order.restored(labels)))
-    return gain + search.take(nodes, mended)
-
-
 def trws(problem: LabelProblem, tol: float | None) -> Iterator[Iterate]:
     """An iteration is a pass each way. Its labels are kept if they are the best so far."""
     search = Search(problem)
-    passes, sets = Passes(search), _heavy_sets(problem)
+    passes, nodes = Passes(search), np.arange(search.net.size, dtype=np.int32)
     bound = -np.inf
     for _ in range(MOST_ITERATIONS):
         before, bound = bound, max(passes.bound(), passes.bound())
-        gain = _take_decoded(search, passes.labels(), sets)
+        labels = passes.labels()  # node by node, which tears a heavy set that it enters at two places
+        gain = search.take(nodes, labels) + search.take_mended(labels)
         search.moves += 1
         step = search.iterate(None, False)
         gap = max(search.above_least() - bound, 0.0)
