@@ -194,3 +194,17 @@ def test_a_longer_run_is_never_worse():
         result = sfm.solve_regularized(loss, cut / 40, "fista", max_iter=300)
     assert gaps == sorted(gaps, reverse=True)
     assert result.value == min(row.value for row in result.history)
+
+
+@pytest.mark.parametrize("loss_type", [sfm.LeastSquares, sfm.Poisson])
+def test_uneven_columns_beside_infinite_edges(camera, loss_type):
+    """A rough prox whose steps restart long grows without bound at the light nodes."""
+    rng, clean = np.random.default_rng(0), camera[:96, 64:160]
+    rows, entries = clean.size // 2, 4 * clean.size
+    places = rng.integers(0, rows, entries), rng.integers(0, clean.size, entries)
+    A = sparse.csr_array((rng.random(entries), places), (rows, clean.size))
+    loss = loss_type(A, A @ abs(clean.ravel()))
+    cut = sfm.GridCut((96, 96), [np.where(rng.random(size) < 0.2, np.inf, 0.01) for size in [(95, 96), (96, 95)]])
+    result, pursued = (sfm.solve_regularized(loss, cut, method, max_iter=500) for method in ("auto", "cut_pursuit"))
+    assert result.method == "fista" and result.converged
+    assert result.value == pytest.approx(pursued.value, rel=1e-4)

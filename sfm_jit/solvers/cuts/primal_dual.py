@@ -81,6 +81,7 @@ class PrimalDual:
         self._mass = mass
         self._pace = tuning.STEP_PACE if pace is None else pace
         self._at_rest = True
+        self._held_tau: float | None = None  # a primal step size that takes the place of the schedule
         if isinstance(net, GRIDS):
             forward, backward = self._scaled_capacities()
             period = capacity_period(net, forward, backward)
@@ -180,6 +181,13 @@ class PrimalDual:
         in_slices(narrow, x, centre, mass_unit / unit, LIMIT, self.scaled_x)
 
     def _rewind(self, x: Floats, steps: int) -> None:
+        """With uneven masses, the steps then keep their first size.
+
+        Each return from short steps to long ones amplifies the waves in x. Nodes well below the mean mass damp them by
+        less than that, so restarts would make them grow as far as the capacities allow.
+        """
+        if self.scaled.mass.size > 1:
+            self._held_tau = self._pace / (steps + 1)
         self._load_x(x)
         self.steps = steps
         self._at_rest = steps == 0
@@ -218,13 +226,18 @@ class PrimalDual:
         in_threads(step_csr, threads, net, jagged, arrays, schedule, new_board(), claims)
         scatter(copies[len(schedule) % 2], jagged.order[: net.size], self.scaled_x, 0, 1)
 
+    def _schedule(self, steps: range) -> Singles:
+        if self._held_tau is None:
+            return short_sizes(steps, self._pace, self.degree, self.scaled.mass.size == 1, self._at_rest)
+        held = step_sizes(steps, 0.0, self._held_tau, self.degree, is_even=False, at_rest=self._at_rest)
+        return held.astype(np.float32)
+
     def advance(self, count: int) -> None:
         """Take `count` steps."""
-        is_even = self.scaled.mass.size == 1
         longest = _steps_per_call(self.net)
         for done in range(0, count, longest):
             steps = range(self.steps, self.steps + min(longest, count - done))
-            schedule = short_sizes(steps, self._pace, self.degree, is_even, self._at_rest)
+            schedule = self._schedule(steps)
             self.steps = steps.stop
             self._at_rest = False
             if isinstance(self.net, GRIDS):
