@@ -16,6 +16,7 @@ from .smooth import Expansion, Gram, Smooth, floored
 
 MAX_GRAM = 512  # pieces, for a Gram matrix
 LEAST_CURVATURE = 0.05  # the share of a row's stiffness that Newton's model gives it at the least
+MOST_STIFFENING = 256  # of a row in one step of that model: a rate falls to a sixteenth, four halvings
 EVEN = 16  # the ratio of curvatures up to which one step size serves all positions
 NEWTON_STEPS = 200  # for an intercept. Bisection alone would need fewer to reach rounding
 MOST_PARTS = 64  # of F, among whose constants a separating one is looked for
@@ -73,6 +74,11 @@ class Composite(Smooth):
 
         sizes = totals(labels, self.metric(values.take(labels)), count)
         return Expansion(values, slopes, operator._curvature(labels, count) or product, sizes)
+
+    def outgrows_model(self, start: Floats, end: Floats) -> bool:
+        """As where a count's rate falls to nearly 0. That costs little, but each step from there only doubles it."""
+        expected = self.rows.stiffness(self.image(start))
+        return bool((self.rows.curvature(self.image(end)) > MOST_STIFFENING * expected).any())
 
     def bend(self, curvature: Floats, move: Floats) -> Floats:
         """How the rows' gradient changes when x moves. The intercept follows, so that it still sums to 0."""

@@ -53,6 +53,10 @@ class Smooth(abc.ABC):
         """The same, for a few digits of progress from `values`, where the whole loss has this `gradient`."""
         return self.reduced(labels, values.size)
 
+    def outgrows_model(self, start: Floats, end: Floats) -> bool:
+        """Whether the curvature at `end` is far above that which `reduced_near` takes from `start`."""
+        return False
+
     def levelled(self) -> Any:
         """The loss at the best constant that can be added to x, if that direction is far stiffer than the others."""
         return None

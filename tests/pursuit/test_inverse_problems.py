@@ -208,3 +208,16 @@ def test_uneven_columns_beside_infinite_edges(camera, loss_type):
     result, pursued = (sfm.solve_regularized(loss, cut, method, max_iter=500) for method in ("auto", "cut_pursuit"))
     assert result.method == "fista" and result.converged
     assert result.value == pytest.approx(pursued.value, rel=1e-4)
+
+
+@pytest.mark.parametrize("width, peak, weight", [(1, 20, 1), (1, 1000, 1), (5, 20, 0.1), (5, 1000, 1)])
+def test_counts_without_background_beside_a_black_region(width, peak, weight):
+    """The rounding of an FFT leaves a rate of 0 just above it, where a count has a finite loss and a huge gradient."""
+    from skimage import data, transform
+
+    clean, kernel = transform.resize(data.shepp_logan_phantom(), (48, 48), order=0), np.ones((width, width))
+    counts = np.random.default_rng(1).poisson(ndimage.convolve(peak * clean, kernel / kernel.sum()))
+    loss = sfm.Poisson(sfm.Convolution(kernel / kernel.sum(), clean.shape), counts)
+    for method in ("auto", "cut_pursuit", "fista"):
+        result = sfm.solve_regularized(loss, sfm.GridCut(clean.shape, weight / np.sqrt(peak)), method)
+        assert result.converged and result.value - result.lower_bound <= 1e-3 * result.value

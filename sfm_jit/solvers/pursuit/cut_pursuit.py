@@ -39,7 +39,8 @@ def _damped(problem: RegularizedProblem, start: Floats, end: Floats, labels: Ind
     for _ in range(BACKTRACKS):
         x = end.take(labels)
         loss, penalty = problem.loss.evaluate(x)[0], problem.energy.lovasz(x)
-        if loss < np.inf and loss + penalty <= value + PROOF * (abs(loss) + abs(penalty)):
+        is_no_worse = loss < np.inf and loss + penalty <= value + PROOF * (abs(loss) + abs(penalty))
+        if is_no_worse and not problem.loss.outgrows_model(start.take(labels), x):
             return end
         end = (start + end) / 2
     return start

@@ -13,6 +13,7 @@ from ..protocol import Iterate, RegularizedProblem
 from ..warm_prox import RoughProx, WarmProx
 
 BACKTRACKS = 200
+MOST_GROWTH = 16.0  # of the stiffness in one backtrack, which some 25 steps take back
 ROUGH_RUN = 40  # steps on a rough prox between two exact ones
 LEAST_INNER, MOST_INNER = 48, 384  # steps of stage 1 in a rough prox
 
@@ -73,9 +74,14 @@ class Descent:
         if self.count:
             point = self.clipped(extrapolated(self.x, x, momentum))
             value, gradient = self.loss.evaluate(point)
-            if value < np.inf:
+            if value < np.inf and not self._is_far_stiffer(point, gradient):
                 return point, value, gradient
         return self.x, self.value, self.gradient
+
+    def _is_far_stiffer(self, point: Floats, gradient: Floats) -> bool:
+        """As at the very edge of a logarithm's domain. A step from there would take its size from that one spot."""
+        allowed, rise, *_ = measure_step(self.x, self.gradient, point, gradient, self.stiffness * self.metric, self.x)
+        return rise > MOST_GROWTH * allowed
 
     def rounding(self) -> float:
         """The slope that rounding in x and in the prox can cause."""
@@ -103,7 +109,7 @@ class Descent:
             is_short = allowed == 0 or (rise <= allowed and not overshoots)  # near x = 0, the move's square underflows
             if value < np.inf and (is_short or self._is_rounding(x - point, x)):
                 break
-            self.stiffness *= min(max(rise / allowed, 1.25 + overshoots), 16.0) if value < np.inf else 4.0
+            self.stiffness *= min(max(rise / allowed, 1.25 + overshoots), MOST_GROWTH) if value < np.inf else 4.0
         else:
             raise ValueError("no step lowers the loss: its value and gradient must be of a smooth, convex function")
         self.slope, self.count = slope, 0 if along < 0 else self.count + 1
