@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.cuts.components import totals
-from ..kernels.runtime.tolerances import EPSILON, INPUT, NOISE
+from ..kernels.runtime.tolerances import EPSILON, INPUT, NOISE, PROGRESS
 from ..kernels.runtime.types import Floats, Indices
 from ..kernels.runtime.vectors import dot
 from ..operators import Operator, Projected, ScaledRows
@@ -63,17 +63,22 @@ class Composite(Smooth):
         operator: Operator = ScaledRows(self.operator, np.sqrt(curvature))
         if self.has_intercept:
             operator = Projected(operator, np.sqrt(curvature / curvature.sum()))
-        slopes = totals(labels, gradient, count)
+        slopes, ridge = totals(labels, gradient, count), self._ridge(labels, count)
         if count <= MAX_GRAM and operator._dense:
             columns = operator._summed_columns(labels, count)
-            matrix = columns.T @ columns
+            matrix = columns.T @ columns + np.diag(ridge)
             return Gram(matrix, matrix @ values - slopes, self.rounding)
 
         def product(way: Floats) -> Floats:
             return totals(labels, operator._adjoint(operator._forward(way.take(labels))), count)
 
         sizes = totals(labels, self.metric(values.take(labels)), count)
-        return Expansion(values, slopes, operator._curvature(labels, count) or product, sizes)
+        bent = operator._curvature(labels, count) or product
+        return Expansion(values, slopes, lambda way: bent(way) + ridge * way, sizes)
+
+    def _ridge(self, labels: Indices, count: int) -> Floats:
+        """A curvature for each piece, which the model has beside that of the rows."""
+        return np.zeros(count)
 
     def outgrows_model(self, start: Floats, end: Floats) -> bool:
         """As where a count's rate falls to nearly 0. That costs little, but each step from there only doubles it."""
@@ -121,8 +126,19 @@ class LogisticComposite(Composite):
         return even_or_floored(operator._column_squares())
 
     @cached_property
+    def _column_sizes(self) -> Floats:
+        return self.operator._adjoint_sizes(self.rows.weights)
+
+    @cached_property
     def _noise(self) -> float:
-        return self.rounding * float(self.operator._adjoint_sizes(self.rows.weights).sum())
+        return self.rounding * float(self._column_sizes.sum())
+
+    def _ridge(self, labels: Indices, count: int) -> Floats:
+        """A piece's columns may cancel, or add up to what the intercept absorbs.
+
+        Its slope and its curvature are then both rounding, and their ratio would send it far away.
+        """
+        return PROGRESS * totals(labels, self._column_sizes, count) ** 2 / (self.rows.weights.sum() or 1.0)
 
     def noise(self) -> float:
         return self._noise

@@ -221,3 +221,18 @@ def test_counts_without_background_beside_a_black_region(width, peak, weight):
     for method in ("auto", "cut_pursuit", "fista"):
         result = sfm.solve_regularized(loss, sfm.GridCut(clean.shape, weight / np.sqrt(peak)), method)
         assert result.converged and result.value - result.lower_bound <= 1e-3 * result.value
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("absorbed", [1, 5, 12])
+def test_features_whose_sum_the_intercept_absorbs(form, absorbed):
+    """The first features are shares that sum to 1, and F joins them to no others."""
+    rng = np.random.default_rng(0)
+    A = rng.random((200, 12))
+    A[:, :absorbed] /= A[:, :absorbed].sum(1, keepdims=True)
+    scores = A[:, 6:].sum(1) - A[:, :6].sum(1)
+    classes = scores + scores.std() * rng.normal(size=200) > np.median(scores)
+    loss = sfm.Logistic(form(A), classes, intercept=True, sample_weight=rng.random(200))
+    cut = sfm.GridCut(12, 0.05 * (np.arange(11) != absorbed - 1))
+    pursued, descended = (sfm.solve_regularized(loss, cut, method) for method in ("cut_pursuit", "fista"))
+    assert pursued.value == pytest.approx(descended.value, rel=1e-7) and np.abs(pursued.x).max() < 100
