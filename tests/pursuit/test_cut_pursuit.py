@@ -233,3 +233,17 @@ def test_auto_sees_that_the_pieces_of_a_smooth_image_keep_multiplying():
     result = sfm.solve_regularized(loss, F, tol=0.01)
     assert result.method == "fista" and result.converged
     assert result.value < F.lovasz(ramp)  # the ramp's own, as it fits exactly
+
+
+@pytest.mark.parametrize("weight", [0.02, 0.1])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plateau_stays_on_its_bound_when_it_merges(seed, weight):
+    """Pieces that no row sees come to rest a rounding short of the bound."""
+    rng = np.random.default_rng(seed)
+    image = ndimage.gaussian_filter(rng.standard_normal((64, 64)), 3).ravel()
+    is_seen = rng.random(image.size) < 0.3
+    loss = sfm.LeastSquares(sparse.identity(image.size, format="csr")[is_seen], image[is_seen] / image.std())
+    cut, options = sfm.GridCut((64, 64), weight), {"bounds": (0, 0.7)}
+    pursued = sfm.solve_regularized(loss, cut, "cut_pursuit", max_iter=20, **options)
+    assert pursued.converged
+    assert pursued.value == pytest.approx(sfm.solve_regularized(loss, cut, "fista", **options).value, rel=1e-6)

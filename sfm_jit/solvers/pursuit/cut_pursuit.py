@@ -28,9 +28,16 @@ def lacks_undirected_cut(energy: Energy) -> str | None:
     return "a sum of undirected cuts and Modular terms" if cut is None or cut.directed else None
 
 
-def _merged(graph: EdgeCut, values: Floats, labels: Indices) -> Floats:
-    """x, in which neighbours that are equal to rounding have become one plateau."""
-    label_plateaus(graph.network, values, values)
+def _merged(graph: EdgeCut, values: Floats, labels: Indices, bounds: tuple[float, float] = UNBOUNDED) -> Floats:
+    """x, in which neighbours that are equal to rounding have become one plateau.
+
+    One that touches a bound stays exactly on it, or the next cut would count on moving it further.
+    """
+    touching = [values == bound for bound in bounds]
+    plateaus = label_plateaus(graph.network, values, values)
+    for bound, touches in zip(bounds, touching, strict=True):
+        if touches.any():
+            values[np.isin(plateaus, plateaus[touches])] = bound
     return values.take(labels)
 
 
@@ -66,7 +73,7 @@ def pursue(problem: RegularizedProblem, pursuit: Pursuit) -> Iterator[Iterate]:
         reduced = loss.reduced_near(labels, values, gradient)
         moved, rounding = solve_reduced(reduced, costs, graph, problem.bounds, values, wanted)
         values = _damped(problem, values, moved, labels, value) if reduced.quadratic and not loss.quadratic else moved
-        x = _merged(graph, values, labels)
+        x = _merged(graph, values, labels, problem.bounds)
         value, gradient = loss.evaluate(x)
         # Rounding in the gradient cancels within a piece, so the reduced problem does not see all of it.
         rounding = problem.tolerance(gradient) + 4 * (rounding + loss.rounding * sum(sum_by_sign(gradient)))
