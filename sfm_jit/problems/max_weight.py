@@ -52,7 +52,7 @@ def max_weight(
         if drift.any():
             raise ValueError("max_weight of a loss needs F(all) = F(∅), as for a cut; give a path its weights instead")
         if is_separable(smooth_of(y_or_loss, F), energy, Shrinkage()):
-            raise ValueError(f"{NO_MINIMUM}, at any weight")
+            raise ValueError(f"without l1 or bounds, {NO_MINIMUM}; give a path those and its weights")
         gains, size = _gains_of_loss(smooth_of(y_or_loss, F), y_or_loss._within(UNBOUNDED), energy, parts, count)
     else:
         y, mass = checks.observations(y_or_loss, sample_weight, nan_policy)

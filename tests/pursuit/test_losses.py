@@ -142,6 +142,9 @@ def test_separable_classes(loss):
         result = sfm.solve_regularized(loss, sfm.GridCut(2))
     assert not result.converged and np.isfinite(result.x).all() and result.lower_bound <= result.value
     assert sfm.solve_regularized(loss, sfm.GridCut(2), l1=0.1).converged
+    with pytest.raises(ValueError, match=r"without l1 or bounds.*its weights"):
+        sfm.regularization_path(loss, sfm.GridCut(2), l1=0.1)
+    assert all(result.converged for result in sfm.regularization_path(loss, sfm.GridCut(2), [1, 0.1], l1=0.1))
 
 
 @pytest.mark.parametrize("options", [{}, {"l1": 0.05}, {"bounds": (0.1, 0.6)}])
