@@ -103,15 +103,17 @@ class HigherOrder(Timed):
 class ProxWithRegions(Timed):
     """TV on a 256 x 256 photograph, plus about 200 superpixels. A factor of 0 is the cut alone."""
 
-    params, param_names = [[0, 1e-5, 1e-4, 1e-3, 1e-2]], ["factor"]
+    params, param_names = [[0, 1e-5, 1e-4, 1e-3, 1e-2], ["even", "lognormal", "half missing"]], ["factor", "masses"]
 
-    def build(self, factor):
+    def build(self, factor, masses):
         y = inputs.grey()[::2, ::2]
+        drawn = np.random.default_rng(0).lognormal(0, 1, y.shape)
+        mass = {"even": None, "lognormal": drawn, "half missing": drawn > 1}[masses]
         labels = segmentation.slic(data.camera()[::2, ::2], 260, compactness=0.1, channel_axis=None)
         F = sfm.GridCut(y.shape, 0.1) + (factor * sfm.Concave(labels) if factor else 0)
-        return lambda: sfm.prox(F, y)
+        return lambda: sfm.prox(F, y, sample_weight=mass)
 
-    def time_auto(self, _):
+    def time_auto(self, *_):
         self.run()
 
 

@@ -65,7 +65,7 @@ def _prox(problem: ProxProblem) -> tuple[str, Solver]:
         return "projections", project_cyclically
     if problem.mass.all() and energy.opaque() and energy.size <= WOLFE_PROX_SIZE:
         return "wolfe", wolfe
-    if problem.mass.all() and is_cut_with_regions(energy):
+    if problem.mass.any() and is_cut_with_regions(energy):
         return "active_set", partial(alternated_active_set, oracle_for)
     return "active_set", partial(active_set, oracle_for)
 

@@ -92,6 +92,28 @@ def test_a_cut_with_regions_is_a_cut_with_cliques(camera, tune, factor, case):
     assert_allclose(result.x, sfm.prox(cut + cliques, y, sample_weight=mass).x, atol=1e-9)
 
 
+@pytest.mark.parametrize("weight", [0.005, 0.05])
+@pytest.mark.parametrize("kind", ["lognormal", "scattered gaps", "a hole", "a faint hole"])
+def test_light_and_missing_samples_beside_regions_take_few_rounds(camera, kind, weight):
+    """In one total order, a misplaced light node passes one of some thousand levels a round."""
+    rng, y, index = np.random.default_rng(0), camera[40:104, 90:154], np.arange(4096).reshape(64, 64)
+    is_outside = np.hypot(*np.indices(y.shape) - 32) > 12
+    mass = {
+        "lognormal": rng.lognormal(0, 2, y.shape),
+        "scattered gaps": rng.random(y.shape) > 0.3,
+        "a hole": is_outside,
+        "a faint hole": is_outside + 1e-3,
+    }[kind]
+    groups = [index[i : i + 8, j : j + 8].ravel() for i in range(0, 64, 8) for j in range(0, 64, 8)]
+    pairs = np.concatenate([group[np.column_stack(np.triu_indices(64, 1))] for group in groups])
+    cut, cliques = sfm.GridCut(y.shape, weight), sfm.GraphCut.from_edges(y.size, pairs, 1e-4).on(index.ravel(), y.shape)
+    result = sfm.prox(cut + 1e-4 * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
+    expected = sfm.prox(cut + cliques, y, sample_weight=mass)
+    assert result.converged and result.n_iter <= 20
+    assert result.value == pytest.approx(expected.value, rel=1e-12)
+    assert_allclose(result.x[mass > 0], expected.x[mass > 0], atol=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_no_plateau_is_taken_as_proved_by_a_share_of_another(tune, seed):
     """Under very uneven masses, a share may fall below all those of the plateaus beneath it."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...functions.cut import Cut
 from ...functions.energy import Energy, stable_order
 from ...kernels.cuts.components import pool_edges, totals
 from ...kernels.runtime.sorting import pool_runs
@@ -88,14 +89,18 @@ class OrderedPartition:
         return sums / masses
 
     def regroup(self, supply: Floats, mass: Floats) -> None:
-        """For a cut: let the connected parts of blocks pass each other, and pool only where an edge objects.
+        """Let blocks that no term joins pass each other. Only a cut tells which those are."""
+        cut = self.terms.as_cut()
+        if cut is not None and mass.all():
+            self.regroup_along(cut, supply, mass)
+
+    def regroup_along(self, cut: Cut, supply: Floats, mass: Floats) -> None:
+        """Let the connected parts of blocks pass each other, and pool only where an edge of the cut objects.
 
         Pooling along one order merges any two blocks whose values cross, however far apart they lie.
         Here every edge keeps its direction or is merged, so `base` stays on the face.
         """
-        cut, levels = self.terms.as_cut(), self.levels()
-        if cut is None or not mass.all():
-            return
+        levels = self.levels()
         labels, count = cut.components(levels)
         graph, link, level = cut.contracted(labels, count), np.arange(count, dtype=np.int32), np.empty(count, np.int32)
         level[labels] = levels

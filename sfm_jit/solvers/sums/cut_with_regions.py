@@ -8,6 +8,7 @@ The active set asks its oracle about the other levels alone.
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,15 +17,16 @@ from ...functions.energy import Energy, stable_order
 from ...kernels.cuts.network import no_flow, subtract_divergence
 from ...kernels.runtime import tuning
 from ...kernels.runtime.sorting import ranking
-from ...kernels.runtime.tolerances import ROUNDING
+from ...kernels.runtime.tolerances import NOISE, ROUNDING
 from ...kernels.runtime.types import Floats, Indices, Mask
-from ...kernels.runtime.vectors import middle
+from ...kernels.runtime.vectors import extrapolated, middle
 from ...kernels.sums.groups import spans
 from ..cuts.primal_dual import PrimalDual, gains_from_steps
 from ..cuts.scaling import Scaling
 from ..general.active_set import Round, certified, rounds, value_range
 from ..general.ordered_partition import OrderedPartition
-from ..protocol import Iterate, Oracles, ProxProblem
+from ..protocol import Iterate, Oracle, Oracles, ProxProblem
+from ..tv.exact import cold_x
 from ..tv.settle import settle
 from ..tv.stage_one import Start, approximate_tv
 from .blocks import Blocks
@@ -38,7 +40,11 @@ def is_cut_with_regions(energy: Energy) -> bool:
 
 
 class Alternation:
-    """A flow on the cut, and a base for each region."""
+    """A flow on the cut, and a base for each region.
+
+    Through a light node the two would pass little to each other in a sweep, and nothing where a sample is missing. So
+    the sweeps raise its mass to the mean. What is added is a proximal term, which pulls towards where x is heading.
+    """
 
     def __init__(self, problem: ProxProblem) -> None:
         (cut,) = (cut for term in problem.energy.terms if (cut := as_cut(term)) is not None)
@@ -47,12 +53,14 @@ class Alternation:
         self.edges = cut.edges()
         self.supply = problem.supply
         self.mass = problem.mass
-        self.blocks = Blocks(problem, regions)
+        self.raised = replace(problem, y=cold_x(problem), mass=np.maximum(problem.mass, problem.mass.mean()))
+        self.blocks = Blocks(self.raised, regions)
         self.flow = no_flow(cut.network)
-        self.x = problem.supply / problem.mass
+        self.x = self.raised.supply / self.raised.mass
         self.centre = middle(self.x)
         groups = self.blocks.groups
         self.sizes = np.diff(groups.first)
+        self.linked = np.delete(np.arange(groups.members.size), groups.first[1:] - 1)  # all but each region's last
         self.gains = groups.data[spans(groups.start, self.sizes)]  # of each region's first member, second, and so on
 
     def _extrapolate(self, earlier: Floats, momentum: float) -> Floats:
@@ -64,23 +72,29 @@ class Alternation:
 
     def _project(self, x: Floats) -> Floats:
         """Project on each region's bases in turn, and return the x that this leaves."""
-        residual = self.mass * x
+        residual = self.raised.mass * x
         for block in self.blocks.blocks:
             self.blocks.project(block, residual, absorb=True)
-        return residual / self.mass
+        return residual / self.raised.mass
 
     def alternate(self, sweeps: int) -> Floats:
         """FISTA on the regions' bases, or block descent if they overlap. Return x."""
-        scaling = Scaling.around(self.centre, self.supply, self.mass, self.x)
-        iteration = PrimalDual.for_restarts(self.cut.network, self.mass, self.flow, scaling)
+        raised = self.raised
+        added = raised.mass - self.mass
+        scaling = Scaling.around(self.centre, raised.supply, raised.mass, self.x)
+        iteration = PrimalDual.for_restarts(self.cut.network, raised.mass, self.flow, scaling)
         earlier = self.blocks.shares.copy()
-        after_cut = after_regions = self.x
+        after_cut = after_regions = before = self.x
         for count in range(sweeps):
-            earlier = self._extrapolate(earlier, count / (count + 3))
-            iteration.restart(self.blocks.residual(), after_cut, tuning.REGION_STEPS)
+            momentum = count / (count + 3)
+            earlier = self._extrapolate(earlier, momentum)
+            supply = self.blocks.residual()
+            if added.any():
+                supply += added * (extrapolated(after_regions, before, momentum) - raised.y)
+            iteration.restart(supply, after_cut, tuning.REGION_STEPS)
             iteration.advance(tuning.REGION_STEPS)
             after_cut = iteration.x()
-            after_regions = self._project(after_cut)
+            before, after_regions = after_regions, self._project(after_cut)
         iteration.write_flow(self.flow)
         return after_regions
 
@@ -97,16 +111,25 @@ class Alternation:
         last = self.blocks.groups.first[1:] - 1
         return sums - np.repeat(np.r_[0.0, sums[last[:-1]]], self.sizes)
 
+    def _chained(self, nodes: Indices) -> EdgeCut:
+        """The cut, and a chain through each region's `nodes`."""
+        (graph,) = Cut.merge([self.edges, ordering(self.supply.size, nodes[self.linked], nodes[self.linked + 1])])
+        assert isinstance(graph, EdgeCut)
+        return graph
+
+    def chained_by(self, levels: Indices) -> EdgeCut:
+        """The same in the order of a partition's levels."""
+        members = self.blocks.groups.members
+        return self._chained(members[self._sorted(-1.0 * levels[members])])
+
     def in_order(self, x: Floats) -> tuple[Floats, Mask]:
         """Move to the best x in the present order. Return it, and a node of each plateau that it does not prove."""
         blocks = self.blocks
         members = blocks.groups.members
         order = self._sorted(x[members] * self.mass.mean() + blocks.shares)
         nodes = members[order]
-        linked = np.delete(np.arange(members.size), blocks.groups.first[1:] - 1)  # all but each region's last
-        (graph,) = Cut.merge([self.edges, ordering(x.size, nodes[linked], nodes[linked + 1])])
-        assert isinstance(graph, EdgeCut)
-        net, arcs = graph.built
+        linked = self.linked
+        net, arcs = self._chained(nodes).built
         cut_arcs, chain_arcs = np.split(arcs, [self.edges.tails.size])
         # The flow on a link of a chain is the slack of the prefix that ends there.
         along = np.r_[self._flow_by_edge(), np.maximum(self._slack(blocks.shares[order])[linked], 0)]
@@ -162,15 +185,35 @@ class Alternation:
     def base(self) -> Floats:
         left = np.empty(self.supply.size)
         subtract_divergence(self.cut.network, self.flow, self.blocks.residual(), 1.0, left)
-        return self.supply - left
+        return self.raised.supply - left
+
+
+class ChainedPartition(OrderedPartition):
+    """The level sets of x. Blocks may pass each other unless the cut or a region's chain joins them.
+
+    A light node hardly moves a block that it is pooled with, so in one total order it would pass one level a round.
+    """
+
+    def __init__(self, terms: Energy, oracle: Oracle, alternation: Alternation, x: Floats) -> None:
+        super().__init__(terms, oracle)
+        self.alternation = alternation
+        self.start = x
+        self.arrange(x)
+
+    def regroup(self, supply: Floats, mass: Floats) -> None:
+        """A faint pull towards the start gives a value to a block without samples."""
+        pull = np.where(mass > 0, 0.0, NOISE * mass.mean())
+        supply = supply + pull * self.start
+        mass = mass + pull
+        if (np.diff(self.means(supply, mass)) > self.resolution(supply, mass)).any():
+            self.regroup_along(self.alternation.chained_by(self.levels()), supply, mass)
 
 
 def alternated_active_set(oracle_for: Oracles, problem: ProxProblem) -> Iterator[Iterate]:
     terms = problem.energy.bare
     alternation = Alternation(problem)
     x, wrong = alternation.in_order(alternation.alternate(tuning.REGION_SWEEPS))
-    partition = OrderedPartition(terms, oracle_for(terms, None))
-    partition.arrange(x)
+    partition = ChainedPartition(terms, oracle_for(terms, None), alternation, x)
     partition.base = np.where(np.isin(x, x[wrong]), partition.vertex, alternation.base())
     if not wrong.any():
         (step,) = certified(problem, iter([Round(x, np.inf, 0.0, True)]), partition)

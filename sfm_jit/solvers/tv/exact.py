@@ -94,7 +94,7 @@ def _certified(problem: ProxProblem, net: Network, flow: Floats, x: Floats, done
     return certify()
 
 
-def _cold_x(problem: ProxProblem) -> Floats:
+def cold_x(problem: ProxProblem) -> Floats:
     """The samples, and their median where one is missing. A start far from the data sets off waves that last."""
     if problem.mass.all() or not problem.mass.any():
         return copied(problem.y)
@@ -109,7 +109,7 @@ def prox_by_flow(problem: ProxProblem) -> Iterator[Iterate]:
     start = starting_flow(net, problem.warm)
     warm = start is not None
     flow = no_flow(net) if start is None else start
-    x = copied(problem.warm.x) if warm and problem.warm.x is not None else _cold_x(problem)
+    x = copied(problem.warm.x) if warm and problem.warm.x is not None else cold_x(problem)
     state, calls = State(flow=NetworkFlow(net, flow)), 0
 
     def iterate(answer: Floats, done: bool, refinement: int) -> Iterate:
