@@ -93,7 +93,7 @@ class Blocks:
         self.blocks = [self.block_of(rows, colours[rows[0]] != CROWDED) for rows in runs]
         self.everything = self.block_of(np.arange(colours.size, dtype=np.int64), True)
         self.weigh(self.mass)
-        self._start(problem.warm)
+        self._start(problem.warm, problem.energy if extra else terms)
 
     @property
     def calls(self) -> int:
@@ -113,10 +113,13 @@ class Blocks:
             g: group.build(mass[group.members] if mass.size > 1 else mass) for g, group in self._opaque.items()
         }
 
-    def _start(self, warm: State) -> None:
+    def _start(self, warm: State, terms: Energy) -> None:
         pull, marks = np.zeros(self.supply.size), np.ones(self.groups.kind.size, np.bool_)
         most = np.abs(self.supply).max()
         x = warm.x if warm.x is not None or warm.mask is None else warm.mask - 0.5
+        if x is not None or warm.bases is not None:
+            # A projection from far beyond the terms' own gains would be a base only to the rounding of that point.
+            most = min(most, 2**7 * terms.reach().max())
         if warm.bases is not None and np.array_equal(warm.bases.members, self.groups.members):
             if np.abs(warm.bases.shares).max(initial=0) <= 2**10 * most:  # or its rounding would swamp this problem
                 self.shares[:] = warm.bases.shares
