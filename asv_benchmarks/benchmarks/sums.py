@@ -100,6 +100,20 @@ class HigherOrder(Timed):
         self.run()
 
 
+class StiffRegions(Timed):
+    """The photograph's superpixels under ever heavier edges, which make flows go far."""
+
+    params, param_names = [[1, 30, 1000], ["auto", "max_flow"]], ["weight", "method"]
+
+    def build(self, weight, method):
+        costs = inputs.colour_costs()
+        F = sfm.Modular(costs) + sfm.GridCut(costs.shape, weight) + regions()
+        return lambda: sfm.minimize(F, method)
+
+    def time_minimize(self, *_):
+        self.run()
+
+
 class ProxWithRegions(Timed):
     """TV on a 256 x 256 photograph, plus about 200 superpixels. A factor of 0 is the cut alone."""
 

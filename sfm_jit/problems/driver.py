@@ -149,7 +149,7 @@ def drive(
     limit, start = controls.max_iter or max_iter or MOST_ITERATIONS, time.perf_counter()
 
     def result(step: Iterate, converged: bool) -> R:
-        shared = dict(converged=converged, method=method, n_iter=len(history), history=tuple(history))
+        shared = dict(converged=converged, method=step.method or method, n_iter=len(history), history=tuple(history))
         return wrap(step, value=history[-1].value, _state=step.state, **shared)
 
     with progress_bar(controls.progress, method) as bar:

@@ -28,8 +28,9 @@ from ..solvers.pursuit.cut_pursuit import cut_pursuit, lacks_undirected_cut, pro
 from ..solvers.pursuit.fista import fista
 from ..solvers.stand_ins import with_stand_ins
 from ..solvers.sums import coordinate_descent, projections, submodular_flow
+from ..solvers.sums.chords import minimize_by_chords
 from ..solvers.sums.dual_subgradient import dual_subgradient
-from ..solvers.sums.extra_nodes import has_few_bends, minimize_with_extra_nodes
+from ..solvers.sums.extra_nodes import has_few_bends, has_only_cuts_and_regions, minimize_with_extra_nodes
 from ..solvers.sums.two_blocks import decomposed_active_set
 from ..solvers.tv import exact
 from .driver import refuse_unknown
@@ -53,8 +54,9 @@ def _lacks_cut(energy: Energy) -> str | None:
 
 
 def _minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
-    is_cut = problem.energy.as_cut() is not None
-    return min_cut.minimize_by_flow(problem) if is_cut else minimize_with_extra_nodes(problem)
+    if problem.energy.as_cut() is not None:
+        return min_cut.minimize_by_flow(problem)
+    return minimize_with_extra_nodes(problem) if has_few_bends(problem.energy) else minimize_by_chords(problem)
 
 
 def _both(solver: Solver, max_iter: int | None = None, **traits: Any) -> Method:
@@ -97,7 +99,7 @@ def _obstacle(name: str, call: str, problem: Problem | RegularizedProblem) -> st
         return f"is not a method of {call}"
     if isinstance(problem, ProxProblem) and not METHODS[name].takes_missing and not problem.mass.all():
         return "needs a positive sample_weight, and an unmasked y, at every position"
-    if name == "max_flow" and isinstance(problem, MinimizeProblem) and has_few_bends(problem.energy):
+    if name == "max_flow" and isinstance(problem, MinimizeProblem) and has_only_cuts_and_regions(problem.energy):
         return None  # it is a cut with extra nodes
     lacking = METHODS[name].lacks(problem.energy)
     return lacking and f"needs {lacking}"

@@ -165,6 +165,7 @@ class Iterate:
     local_value: float = np.inf  # `value` without what outliers add to it, if that is known
     is_local: bool = False  # of a local search, which comes to rest without a proof
     is_exhaustive: bool = False  # of an exact method without a dual point, which claims no gap
+    method: str | None = None  # the one that "auto" has turned to, if it is not the one that it began with
 
     def is_last(self) -> bool:
         """Whether the solver has ended, or has left the numbers that floating point holds."""

@@ -1,4 +1,4 @@
-"""Concave functions made of a few straight pieces are cut with extra nodes, whatever their factor."""
+"""Concave functions as cuts with extra nodes: their few straight pieces, whatever the factor, or else their chords."""
 
 import numpy as np
 import pytest
@@ -45,3 +45,47 @@ def test_a_factor_adds_no_bends(size, profile, method, factor):
 def test_a_curve_stays_one(h):
     F, count = sfm.Concave(np.zeros(10_000, int), h), 2500
     assert F(np.arange(10_000) < count) == pytest.approx(h(count, 10_000), rel=1e-13, abs=0)
+
+
+@pytest.mark.parametrize("largest", [False, True])
+@pytest.mark.parametrize("method", ["auto", "max_flow"])
+@pytest.mark.parametrize("costs", ["seeds", "whole numbers"])
+def test_regions_of_many_bends_are_cut_by_chords_where_flows_go_far(tune, costs, method, largest):
+    rng, index = np.random.default_rng(0), np.arange(96**2).reshape(96, 96)
+    unary = np.zeros(index.shape) if costs == "seeds" else rng.integers(-30, 31, index.shape) + (index % 96 - 48) // 4
+    if costs == "seeds":
+        unary[40:60, 44], unary[2] = -np.inf, np.inf
+    weights = [rng.integers(20, 120, size) for size in [(95, 96), (96, 95)]]
+    groups = [index[i : i + 6, j : j + 6].ravel() for i in range(0, 96, 6) for j in range(0, 96, 6)]
+    pairs = np.concatenate([group[np.column_stack(np.triu_indices(36, 1))] for group in groups])
+    cut = sfm.Modular(unary) + sfm.GridCut(index.shape, weights)
+    expected = sfm.minimize(
+        cut + sfm.GraphCut.from_edges(index.size, pairs, 1).on(index.ravel(), index.shape), largest=largest
+    )
+    tune(REGION_ATTEMPTS=1)
+    result = sfm.minimize(cut + sfm.Concave.from_groups(index.shape, groups), method, largest=largest)
+    assert result.method == "max_flow" and result.converged and result.value == expected.value
+    assert expected.mask.any() and (result.mask == expected.mask).all()
+    assert all(step.value - step.gap <= expected.value + 1e-6 for step in result.history)
+
+
+@pytest.mark.parametrize("method", ["auto", "ibfs", "push_relabel"])
+def test_a_warm_start_beside_huge_edges_leaves_the_regions_their_digits(method):
+    rng, seeds = np.random.default_rng(3), np.zeros((48, 48))
+    seeds[24, 8:12], seeds[0] = -np.inf, np.inf
+    is_heavy = [rng.random(size) < 0.3 for size in [(47, 48), (48, 47)]]
+    huge, infinite = (
+        sfm.Modular(seeds)
+        + sfm.GridCut((48, 48), [np.where(edges, heavy, 50) for edges in is_heavy])
+        + 1e-3 * sfm.Concave(np.add.outer(np.arange(48) // 6 * 8, np.arange(48) // 6))
+        for heavy in (5e13, np.inf)
+    )
+    result = sfm.minimize(huge, method, warm_start=sfm.minimize(sfm.Modular(rng.normal(size=(48, 48)))))
+    assert result.converged and result.value == pytest.approx(sfm.minimize(infinite).value, rel=1e-12)
+
+
+@pytest.mark.parametrize("method", ["auto", "ibfs", "max_flow"])
+def test_regions_without_costs_converge(method):
+    F = sfm.GridCut((24, 24)) + 0.1 * sfm.Concave(np.random.default_rng(0).integers(0, 64, (24, 24)))
+    result = sfm.minimize(F, method, largest=True)
+    assert result.converged and result.mask.all()

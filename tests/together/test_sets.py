@@ -39,9 +39,11 @@ def assert_is_least(terms, values, chosen, share, rounding=0.0):
 def test_minimize(data):
     draw = Drawing(data)
     shape = draw.one_of("shape", *SHAPES)
-    G, terms, is_cut = draw.function(shape)
+    only_regions = draw.one_of("only regions", False, False, True)
+    G, terms, is_cut = draw.function(shape, ["concave"]) if only_regions else draw.function(shape)
     costs, largest = draw.numbers(shape, infinite=draw.one_of("seeds", 0.0, 0.3)), draw.maybe("largest")
-    method = draw.one_of("method", *["auto"] * 8, *["max_flow"] * is_cut, *FLOWS, *GENERAL, *PROJECTIONS, *BASELINES)
+    by_cuts = ["max_flow"] * (8 if only_regions else is_cut)
+    method = draw.one_of("method", *["auto"] * 8, *by_cuts, *FLOWS, *GENERAL, *PROJECTIONS, *BASELINES)
     terms = np.vstack([terms, rational.cost_terms(costs)])
     table = rational.table_of(terms)
     with draw.any_size():

@@ -2,8 +2,12 @@
 
 The chords between some *knots* lie below a concave function, so a base for them is a base for it. If the set that
 minimises them has a knot as its count in each region, the two agree there, and it minimises the function too.
-Otherwise those counts become knots. Each cut is thus the last, or adds a knot.
+Otherwise those counts become knots. Each cut is thus the last, or adds a knot. In the end every minimiser of the
+function is one of the chords, so their smallest, or largest, is the function's too.
 """
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +16,7 @@ from ...functions.energy import Energy
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.sums.groups import Groups, bounds_of, spans
-from ..protocol import MinimizeProblem, last
+from ..protocol import Iterate, MinimizeProblem, last
 from .extra_nodes import minimize_with_extra_nodes, regions_of
 
 
@@ -33,24 +37,45 @@ def _chords(groups: Groups, knots: Mask) -> Regions:
     return Regions.of(groups.members, sizes, np.repeat(means, lengths))
 
 
+def _cut_on_chords(problem: MinimizeProblem, knots: Mask) -> tuple[Iterate, Longs]:
+    """The minimum of the chords, and those of its counts that are no knots yet, as entries of `knots`."""
+    energy = problem.energy
+    groups = regions_of(energy)
+    terms = tuple(_chords(groups, knots) if isinstance(term, Regions) else term for term in energy.terms)
+    step = last(minimize_with_extra_nodes(replace(problem, energy=Energy(energy.costs, terms), watched=False)))
+    starts = groups.first[:-1]
+    counts = starts + np.add.reduceat(step.solution[groups.members], starts, dtype=np.int64)
+    return step, counts[~knots[counts]]
+
+
+def minimize_by_chords(problem: MinimizeProblem) -> Iterator[Iterate]:
+    """One iterate for each cut."""
+    knots = _first_knots(regions_of(problem.energy))
+    while True:
+        step, new = _cut_on_chords(problem, knots)
+        value = problem.energy.value(step.solution)
+        gap = step.gap + max(value - step.value, 0.0)
+        yield replace(step, value=value, gap=gap, optimal=step.optimal and not new.size)
+        if not new.size:
+            return
+        knots[new] = True
+
+
 def by_chords(energy: Energy, bounds: Longs) -> tuple[Mask, Floats, bool]:
     """An `Oracle`. Only the ranges that gain a knot are cut again."""
     mask, base, exact = np.empty(energy.size, np.bool_), np.empty(energy.size), True
     nodes = np.arange(energy.size)
     knots = _first_knots(regions_of(energy))
     while True:
-        groups = regions_of(energy)
-        terms = tuple(_chords(groups, knots) if isinstance(term, Regions) else term for term in energy.terms)
-        step = last(minimize_with_extra_nodes(MinimizeProblem(Energy(energy.costs, terms), watched=False)))
+        step, new = _cut_on_chords(MinimizeProblem(energy), knots)
         mask[nodes], base[nodes] = step.solution, step.base
         exact &= step.optimal
-        starts = groups.first[:-1]
-        counts = starts + np.add.reduceat(step.solution[groups.members], starts, dtype=np.int64)
-        new = counts[~knots[counts]]
         if not new.size:
             return mask, base, exact
         knots[new] = True
 
+        groups = regions_of(energy)
+        starts = groups.first[:-1]
         sizes = np.diff(bounds)
         ranges = np.repeat(np.arange(sizes.size, dtype=np.int32), sizes)  # by node
         is_open = np.zeros(sizes.size, np.bool_)

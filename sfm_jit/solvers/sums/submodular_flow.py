@@ -14,7 +14,7 @@ from ...kernels.cuts.search_trees import PAUSED, SINK, SOURCE
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.threads import in_threads, workers
-from ...kernels.runtime.tolerances import NOISE, NOISE_RATIO, PROOF
+from ...kernels.runtime.tolerances import LONG_SUM, NOISE, NOISE_RATIO, PROOF
 from ...kernels.runtime.types import Floats, Mask
 from ...kernels.runtime.vectors import typical
 from ...kernels.sums import ibfs as search
@@ -25,7 +25,9 @@ from ..cuts.warm_flows import starting_flow
 from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem
 from . import alternation
 from .blocks import Blocks
+from .chords import minimize_by_chords
 from .exchange_oracle import ExchangeOracle
+from .extra_nodes import has_only_cuts_and_regions
 from .push_relabel import connect, push_and_relabel
 
 ATTEMPTS = 6  # searches that may give up for more sweeps
@@ -60,7 +62,8 @@ class Flow:
         known = [term for term in self.energy.terms if term.as_groups() is not None]
         tables = [_tabulated(term, size) for term in opaque if 0 < term.support().size <= MAX_MEMBERS]
         self.large = [term for term in opaque if term.support().size > MAX_MEMBERS]
-        self.blocks = Blocks(problem, Energy(self.costs, (*known, *tables, *self.large)))
+        self.grouped = Energy(self.costs, (*known, *tables, *self.large))
+        self.blocks = Blocks(problem, self.grouped)
         self.oracle = ExchangeOracle(self.large, size)
         start = starting_flow(self.net, problem.warm, self.costs)
         self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
@@ -99,6 +102,8 @@ class Flow:
         size += sum(term.magnitude for term in self.oracle.terms)
         # A table that was made submodular has moved by up to twice the error for each pair that a set parts.
         rounding = PROOF * size + sum(term.error() for term in self.energy.terms) * MAX_MEMBERS**2 / 2
+        if done and gap > rounding:  # without costs the shares cancel, and leave only the rounding of the gains
+            rounding += LONG_SUM * float(self.grouped.reach().sum())
         return Iterate(mask, -residual, value, gap, done, state, 1 + self.oracle.calls, rounding=rounding)
 
 
@@ -128,7 +133,10 @@ def ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
 
 
 def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
-    """Vectorised steps on the cut and projections on the groups settle most nodes, and IBFS does the rest."""
+    """Vectorised steps on the cut and projections on the groups settle most nodes, and IBFS does the rest.
+
+    Where flows must go far, as from seeds or under a heavy cut, IBFS is very slow. Regions then turn to their chords.
+    """
     flow = Flow(problem)
     if flow.costs.size < tuning.ALTERNATION_SIZE:
         flow.make_whole()
@@ -145,6 +153,9 @@ def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
             if step.optimal:
                 return
         yield flow.iterate(flow.residual() > 0, False)
+        if attempt + 1 == tuning.REGION_ATTEMPTS and has_only_cuts_and_regions(problem.energy):
+            yield from (replace(step, method="max_flow") for step in minimize_by_chords(problem))
+            return
 
 
 def _preflow(problem: MinimizeProblem, scaling: bool) -> Iterator[Iterate]:
