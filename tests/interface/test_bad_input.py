@@ -101,7 +101,7 @@ VALUE_ERRORS = [
     (r"kernel must be symmetric", lambda: sfm.LogDet([[2, 1], [0, 2]])),
     (r"indices has 2 positions", lambda: CHAIN.on([0, 1], 5)),
     (r"indices\[2\] is 5", lambda: CHAIN.on([0, 1, 5], 5)),
-    (r"'max_flow' needs a sum of cuts.*'wolfe'", lambda: sfm.minimize(sfm.Concave([0] * 9), "max_flow")),
+    (r"'max_flow' needs a sum of cuts.*'wolfe'", lambda: sfm.minimize(sfm.LogDet(np.eye(3) + 1), "max_flow")),
     (r"'ibfs' is not a method of prox", lambda: sfm.prox(CHAIN, [0, 1, 2], "ibfs")),
     (r"oracle is 'bk'", lambda: sfm.minimize(CHAIN, "active_set", oracle="bk")),
     (r"blocks='frames' needs", lambda: sfm.minimize(CHAIN, "reflections", blocks="frames")),
