@@ -68,6 +68,11 @@ def grid_edges(shape, weight=1.0, connectivity=1):
     return stencil_edges(shape, {o: weight / np.linalg.norm(o) for o in near})
 
 
+def pairs_within(groups):
+    """The edges of a clique on each group, whose cut is k (m - k)."""
+    return np.concatenate([group[np.column_stack(np.triu_indices(group.size, 1))] for group in groups])
+
+
 def cut_energy(mask, costs, edges, weights):
     mask = mask.ravel()
     return costs.ravel()[mask].sum() + weights[mask[edges[:, 0]] != mask[edges[:, 1]]].sum()

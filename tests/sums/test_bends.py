@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from reference import pairs_within
 
 import sfm_jit as sfm
 
@@ -57,7 +58,7 @@ def test_regions_of_many_bends_are_cut_by_chords_where_flows_go_far(tune, costs,
         unary[40:60, 44], unary[2] = -np.inf, np.inf
     weights = [rng.integers(20, 120, size) for size in [(95, 96), (96, 95)]]
     groups = [index[i : i + 6, j : j + 6].ravel() for i in range(0, 96, 6) for j in range(0, 96, 6)]
-    pairs = np.concatenate([group[np.column_stack(np.triu_indices(36, 1))] for group in groups])
+    pairs = pairs_within(groups)
     cut = sfm.Modular(unary) + sfm.GridCut(index.shape, weights)
     expected = sfm.minimize(
         cut + sfm.GraphCut.from_edges(index.size, pairs, 1).on(index.ravel(), index.shape), largest=largest

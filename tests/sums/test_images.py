@@ -4,6 +4,7 @@ import maxflow
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import pairs_within
 
 import sfm_jit as sfm
 from sfm_jit.kernels.runtime import threads
@@ -79,7 +80,7 @@ def test_a_cut_with_regions_is_a_cut_with_cliques(camera, tune, factor, case):
     y, index = camera[40:70, 90:120], np.arange(900).reshape(30, 30)
     step = 4 if case == "overlapping" else 6
     groups = [index[i : i + 6, j : j + 6].ravel() for i in range(0, 25, step) for j in range(0, 25, step)]
-    pairs = np.concatenate([group[np.column_stack(np.triu_indices(36, 1))] for group in groups])
+    pairs = pairs_within(groups)
     mass = np.random.default_rng(0).uniform(0.5, 2, y.shape) if case == "masses" else None
     cut = sfm.GridCut(y.shape, 0.05)
     if case == "graph":
@@ -105,7 +106,7 @@ def test_light_and_missing_samples_beside_regions_take_few_rounds(camera, kind, 
         "a faint hole": is_outside + 1e-3,
     }[kind]
     groups = [index[i : i + 8, j : j + 8].ravel() for i in range(0, 64, 8) for j in range(0, 64, 8)]
-    pairs = np.concatenate([group[np.column_stack(np.triu_indices(64, 1))] for group in groups])
+    pairs = pairs_within(groups)
     cut, cliques = sfm.GridCut(y.shape, weight), sfm.GraphCut.from_edges(y.size, pairs, 1e-4).on(index.ravel(), y.shape)
     result = sfm.prox(cut + 1e-4 * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
     expected = sfm.prox(cut + cliques, y, sample_weight=mass)
@@ -120,7 +121,7 @@ def test_no_plateau_is_taken_as_proved_by_a_share_of_another(tune, seed):
     rng, index = np.random.default_rng(seed), np.arange(576).reshape(24, 24)
     y, mass = rng.normal(index % 24 // 9, 0.5), 10 ** rng.uniform(-2, 2, index.shape)
     groups = [index[i : i + 6, j : j + 6].ravel() for i in range(0, 24, 6) for j in range(0, 24, 6)]
-    pairs = np.concatenate([group[np.column_stack(np.triu_indices(36, 1))] for group in groups])
+    pairs = pairs_within(groups)
     cut, cliques = sfm.GridCut(y.shape, 0.02), sfm.GraphCut.from_edges(y.size, pairs, 0.01).on(index.ravel(), y.shape)
     tune(REGION_SWEEPS=5)
     result = sfm.prox(cut + 0.01 * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass)
@@ -134,7 +135,7 @@ def test_plateaus_that_span_large_regions_are_exact(tune, method, uneven):
     rng, index = np.random.default_rng(0), np.arange(800).reshape(20, 40)
     y, mass = rng.normal(index % 40 // 15, 0.3), rng.uniform(0.5, 2, index.shape) if uneven else None
     groups, cut = [index[:, :18].ravel(), index[:, 18:].ravel()], sfm.GridCut(y.shape, 0.1)
-    pairs = np.concatenate([group[np.column_stack(np.triu_indices(group.size, 1))] for group in groups])
+    pairs = pairs_within(groups)
     tune(REGION_SWEEPS=2)  # too few for the order in each region
     result = sfm.prox(cut + 2e-4 * sfm.Concave.from_groups(y.shape, groups), y, sample_weight=mass, method=method)
     cliques = sfm.GraphCut.from_edges(y.size, pairs, 2e-4).on(index.ravel(), y.shape)
