@@ -168,6 +168,7 @@ def drive(
                 break
         if not converged:
             reason = f"max_iter={limit}" if len(history) == limit else "the limit of floating point"
+            method = step.method or method
             warn(
                 obstacle
                 or f"method {method!r} stopped at {reason}, with a gap of {step.gap:.3g} on a value of {value:.6g}"
