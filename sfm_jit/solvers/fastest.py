@@ -3,14 +3,17 @@
 A cut needs none of the other methods, so each function imports them only once it has ruled that out.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .. import checks
 from ..functions.energy import Energy
+from ..kernels.runtime import tuning
 from ..kernels.runtime.types import Floats, Longs, Mask
-from .protocol import Chosen, MinimizeProblem, Oracle, ProxProblem, Solver, last
+from .protocol import Chosen, Iterate, MinimizeProblem, Oracle, ProxProblem, Solver, last
 from .tv.exact import prox_by_flow
 
 WOLFE_SIZE = 1000  # up to here Wolfe's algorithm is quick on anything
@@ -28,6 +31,19 @@ def _chosen(name: str, solver: Solver) -> Chosen:
     return Chosen(name, partial(with_stand_ins, solver, options={}), max_iter)
 
 
+def _ibfs_then_chords(problem: MinimizeProblem) -> Iterator[Iterate]:
+    """For a cut plus regions. IBFS is the quicker, unless flows must go far, as from seeds or under a heavy cut."""
+    from .sums.chords import minimize_by_chords
+    from .sums.submodular_flow import swept_ibfs
+
+    for step in swept_ibfs(problem, tuning.REGION_ATTEMPTS):
+        yield step
+        if step.optimal:
+            return
+    for step in minimize_by_chords(problem):
+        yield replace(step, method="max_flow")
+
+
 def _minimiser(energy: Energy) -> tuple[str, Solver]:
     from .cuts.min_cut import minimize_by_flow
 
@@ -36,7 +52,7 @@ def _minimiser(energy: Energy) -> tuple[str, Solver]:
     from .general.wolfe import wolfe
     from .sums.blocks import is_one_block, project_cyclically
     from .sums.coordinate_descent import acdm
-    from .sums.extra_nodes import has_few_bends, minimize_with_extra_nodes
+    from .sums.extra_nodes import has_few_bends, has_only_cuts_and_regions, minimize_with_extra_nodes
     from .sums.submodular_flow import lacks_exchanges, swept_ibfs
 
     if is_one_block(energy):
@@ -46,7 +62,7 @@ def _minimiser(energy: Energy) -> tuple[str, Solver]:
     if energy.opaque() and energy.size <= WOLFE_SIZE:
         return "wolfe", wolfe
     if not lacks_exchanges(energy):
-        return "ibfs", swept_ibfs
+        return "ibfs", _ibfs_then_chords if has_only_cuts_and_regions(energy) else swept_ibfs
     if energy.size <= 4 * WOLFE_SIZE and 2 * max(term.support().size for term in energy.opaque()) > energy.size:
         return "wolfe", wolfe
     return "acdm", acdm
@@ -81,7 +97,6 @@ def fastest_prox(problem: ProxProblem) -> Chosen:
 def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, bool]:
     from .cuts.oracles import by_search
     from .sums.chords import by_chords
-    from .sums.extra_nodes import has_only_cuts_and_regions
 
     if energy.as_cut() is not None:
         return by_search(energy, bounds)
@@ -94,8 +109,8 @@ def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, 
         ]
         masks, bases, exact = zip(*halves, strict=True)
         return np.concatenate(masks), np.concatenate(bases), all(exact)
-    name, solver = _minimiser(energy)
-    if name == "ibfs" and has_only_cuts_and_regions(energy):  # at a plateau's own level, IBFS is very slow on these
+    _, solver = _minimiser(energy)
+    if solver is _ibfs_then_chords:  # at a plateau's own level, IBFS is very slow on these
         return by_chords(energy, bounds)
     step = last(solver(MinimizeProblem(energy, extreme=False)))
     return step.solution, step.base, step.optimal

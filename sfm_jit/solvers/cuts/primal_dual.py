@@ -229,7 +229,9 @@ class PrimalDual:
     def _schedule(self, steps: range) -> Singles:
         if self._held_tau is None:
             return short_sizes(steps, self._pace, self.degree, self.scaled.mass.size == 1, self._at_rest)
-        held = step_sizes(steps, 0.0, self._held_tau, self.degree, is_even=False, at_rest=self._at_rest)
+        held = step_sizes(
+            steps, pace=0.0, least_tau=self._held_tau, degree=self.degree, is_even=False, at_rest=self._at_rest
+        )
         return held.astype(np.float32)
 
     def advance(self, count: int) -> None:

@@ -30,6 +30,9 @@ from ..general.wolfe import WolfeProjector
 from ..protocol import Iterate, Problem
 
 Projector = Callable[[Floats], Floats]
+# The largest supply that a warm start heeds, over the terms' largest gain. A projection is a base only to the rounding
+# of the point projected, which for a warm x is then at most 2**10 gains: far enough for a face, and within USED_UP.
+FARTHEST = 2**7
 
 
 class Opaque(NamedTuple):
@@ -118,8 +121,7 @@ class Blocks:
         most = np.abs(self.supply).max()
         x = warm.x if warm.x is not None or warm.mask is None else warm.mask - 0.5
         if x is not None or warm.bases is not None:
-            # A projection from far beyond the terms' own gains would be a base only to the rounding of that point.
-            most = min(most, 2**7 * terms.reach().max())
+            most = min(most, FARTHEST * terms.reach().max())
         if warm.bases is not None and np.array_equal(warm.bases.members, self.groups.members):
             if np.abs(warm.bases.shares).max(initial=0) <= 2**10 * most:  # or its rounding would swamp this problem
                 self.shares[:] = warm.bases.shares

@@ -2,8 +2,8 @@
 
 The chords between some *knots* lie below a concave function, so a base for them is a base for it. If the set that
 minimises them has a knot as its count in each region, the two agree there, and it minimises the function too.
-Otherwise those counts become knots. Each cut is thus the last, or adds a knot. In the end every minimiser of the
-function is one of the chords, so their smallest, or largest, is the function's too.
+Otherwise those counts become knots. Each cut is thus the last, or adds a knot. In the end each set that minimises
+the function minimises the chords too, so the smallest, or largest, set is the same for both.
 """
 
 from collections.abc import Iterator

@@ -25,9 +25,7 @@ from ..cuts.warm_flows import starting_flow
 from ..protocol import MOST_ITERATIONS, Iterate, MinimizeProblem
 from . import alternation
 from .blocks import Blocks
-from .chords import minimize_by_chords
 from .exchange_oracle import ExchangeOracle
-from .extra_nodes import has_only_cuts_and_regions
 from .push_relabel import connect, push_and_relabel
 
 ATTEMPTS = 6  # searches that may give up for more sweeps
@@ -132,10 +130,10 @@ def ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
     return _searches(flow)
 
 
-def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
+def swept_ibfs(problem: MinimizeProblem, searches: int = ATTEMPTS + 1) -> Iterator[Iterate]:
     """Vectorised steps on the cut and projections on the groups settle most nodes, and IBFS does the rest.
 
-    Where flows must go far, as from seeds or under a heavy cut, IBFS is very slow. Regions then turn to their chords.
+    With fewer `searches` than the default, each may give up, so it may end without an optimal iterate.
     """
     flow = Flow(problem)
     if flow.costs.size < tuning.ALTERNATION_SIZE:
@@ -143,7 +141,7 @@ def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
         yield from _searches(flow)
         return
     sweeps = alternation.Alternation(flow.net, flow.flow, flow.blocks)
-    for attempt in range(ATTEMPTS + 1):
+    for attempt in range(searches):
         if attempt or not flow.is_warm:
             sweeps.advance()
         flow.make_whole()
@@ -153,9 +151,6 @@ def swept_ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
             if step.optimal:
                 return
         yield flow.iterate(flow.residual() > 0, False)
-        if attempt + 1 == tuning.REGION_ATTEMPTS and has_only_cuts_and_regions(problem.energy):
-            yield from (replace(step, method="max_flow") for step in minimize_by_chords(problem))
-            return
 
 
 def _preflow(problem: MinimizeProblem, scaling: bool) -> Iterator[Iterate]:
