@@ -100,17 +100,18 @@ class HigherOrder(Timed):
         self.run()
 
 
-class StiffRegions(Timed):
-    """The photograph's superpixels under ever heavier edges, which make flows go far."""
+class FarFlows(Timed):
+    """The photograph's groups under ever heavier edges, which make flows go far. "auto" starts with IBFS."""
 
-    params, param_names = [[1, 30, 1000], ["auto", "max_flow"]], ["weight", "method"]
+    terms = {"regions": regions, "squares": squares, "both": lambda: squares() + regions()}
+    params, param_names = [list(terms), [1, 30, 1000]], ["with", "weight"]
 
-    def build(self, weight, method):
+    def build(self, name, weight):
         costs = inputs.colour_costs()
-        F = sfm.Modular(costs) + sfm.GridCut(costs.shape, weight) + regions()
-        return lambda: sfm.minimize(F, method)
+        F = sfm.Modular(costs) + sfm.GridCut(costs.shape, weight) + self.terms[name]()
+        return lambda: sfm.minimize(F)
 
-    def time_minimize(self, *_):
+    def time_auto(self, *_):
         self.run()
 
 

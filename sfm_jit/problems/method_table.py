@@ -28,9 +28,9 @@ from ..solvers.pursuit.cut_pursuit import cut_pursuit, lacks_undirected_cut, pro
 from ..solvers.pursuit.fista import fista
 from ..solvers.stand_ins import with_stand_ins
 from ..solvers.sums import coordinate_descent, projections, submodular_flow
-from ..solvers.sums.chords import minimize_by_chords
+from ..solvers.sums.chords import minimize_with_regions_as_cuts
 from ..solvers.sums.dual_subgradient import dual_subgradient
-from ..solvers.sums.extra_nodes import has_few_bends, has_only_cuts_and_regions, minimize_with_extra_nodes
+from ..solvers.sums.extra_nodes import has_only_cuts_and_regions
 from ..solvers.sums.two_blocks import decomposed_active_set
 from ..solvers.tv import exact
 from .driver import refuse_unknown
@@ -56,7 +56,7 @@ def _lacks_cut(energy: Energy) -> str | None:
 def _minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
     if problem.energy.as_cut() is not None:
         return min_cut.minimize_by_flow(problem)
-    return minimize_with_extra_nodes(problem) if has_few_bends(problem.energy) else minimize_by_chords(problem)
+    return minimize_with_regions_as_cuts(problem)
 
 
 def _both(solver: Solver, max_iter: int | None = None, **traits: Any) -> Method:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from .. import checks
+from ..functions.cut import as_cut
 from ..functions.energy import Energy
 from ..kernels.runtime import tuning
 from ..kernels.runtime.types import Floats, Longs, Mask
@@ -31,17 +32,33 @@ def _chosen(name: str, solver: Solver) -> Chosen:
     return Chosen(name, partial(with_stand_ins, solver, options={}), max_iter)
 
 
-def _ibfs_then_chords(problem: MinimizeProblem) -> Iterator[Iterate]:
-    """For a cut plus regions. IBFS is the quicker, unless flows must go far, as from seeds or under a heavy cut."""
-    from .sums.chords import minimize_by_chords
+def _for_far_flows(energy: Energy) -> Chosen | None:
+    """What beats IBFS where flows must go far, as from seeds or under a heavy cut.
+
+    Push-relabel is slow on large groups, so regions first become cuts. Trees and black boxes have no such route.
+    """
+    from ..functions.cliques import CliqueTables
+    from ..functions.concave import Regions
+    from .sums.chords import minimize_with_regions_as_cuts
+    from .sums.submodular_flow import push_relabel
+
+    families = {type(term) for term in energy.terms if as_cut(term) is None}
+    if not families <= {CliqueTables, Regions}:
+        return None
+    name = "push_relabel" if CliqueTables in families else "max_flow"
+    return Chosen(name, minimize_with_regions_as_cuts if Regions in families else push_relabel)
+
+
+def _ibfs_then(other: Chosen, problem: MinimizeProblem) -> Iterator[Iterate]:
+    """IBFS is the quicker on most sums. If it is slow, the `other` method starts from its flow and bases."""
     from .sums.submodular_flow import swept_ibfs
 
-    for step in swept_ibfs(problem, tuning.REGION_ATTEMPTS):
+    for step in swept_ibfs(problem, tuning.IBFS_MOST_SWEEPS):
         yield step
         if step.optimal:
             return
-    for step in minimize_by_chords(problem):
-        yield replace(step, method="max_flow")
+    for later in other.solver(replace(problem, warm=step.state)):
+        yield replace(later, method=other.name)
 
 
 def _minimiser(energy: Energy) -> tuple[str, Solver]:
@@ -57,12 +74,13 @@ def _minimiser(energy: Energy) -> tuple[str, Solver]:
 
     if is_one_block(energy):
         return "projections", project_cyclically
-    if has_few_bends(energy):
+    if has_only_cuts_and_regions(energy) and has_few_bends(energy):
         return "max_flow", minimize_with_extra_nodes
     if energy.opaque() and energy.size <= WOLFE_SIZE:
         return "wolfe", wolfe
     if not lacks_exchanges(energy):
-        return "ibfs", _ibfs_then_chords if has_only_cuts_and_regions(energy) else swept_ibfs
+        other = _for_far_flows(energy)
+        return "ibfs", partial(_ibfs_then, other) if other else swept_ibfs
     if energy.size <= 4 * WOLFE_SIZE and 2 * max(term.support().size for term in energy.opaque()) > energy.size:
         return "wolfe", wolfe
     return "acdm", acdm
@@ -97,6 +115,7 @@ def fastest_prox(problem: ProxProblem) -> Chosen:
 def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, bool]:
     from .cuts.oracles import by_search
     from .sums.chords import by_chords
+    from .sums.extra_nodes import has_only_cuts_and_regions
 
     if energy.as_cut() is not None:
         return by_search(energy, bounds)
@@ -109,8 +128,8 @@ def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, 
         ]
         masks, bases, exact = zip(*halves, strict=True)
         return np.concatenate(masks), np.concatenate(bases), all(exact)
-    _, solver = _minimiser(energy)
-    if solver is _ibfs_then_chords:  # at a plateau's own level, IBFS is very slow on these
+    name, solver = _minimiser(energy)
+    if name == "ibfs" and has_only_cuts_and_regions(energy):  # at a plateau's own level, IBFS is very slow on these
         return by_chords(energy, bounds)
     step = last(solver(MinimizeProblem(energy, extreme=False)))
     return step.solution, step.base, step.optimal

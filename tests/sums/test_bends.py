@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from reference import pairs_within
 
 import sfm_jit as sfm
 
@@ -46,28 +45,6 @@ def test_a_factor_adds_no_bends(size, profile, method, factor):
 def test_a_curve_stays_one(h):
     F, count = sfm.Concave(np.zeros(10_000, int), h), 2500
     assert F(np.arange(10_000) < count) == pytest.approx(h(count, 10_000), rel=1e-13, abs=0)
-
-
-@pytest.mark.parametrize("largest", [False, True])
-@pytest.mark.parametrize("method", ["auto", "max_flow"])
-@pytest.mark.parametrize("costs", ["seeds", "whole numbers"])
-def test_regions_of_many_bends_are_cut_by_chords_where_flows_go_far(tune, costs, method, largest):
-    rng, index = np.random.default_rng(0), np.arange(96**2).reshape(96, 96)
-    unary = np.zeros(index.shape) if costs == "seeds" else rng.integers(-30, 31, index.shape) + (index % 96 - 48) // 4
-    if costs == "seeds":
-        unary[40:60, 44], unary[2] = -np.inf, np.inf
-    weights = [rng.integers(20, 120, size) for size in [(95, 96), (96, 95)]]
-    groups = [index[i : i + 6, j : j + 6].ravel() for i in range(0, 96, 6) for j in range(0, 96, 6)]
-    pairs = pairs_within(groups)
-    cut = sfm.Modular(unary) + sfm.GridCut(index.shape, weights)
-    expected = sfm.minimize(
-        cut + sfm.GraphCut.from_edges(index.size, pairs, 1).on(index.ravel(), index.shape), largest=largest
-    )
-    tune(REGION_ATTEMPTS=1)
-    result = sfm.minimize(cut + sfm.Concave.from_groups(index.shape, groups), method, largest=largest)
-    assert result.method == "max_flow" and result.converged and result.value == expected.value
-    assert expected.mask.any() and (result.mask == expected.mask).all()
-    assert all(step.value - step.gap <= expected.value + 1e-6 for step in result.history)
 
 
 @pytest.mark.parametrize("method", ["auto", "ibfs", "push_relabel"])

@@ -382,8 +382,8 @@ ALTERNATION_STEPS = 24
 ALTERNATION_MOST_SWEEPS = 24
 # The share of the nodes that may still change sides then. Set by sums.HigherOrder.
 ALTERNATION_UNREST = 0.002
-# Searches on a cut plus regions, which by then have cost about as much as cuts on chords. Set by sums.StiffRegions.
-REGION_ATTEMPTS = 3
+# Sweeps that, with their searches, cost about as much as the method that "auto" then turns to. Set by sums.FarFlows.
+IBFS_MOST_SWEEPS = 24
 # The cost of a sweep in a search's work, for each member of a group and for each node. Set by sums.HigherOrder.
 SWEEP_WORK_PER_MEMBER = 4
 SWEEP_WORK_PER_NODE = 2

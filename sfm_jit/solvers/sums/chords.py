@@ -1,4 +1,4 @@
-"""A minimiser of a cut plus concave regions with many bends, by a few cuts with few bends.
+"""A minimiser of a sum with concave regions of many bends, by a few cuts with few bends.
 
 The chords between some *knots* lie below a concave function, so a base for them is a base for it. If the set that
 minimises them has a knot as its count in each region, the two agree there, and it minimises the function too.
@@ -17,7 +17,7 @@ from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Longs, Mask
 from ...kernels.sums.groups import Groups, bounds_of, spans
 from ..protocol import Iterate, MinimizeProblem, last
-from .extra_nodes import minimize_with_extra_nodes, regions_of
+from .extra_nodes import has_few_bends, minimize_with_extra_nodes, regions_of
 
 
 def _first_knots(groups: Groups) -> Mask:
@@ -48,7 +48,7 @@ def _cut_on_chords(problem: MinimizeProblem, knots: Mask) -> tuple[Iterate, Long
     return step, counts[~knots[counts]]
 
 
-def minimize_by_chords(problem: MinimizeProblem) -> Iterator[Iterate]:
+def _minimize_by_chords(problem: MinimizeProblem) -> Iterator[Iterate]:
     """One iterate for each cut."""
     knots = _first_knots(regions_of(problem.energy))
     while True:
@@ -59,6 +59,11 @@ def minimize_by_chords(problem: MinimizeProblem) -> Iterator[Iterate]:
         if not new.size:
             return
         knots[new] = True
+
+
+def minimize_with_regions_as_cuts(problem: MinimizeProblem) -> Iterator[Iterate]:
+    """For regions beside cuts or cliques. With few bends they need no chords."""
+    return minimize_with_extra_nodes(problem) if has_few_bends(problem.energy) else _minimize_by_chords(problem)
 
 
 def by_chords(energy: Energy, bounds: Longs) -> tuple[Mask, Floats, bool]:

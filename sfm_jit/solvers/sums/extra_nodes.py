@@ -1,7 +1,7 @@
 """Concave functions with few bends, as a cut with one extra node for each bend (Kohli, Ladický and Torr 2009).
 
 A bend is c · min(k, t), for k chosen members: the least of c · t, with the extra node chosen, and c for
-each chosen member's arc to it.
+each chosen member's arc to it. Any cliques stay beside the cut, and push-relabel then finds the flow.
 """
 
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...functions.cliques import CliqueTables
 from ...functions.concave import Regions
 from ...functions.cut import EdgeCut, as_cut
 from ...functions.energy import Energy, Linear
@@ -19,6 +20,7 @@ from ...kernels.sums.bends import Bends, complete_bases, list_arcs, list_bends
 from ...kernels.sums.groups import Groups, add_members
 from ..cuts.min_cut import minimize_as_numbered
 from ..protocol import Iterate, MinimizeProblem
+from .submodular_flow import push_relabel
 
 FEW_BENDS = 2  # of a region, for which the cut is about as quick as a submodular flow at any size
 MOST_BENDS = 16  # of a large one, which bounds the arcs for each member
@@ -42,15 +44,13 @@ def has_only_cuts_and_regions(energy: Energy) -> bool:
 
 
 def regions_of(energy: Energy) -> Groups:
-    """Of such an energy."""
+    """Of an energy that has some."""
     (groups,) = (term.groups for term in energy.terms if isinstance(term, Regions))
     return groups
 
 
 def has_few_bends(energy: Energy) -> bool:
     """On average. A large region may have more, since a submodular flow is slow where many of its gains are equal."""
-    if not has_only_cuts_and_regions(energy):
-        return False
     groups = regions_of(energy)
     sizes = np.diff(groups.first)
     allowed = np.clip(sizes // tuning.LONG_STRAIGHT, FEW_BENDS, MOST_BENDS)
@@ -82,10 +82,12 @@ def minimize_with_extra_nodes(problem: MinimizeProblem) -> Iterator[Iterate]:
     extra_costs = bends.heights * bends.counts
     arcs = _arcs_to_extra_nodes(groups, bends, size)
     cuts = [replace(cut.edges(), size=arcs.size) for term in energy.terms if (cut := as_cut(term)) is not None]
-    whole = Energy.of(arcs.size, [Linear(np.r_[energy.costs + slopes, extra_costs]), arcs, *cuts])
-    (edges,) = whole.terms
+    cliques = [term for term in energy.terms if isinstance(term, CliqueTables)]
+    whole = Energy.of(arcs.size, [Linear(np.r_[energy.costs + slopes, extra_costs]), arcs, *cuts, *cliques])
+    edges = whole.terms[0]
     assert isinstance(edges, EdgeCut)
-    for step in minimize_as_numbered(replace(problem, energy=whole)):
+    solver = push_relabel if cliques else minimize_as_numbered
+    for step in solver(replace(problem, energy=whole)):
         assert step.base is not None and step.state.flow is not None
         mask = step.solution[:size]
         base = step.base[:size].copy()

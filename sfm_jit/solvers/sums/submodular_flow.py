@@ -28,8 +28,6 @@ from .blocks import Blocks
 from .exchange_oracle import ExchangeOracle
 from .push_relabel import connect, push_and_relabel
 
-ATTEMPTS = 6  # searches that may give up for more sweeps
-
 
 def lacks_exchanges(energy: Energy) -> bool:
     """Whether a term is too large for a table, so that each of its exchange capacities costs a projection."""
@@ -130,10 +128,11 @@ def ibfs(problem: MinimizeProblem) -> Iterator[Iterate]:
     return _searches(flow)
 
 
-def swept_ibfs(problem: MinimizeProblem, searches: int = ATTEMPTS + 1) -> Iterator[Iterate]:
+def swept_ibfs(problem: MinimizeProblem, most_sweeps: float = np.inf) -> Iterator[Iterate]:
     """Vectorised steps on the cut and projections on the groups settle most nodes, and IBFS does the rest.
 
-    With fewer `searches` than the default, each may give up, so it may end without an optimal iterate.
+    A search gives up when it has cost as much as the sweeps, which are then doubled. Once there have been
+    `most_sweeps`, that is the end, without an optimal iterate.
     """
     flow = Flow(problem)
     if flow.costs.size < tuning.ALTERNATION_SIZE:
@@ -141,16 +140,18 @@ def swept_ibfs(problem: MinimizeProblem, searches: int = ATTEMPTS + 1) -> Iterat
         yield from _searches(flow)
         return
     sweeps = alternation.Alternation(flow.net, flow.flow, flow.blocks)
-    for attempt in range(searches):
-        if attempt or not flow.is_warm:
-            sweeps.advance()
+    if not flow.is_warm:
+        sweeps.advance()
+    while True:
         flow.make_whole()
-        patience = np.inf if attempt == ATTEMPTS else sweeps.effort()
-        for step in _searches(flow, patience):
+        for step in _searches(flow, sweeps.effort()):
             yield step
             if step.optimal:
                 return
         yield flow.iterate(flow.residual() > 0, False)
+        if sweeps.sweeps >= most_sweeps:
+            return
+        sweeps.advance()
 
 
 def _preflow(problem: MinimizeProblem, scaling: bool) -> Iterator[Iterate]:
