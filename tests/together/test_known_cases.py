@@ -198,3 +198,11 @@ def test_a_warm_start_on_a_smooth_loss_that_is_least_at_zero():
     loss = sfm.SmoothLoss(lambda x: x @ x / 2, lambda x: x)
     result = sfm.solve_regularized(loss, sfm.GridCut(2), warm_start=[1.9, 0.9])
     assert result.converged and not result.x.any()
+
+
+@pytest.mark.parametrize("method", ["wolfe", "frank_wolfe", "subgradient"])
+def test_the_value_of_a_set_cut_short_beside_a_heavy_edge(method):
+    F = sfm.Modular([-0.3, -0.2, 1e13]) + sfm.GridCut(3, [1e13, 0.1])
+    with pytest.warns(sfm.ConvergenceWarning):
+        result = sfm.minimize(F, method, max_iter=1)
+    assert result.mask.tolist() == [True, True, False] and result.value == pytest.approx(-0.4, rel=1e-15)

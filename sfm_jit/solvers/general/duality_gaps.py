@@ -125,14 +125,15 @@ class MinimizeCertifier(Certifier):
             if proved := values[sure] <= values[count] + rounding:
                 count = int(sure)
             optimal = bool(proved) or final or not self.problem.extreme or self.count > 2 * self.closed_since + 50
-        value = values.item(count)
         if hint is not None and (hinted := self.problem.energy.value(hint)) < self.best[0]:
             self.best = hinted, hint.copy()
-        if optimal or not self.best[0] <= value:
+        if optimal or not self.best[0] <= values.item(count):
             mask = self.places < count if self.greedy else x > top
             if not self.greedy:
                 mask[band[:count]] = True
-            self.best = self.problem.energy.value(mask) if optimal else value, mask
+            value = self.problem.energy.value(mask)  # `values` keep the rounding of every heavy edge on the way
+            if optimal or value < self.best[0]:
+                self.best = value, mask
         (value, mask), smooth = self.best, max(smooth, 0.0)
         gap = max(value + positive, 0.0)
         return Iterate(mask, -x, value, gap, optimal, State(x), other_gap=smooth, rounding=128 * rounding)
