@@ -38,7 +38,7 @@ def assert_prox(result, terms, y, mass, l1, bounds, *, is_solved, share):
     pulls = np.abs(mass * y).sum() + l1.sum() + np.abs(terms[np.isfinite(terms).all(1)]).max(1).sum()
     slack = 1e-9 * pulls * max(np.abs(np.r_[x, y * (mass > 0)]).max(), pulls / (mass.sum() or 1))
     assert result.value == pytest.approx(float(value), abs=slack, rel=1e-9)
-    assert 0 <= result.gap >= value - least - slack
+    assert 0 <= result.gap >= value - least - slack - 1e-12 * result.gap  # a far warm start leaves a huge one
     for node in np.flatnonzero(mass) if is_solved else ():
         # A node's own numbers are those of its plateau, and of the terms that tell that from its neighbours.
         own = np.abs(best - best[node]) <= 1e-9 * abs(best[node]) if share < 1e-6 else np.ones(x.size, bool)
