@@ -29,7 +29,7 @@ class Drawing:
     def __init__(self, data, *, outliers=True):
         self.data = data
         self.rng = np.random.default_rng(data.draw(st.integers(0, 2**32), label="seed"))
-        self.scale = self.one_of("scale", 1.0, 1.0, 1e-20, 1e20, 1e-60, 1e60)
+        self.scale = self.one_of("scale", 1.0, 1.0, 1e-20, 1e20, 1e-60, 1e60, 2.0**52)  # the last rounds to integers
         self.outlier = self.one_of("outlier", 1.0, 1.0, 1e13, 1e18, 1e-13) if outliers else 1.0
         self.ties = self.maybe("ties")
 

@@ -206,3 +206,15 @@ def test_the_value_of_a_set_cut_short_beside_a_heavy_edge(method):
     with pytest.warns(sfm.ConvergenceWarning):
         result = sfm.minimize(F, method, max_iter=1)
     assert result.mask.tolist() == [True, True, False] and result.value == pytest.approx(-0.4, rel=1e-15)
+
+
+@pytest.mark.parametrize("scale", [2**52.25, 2.0**53, 2**53.75])
+@pytest.mark.parametrize("family", ["cliques", "tree"])
+def test_numbers_whose_sums_round_to_integers(family, scale):
+    """A rounding error of 1 is no exact excess: IBFS could push it round for ever."""
+    y = np.random.default_rng(0).normal(size=(16, 16))
+    tree = sfm.Hierarchical((np.arange(2 * y.size - 1) - 1) // 2, 0.3).on(np.arange(y.size), y.shape)
+    F = sfm.GridCut(y.shape, 0.3) + (tree if family == "tree" else 0.5 * sfm.Cliques.squares(y.shape))
+    result = sfm.prox(scale * F, scale * y, "active_set")
+    assert result.converged
+    assert_allclose(result.x / scale, sfm.prox(F, y, "reflections").x, atol=1e-8)

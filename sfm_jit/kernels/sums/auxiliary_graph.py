@@ -14,7 +14,7 @@ from ..runtime.indexing import share, unsigned
 from ..runtime.jit import inline, kernel, subroutine
 from ..runtime.records import record
 from ..runtime.sorting import argsort
-from ..runtime.tolerances import is_real
+from ..runtime.tolerances import USED_UP, is_real
 from ..runtime.types import Floats, Indices, Longs, Signs
 from . import exchanges
 from .groups import CLIQUE, OPAQUE, REGION, Groups
@@ -52,6 +52,13 @@ class Graph(NamedTuple):
     arcs: Indices  # what `list_arcs` found
     work: Longs  # one counter of steps
     least_magnitude: float  # of any node or edge, as a flow that has come and gone leaves nothing but its rounding
+    is_whole: bool  # whether all numbers are integers, and small enough to be summed without rounding
+
+
+@inline
+def _is_real(graph: Graph, amount: float, size: float) -> bool:
+    """A sum here can be many times `size`. If it rounds, an integer left over is no more real than a fraction."""
+    return is_real(amount, size) if graph.is_whole else amount > USED_UP * size or amount == np.inf
 
 
 @kernel
@@ -88,13 +95,13 @@ def measure_excess(net: Network, bases: Bases, graph: Graph, costs: Floats, work
                 left - bases.shares[unsigned(place)],
                 max(magnitude, bases.magnitude[unsigned(bases.owner[unsigned(place)])] / 16),
             )
-        graph.excess[node], graph.magnitude[node] = left if is_real(abs(left), magnitude) else 0.0, magnitude
+        graph.excess[node], graph.magnitude[node] = left if _is_real(graph, abs(left), magnitude) else 0.0, magnitude
 
 
 @inline
 def gain_excess(graph: Graph, node: int, amount: float) -> None:
     left, graph.magnitude[node] = graph.excess[node] + amount, max(graph.magnitude[node], abs(amount))
-    graph.excess[node] = left if is_real(abs(left), graph.magnitude[node] / 16) else 0.0
+    graph.excess[node] = left if _is_real(graph, abs(left), graph.magnitude[node] / 16) else 0.0
 
 
 @subroutine
@@ -148,7 +155,7 @@ def list_in_group(bases: Bases, graph: Graph, node: int, place: int, way: int, w
     _measure_rooms(bases, place, np.int64(EVERY), np.int64(way))  # type: ignore[arg-type]
     room = bases.work[3]
     for k in range(members.size):
-        if is_real(room[k], bases.magnitude[g]):
+        if _is_real(graph, room[k], bases.magnitude[g]):
             if remembers:
                 bases.listed[first + k] = stamp
             if _is_wanted(graph, node, unsigned(members[k]), which):
@@ -161,7 +168,7 @@ def list_in_group(bases: Bases, graph: Graph, node: int, place: int, way: int, w
 def _edge_room(net: Network, graph: Graph, node: int, slot: int, way: int) -> float:
     room = residual(net, graph.flow, node, slot, way)
     magnitude = max(abs(outflow(net, graph.flow, node, slot)), graph.least_magnitude)
-    return room if is_real(room, magnitude) else 0.0
+    return room if _is_real(graph, room, magnitude) else 0.0
 
 
 @inline
@@ -202,9 +209,8 @@ def _exchange_room(bases: Bases, graph: Graph, near: int, far: int, way: int) ->
     graph.work[0] += 4 * (bases.groups.first[g + 1] - bases.groups.first[g])
     _measure_rooms(bases, near, far - bases.groups.first[g], np.int64(way))  # type: ignore[arg-type]
     room = bases.work[3, far - bases.groups.first[g]]
-    return (
-        room if is_real(room, bases.magnitude[g] / 2) else 0.0
-    )  # a listed arc is open, though its sums round otherwise
+    # Half the size, so that a listed arc is open though its sums round otherwise.
+    return room if _is_real(graph, room, bases.magnitude[g] / 2) else 0.0
 
 
 @inline

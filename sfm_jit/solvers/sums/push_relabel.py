@@ -15,7 +15,9 @@ from ..protocol import MOST_ITERATIONS
 from .exchange_oracle import UNASKED
 
 
-def connect(net: Network, flow: Floats, groups: Groups, shares: Floats, least_magnitude: float) -> tuple[Bases, Graph]:
+def connect(
+    net: Network, flow: Floats, groups: Groups, shares: Floats, least_magnitude: float, is_whole: bool
+) -> tuple[Bases, Graph]:
     """The auxiliary graph over a cut's flow and the groups' bases, which it will change in place."""
     sizes, reach = np.diff(groups.first), np.zeros(net.size)
     owner, order, places = np.empty((3, shares.size), np.int32)
@@ -28,7 +30,7 @@ def connect(net: Network, flow: Floats, groups: Groups, shares: Floats, least_ma
     add_members(groups.members, np.repeat(sizes * 1.0, sizes), 1.0, reach)
     arcs, side = np.zeros((3, degree + int(reach.max()) + 1), np.int32), np.empty(net.size, np.int8)
     excess, magnitudes = np.empty(net.size), np.empty(net.size)
-    return bases, Graph(flow, excess, magnitudes, side, arcs, np.zeros(1, np.int64), least_magnitude)
+    return bases, Graph(flow, excess, magnitudes, side, arcs, np.zeros(1, np.int64), least_magnitude, is_whole)
 
 
 def push_and_relabel(

@@ -9,7 +9,7 @@ from ...functions.cliques import MAX_MEMBERS, CliqueTables, first_violation, mad
 from ...functions.cut import EdgeCut, as_cut
 from ...functions.energy import Energy, all_sets
 from ...functions.term import Term
-from ...kernels.cuts.network import no_flow, subtract_divergence
+from ...kernels.cuts.network import add_degrees, no_flow, subtract_divergence
 from ...kernels.cuts.search_trees import PAUSED, SINK, SOURCE
 from ...kernels.runtime import jit, tuning
 from ...kernels.runtime.sorting import ranking
@@ -63,16 +63,26 @@ class Flow:
         self.oracle = ExchangeOracle(self.large, size)
         start = starting_flow(self.net, problem.warm, self.costs)
         self.is_warm, self.flow = start is not None, no_flow(self.net) if start is None else start
-        data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
-        parts = (part for values in data for part in (values[::1021], values))
-        self.is_whole = not self.large and all(np.array_equal(np.rint(part), part) for part in parts)
+        self.is_whole = not self.large and self._has_only_integers() and self._largest_sum() <= 2.0**53
         self.least_magnitude = 0.0  # which decides only ties, and must hide none of the numbers
         if problem.extreme and not self.is_whole:
             usual = typical(self.costs[self.costs != 0], 0.0)
             self.least_magnitude = min(usual, NOISE_RATIO * self.energy.smallest_number())
 
+    def _has_only_integers(self) -> bool:
+        data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
+        parts = (part for values in data for part in (values[::1021], values))
+        return all(np.array_equal(np.rint(part), part) for part in parts)
+
+    def _largest_sum(self) -> float:
+        """A bound on a node's excess, and on the sum of a group's shares."""
+        sizes = np.abs(self.costs) + self.grouped.reach()
+        add_degrees(self.net, sizes)
+        return float(sizes.max(initial=0)) * int(np.diff(self.blocks.groups.first).max(initial=1))
+
     def connect(self) -> tuple[Bases, Graph]:
-        bases, graph = connect(self.net, self.flow, self.blocks.groups, self.blocks.shares, self.least_magnitude)
+        groups, shares = self.blocks.groups, self.blocks.shares
+        bases, graph = connect(self.net, self.flow, groups, shares, self.least_magnitude, self.is_whole)
         return self.oracle.serving(bases, graph), graph
 
     def make_whole(self) -> None:
