@@ -44,7 +44,7 @@ class Regions(Grouped):
         return Regions.of(members[members >= 0], sizes, gains).without_singles(costs)
 
 
-def _straight_gains(values: Floats, is_end: Mask, rounding: Floats) -> Floats:
+def straight_gains(values: Floats, is_end: Mask, rounding: Floats) -> Floats:
     """The differences of the values, made equal between the bends if those are joined by lines but for `rounding`.
 
     Otherwise the rounding of 0.1 · min(k, t) would be a bend at nearly every k, and a cut needs a node for each.
@@ -83,7 +83,7 @@ def _parts(members: Indices, sizes: Longs, h: Profile | None) -> list[Part]:
     is_exact = (values == np.floor(values)).all() and np.abs(values).max() <= 2.0**53
     if not is_exact:
         at_middles = np.repeat(np.abs(values[start + distinct // 2]), distinct + 1)  # an end's value may be huge
-        gains = _straight_gains(values, (k == 0) | (k == m), precision * np.maximum(np.abs(values), at_middles))
+        gains = straight_gains(values, (k == 0) | (k == m), precision * np.maximum(np.abs(values), at_middles))
     if precision > ROUNDING:  # the kernels need gains that never rise
         for first, size in zip(start.tolist(), distinct.tolist(), strict=True):
             gains[first : first + size] = np.sort(gains[first : first + size])[::-1]

@@ -165,6 +165,9 @@ class Energy:
         terms = tuple(term if (cut := as_cut(term)) is None else cut.capped(weight) for term in self.terms)
         return self if terms == self.terms else Energy(self.costs, terms)
 
+    def families(self) -> set[type[Term]]:
+        return {term.family() for term in self.terms}
+
     def opaque(self) -> list[Term]:
         """The terms that the kernels cannot see into."""
         return [term for term in self.terms if as_cut(term) is None and term.as_groups() is None]

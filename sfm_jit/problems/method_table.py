@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,7 @@ from ..solvers.pursuit.fista import fista
 from ..solvers.stand_ins import with_stand_ins
 from ..solvers.sums import coordinate_descent, projections, submodular_flow
 from ..solvers.sums.chords import minimize_with_regions_as_cuts
+from ..solvers.sums.clique_cuts import with_cliques_as_regions
 from ..solvers.sums.dual_subgradient import dual_subgradient
 from ..solvers.sums.extra_nodes import has_only_cuts_and_regions
 from ..solvers.sums.two_blocks import decomposed_active_set
@@ -56,7 +57,7 @@ def _lacks_cut(energy: Energy) -> str | None:
 def _minimize_by_flow(problem: MinimizeProblem) -> Iterator[Iterate]:
     if problem.energy.as_cut() is not None:
         return min_cut.minimize_by_flow(problem)
-    return minimize_with_regions_as_cuts(problem)
+    return minimize_with_regions_as_cuts(replace(problem, energy=with_cliques_as_regions(problem.energy)))
 
 
 def _both(solver: Solver, max_iter: int | None = None, **traits: Any) -> Method:
@@ -99,8 +100,9 @@ def _obstacle(name: str, call: str, problem: Problem | RegularizedProblem) -> st
         return f"is not a method of {call}"
     if isinstance(problem, ProxProblem) and not METHODS[name].takes_missing and not problem.mass.all():
         return "needs a positive sample_weight, and an unmasked y, at every position"
-    if name == "max_flow" and isinstance(problem, MinimizeProblem) and has_only_cuts_and_regions(problem.energy):
-        return None  # it is a cut with extra nodes
+    may_add_nodes = name == "max_flow" and isinstance(problem, MinimizeProblem)
+    if may_add_nodes and has_only_cuts_and_regions(with_cliques_as_regions(problem.energy)):
+        return None
     lacking = METHODS[name].lacks(problem.energy)
     return lacking and f"needs {lacking}"
 

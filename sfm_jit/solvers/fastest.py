@@ -3,18 +3,14 @@
 A cut needs none of the other methods, so each function imports them only once it has ruled that out.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .. import checks
-from ..functions.cut import as_cut
 from ..functions.energy import Energy
-from ..kernels.runtime import tuning
 from ..kernels.runtime.types import Floats, Longs, Mask
-from .protocol import Chosen, Iterate, MinimizeProblem, Oracle, ProxProblem, Solver, last
+from .protocol import Chosen, MinimizeProblem, Oracle, ProxProblem, Solver, last
 from .tv.exact import prox_by_flow
 
 WOLFE_SIZE = 1000  # up to here Wolfe's algorithm is quick on anything
@@ -32,35 +28,6 @@ def _chosen(name: str, solver: Solver) -> Chosen:
     return Chosen(name, partial(with_stand_ins, solver, options={}), max_iter)
 
 
-def _for_far_flows(energy: Energy) -> Chosen | None:
-    """What beats IBFS where flows must go far, as from seeds or under a heavy cut.
-
-    Push-relabel is slow on large groups, so regions first become cuts. Trees and black boxes have no such route.
-    """
-    from ..functions.cliques import CliqueTables
-    from ..functions.concave import Regions
-    from .sums.chords import minimize_with_regions_as_cuts
-    from .sums.submodular_flow import push_relabel
-
-    families = {type(term) for term in energy.terms if as_cut(term) is None}
-    if not families <= {CliqueTables, Regions}:
-        return None
-    name = "push_relabel" if CliqueTables in families else "max_flow"
-    return Chosen(name, minimize_with_regions_as_cuts if Regions in families else push_relabel)
-
-
-def _ibfs_then(other: Chosen, problem: MinimizeProblem) -> Iterator[Iterate]:
-    """IBFS is the quicker on most sums. If it is slow, the `other` method starts from its flow and bases."""
-    from .sums.submodular_flow import swept_ibfs
-
-    for step in swept_ibfs(problem, tuning.IBFS_MOST_SWEEPS):
-        yield step
-        if step.optimal:
-            return
-    for later in other.solver(replace(problem, warm=step.state)):
-        yield replace(later, method=other.name)
-
-
 def _minimiser(energy: Energy) -> tuple[str, Solver]:
     from .cuts.min_cut import minimize_by_flow
 
@@ -70,7 +37,8 @@ def _minimiser(energy: Energy) -> tuple[str, Solver]:
     from .sums.blocks import is_one_block, project_cyclically
     from .sums.coordinate_descent import acdm
     from .sums.extra_nodes import has_few_bends, has_only_cuts_and_regions, minimize_with_extra_nodes
-    from .sums.submodular_flow import lacks_exchanges, swept_ibfs
+    from .sums.far_flows import ibfs_unless_slow
+    from .sums.submodular_flow import lacks_exchanges
 
     if is_one_block(energy):
         return "projections", project_cyclically
@@ -79,8 +47,7 @@ def _minimiser(energy: Energy) -> tuple[str, Solver]:
     if energy.opaque() and energy.size <= WOLFE_SIZE:
         return "wolfe", wolfe
     if not lacks_exchanges(energy):
-        other = _for_far_flows(energy)
-        return "ibfs", partial(_ibfs_then, other) if other else swept_ibfs
+        return "ibfs", ibfs_unless_slow
     if energy.size <= 4 * WOLFE_SIZE and 2 * max(term.support().size for term in energy.opaque()) > energy.size:
         return "wolfe", wolfe
     return "acdm", acdm

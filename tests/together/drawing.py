@@ -81,6 +81,11 @@ class Drawing:
             F, row = sfm.Concave(np.zeros(members.size, int), lambda k, m: np.sqrt(k)), np.sqrt(count)
         elif kind == "coverage":
             F, row = sfm.Coverage(np.ones((members.size, 1))), count > 0
+        elif kind == "ring":  # a clique that can become a cut, as a square can
+            sets = all_masks(members.size)
+            table = (sets != np.roll(sets, 1, 1)) @ weights + np.sqrt(sets.sum(1))
+            F = sfm.Cliques(members.size, [range(members.size)], table)
+            row = table[chosen[:, members] @ 2 ** np.arange(members.size)]
         elif kind == "clique":
             table = np.minimum(all_masks(members.size) @ weights, 2)
             F, row = (
@@ -94,7 +99,7 @@ class Drawing:
             )
         return (factor * F).on(members, shape), factor * row[None]
 
-    def function(self, shape, kinds=("concave", "coverage", "clique", "black box"), **options):
+    def function(self, shape, kinds=("concave", "coverage", "ring", "clique", "black box"), **options):
         """A cut, perhaps with another term; its terms; and whether it is only a cut."""
         F, arcs, weights = self.graph(shape, **{"directed": True} | options)
         terms = np.vstack([np.zeros(2 ** int(np.prod(shape))), rational.arc_terms(int(np.prod(shape)), arcs, weights)])

@@ -30,11 +30,16 @@ from ..tv.exact import cold_x
 from ..tv.settle import settle
 from ..tv.stage_one import Start, approximate_tv
 from .blocks import Blocks
+from .clique_cuts import with_cliques_as_regions
 from .contraction import ordering
 from .extra_nodes import has_only_cuts_and_regions
 
 
 def is_cut_with_regions(energy: Energy) -> bool:
+    """One that gains from steps, once any cliques have become edges and regions."""
+    if energy.size < tuning.STEPS_SIZE:  # rewriting them would cost a fifth of the solve
+        return False
+    energy = with_cliques_as_regions(energy)
     cuts = [cut for term in energy.terms if (cut := as_cut(term)) is not None]
     return has_only_cuts_and_regions(energy) and len(cuts) == 1 and gains_from_steps(cuts[0].network)
 
@@ -210,6 +215,7 @@ class ChainedPartition(OrderedPartition):
 
 
 def alternated_active_set(oracle_for: Oracles, problem: ProxProblem) -> Iterator[Iterate]:
+    problem = replace(problem, energy=with_cliques_as_regions(problem.energy))
     terms = problem.energy.bare
     alternation = Alternation(problem)
     x, wrong = alternation.in_order(alternation.alternate(tuning.REGION_SWEEPS))

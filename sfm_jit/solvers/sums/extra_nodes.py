@@ -11,7 +11,7 @@ import numpy as np
 
 from ...functions.cliques import CliqueTables
 from ...functions.concave import Regions
-from ...functions.cut import EdgeCut, as_cut
+from ...functions.cut import Cut, EdgeCut, as_cut
 from ...functions.energy import Energy, Linear
 from ...kernels.runtime import tuning
 from ...kernels.runtime.tolerances import LONG_SUM, PROOF
@@ -39,8 +39,7 @@ def _arc_count(groups: Groups, bends: Bends) -> int:
 
 def has_only_cuts_and_regions(energy: Energy) -> bool:
     """With at least one region."""
-    others = [term for term in energy.terms if as_cut(term) is None]
-    return len(others) == 1 and isinstance(others[0], Regions)
+    return energy.families() - {Cut} == {Regions}
 
 
 def regions_of(energy: Energy) -> Groups:
