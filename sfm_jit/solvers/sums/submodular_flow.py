@@ -71,7 +71,7 @@ class Flow:
 
     def _has_only_integers(self) -> bool:
         data = self.costs, self.blocks.groups.data, self.net.capacity, getattr(self.net, "reverse", np.zeros(1))
-        parts = (part for values in data for part in (values[::1021], values))
+        parts = (part for values in data for part in (values[::1021], values))  # a sample rules most data out
         return all(np.array_equal(np.rint(part), part) for part in parts)
 
     def _largest_sum(self) -> float:
