@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from ..kernels.runtime.types import Floats, Indices, Mask
-from ..kernels.runtime.vectors import dot
 from ..kernels.sums import groups as tables
 from ..kernels.sums.groups import Groups
 from .term import Term
@@ -30,7 +29,7 @@ class Grouped(Term):
         return tables.total_value(self.groups, mask, tables.scratch_for(self.groups))
 
     def lovasz(self, x: Floats) -> float:
-        return dot(self._gains(x), x[self.groups.members])
+        return tables.total_extension(self.groups, x, self._gains(x))
 
     def add_vertex(self, order: Indices, rank: Indices, vertex: Floats) -> None:
         tables.add_members(self.groups.members, self._gains(-1.0 * rank), 1.0, vertex)

@@ -1,16 +1,17 @@
 """From a user's `method=` to a solver."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from ..solvers.fastest import fastest_minimiser, fastest_prox
+from ..solvers.fastest import fastest_minimiser, fastest_prox, minding_heavy_groups
 from ..solvers.protocol import Chosen, MinimizeProblem, Problem, ProxProblem, RegularizedProblem
 from .driver import refuse_unknown
 
 CALLS = {MinimizeProblem: "minimize", ProxProblem: "prox", RegularizedProblem: "solve_regularized"}
 
 
-def choose(name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]) -> Chosen:
+def _solver_for(name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]) -> Chosen:
     """What is not needed is not imported, which would be much of a short script's time."""
     call = CALLS[type(problem)]
     if not isinstance(name, str):
@@ -27,3 +28,9 @@ def choose(name: Any, problem: Problem | RegularizedProblem, options: Mapping[st
     from ..solvers.pursuit.choice import fastest_regularized
 
     return fastest_regularized(problem)
+
+
+def choose(name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]) -> Chosen:
+    if options.get("blocks") == "frames":  # chains would spoil their grid
+        return _solver_for(name, problem, options)
+    return minding_heavy_groups(partial(_solver_for, name, options=options), problem)

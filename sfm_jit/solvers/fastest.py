@@ -3,14 +3,16 @@
 A cut needs none of the other methods, so each function imports them only once it has ruled that out.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .. import checks
 from ..functions.energy import Energy
 from ..kernels.runtime.types import Floats, Longs, Mask
-from .protocol import Chosen, MinimizeProblem, Oracle, ProxProblem, Solver, last
+from .protocol import Chosen, MinimizeProblem, Oracle, Problem, ProxProblem, RegularizedProblem, Solver, last
 from .tv.exact import prox_by_flow
 
 WOLFE_SIZE = 1000  # up to here Wolfe's algorithm is quick on anything
@@ -77,6 +79,16 @@ def fastest_minimiser(energy: Energy) -> Chosen:
 
 def fastest_prox(problem: ProxProblem) -> Chosen:
     return _chosen(*_prox(problem))
+
+
+def minding_heavy_groups(choose: Callable[[Any], Chosen], problem: Problem | RegularizedProblem) -> Chosen:
+    """What `choose` gives for a problem; or, if it has huge regions or cliques, for one with chains in their place."""
+    chosen = choose(problem)
+    if problem.energy.as_cut() is not None:
+        return chosen
+    from .sums.heavy_groups import chains_first
+
+    return chosen._replace(solver=partial(chains_first, choose, chosen))
 
 
 def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, bool]:

@@ -75,7 +75,9 @@ class Drawing:
         size, factor = int(np.prod(shape)), self.scale * float(self.sizes(()))
         chosen, members = all_masks(size), self.rng.permutation(size)[: self.rng.integers(1, size + 1)]
         count, weights = chosen[:, members].sum(1), self.sizes(members.size)
-        if kind == "symmetric":
+        if kind == "heavy":  # as a stand-in for "stay together"
+            factor *= max(self.outlier, 2**20)
+        if kind in ("symmetric", "heavy"):
             F, row = sfm.Concave(np.zeros(members.size, int)), count * (members.size - count)
         elif kind == "concave":
             F, row = sfm.Concave(np.zeros(members.size, int), lambda k, m: np.sqrt(k)), np.sqrt(count)
@@ -99,7 +101,7 @@ class Drawing:
             )
         return (factor * F).on(members, shape), factor * row[None]
 
-    def function(self, shape, kinds=("concave", "coverage", "ring", "clique", "black box"), **options):
+    def function(self, shape, kinds=("concave", "coverage", "heavy", "ring", "clique", "black box"), **options):
         """A cut, perhaps with another term; its terms; and whether it is only a cut."""
         F, arcs, weights = self.graph(shape, **{"directed": True} | options)
         terms = np.vstack([np.zeros(2 ** int(np.prod(shape))), rational.arc_terms(int(np.prod(shape)), arcs, weights)])

@@ -40,7 +40,7 @@ def test_minimize(data):
     draw = Drawing(data)
     shape = draw.one_of("shape", *SHAPES)
     only_regions = draw.one_of("only regions", False, False, True)
-    G, terms, is_cut = draw.function(shape, ["concave", "ring"]) if only_regions else draw.function(shape)
+    G, terms, is_cut = draw.function(shape, ["concave", "heavy", "ring"]) if only_regions else draw.function(shape)
     costs, largest = draw.numbers(shape, infinite=draw.one_of("seeds", 0.0, 0.3)), draw.maybe("largest")
     by_cuts = ["max_flow"] * (8 if only_regions else is_cut)
     method = draw.one_of("method", *["auto"] * 8, *by_cuts, *FLOWS, *GENERAL, *PROJECTIONS, *BASELINES)
