@@ -15,7 +15,7 @@ from ..kernels.general.minors import Minor
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats, Indices, Longs
 from ..kernels.sums.clique_minors import clique_minor
-from ..kernels.sums.groups import CLIQUE, tabled
+from ..kernels.sums.groups import CLIQUE, Groups, tabled
 from .base import Submodular
 from .energy import Constant, Part, all_sets
 from .grouped import Grouped
@@ -43,6 +43,13 @@ class CliqueTables(Grouped):
         count, filled = clique_minor(old, minor, costs, new)
         first, start, stop = new.first[: count + 1], new.start[:count], new.stop[:count]
         return [CliqueTables(tabled(CLIQUE, first, new.members[: first[-1]], start, stop, data[:filled]))] * (count > 0)
+
+
+def unpacked(cliques: Groups) -> tuple[Indices, Floats, Longs]:
+    """Of r cliques with k members each: their (r, k) nodes, the distinct tables, and which of those each has."""
+    nodes = cliques.members.reshape(cliques.kind.size, -1)
+    starts, which = np.unique(cliques.start, return_inverse=True)
+    return nodes, cliques.data[starts[:, None] + np.arange(2 ** nodes.shape[1])], which
 
 
 def _violations(tables: Floats) -> Iterator[tuple[int, int, Longs, Floats]]:

@@ -31,6 +31,6 @@ def _solver_for(name: Any, problem: Problem | RegularizedProblem, options: Mappi
 
 
 def choose(name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]) -> Chosen:
-    if options.get("blocks") == "frames":  # chains would spoil their grid
+    if options.get("blocks") == "frames":  # more edges would spoil their grid
         return _solver_for(name, problem, options)
     return minding_heavy_groups(partial(_solver_for, name, options=options), problem)

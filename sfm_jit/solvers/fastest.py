@@ -82,13 +82,13 @@ def fastest_prox(problem: ProxProblem) -> Chosen:
 
 
 def minding_heavy_groups(choose: Callable[[Any], Chosen], problem: Problem | RegularizedProblem) -> Chosen:
-    """What `choose` gives for a problem; or, if it has huge regions or cliques, for one with chains in their place."""
+    """What `choose` gives for a problem; or, if it has huge regions or cliques, for one with edges in their place."""
     chosen = choose(problem)
     if problem.energy.as_cut() is not None:
         return chosen
-    from .sums.heavy_groups import chains_first
+    from .sums.heavy_groups import with_hard_edges
 
-    return chosen._replace(solver=partial(chains_first, choose, chosen))
+    return chosen._replace(solver=partial(with_hard_edges, choose, chosen))
 
 
 def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, bool]:

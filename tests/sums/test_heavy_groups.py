@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from reference import all_masks
 
 import sfm_jit as sfm
 
@@ -52,7 +53,34 @@ def test_max_weight(F):
 
 @pytest.mark.parametrize("method", ["auto", "ibfs"])
 def test_seeds_split_a_heavy_region_at_its_own_price(method):
-    """A chain would be cut anywhere between the seeds, and the costs would then part the region in the middle."""
+    """A chain would be cut in the middle, where the costs change sign."""
     seeds = sfm.Modular([-np.inf, -2, -1, 1, 3, np.inf])
     result = sfm.minimize(seeds + sfm.GridCut(6, 0.5) + 1e8 * sfm.Concave(np.zeros(6, int)), method)
     assert result.converged and result.mask.tolist() == [True] + [False] * 5 and result.value == 5e8 + 0.5
+
+
+@pytest.mark.parametrize("name", GROUPS)
+def test_seeds_that_split_one_group_leave_the_others_their_digits(name):
+    seeds, coarse_seeds = np.zeros(SHAPE), np.zeros(SUMS.shape)
+    seeds[:2, :2], coarse_seeds[0, 0] = np.inf, np.inf
+    seeds[0, 0] = -np.inf  # which has no neighbour outside its group
+    result = sfm.minimize(CUT + 1e14 * GROUPS[name] + sfm.Modular(Y + seeds))
+    expected = spread(sfm.minimize(COARSE_CUT + sfm.Modular(SUMS + coarse_seeds)).mask)
+    assert result.converged and (result.mask == expected | (seeds < 0)).all()
+
+
+@pytest.mark.parametrize("weight", [2.0**30, 2.0**45])
+@pytest.mark.parametrize("hard", [[(0, 1)], [(0, 1), (1, 0)], [(0, 1), (1, 2), (3, 2)]], ids=str)
+def test_huge_entries_of_a_table_are_infinite_arcs(hard, weight):
+    nodes = np.argsort(LABELS, axis=None, kind="stable").reshape(-1, 4)
+    chosen, soft = all_masks(4), [(1, 0), (1, 3), (2, 0), (3, 1)]
+    table = sum(w * (chosen[:, i] > chosen[:, j]) for arcs, w in [(hard, weight), (soft, 0.25)] for i, j in arcs)
+    F = CUT + sfm.Cliques(SHAPE, nodes, table)
+    G = CUT + sum(
+        sfm.GraphCut.from_edges(Y.size, nodes[:, arcs].reshape(-1, 2), w, directed=True).on(np.arange(Y.size), SHAPE)
+        for arcs, w in [(hard, np.inf), (soft, 0.25)]
+    )
+    result = sfm.prox(F, Y)
+    assert result.converged
+    assert_allclose(result.x, sfm.prox(G, Y).x, atol=1e-10)
+    assert (sfm.minimize(F + sfm.Modular(Y)).mask == sfm.minimize(G + sfm.Modular(Y)).mask).all()

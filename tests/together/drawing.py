@@ -88,6 +88,11 @@ class Drawing:
             table = (sets != np.roll(sets, 1, 1)) @ weights + np.sqrt(sets.sum(1))
             F = sfm.Cliques(members.size, [range(members.size)], table)
             row = table[chosen[:, members] @ 2 ** np.arange(members.size)]
+        elif kind == "implication":  # a stand-in for "not the first member without the last"
+            sets = all_masks(members.size)
+            table = np.minimum(sets @ weights, 2) + max(self.outlier, 2**30) * (sets[:, 0] > sets[:, -1])
+            F = sfm.Cliques(members.size, [range(members.size)], table)
+            row = table[chosen[:, members] @ 2 ** np.arange(members.size)]
         elif kind == "clique":
             table = np.minimum(all_masks(members.size) @ weights, 2)
             F, row = (
@@ -101,7 +106,9 @@ class Drawing:
             )
         return (factor * F).on(members, shape), factor * row[None]
 
-    def function(self, shape, kinds=("concave", "coverage", "heavy", "ring", "clique", "black box"), **options):
+    def function(
+        self, shape, kinds=("concave", "coverage", "heavy", "ring", "implication", "clique", "black box"), **options
+    ):
         """A cut, perhaps with another term; its terms; and whether it is only a cut."""
         F, arcs, weights = self.graph(shape, **{"directed": True} | options)
         terms = np.vstack([np.zeros(2 ** int(np.prod(shape))), rational.arc_terms(int(np.prod(shape)), arcs, weights)])

@@ -44,6 +44,7 @@ def test_minimize(data):
     costs, largest = draw.numbers(shape, infinite=draw.one_of("seeds", 0.0, 0.3)), draw.maybe("largest")
     by_cuts = ["max_flow"] * (8 if only_regions else is_cut)
     method = draw.one_of("method", *["auto"] * 8, *by_cuts, *FLOWS, *GENERAL, *PROJECTIONS, *BASELINES)
+    higher_order = np.where(is_cut, 0.0, np.abs(terms[-1]))
     terms = np.vstack([terms, rational.cost_terms(costs)])
     table = rational.table_of(terms)
     with draw.any_size():
@@ -70,7 +71,7 @@ def test_minimize(data):
             >= table[chosen] - table.min() - 1e-10 * (finite_size(costs) + finite_size(terms[:, chosen]) + draw.scale)
         )
     if is_exact(result, options):
-        assert_is_least(terms, table, chosen, 1e-9)
+        assert_is_least(terms, table, chosen, 1e-9, 1e-12 * higher_order[chosen])  # seeds may split a heavy group
     if is_exact(result, options) and draw.ties and is_cut and draw.scale == draw.outlier == 1:
         ties = all_masks(costs.size)[table == table.min()]
         assert (result.mask.ravel() == (ties.any(0) if largest else ties.all(0))).all()

@@ -16,6 +16,23 @@ def greedy(table: Floats, order: Indices, vertex: Floats) -> None:
 
 
 @inline
+def extension(table: Floats, members: Indices, x: Floats) -> float:
+    """The Lovász extension, from the level sets alone: a set that parts equal values may be huge."""
+    total, done = 0.0, 0
+    for own in range(members.size):
+        if done >> own & 1:
+            continue
+        level = x[unsigned(members[own])]
+        above = equal = 0
+        for other in range(members.size):
+            above |= (x[unsigned(members[other])] > level) << other
+            equal |= (x[unsigned(members[other])] == level) << other
+        total += level * (table[unsigned(above | equal)] - table[unsigned(above)])
+        done |= equal
+    return total
+
+
+@inline
 def next_subset(subset: int, of: int) -> int:
     """The subsets of `of` in increasing order, and then 0 again."""
     return unsigned((subset - of) & of)

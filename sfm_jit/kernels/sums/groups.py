@@ -8,7 +8,6 @@ import numpy as np
 from ..runtime.indexing import share, unsigned
 from ..runtime.jit import inline, kernel
 from ..runtime.sorting import argsort
-from ..runtime.tolerances import SHORT_SUM
 from ..runtime.types import Floats, Indices, Longs, Mask, Signs
 from . import cliques, hierarchies, regions
 from .scratch import Scratch, new_scratch, own
@@ -70,6 +69,12 @@ def selected(groups: Groups, rows: Longs) -> Groups:
     )
 
 
+def by_size(groups: Groups) -> list[Groups]:
+    """Tables whose groups have equally many members."""
+    sizes = np.diff(groups.first)
+    return [selected(groups, np.flatnonzero(sizes == size)) for size in np.unique(sizes)]
+
+
 def scratch_for(groups: Groups, count: int = 1) -> Scratch:
     return new_scratch(count, int(np.maximum(groups.stop - groups.start, np.diff(groups.first)).max(initial=0)))
 
@@ -97,40 +102,32 @@ def greedy_gains(groups: Groups, x: Floats, gains: Floats, scratch: Scratch) -> 
         _greedy(groups, g, x, gains[groups.first[g] : groups.first[g + 1]], work)
 
 
-@inline
-def _whole_value(groups: Groups, g: int) -> float:
-    """Of a region or a clique. Where h ends as it began, its gains leave only their own rounding, which counts as 0."""
-    data = groups.data[groups.start[g] : groups.stop[g]]
-    if groups.kind[g] == CLIQUE:
-        return data[data.size - 1]
-    total = lost = size = 0.0
-    for gain in data:  # Kahan's summation
-        corrected = gain + lost
-        before, total = total, total + corrected
-        lost = corrected - (total - before)
-        size += abs(gain)
-    return total if abs(total) > SHORT_SUM * size else 0.0
-
-
 @kernel
 def whole_values(groups: Groups, values: Floats) -> None:
+    """Of regions."""
     for g in range(groups.kind.size):
-        values[g] = _whole_value(groups, g)
+        values[g] = regions.whole_value(groups.data[groups.start[g] : groups.stop[g]])
 
 
 @kernel
 def total_extension(groups: Groups, x: Floats, gains: Floats) -> float:
-    """From the greedy `gains` at x. On a level group they may be huge and cancel, so its whole value is taken."""
+    """From the greedy `gains` at x, except where those of members with equal x may be huge and cancel."""
     total = 0.0
     for g in range(groups.kind.size):
-        level = x[unsigned(groups.members[groups.first[g]])]
-        is_level = groups.kind[g] != TREE
+        members, data = (
+            groups.members[groups.first[g] : groups.first[g + 1]],
+            groups.data[groups.start[g] : groups.stop[g]],
+        )
+        if groups.kind[g] == CLIQUE:
+            total += cliques.extension(data, members, x)
+            continue
+        level = x[unsigned(members[0])]
+        is_level = groups.kind[g] == REGION
         part = 0.0
-        for place in range(groups.first[g], groups.first[g + 1]):
-            value = x[unsigned(groups.members[place])]
-            part += gains[place] * value
-            is_level &= value == level
-        total += level * _whole_value(groups, g) if is_level else part
+        for k in range(members.size):
+            part += gains[groups.first[g] + k] * x[unsigned(members[k])]
+            is_level &= x[unsigned(members[k])] == level
+        total += level * regions.whole_value(data) if is_level else part
     return total
 
 
@@ -145,7 +142,9 @@ def total_value(groups: Groups, mask: Mask, scratch: Scratch) -> float:
             work.ints[0, count], chosen = k, mask[unsigned(members[k])]
             count, bits = count + chosen, bits | chosen << (k & 31)
         if groups.kind[g] == REGION:
-            total += _whole_value(groups, g) if count == members.size else groups.data[rows][:count].sum()
+            total += (
+                regions.whole_value(groups.data[rows]) if count == members.size else groups.data[rows][:count].sum()
+            )
         elif groups.kind[g] == CLIQUE:
             total += groups.data[rows][bits]
         else:

@@ -4,7 +4,7 @@ from ..runtime import tuning
 from ..runtime.indexing import unsigned
 from ..runtime.jit import inline, subroutine
 from ..runtime.sorting import argsort, pool_adjacent_violators, radix_argsort, sort_by
-from ..runtime.tolerances import EPSILON
+from ..runtime.tolerances import EPSILON, SHORT_SUM
 from ..runtime.types import Floats, Indices
 from .scratch import Scratch
 
@@ -67,3 +67,15 @@ def prox(gains: Floats, supply: Floats, mass: Floats, x: Floats, work: Scratch) 
         _prox_with_one_mass(gains, supply, mass[0], x, work)
     else:
         _prox_with_masses(gains, supply, mass, x, work)
+
+
+@inline
+def whole_value(gains: Floats) -> float:
+    """Where h ends as it began, its gains leave only their own rounding, which counts as 0."""
+    total = lost = size = 0.0
+    for gain in gains:  # Kahan's summation
+        corrected = gain + lost
+        before, total = total, total + corrected
+        lost = corrected - (total - before)
+        size += abs(gain)
+    return total if abs(total) > SHORT_SUM * size else 0.0

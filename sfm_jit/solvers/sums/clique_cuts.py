@@ -7,14 +7,14 @@ on the count alone, it is concave: on the weakest pair, its second differences a
 
 import numpy as np
 
-from ...functions.cliques import CliqueTables
+from ...functions.cliques import CliqueTables, unpacked
 from ...functions.concave import Regions, straight_gains
 from ...functions.cut import EdgeCut
 from ...functions.energy import Energy, Linear, all_sets
 from ...functions.term import Term
 from ...kernels.runtime.tolerances import NOISE_RATIO, ROUNDING
 from ...kernels.runtime.types import Floats
-from ...kernels.sums.groups import Groups, selected
+from ...kernels.sums.groups import Groups, by_size
 
 
 def _weights_and_profiles(tables: Floats, width: int) -> tuple[Floats, Floats] | None:
@@ -38,10 +38,8 @@ def _weights_and_profiles(tables: Floats, width: int) -> tuple[Floats, Floats] |
 
 def _edges_and_regions(cliques: Groups, size: int) -> list[Term] | None:
     """Of cliques with equally many members."""
-    nodes = cliques.members.reshape(cliques.kind.size, -1)
+    nodes, tables, which = unpacked(cliques)
     count, width = nodes.shape
-    starts, which = np.unique(cliques.start, return_inverse=True)
-    tables = cliques.data[starts[:, None] + np.arange(2**width)]
     if (parts := _weights_and_profiles(tables, width)) is None:
         return None
     weights, profiles = parts
@@ -63,9 +61,8 @@ def with_cliques_as_regions(energy: Energy) -> Energy:
     if cliques is None:
         return energy
     terms = [term for term in energy.terms if not isinstance(term, CliqueTables)]
-    widths = np.diff(cliques.first)
-    for width in np.unique(widths):
-        parts = _edges_and_regions(selected(cliques, np.flatnonzero(widths == width)), energy.size)
+    for alike in by_size(cliques):
+        parts = _edges_and_regions(alike, energy.size)
         if parts is None:
             return energy
         terms += parts

@@ -1,11 +1,10 @@
-"""Regions and cliques so heavy that they only say "stay together", as chains of heavy edges.
+"""Regions and cliques with huge values that only forbid some sets, such as all that split them.
 
-Their huge gains cancel, and would leave a rounding that swamps the data. A cut takes edges of any weight. A chain
-through a group's members costs no more than the group, and the same if they stay together. So an answer that cuts no
-chain is the problem's own, and so is its proof.
+Their huge gains cancel, and would leave a rounding that swamps the data. A cut takes edges of any weight, so each
+such group becomes `hard_edges`. An answer that cuts none of those is the problem's own, and so is its proof.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,103 +14,76 @@ from ...functions.cliques import CliqueTables
 from ...functions.concave import Regions
 from ...functions.cut import EdgeCut, as_cut
 from ...functions.energy import Energy, Linear, Part
-from ...functions.term import Term
 from ...kernels.runtime.tolerances import OUTLIER
 from ...kernels.runtime.types import Floats
-from ...kernels.runtime.vectors import dot, largest_size, typical
-from ...kernels.sums.groups import Groups, bounds_of, selected, spans, whole_values
+from ...kernels.runtime.vectors import largest_size, typical
+from ...kernels.sums.groups import by_size, selected
 from ..protocol import Chosen, Iterate, Problem, RegularizedProblem
-
-AnyProblem = Problem | RegularizedProblem
-
-
-def _usual_size(problem: AnyProblem) -> float:
-    """That of the data's pull on a position; with seeds alone, that of an edge. It is 0 if there is neither."""
-    pulls = problem.loss.evaluate(problem.start())[1] if isinstance(problem, RegularizedProblem) else problem.supply
-    edges = (typical(cut.network.capacity, 0.0) for term in problem.energy.terms if (cut := as_cut(term)) is not None)
-    return typical(pulls, 0.0) or max(edges, default=0.0)
+from .hard_edges import edges_of_cliques, edges_of_regions
 
 
-def _region_prices(groups: Groups, shares: Floats) -> Floats:
-    """The least that a split of each group costs beyond its members' `shares`. It parts one from the rest."""
-    return np.minimum(groups.data[groups.start] - shares, shares - groups.data[groups.stop - 1])
-
-
-def _clique_prices(groups: Groups, shares: Floats) -> Floats:
-    """The same from tables, each of which is read once."""
-    starts, first, which = np.unique(groups.start, return_index=True, return_inverse=True)
-    sizes = np.diff(groups.first)[first]
-    lengths = 2**sizes
-    sets = spans(0 * starts, lengths)
-    counts = sum(sets >> bit & 1 for bit in range(sizes.max()))
-    prices = groups.data[spans(starts, lengths)] - counts * np.repeat(shares[first], lengths)
-    prices[counts % np.repeat(sizes, lengths) == 0] = np.inf  # none or all are no split
-    return np.minimum.reduceat(prices, bounds_of(lengths)[:-1])[which]
-
-
-class _Chained(NamedTuple):
-    """The `heavy` groups of a term, and what takes their place."""
-
-    heavy: Term
-    light: list[Term]  # the term's other groups, if it has any
-    chains: EdgeCut
-    shares: Floats  # of the heavy groups' whole values, by position
+class _Replacement(NamedTuple):
+    heavy: Regions | CliqueTables
+    edges: EdgeCut
+    remainder: list[Part]
 
     def shortfall(self, x: Floats) -> float:
         """How much less x costs than under the groups themselves."""
-        on_chains = self.chains.lovasz(x)
-        return self.heavy.lovasz(x) - on_chains - dot(self.shares, x) if on_chains else 0.0
+        if not (on_edges := self.edges.lovasz(x)):
+            return 0.0
+        return self.heavy.lovasz(x) - on_edges - Energy.of(x.size, self.remainder).lovasz(x)
 
 
-def _chained(term: Term, size: int, limit: float) -> _Chained | None:
-    """None unless a chain would be heavier than `limit`."""
-    if not isinstance(term, Regions | CliqueTables) or largest_size(term.groups.data) <= limit:
-        return None
-    groups = term.groups
-    sizes, values = np.diff(groups.first), np.empty(groups.kind.size)
-    whole_values(groups, values)
-    shares = values / sizes
-    prices = _region_prices(groups, shares) if isinstance(term, Regions) else _clique_prices(groups, shares)
-    weights = prices / np.maximum(sizes - 1, 1)  # a split may cut every link
-    is_heavy = (sizes > 1) & (weights > limit) & (np.abs(shares) <= limit)
-    if not is_heavy.any():
-        return None
-    heavy, light = (selected(groups, np.flatnonzero(rows)) for rows in (is_heavy, ~is_heavy))
-    links = np.delete(np.arange(heavy.members.size), heavy.first[1:] - 1)  # all but each group's last member
-    along = np.repeat(weights[is_heavy], sizes[is_heavy] - 1)
-    return _Chained(
-        type(term)(heavy),
-        [type(term)(light)] if light.kind.size else [],
-        EdgeCut(size, heavy.members[links], heavy.members[links + 1], along, along),
-        np.bincount(heavy.members, np.repeat(shares[is_heavy], sizes[is_heavy]), size),
-    )
+def _usual_size(problem: Problem | RegularizedProblem) -> float:
+    """That of the data's pull on a position; with seeds alone, that of an edge. With neither, nothing is swamped."""
+    pulls = problem.loss.evaluate(problem.start())[1] if isinstance(problem, RegularizedProblem) else problem.supply
+    cuts = [cut for term in problem.energy.terms if (cut := as_cut(term)) is not None]
+    return typical(pulls, 0.0) or (typical(cuts[0].network.capacity, np.inf) if cuts else np.inf)
 
 
-def _with_chains(energy: Energy, limit: float) -> tuple[Energy, list[_Chained]]:
-    replaced: list[_Chained] = []
-    parts: list[Part] = [Linear(energy.costs)]
+def _replaced(energy: Energy, limit: float, earlier: Sequence[Floats]) -> tuple[list[Part], list[_Replacement]]:
+    """The parts that stay, and what replaces the others. A group stays if an `earlier` answer has cut its edges."""
+    kept: list[Part] = [Linear(energy.costs)]
+    replacements = []
     for term in energy.terms:
-        if (found := _chained(term, energy.size, limit)) is None:
-            parts.append(term)
-        else:
-            replaced.append(found)
-            parts += [*found.light, found.chains, Linear(found.shares)]
-    return Energy.of(energy.size, parts) if replaced else energy, replaced
+        if not isinstance(term, Regions | CliqueTables) or largest_size(term.groups.data) <= limit:
+            kept.append(term)
+            continue
+        family = type(term)
+        find = edges_of_regions if family is Regions else edges_of_cliques
+        for groups in [term.groups] if family is Regions else by_size(term.groups):
+            is_replaced, edges, remainder = find(groups, energy.size, limit, earlier)
+            if not is_replaced.all():
+                kept.append(family(selected(groups, np.flatnonzero(~is_replaced))))
+            if is_replaced.any():
+                replacements.append(
+                    _Replacement(family(selected(groups, np.flatnonzero(is_replaced))), edges, remainder)
+                )
+    return kept, replacements
 
 
-def chains_first(choose: Callable[[Any], Chosen], otherwise: Chosen, problem: AnyProblem) -> Iterator[Iterate]:
-    """Solve with any heavy groups as chains. If that proves that one is split, as seeds may demand, start again."""
-    energy, replaced = _with_chains(problem.energy, OUTLIER * _usual_size(problem) or np.inf)
-    if replaced:
-        chained = replace(problem, energy=energy)
-        chosen = choose(chained)
-        for step in chosen.solver(chained):
+def with_hard_edges(
+    choose: Callable[[Any], Chosen], plain: Chosen, problem: Problem | RegularizedProblem
+) -> Iterator[Iterate]:
+    """If an answer cuts some of the edges, as seeds may demand, solve again with those groups as they are."""
+    limit = OUTLIER * _usual_size(problem)
+    earlier: list[Floats] = []
+    while True:
+        kept, replacements = _replaced(problem.energy, limit, earlier)
+        if not replacements:
+            yield from plain.solver(problem)
+            return
+        parts = kept + [part for each in replacements for part in (each.edges, *each.remainder)]
+        eased = replace(problem, energy=Energy.of(problem.energy.size, parts))
+        chosen = choose(eased)
+        for step in chosen.solver(eased):
             x = step.solution * 1.0
-            is_proved = step.optimal and step.gap <= step.rounding
-            if is_proved and any(found.chains.lovasz(x) for found in replaced):
+            if step.optimal and step.gap <= step.rounding and any(each.edges.lovasz(x) for each in replacements):
+                earlier.append(x)
                 break
-            extra = sum(found.shortfall(x) for found in replaced)
-            yield replace(step, value=step.value + extra, gap=step.gap + extra, method=step.method or chosen.name)
+            extra = sum(each.shortfall(x) for each in replacements)
+            is_slope = isinstance(problem, RegularizedProblem)  # of which the edges tell nothing once they are cut
+            gap = np.inf if extra and is_slope else step.gap + extra
+            yield replace(step, value=step.value + extra, gap=gap, method=step.method or chosen.name)
         else:
             return
-    yield from otherwise.solver(problem)
