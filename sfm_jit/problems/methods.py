@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from ..solvers.fastest import fastest_minimiser, fastest_prox, minding_heavy_groups
+from ..solvers.fastest import fastest_minimiser, fastest_prox, heavy_groups_as_edges
 from ..solvers.protocol import Chosen, MinimizeProblem, Problem, ProxProblem, RegularizedProblem
 from .driver import refuse_unknown
 
@@ -33,4 +33,4 @@ def _solver_for(name: Any, problem: Problem | RegularizedProblem, options: Mappi
 def choose(name: Any, problem: Problem | RegularizedProblem, options: Mapping[str, Any]) -> Chosen:
     if options.get("blocks") == "frames":  # more edges would spoil their grid
         return _solver_for(name, problem, options)
-    return minding_heavy_groups(partial(_solver_for, name, options=options), problem)
+    return heavy_groups_as_edges(partial(_solver_for, name, options=options), problem)

@@ -16,7 +16,7 @@ from ..losses.composite import Composite, LogisticComposite
 from ..losses.families import Loss
 from ..losses.smooth import Smooth
 from ..results import Result, Solution
-from ..solvers.fastest import minding_heavy_groups
+from ..solvers.fastest import heavy_groups_as_edges
 from ..solvers.protocol import FIRST_ORDER, SLOW, Chosen, Iterate, RegularizedProblem, best_so_far
 from ..solvers.pursuit.fused_lasso import sparse_fista
 from ..solvers.pursuit.isotropic import along_axes, axis_weights, inscribed, isotropic_fista
@@ -99,7 +99,7 @@ def solve_regularized(
     elif sparsity.any():
         _check_fista(method, own, "l1 unless bounds fix the sign of x")
         sparse = Chosen("fista", partial(with_stand_ins, partial(sparse_fista, sparsity), options={}), FIRST_ORDER)
-        name, solver, max_iter = minding_heavy_groups(lambda _: sparse, problem)
+        name, solver, max_iter = heavy_groups_as_edges(lambda _: sparse, problem)
     else:
         name, solver, max_iter = choose(method, problem, own)
 

@@ -81,7 +81,7 @@ def fastest_prox(problem: ProxProblem) -> Chosen:
     return _chosen(*_prox(problem))
 
 
-def minding_heavy_groups(choose: Callable[[Any], Chosen], problem: Problem | RegularizedProblem) -> Chosen:
+def heavy_groups_as_edges(choose: Callable[[Any], Chosen], problem: Problem | RegularizedProblem) -> Chosen:
     """What `choose` gives for a problem; or, if it has huge regions or cliques, for one with edges in their place."""
     chosen = choose(problem)
     if problem.energy.as_cut() is not None:

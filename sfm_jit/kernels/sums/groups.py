@@ -69,6 +69,11 @@ def selected(groups: Groups, rows: Longs) -> Groups:
     )
 
 
+def chain_tails(groups: Groups) -> Longs:
+    """The places in `members` of all but each group's last. Linking each to the next makes a chain of each group."""
+    return np.delete(np.arange(groups.members.size), groups.first[1:] - 1)
+
+
 def by_size(groups: Groups) -> list[Groups]:
     """Tables whose groups have equally many members."""
     sizes = np.diff(groups.first)
@@ -114,10 +119,8 @@ def total_extension(groups: Groups, x: Floats, gains: Floats) -> float:
     """From the greedy `gains` at x, except where those of members with equal x may be huge and cancel."""
     total = 0.0
     for g in range(groups.kind.size):
-        members, data = (
-            groups.members[groups.first[g] : groups.first[g + 1]],
-            groups.data[groups.start[g] : groups.stop[g]],
-        )
+        members = groups.members[groups.first[g] : groups.first[g + 1]]
+        data = groups.data[groups.start[g] : groups.stop[g]]
         if groups.kind[g] == CLIQUE:
             total += cliques.extension(data, members, x)
             continue
@@ -142,9 +145,8 @@ def total_value(groups: Groups, mask: Mask, scratch: Scratch) -> float:
             work.ints[0, count], chosen = k, mask[unsigned(members[k])]
             count, bits = count + chosen, bits | chosen << (k & 31)
         if groups.kind[g] == REGION:
-            total += (
-                regions.whole_value(groups.data[rows]) if count == members.size else groups.data[rows][:count].sum()
-            )
+            gains = groups.data[rows]
+            total += regions.whole_value(gains) if count == members.size else gains[:count].sum()
         elif groups.kind[g] == CLIQUE:
             total += groups.data[rows][bits]
         else:

@@ -49,7 +49,7 @@ def _edges_and_regions(cliques: Groups, size: int) -> list[Term] | None:
     along = weights[which[rows], pairs]
     edges = EdgeCut(size, nodes[rows, i[pairs]], nodes[rows, j[pairs]], along, along)
 
-    is_end = np.tile(np.arange(width + 1) % width == 0, len(tables))
+    is_end = np.tile(np.isin(np.arange(width + 1), (0, width)), len(tables))
     gains = straight_gains(profiles.ravel(), is_end, np.repeat(ROUNDING * np.abs(tables).max(1), width + 1))
     regions = Regions.of(cliques.members, np.full(count, width), gains, which * (width + 1))
     return [edges, regions] if along.size else [regions]

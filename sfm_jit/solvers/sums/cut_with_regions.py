@@ -20,7 +20,7 @@ from ...kernels.runtime.sorting import ranking
 from ...kernels.runtime.tolerances import NOISE, ROUNDING
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ...kernels.runtime.vectors import extrapolated, middle
-from ...kernels.sums.groups import spans
+from ...kernels.sums.groups import chain_tails, spans
 from ..cuts.primal_dual import PrimalDual, gains_from_steps
 from ..cuts.scaling import Scaling
 from ..general.active_set import Round, certified, rounds, value_range
@@ -65,7 +65,7 @@ class Alternation:
         self.centre = middle(self.x)
         groups = self.blocks.groups
         self.sizes = np.diff(groups.first)
-        self.linked = np.delete(np.arange(groups.members.size), groups.first[1:] - 1)  # all but each region's last
+        self.linked = chain_tails(groups)
         self.gains = groups.data[spans(groups.start, self.sizes)]  # of each region's first member, second, and so on
 
     def _extrapolate(self, earlier: Floats, momentum: float) -> Floats:

@@ -12,7 +12,7 @@ from ...functions.cliques import CliqueTables, unpacked
 from ...functions.cut import EdgeCut
 from ...functions.energy import Linear, Part, all_sets
 from ...kernels.runtime.types import Floats, Mask
-from ...kernels.sums.groups import Groups, selected, whole_values
+from ...kernels.sums.groups import Groups, chain_tails, selected, whole_values
 
 
 class HardEdges(NamedTuple):
@@ -35,7 +35,7 @@ def edges_of_regions(groups: Groups, size: int, limit: float, earlier: Sequence[
         is_replaced &= np.minimum.reduceat(own, starts) == np.maximum.reduceat(own, starts)
 
     heavy, sizes = selected(groups, np.flatnonzero(is_replaced)), sizes[is_replaced]
-    links = np.delete(np.arange(heavy.members.size), heavy.first[1:] - 1)  # all but each region's last member
+    links = chain_tails(heavy)
     along = np.repeat(weights[is_replaced], sizes - 1)
     costs = np.bincount(heavy.members, np.repeat(shares[is_replaced], sizes), size)
     edges = EdgeCut(size, heavy.members[links], heavy.members[links + 1], along, along)
@@ -69,11 +69,13 @@ def edges_of_cliques(groups: Groups, size: int, limit: float, earlier: Sequence[
     weights = _arc_weights(tables, nodes.shape[1], limit)
     rest = _on_closures(tables, weights > 0)
     weights = weights[which]
-    is_replaced = (weights.max((1, 2)) > 0) & (np.abs(rest).max(1) <= limit)[which]
+    has_arc = weights > 0
+    is_replaced = has_arc.any((1, 2)) & (np.abs(rest).max(1) <= limit)[which]
     for x in earlier:
-        is_replaced &= ~((weights > 0) & (x[nodes][:, :, None] > x[nodes][:, None, :])).any((1, 2))
+        is_replaced &= ~(has_arc & (x[nodes][:, :, None] > x[nodes][:, None, :])).any((1, 2))
 
-    rows, tails, heads = np.nonzero(np.triu(weights + weights.transpose(0, 2, 1)) * is_replaced[:, None, None])
+    has_edge = np.triu(has_arc | has_arc.transpose(0, 2, 1))  # one for both arcs of a pair
+    rows, tails, heads = np.nonzero(has_edge & is_replaced[:, None, None])
     forward, backward = weights[rows, tails, heads], weights[rows, heads, tails]
     backward = forward if np.array_equal(forward, backward) else backward
     edges = EdgeCut(size, nodes[rows, tails], nodes[rows, heads], forward, backward)

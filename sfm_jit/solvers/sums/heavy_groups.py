@@ -77,7 +77,7 @@ def with_hard_edges(
         eased = replace(problem, energy=Energy.of(problem.energy.size, parts))
         chosen = choose(eased)
         for step in chosen.solver(eased):
-            x = step.solution * 1.0
+            x = step.solution.astype(np.float64)
             if step.optimal and step.gap <= step.rounding and any(each.edges.lovasz(x) for each in replacements):
                 earlier.append(x)
                 break
