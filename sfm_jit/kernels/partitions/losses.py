@@ -29,12 +29,17 @@ def mass_at(data: Samples, node: int, channel: int) -> float:
 
 @inline
 def unit_loss(loss: int, y: float, value: float) -> float:
-    """The divergence has the terms that make it non-negative in each channel. They cancel over a row."""
+    """The divergence has the terms that make it non-negative in each channel. They cancel over a row.
+
+    Both of its terms take the same rounded ratio, so that no rounding is left of them where y is the value.
+    """
     if loss == SQUARED:
         return (y - value) * (y - value) / 2
     if loss == ABSOLUTE:
         return abs(y - value)
-    return max(y * np.log(max(y, TINY) / max(value, TINY)) - (y - value), 0.0)
+    value = max(value, TINY)
+    ratio = max(y, TINY) / value
+    return max(y * np.log(ratio) - value * (ratio - 1), 0.0)
 
 
 @inline

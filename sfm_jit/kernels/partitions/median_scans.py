@@ -33,21 +33,29 @@ def _sift_out(heap: Floats) -> None:
 
 @inline
 def _join_median(heaps: Floats, sample: float, weight: float) -> float:
-    """Add a sample to the lower heap, whose top is the median, or negated to the upper; return what the loss grows."""
+    """Add a sample to the lower heap, whose top is the median, or negated to the upper; return what the loss grows.
+
+    The median moves towards the sample before that joins. So no part of the growth is negative, and a huge weight
+    cancels nothing.
+    """
     low, high = heaps[0], heaps[1]
     median = low[1, 0] if low[0, 0] else sample
-    _sift_in(low if sample <= median else high, sample if sample <= median else -sample, weight)
-    growth = weight * abs(sample - median)
-    while high[0, 0] and high[0, 1] > low[0, 1]:
-        growth -= (-high[1, 0] - low[1, 0]) * (high[0, 1] - low[0, 1])
-        _sift_in(low, -high[1, 0], high[1, 1])
-        _sift_out(high)
-    while low[0, 0] > 1 and low[0, 1] - low[1, 1] > high[0, 1] + low[1, 1]:
-        median = low[1, 0]
+    growth = 0.0
+    while sample > median and high[0, 1] + weight > low[0, 1]:
+        above = min(-high[1, 0], sample) if high[0, 0] else sample
+        growth += (above - median) * (low[0, 1] - high[0, 1])
+        median = above
+        if median < sample:
+            _sift_in(low, median, high[1, 1])
+            _sift_out(high)
+    while sample < median and low[0, 1] - low[1, 1] + weight > high[0, 1] + low[1, 1]:
         _sift_in(high, -median, low[1, 1])
         _sift_out(low)
-        growth -= (median - low[1, 0]) * (low[0, 1] - high[0, 1])
-    return growth
+        below = max(low[1, 0], sample) if low[0, 0] else sample
+        growth += (median - below) * (high[0, 1] - low[0, 1])
+        median = below
+    _sift_in(low if sample <= median else high, sample if sample <= median else -sample, weight)
+    return growth + weight * abs(sample - median)
 
 
 @branchy

@@ -17,13 +17,17 @@ SIZE, MASS, MEAN = 0, 1, 2
 
 @kernel
 def add_up(data: Samples, labels: Indices, table: Floats, origins: Floats) -> None:
-    """Each piece is measured from its own first sample, so the mean of equal values is exact however large they are."""
+    """Each piece is measured from its last sample that outweighs all those before.
+
+    So the mean of equal values is exact however large they are, and so is the mean that a huge mass decides.
+    """
     for node in range(labels.size):
         label = unsigned(labels[node])
         table[label, SIZE] += 1
         for channel in range(data.y.shape[1]):
             weight, before = mass_at(data, node, channel), table[label, MASS + 2 * channel]
-            if before == 0:
+            if weight > before:
+                table[label, MEAN + 2 * channel] += before * (origins[label, channel] - data.y[node, channel])
                 origins[label, channel] = data.y[node, channel]
             table[label, MASS + 2 * channel] = before + weight
             table[label, MEAN + 2 * channel] += weight * (data.y[node, channel] - origins[label, channel])
