@@ -158,3 +158,43 @@ def test_the_searches_move_borders_to_meet_min_size(method):
 def test_refusals(message, options):
     with pytest.raises(ValueError, match=message):
         sfm.partition([[0, 1], [2, 3]], sfm.GridCut((2, 2)), **options)
+
+
+def noisy_steps(seed, channels, impulses=0.0):
+    """Skewed, so that no mean is near its median."""
+    rng = np.random.default_rng(seed)
+    y = rng.normal(rng.lognormal(0, 1.5, (10, channels)).repeat(60, 0), 0.2)
+    return np.where(rng.random(y.shape) < impulses, rng.normal(0, 30, y.shape), y)
+
+
+@pytest.mark.parametrize("method", SEARCHES[1:])
+@pytest.mark.parametrize("weight", [1, 10])
+@pytest.mark.parametrize("impulses", [0, 0.05])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_searches_split_medians_nearly_as_well_as_the_programme(channels, impulses, weight, method):
+    for seed in range(3):
+        y, cut = noisy_steps(seed, channels, impulses), sfm.GridCut(600, weight)
+        best = sfm.partition(y, cut, "exact", loss="absolute")
+        assert sfm.partition(y, cut, method, loss="absolute").value <= 1.1 * best.value
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_medians_recover_from_a_warm_start_of_one_piece(channels):
+    y = noisy_steps(0, channels, 0.05).reshape(30, 20, channels)
+    whole = sfm.partition(y, sfm.GridCut((30, 20), 1e6), loss="absolute")
+    cold, warm = (sfm.partition(y, sfm.GridCut((30, 20)), loss="absolute", warm_start=at) for at in (None, whole))
+    assert len(whole.values) == 1 and warm.value <= 1.1 * cold.value
+
+
+@pytest.mark.parametrize("mass", [1e12, 1e17, 1e30])
+@pytest.mark.parametrize(("loss", "channels"), [("squared", 2), ("absolute", 1), ("absolute", 2), ("kl", 3)])
+def test_huge_masses_pin_their_pieces(loss, channels, mass):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        y, is_pin = draw(rng, 12, channels, loss), np.arange(12) % 5 == seed % 5
+        modest, huge = (
+            sfm.partition(y, sfm.GridCut(12, 0.7), sample_weight=np.where(is_pin, pin, 1), loss=loss)
+            for pin in (1e7, mass)
+        )
+        assert huge.value == pytest.approx(modest.value, rel=1e-5)
+        assert_allclose(huge.x[is_pin], y[is_pin], atol=1e-9)

@@ -1,24 +1,23 @@
 """The steps of a partition that are minimum cuts (Landrieu and Obozinski 2017, section 3.1)."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.cuts.network import clipped, no_flow, with_capacity
 from ...kernels.partitions import merging, samples
-from ...kernels.partitions.losses import KL
 from ...kernels.runtime.threads import in_slices, in_threads, workers
 from ...kernels.runtime.tolerances import PROGRESS
-from ...kernels.runtime.types import Floats, Indices, Mask
+from ...kernels.runtime.types import Floats, Indices, Longs
 from ...kernels.runtime.vectors import typical
 from ..cuts.engines import source_side
 from ..cuts.min_cut import maximise_flow
 from ..cuts.primal_dual import approximate_side, step_cost
 from ..protocol import PartitionProblem
-from .partition import Pieces, in_blocks, masses, means, samples_of, tabulate
+from .halves import Guess, guesses_for
+from .partition import Pieces, masses, means, samples_of, tabulate
 
-LLOYD_STEPS = 3
 BAND = 10  # the most edges by which one cut moves a border
 ROUGH_UNREST = 0.002  # the share of the nodes with an offer that may still change sides, if the steps end sooner
 ROUGH_SPREAD = 64  # the heaviest edge, in typical ones, that a rough cut may cut by mistake
@@ -43,7 +42,8 @@ class BorderCuts:
     def __init__(self, problem: PartitionProblem, effort: Effort = EXACT) -> None:
         self.problem, self.net, self.calls = problem, problem.cut.network, 0
         self.effort = effort
-        self.saturated = self.tried = np.empty(0, np.int64)
+        self.saturated: dict[Guess, Longs] = {}
+        self.tried = np.empty(0, np.int64)
         self.data = samples_of(problem)
         self.capacities = np.empty(self.net.capacity.size)
         self.flow = np.empty(0)  # of the last exact cut
@@ -78,27 +78,15 @@ class BorderCuts:
             higher = source_side(net, costs, self.flow, excess)
         return np.where(higher == (offers > labels), offers, labels)
 
-    def _two_means(self, current: Pieces) -> Indices:
-        """Halves 2k and 2k + 1 of each piece k: the best for one channel, and Lloyd's for several."""
-        y, labels = self.problem.y, current.labels
-        if y.shape[1] == 1:
-            upper: Mask = np.empty(labels.size, np.bool_)
-            samples.best_thresholds(
-                self.data, self.problem.orders[0], labels, current.table, np.zeros((current.count, 4)), upper
-            )
-            return 2 * labels + upper
-        halves, far = 2 * labels, current.values.copy()
-        samples.farthest_samples(self.data, labels, current.values, np.zeros(current.count), far)
-        near = current.values if self.problem.loss == KL else 2 * current.values - far  # which could be negative
-        values = np.stack([near, far], 1).reshape(-1, y.shape[1])
-        for _ in range(LLOYD_STEPS):
-            in_blocks(partial(samples.nearer_half, values=values), self.problem, halves, 0)
-            values = means(tabulate(self.problem, halves, 2 * current.count))
-        return halves
-
     def split(self, current: Pieces) -> Pieces:
+        for guess in guesses_for(self.problem):
+            current = self._split_from(guess, current)
+        return current
+
+    def _split_from(self, guess: Guess, current: Pieces) -> Pieces:
         """Subroutine 2 on every piece that is not saturated."""
-        active, halves = ~np.isin(current.signatures, self.saturated), self._two_means(current)
+        active = ~np.isin(current.signatures, self.saturated.get(guess, ()))
+        halves = guess(current)
         for count in range(self.effort.alternations):
             table = tabulate(self.problem, halves, 2 * current.count)
             active &= masses(table).any(1).reshape(-1, 2).all(1)
@@ -115,7 +103,7 @@ class BorderCuts:
         inner = graph.forward * (parents[graph.tails] == parents[graph.heads])
         gain, cost = np.bincount(parents, spread), np.bincount(parents[graph.tails], inner, current.count)
         kept = (cost > 0) & (gain > cost * (1 + PROGRESS))
-        self.saturated = current.signatures[~kept]
+        self.saturated[guess] = current.signatures[~kept]
         return parts.joined((inner > 0) & ~kept[parents[graph.tails]])
 
     def resplit(self, current: Pieces) -> Pieces:

@@ -67,7 +67,8 @@ def _within_limits(free: Pieces, cuts: BorderCuts) -> Iterator[Iterate]:
     if problem.start is not None:
         current = _best(current, allowed(Pieces.of(problem, problem.start)))
     for _ in range(MOST_ITERATIONS):
-        before, cuts.saturated = current, cuts.saturated[:0]
+        before = current
+        cuts.saturated.clear()
         current = _best(current, allowed(cuts.resplit_bands(current, BAND)))
         current = _best(current, allowed(cuts.split(current)))
         current = _best(current, allowed(cuts.resplit_bands(current, 0)))

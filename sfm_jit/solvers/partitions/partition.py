@@ -45,7 +45,7 @@ def in_blocks(job: Callable[[Samples, Indices], T], problem: PartitionProblem, l
 def tabulate(problem: PartitionProblem, labels: Indices, count: int) -> Floats:
     def add_up(data: Samples, labels: Indices) -> Floats:
         table = zeros((count, MASS + 2 * data.y.shape[1]))
-        samples.add_up(data, labels, table, np.empty((count, data.y.shape[1])))
+        samples.add_up(data, labels, table, np.zeros((count, data.y.shape[1])))
         return table
 
     (table, *others), data = in_blocks(add_up, problem, labels, count), samples_of(problem)
