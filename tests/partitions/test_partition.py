@@ -200,6 +200,25 @@ def test_the_coarse_graph_finds_a_faint_object(seed, loss, weight, missing):
 
 
 @pytest.mark.large
+@pytest.mark.parametrize("side", [100, 240])
+@pytest.mark.parametrize("samples", ["rows", "columns", "scattered"])
+def test_sparse_samples_grow_no_streaks(samples, side):
+    rng, (rows, columns) = np.random.default_rng(0), np.indices((side, side))
+    clean = rng.random((12, 12, 3))[rows // 20, columns // 20]
+    has_sample = {"rows": rows % 8 == 4, "columns": columns % 8 == 4, "scattered": rng.random(rows.shape) < 0.1}
+    result = sfm.partition(clean, sfm.GridCut(rows.shape, 0.001), sample_weight=has_sample[samples])
+    assert np.mean(np.abs(result.x - clean).max(2) < 0.05) > 0.8
+
+
+@pytest.mark.large
+def test_a_sample_among_missing_ones_becomes_a_piece():
+    rng, shape = np.random.default_rng(0), (200, 200)
+    y, mass = 1.0 * (rng.random(shape) < 0.2), 1.0 * (rng.random(shape) < 0.02)
+    islands = 4 * 0.05 * np.sum(mass * y)
+    assert sfm.partition(y, sfm.GridCut(shape, 0.05), sample_weight=mass).value <= islands * 1.001
+
+
+@pytest.mark.large
 @pytest.mark.parametrize("loss", ["squared", "absolute"])
 def test_the_coarse_graph_cuts_no_infinite_edge(loss, camera):
     y = camera[:150, :150]

@@ -17,6 +17,7 @@ from .losses import pooling_loss
 from .samples import MASS, SIZE, pool_row
 
 BLUR = 1 + 2.0**-20  # the most by which the name of an edge changes a ratio
+GOLDEN = (5**0.5 - 1) / 2  # the fractional parts of its multiples lie far from their neighbours'
 
 
 @record
@@ -93,6 +94,17 @@ def merge_by_gain(borders: Borders, factor: float, min_size: int, most: int, key
         _sink(keys, edges, 0, count)
 
 
+@inline
+def _least_ratio(borders: Borders, edge: int, one: int, other: int) -> float:
+    """A piece without samples loses nothing beside any other, and its ties are broken as if at random.
+
+    In the edges' own order, such pieces would grow into streaks along the rows.
+    """
+    if borders.table[one, MASS] > 0 and borders.table[other, MASS] > 0:
+        return TINY
+    return TINY * (1 + edge * GOLDEN - np.floor(edge * GOLDEN))
+
+
 @kernel
 def find_partners(borders: Borders, rows: Floats, worker: int, workers: int) -> None:
     """For each piece, the least ratio of loss to weight, among a worker's share of the edges and in its row.
@@ -104,7 +116,8 @@ def find_partners(borders: Borders, rows: Floats, worker: int, workers: int) -> 
         ratios[piece] = np.inf
     for edge in range(first, stop):
         one, other = unsigned(borders.tails[edge]), unsigned(borders.heads[edge])
-        ratio = max(TINY, min(1 / TINY, _loss(borders, one, other) / borders.weights[edge]))
+        ratio = min(1 / TINY, _loss(borders, one, other) / borders.weights[edge])
+        ratio = max(_least_ratio(borders, edge, one, other), ratio)
         ratio = np.int64(np.float64(ratio).view(np.int64) & ~MAX_INDEX | edge).view(np.float64)
         ratios[one], ratios[other] = min(ratios[one], ratio), min(ratios[other], ratio)
 

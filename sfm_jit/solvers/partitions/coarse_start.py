@@ -5,15 +5,25 @@ mean, but for a constant. Under the absolute loss that is only a guess. A cut on
 for the price of one, and sees through their noise.
 """
 
+import numpy as np
+
 from ...kernels.partitions.samples import SIZE
+from ...kernels.runtime.types import Mask
 from ..protocol import PartitionProblem
 from .border_cuts import CAREFUL, BorderCuts
 from .first_merges import first_merges
 from .partition import Pieces, masses, tabulate
 
 FINAL_SHARE = 0.5  # of the small pieces. If fusion leaves more, most are final, and no cut on their graph would gain
-# Nodes. Where samples are equal or missing, a piece grows larger at once, and may then hide a border.
-LARGEST_SMALL = 1000
+LARGEST_SMALL = 1000  # nodes. Where samples are equal, a piece grows larger at once, and may then hide a border
+SPARSE_SHARE = 0.75  # of a small piece's samples, missing. At a half, the rims of holes ask for needless rounds
+
+
+def _too_coarse(small: Pieces) -> Mask:
+    """The large pieces, and those that lack most samples: a sample alone has a far shorter border than its piece."""
+    sizes, mass = small.table[:, SIZE], small.problem.mass
+    missing = 0 if mass.all() else np.bincount(small.labels, np.broadcast_to(~mass.any(1), small.labels.shape))
+    return (sizes > LARGEST_SMALL) | (missing > SPARSE_SHARE * sizes)
 
 
 def coarse_start(problem: PartitionProblem) -> tuple[Pieces, float]:
@@ -28,6 +38,6 @@ def coarse_start(problem: PartitionProblem) -> tuple[Pieces, float]:
         cuts = BorderCuts(coarse, CAREFUL)
         found = cuts.round(cuts.straightened(found))
     labels = found.labels.take(small.labels)
-    is_large = small.table[:, SIZE] > LARGEST_SMALL
-    hidden = float(small.misfits_at(found.values[found.labels])[is_large].sum()) if is_large.any() else 0.0
+    is_coarse = _too_coarse(small)
+    hidden = float(small.misfits_at(found.values[found.labels])[is_coarse].sum()) if is_coarse.any() else 0.0
     return Pieces(problem, labels, tabulate(problem, labels, found.count), found.graph), hidden
