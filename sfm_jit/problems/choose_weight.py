@@ -17,7 +17,7 @@ from ..functions.grid_cut import GridCut
 from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.types import Mask
 from ..kernels.runtime.vectors import typical
-from ..solvers.noise import deviation, level_step, repeated_axes
+from ..solvers.noise import deviation, level_step, one_copy, repeated_axes
 from .driver import Controls, progress_bar, solving
 from .keywords import RepeatedOptions
 from .prox import Denoising, solve_prox
@@ -114,10 +114,10 @@ def choose_weight(
     step = min(step, WIDEST_STEP * noise)
     if sigma is not None:
         noise = math.hypot(noise, step / math.sqrt(12))  # what the rounding added
-    one_copy = tuple(slice(1) if axis in repeated else slice(None) for axis in range(data.ndim))
-    dither = DITHER * step * np.random.default_rng(DITHER_SEED).standard_normal(data[one_copy].shape)
+    copy = one_copy(repeated, data.ndim)
+    dither = DITHER * step * np.random.default_rng(DITHER_SEED).standard_normal(data[copy].shape)
     data = data + dither * np.sqrt(variance) * seen
-    dithered, copies = math.hypot(noise, DITHER * step), data.size / data[one_copy].size
+    dithered, copies = math.hypot(noise, DITHER * step), data.size / data[copy].size
     with progress_bar(outer.progress, "weight") as bar:
 
         def risk(log_weight: float) -> float:
@@ -126,14 +126,15 @@ def choose_weight(
             result = solve_prox(Denoising.of(scaled, data, mass, controls), method, own)
             if bar is not None:
                 bar.update()
-            freedom = copies * np.count_nonzero(np.bincount(result.labels[one_copy][seen[one_copy]]))
+            freedom = copies * np.count_nonzero(np.bincount(result.labels[copy][seen[copy]]))
             misfit = float(np.sum(variance * np.square(result.base / dithered)))
             return misfit + 2 * freedom - copies * TILT * log_weight
 
         is_thin = cut is not None and np.count_nonzero(cut.network.capacity) < data.size * (
             1 + isinstance(cut, EdgeCut)
         )
-        first = (8 if is_thin else 1.5) * dithered / gain  # chains and trees need more
+        # Chains and trees need more. Elsewhere a border grows with the samples' spacing, so sparse ones need less.
+        first = (8 if is_thin else 1.5 * math.sqrt(seen.mean())) * dithered / gain
         return math.exp(_least(risk, math.log(first))) * mass_unit * noise / dithered
 
 

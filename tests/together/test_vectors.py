@@ -372,6 +372,7 @@ def test_choose_weight(data):
     y = draw.rng.normal(clean, sigma)
     y = draw.scale * (y.round() if draw.maybe("rounded") else y)
     seen = draw.rng.random(y.shape) >= draw.one_of("missing", 0.0, 0.1)
+    seen &= np.indices(y.shape).sum(0) % draw.one_of("a sample on one diagonal in", 1, 2, 3) == 0
     given_y, F = np.ma.array(y, mask=~seen), sfm.GridCut(y.shape)
     options = draw.one_of("tol", {}, {"tol": 1e-3}) | draw.one_of("known", {}, {"sigma": draw.scale * sigma})
     form = draw.one_of("form", "grid", "graph", "three copies")

@@ -258,6 +258,30 @@ def test_choose_weight_is_near_the_best(kind):
     assert 10 * np.log10(errors[0] / min(errors)) < 0.75
 
 
+@pytest.mark.parametrize("shape", [(3000,), (90, 90), (20, 20, 20)])
+@pytest.mark.parametrize("pattern", ["rows", "chessboard", "lattice", "scattered"])
+def test_choose_weight_where_few_samples_touch(shape, pattern):
+    rng, places = np.random.default_rng(0), np.indices(shape)
+    clean = 1.0 * (places[0] // (shape[0] // 3) == 1)
+    y = rng.normal(clean, 0.3)
+    seen = {
+        "rows": places[0] % 2 == 1,
+        "chessboard": places.sum(0) % 2 == 1,
+        "lattice": (places % 3 == 1).all(0),
+        "scattered": rng.random(shape) < 0.1,
+    }[pattern]
+    weight = sfm.choose_weight(y, sample_weight=seen)
+    weights = weight, *np.geomspace(0.01, 10, 16)
+    errors = [np.mean((sfm.denoise_tv(y, w, sample_weight=seen) - clean)[seen] ** 2) for w in weights]
+    assert 10 * np.log10(errors[0] / min(errors)) < 2
+
+
+@pytest.mark.parametrize("y", [[1, np.nan, np.nan], [[1, np.nan], [np.nan, np.nan]], [1, np.nan, 1]])
+def test_no_weight_for_samples_without_a_difference(y):
+    assert sfm.choose_weight(y, nan_policy="omit") == 0
+    assert sfm.choose_weight(y, 0 * sfm.GridCut(np.shape(y)), nan_policy="omit") == 0
+
+
 def test_a_flat_y():
     y = np.full((6, 7), 0.1)
     assert sfm.choose_weight(y) == sfm.choose_weight(y, sigma=1) == 0
