@@ -15,8 +15,7 @@ from .rows import LogisticRows, PoissonRows, Rows
 from .smooth import Expansion, Gram, Smooth, floored
 
 MAX_GRAM = 512  # pieces, for a Gram matrix
-LEAST_CURVATURE = 0.05  # the share of a row's stiffness that Newton's model gives it at the least
-MOST_STIFFENING = 256  # of a row in one step of that model: a rate falls to a sixteenth, four halvings
+MOST_STIFFENING = 256  # of a row in one step of Newton's model: a rate falls to a sixteenth, four halvings
 EVEN = 16  # the ratio of curvatures up to which one step size serves all positions
 NEWTON_STEPS = 200  # for an intercept. Bisection alone would need fewer to reach rounding
 MOST_PARTS = 64  # of F, among whose constants a separating one is looked for
@@ -57,9 +56,9 @@ class Composite(Smooth):
         return (value, self.operator._adjoint(self.rows.gradient(z))) if value < np.inf else (value, x)
 
     def reduced_near(self, labels: Indices, values: Floats, gradient: Floats) -> Smooth:
-        """Newton's model. A little of the expected curvature keeps it from running along flat rows."""
+        """Newton's model."""
         z, count = self.image(values.take(labels)), values.size
-        curvature = np.maximum(self.rows.curvature(z), LEAST_CURVATURE * self.rows.stiffness(z))
+        curvature = self.rows.model_curvature(z)
         operator: Operator = ScaledRows(self.operator, np.sqrt(curvature))
         if self.has_intercept:
             operator = Projected(operator, np.sqrt(curvature / curvature.sum()))

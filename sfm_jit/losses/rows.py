@@ -6,8 +6,11 @@ import abc
 
 import numpy as np
 
+from ..kernels.runtime.tolerances import EPSILON
 from ..kernels.runtime.types import Floats
 from ..kernels.runtime.vectors import dot
+
+LONGEST_STEP = 20  # of a flat row in Newton's model, in the row's own units: its rate, or its log-odds
 
 
 class Rows(abc.ABC):
@@ -31,6 +34,10 @@ class Rows(abc.ABC):
     def stiffness(self, z: Floats) -> Floats:
         """The curvature that a step from z should expect."""
         return self.curvature(z)
+
+    def model_curvature(self, z: Floats) -> Floats:
+        """That of Newton's model, which must not run along rows that are flat and yet have a slope."""
+        return np.maximum(self.curvature(z), self.stiffness(z) / LONGEST_STEP)
 
     def sizes(self, z: Floats) -> Floats:
         """Of the numbers that each entry of the gradient is computed from."""
@@ -103,9 +110,6 @@ class PoissonRows(Rows):
         return -dot(self.weighted_counts, logs) - dot(theta, self.background)
 
 
-SUREST = 0.01  # the least curvature, of at most ¼, that a step expects. A row that is sure may not stay so
-
-
 class LogisticRows(Rows):
     """log(1 + exp(-sign · z))."""
 
@@ -128,7 +132,12 @@ class LogisticRows(Rows):
         return self.weights * self._doubts(z) * self._doubts(-z)
 
     def stiffness(self, z: Floats) -> Floats:
-        return np.maximum(self.curvature(z), SUREST * self.weights)
+        """The most that a row can have, as one that is sure may not stay so."""
+        return self.weights / 4
+
+    def model_curvature(self, z: Floats) -> Floats:
+        """Only wrong rows have a slope. Under a light penalty most are sure, and a floor on them would stall x."""
+        return np.maximum(self.curvature(z), self.weights * (self._doubts(z) / LONGEST_STEP + EPSILON))
 
     def conjugate(self, theta: Floats) -> float:
         from scipy import special
