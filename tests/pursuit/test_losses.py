@@ -91,6 +91,27 @@ def test_each_method_and_a_path(kind):
     assert uneven.lower_bound == pytest.approx(uneven.value, rel=1e-5)
 
 
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("has_contradiction", [False, True])
+def test_a_light_penalty_on_nearly_separable_classes(has_contradiction, form):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(40, 100))
+    y = A @ np.repeat([1, -1, 0, 1], 25) > 0
+    if has_contradiction:
+        A[1], y[1] = A[0], ~y[0]
+    loss, F = sfm.Logistic(form(A), y, intercept=True), sfm.GridCut(100)
+    result = sfm.solve_regularized(loss, 1e-5 * sfm.max_weight(loss, F) * F, max_iter=50)
+    assert result.converged and result.lower_bound == pytest.approx(result.value, rel=1e-4)
+
+
+def test_the_bound_where_l1_is_far_above_the_gradient():
+    y = np.random.default_rng(0).normal(size=20) / 1000
+    loss = sfm.LeastSquares(np.eye(20, 3000), y)
+    for l1 in (0.005, 0.1, 0.7):
+        result = sfm.solve_regularized(loss, sfm.GridCut(3000, l1), l1=l1)
+        assert [result.value, result.lower_bound] == pytest.approx([y @ y / 2] * 2)
+
+
 def test_weighted_rows():
     loss = sfm.LeastSquares(np.eye(2), [0, 4], sample_weight=[1, 3])
     np.testing.assert_allclose(sfm.solve_regularized(loss, sfm.GridCut(2)).x, [1, 11 / 3])

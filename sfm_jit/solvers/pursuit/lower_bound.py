@@ -69,7 +69,8 @@ class Bound:
 
     def _rounding(self, dual: Dual) -> float:
         sizes = self.loss.operator._adjoint_sizes(np.abs(dual.theta)).sum()
-        return self.loss.rounding * float(sizes + np.abs(dual.costs).sum() + np.abs(self.energy.costs).sum())
+        costs = np.abs(dual.costs) + np.abs(self.energy.costs) + self.shrinkage.l1
+        return self.loss.rounding * float(sizes + costs.sum())
 
     def balanced(self, x: Floats, anchor: Dual | None, extra: Floats | float = 0.0, factor: float = 1.0) -> Dual:
         """The gradient at x, after a Newton step on the constants of the parts that gain and that no anchor helps."""
