@@ -125,16 +125,16 @@ def _start(controls: Controls, shape: Shape) -> State:
 
 
 def _isotropic_cut(energy: Energy, F: Submodular) -> StencilCut | None:
-    """None if it has no edge."""
+    """None if its edges run along one axis at most. The penalty is then the cut's own, whose prox is exact."""
     cut = energy.as_cut()
     if isinstance(cut, EdgeCut) and F._grid_mask is not None:  # a sparse mask has made a list of its edges
         cut = along_axes(cut, F.shape)
-    if not isinstance(cut, StencilCut) or axis_weights(cut) is None:
+    if not isinstance(cut, StencilCut) or (weights := axis_weights(cut)) is None:
         raise ValueError(
             "isotropic=True needs F to be a GridCut with one finite weight along each axis, without diagonals or "
             "periodic axes"
         )
-    return cut if cut.heaviest() > 0 else None
+    return cut if np.count_nonzero(weights) > 1 else None
 
 
 def is_separable(smooth: Smooth, energy: Energy, shrinkage: Shrinkage) -> bool:

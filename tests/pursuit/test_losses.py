@@ -112,6 +112,13 @@ def test_the_bound_where_l1_is_far_above_the_gradient():
         assert [result.value, result.lower_bound] == pytest.approx([y @ y / 2] * 2)
 
 
+def test_isotropic_tv_of_a_long_signal_is_exact():
+    y = np.random.default_rng(0).normal(np.arange(3000) // 1000)
+    loss = sfm.LeastSquares(sparse.eye(y.size), y)
+    result = sfm.solve_regularized(loss, sfm.GridCut(y.size, 300), isotropic=True, max_iter=20)
+    assert result.x == pytest.approx(sfm.denoise_tv(y, 300), abs=1e-7)
+
+
 def test_weighted_rows():
     loss = sfm.LeastSquares(np.eye(2), [0, 4], sample_weight=[1, 3])
     np.testing.assert_allclose(sfm.solve_regularized(loss, sfm.GridCut(2)).x, [1, 11 / 3])
