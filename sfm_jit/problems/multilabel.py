@@ -45,7 +45,7 @@ def multilabel(
         a metric, and "swap" a zero diagonal and no negative entry; they end where no single move gains (Boykov,
         Veksler and Zabih 2001). "trws" passes messages, for any table (Kolmogorov 2006); from a `warm_start` it keeps
         the better labels, and tightens their gap to `tol`. "auto" takes the first that applies and fits in memory,
-        and after moves passes messages until the gap is about 2.5%.
+        and after moves passes messages until the gap is about 2.5%, or else tries their labels too.
     tol, max_iter, warm_start, callback, progress, n_threads
         Shared by all solvers; see docs/results.md. `warm_start` may also be an array of labels.
 

@@ -42,6 +42,20 @@ def test_auto_ends_with_a_small_gap_and_a_warm_start_tightens_it(problem):
     assert tight.converged and tight.value <= auto.value and tight.gap <= 0.005 * tight.value
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_auto_goes_on_from_the_messages_where_swaps_are_stuck(seed):
+    rng, labels = np.random.default_rng(seed), np.arange(16)
+    table = np.minimum(np.subtract.outer(labels, labels) ** 2, 9) / 3
+    costs = (7.5 + 7.5 * np.sin(np.arange(400) / 20)[:, None] - labels) ** 2 / 50
+    costs[rng.random(costs.shape) < 0.3] = np.inf
+    best = costs[0]
+    for row in costs[1:]:  # Viterbi's algorithm
+        best = row + (best + table).min(1)
+    swapped, auto = (sfm.multilabel(costs, sfm.GridCut(400), table, method) for method in ("swap", "auto"))
+    assert auto.converged and auto.value == pytest.approx(best.min()) and swapped.value > 1.1 * auto.value
+    assert auto.gap == pytest.approx(0, abs=1e-8)
+
+
 @pytest.mark.parametrize("heavy", [1e3, 1e9, np.inf])
 @pytest.mark.parametrize("is_grid", [True, False])
 def test_many_heavy_edges_do_not_end_it_early(camera, heavy, is_grid):

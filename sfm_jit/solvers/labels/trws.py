@@ -74,22 +74,23 @@ class Passes:
         self.way = -self.way
         return total + self.constant - self.rounding - ROUNDING * abs(total)
 
-    def labels(self) -> Indices:
-        field = self.search.field
+    def offer_labels(self) -> float:
+        """Let the search take the messages' labels if they are better. Return its gain."""
+        search, field = self.search, self.search.field
         labels = np.empty_like(field.labels)
-        decode(self.search.net, self.messages, field.costs, field.table, self.way, labels)
-        return labels
+        # This goes node by node, which tears a heavy set that it enters at two places.
+        decode(search.net, self.messages, field.costs, field.table, self.way, labels)
+        return search.take(np.arange(labels.size, dtype=np.int32), labels) + search.take_mended(labels)
 
 
 def trws(problem: LabelProblem, tol: float | None) -> Iterator[Iterate]:
     """An iteration is a pass each way. Its labels are kept if they are the best so far."""
     search = Search(problem)
-    passes, nodes = Passes(search), np.arange(search.net.size, dtype=np.int32)
+    passes = Passes(search)
     bound = -np.inf
     for _ in range(MOST_ITERATIONS):
         before, bound = bound, max(passes.bound(), passes.bound())
-        labels = passes.labels()  # node by node, which tears a heavy set that it enters at two places
-        gain = search.take(nodes, labels) + search.take_mended(labels)
+        gain = passes.offer_labels()
         search.moves += 1
         step = search.iterate(None, False)
         gap = max(search.above_least() - bound, 0.0)
@@ -98,14 +99,29 @@ def trws(problem: LabelProblem, tol: float | None) -> Iterator[Iterate]:
         yield replace(step, optimal=is_at_rest or step.gap <= 4 * passes.rounding, rounding=4 * passes.rounding)
 
 
+def _is_loose(step: Iterate) -> bool:
+    return step.gap > MEANINGFUL_GAP * abs(step.value)
+
+
+def _bounded(step: Iterate, above_least: float, bound: float) -> Iterate:
+    return replace(step, gap=min(step.gap, max(above_least - bound, 0.0)))
+
+
 def with_tight_gap(moves: Callable[[Search], Iterator[Iterate]], problem: LabelProblem) -> Iterator[Iterate]:
-    """A local search, whose last gap comes from a few passes."""
+    """A local search, whose last gap comes from a few passes. If that stays loose, it tries their labels too."""
     search = Search(problem)
     for step in moves(search):
-        if step.optimal and step.gap > MEANINGFUL_GAP * abs(step.value) and not too_large(problem):
-            passes, above_least = Passes(search), search.above_least()
-            for _ in range(AUTO_PASSES):
-                step.gap = min(step.gap, max(above_least - passes.bound(), 0.0))
-                if step.gap <= MEANINGFUL_GAP * abs(step.value):
-                    break
+        if step.optimal and _is_loose(step) and not too_large(problem):
+            break
+        yield step
+    passes, above_least, bound = Passes(search), search.above_least(), -np.inf
+    for _ in range(AUTO_PASSES):
+        bound = max(bound, passes.bound())
+        step = _bounded(step, above_least, bound)
+        if not _is_loose(step):
+            break
+    if _is_loose(step) and passes.offer_labels():
+        del passes  # to lower the peak of memory
+        yield from (_bounded(later, search.above_least(), bound) for later in moves(search))
+    else:
         yield step
