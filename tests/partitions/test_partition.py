@@ -211,6 +211,16 @@ def test_sparse_samples_grow_no_streaks(samples, side):
 
 
 @pytest.mark.large
+@pytest.mark.parametrize(("loss", "channels", "weight"), [("squared", 50, 4.2), ("absolute", 10, 2.6)])
+def test_noise_that_holds_all_pairs_apart(loss, channels, weight):
+    rng, halves = np.random.default_rng(0), np.indices((130, 130))[1] // 65
+    clean = rng.normal(size=(2, channels))[halves]
+    y = rng.normal(clean, 0.5)
+    misfit = np.sum(np.square(y - clean) / 2 if loss == "squared" else np.abs(y - clean))
+    assert sfm.partition(y, sfm.GridCut(halves.shape, weight), loss=loss).value <= misfit + 130 * weight
+
+
+@pytest.mark.large
 def test_a_sample_among_missing_ones_becomes_a_piece():
     rng, shape = np.random.default_rng(0), (200, 200)
     y, mass = 1.0 * (rng.random(shape) < 0.2), 1.0 * (rng.random(shape) < 0.02)

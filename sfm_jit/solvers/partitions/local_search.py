@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...functions.energy import Energy
+from ...kernels.partitions.losses import ABSOLUTE
 from ...kernels.runtime.tolerances import PROGRESS
 from ...kernels.runtime.types import Floats
 from ...kernels.tv.plateau_labels import label_plateaus
@@ -20,6 +21,8 @@ from .partition import Pieces, iterate_of
 LARGE = 16_384  # nodes from which "auto" starts on a coarse graph, and only approximates its cuts
 DEFAULT_TOL = 0.02  # there
 NEXT_GAIN_SHARE = 0.2  # about the most that a round gains, over what straightening the coarse borders did
+UNMERGED_SHARE = 0.5  # pieces for each node, above which noise may have stopped the fusion at its start
+HEAVIER = 2.0, 4.0  # factors on the weights. The more neighbours a node has, the higher one it takes
 EQUAL = 2.0**-80  # a factor on the weights at which only pieces of equal value merge
 UNIT = 0.6  # of jumps, in roots of a typical weight
 SOFTNESS, REWEIGHTINGS = 1e-3, 100  # ε of the penalty √(ε + t), and the default max_iter of its rounds
@@ -104,6 +107,20 @@ def _best_start(problem: PartitionProblem, cuts: BorderCuts) -> Pieces:
     return _best(fused, current)
 
 
+def _past_the_noise(current: Pieces) -> Pieces:
+    """These pieces, or their fusion under heavier weights if that is better under the true ones.
+
+    Merges go by pairs, and noise can hold all pairs apart where many pieces together would gain. It does so in many
+    channels, and between medians, whose loss by a merge is only bounded.
+    """
+    problem, best = current.problem, current
+    if problem.loss == ABSOLUTE or current.count > UNMERGED_SHARE * len(problem.y):
+        for factor in HEAVIER:
+            current = current.roughly_fused(factor)
+            best = _best(best, current)
+    return best
+
+
 def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
     """Algorithm 6 from pieces grown out of single nodes. A large problem may need no rounds but on a coarse graph."""
     is_large = len(problem.y) >= LARGE
@@ -118,7 +135,8 @@ def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
         coarse, hidden = coarse_start(problem)
         current = cuts.straightened(coarse)
         gain, size = current.gain_on(coarse)
-        if not has_tol and NEXT_GAIN_SHARE * gain + hidden <= DEFAULT_TOL * size:
+        current, fine = _past_the_noise(current), current
+        if not has_tol and current is fine and NEXT_GAIN_SHARE * gain + hidden <= DEFAULT_TOL * size:
             yield from _finish(current, cuts)
             return
     else:

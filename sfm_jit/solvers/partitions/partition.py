@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 BLOCK = 2**16  # the least nodes of a pass that are worth a thread
 SHARE = 0.7  # of the pieces, those that lose least, which one pass of a fusion merges
+TRICKLE = 0.01  # the share of the pieces that a pass must merge, to be worth new medians
 
 
 def samples_of(problem: PartitionProblem) -> Samples:
@@ -162,13 +163,18 @@ class Pieces:
         return self.after(borders)
 
     def merged(self, factor: float = 1.0, min_size: int = 1) -> Pieces:
-        """Merge until no merge gains and no piece is too small. Edges count `factor` times their weight."""
-        current = self
+        """Merge until no merge gains and no piece is too small. Edges count `factor` times their weight.
+
+        Medians are dear, and can trickle on for hundreds of passes. So those may end with a few merges left.
+        """
+        current, has_medians = self, self.problem.loss == ABSOLUTE
+        trickle = TRICKLE if has_medians and min_size == 1 else 0.0
         for _ in range(self.count):
-            current, before = current.merged_once(factor, min_size, current.count), current
-            if current is before and (
-                self.problem.loss != ABSOLUTE or (current := current._absorbed(factor)) is before
-            ):
+            most_left = (1 - trickle) * current.count
+            current = current.merged_once(factor, min_size, current.count)
+            if has_medians and current.count >= most_left:
+                current = current._absorbed(factor)
+            if current.count >= most_left:
                 break
         return current
 
@@ -194,12 +200,16 @@ class Pieces:
         merging.merge_partners(borders, ratios, min(limit * merging.BLUR, factor))
         return self.after(borders)
 
-    def fused(self, factor: float = 1.0) -> Pieces:
-        """Merge as the weights grow from 0 to `factor` times their own, many pieces a pass."""
+    def roughly_fused(self, factor: float) -> Pieces:
+        """Merge as the weights grow from 0 to `factor` times their own, while many pieces merge in a pass."""
         current, slow = self, 0
         while current.graph.forward.size and slow < 3:
             current, before = current.fused_once(factor, SHARE, min(workers(current.count), 4)), current
             slow += current.count > 0.98 * before.count
+        return current
+
+    def fused(self, factor: float = 1.0) -> Pieces:
+        current = self.roughly_fused(factor)
         return (Pieces.of(self.problem, self.labels) if current is self else current).merged(factor)
 
 
