@@ -274,6 +274,7 @@ def test_partition(data):
     (cut, arcs, weights), size = draw.graph(shape), int(np.prod(shape))
     y = draw.numbers((size, draw.one_of("channels", 1, 2))) / np.sqrt(draw.scale if loss == "squared" else 1)
     mass, min_size = draw.masses(shape), draw.one_of("min_size", 1, 1, 2)
+    mass = mass * np.where(draw.rng.random(shape) < 0.3, draw.one_of("pins", 1.0, 1.0, 1e17), 1.0)
     linked = arcs[(weights > 0) & (arcs[:, 0] != arcs[:, 1])]
 
     def components(labels):
