@@ -44,7 +44,7 @@ def choose_weight(
     nan_policy: str = "raise",
     **options: Unpack[RepeatedOptions],
 ) -> float:
-    """The weight for which ``prox(weight * F, y)`` has the least estimated error, if y has Gaussian noise.
+    """The weight for which ``prox(weight * F, y)`` has the least estimated error, for independent Gaussian noise.
 
     It minimises Stein's unbiased risk estimate ‖x - y‖² + 2 σ² df, in about seven solves. The degrees of freedom
     df are the number of plateaus of x (Tibshirani and Taylor 2011). Data that was rounded, as to whole numbers, is
