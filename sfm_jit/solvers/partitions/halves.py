@@ -48,8 +48,9 @@ def _two_means(current: Pieces, y: Floats, *, is_mirrored: bool) -> Indices:
 
 
 def _by_samples(current: Pieces) -> Indices:
-    """A mirrored probability could be negative, and even halves would have the same median beside any outliers."""
-    return _two_means(current, current.problem.y, is_mirrored=current.problem.loss == SQUARED)
+    # A mirrored probability could be negative. Medians need uneven halves, of which one holds the outliers alone.
+    is_mirrored = current.problem.loss == SQUARED
+    return _two_means(current, current.problem.y, is_mirrored=is_mirrored)
 
 
 def _by_signs(current: Pieces) -> Indices:

@@ -107,7 +107,7 @@ def _best_start(problem: PartitionProblem, cuts: BorderCuts) -> Pieces:
     return _best(fused, current)
 
 
-def _past_the_noise(current: Pieces) -> Pieces:
+def _best_of_heavier_fusions(current: Pieces) -> Pieces:
     """These pieces, or their fusion under heavier weights if that is better under the true ones.
 
     Merges go by pairs, and noise can hold all pairs apart where many pieces together would gain. It does so in many
@@ -133,10 +133,11 @@ def fused_resplit(problem: PartitionProblem) -> Iterator[Iterate]:
         return
     if is_large:
         coarse, hidden = coarse_start(problem)
-        current = cuts.straightened(coarse)
-        gain, size = current.gain_on(coarse)
-        current, fine = _past_the_noise(current), current
-        if not has_tol and current is fine and NEXT_GAIN_SHARE * gain + hidden <= DEFAULT_TOL * size:
+        straight = cuts.straightened(coarse)
+        gain, size = straight.gain_on(coarse)
+        current = _best_of_heavier_fusions(straight)
+        may_gain = current is not straight or NEXT_GAIN_SHARE * gain + hidden > DEFAULT_TOL * size
+        if not (has_tol or may_gain):
             yield from _finish(current, cuts)
             return
     else:

@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 BLOCK = 2**16  # the least nodes of a pass that are worth a thread
 SHARE = 0.7  # of the pieces, those that lose least, which one pass of a fusion merges
-TRICKLE = 0.01  # the share of the pieces that a pass must merge, to be worth new medians
+LEAST_MERGED = 0.01  # the share of the pieces that a pass must merge, to be worth new medians
 
 
 def samples_of(problem: PartitionProblem) -> Samples:
@@ -165,12 +165,12 @@ class Pieces:
     def merged(self, factor: float = 1.0, min_size: int = 1) -> Pieces:
         """Merge until no merge gains and no piece is too small. Edges count `factor` times their weight.
 
-        Medians are dear, and can trickle on for hundreds of passes. So those may end with a few merges left.
+        Under the absolute loss a pass is dear, and hundreds may merge a few pieces each. There it stops sooner.
         """
         current, has_medians = self, self.problem.loss == ABSOLUTE
-        trickle = TRICKLE if has_medians and min_size == 1 else 0.0
+        least_merged = LEAST_MERGED if has_medians and min_size == 1 else 0.0
         for _ in range(self.count):
-            most_left = (1 - trickle) * current.count
+            most_left = (1 - least_merged) * current.count
             current = current.merged_once(factor, min_size, current.count)
             if has_medians and current.count >= most_left:
                 current = current._absorbed(factor)
