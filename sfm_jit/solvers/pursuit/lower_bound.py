@@ -65,7 +65,7 @@ class Bound:
         function = self._function(dual, sign)
         chosen = fastest_minimiser(function)
         step = last(chosen.solver(MinimizeProblem(function, extreme=False)), chosen.max_iter or 10 * SLOW)
-        return step.value - step.gap - (function.value(self.everything) if sign < 0 else 0.0), step.solution
+        return self._slack(dual, sign, step.solution) - step.gap, step.solution
 
     def _rounding(self, dual: Dual) -> float:
         sizes = self.loss.operator._adjoint_sizes(np.abs(dual.theta)).sum()
