@@ -70,8 +70,8 @@ def denoise_tv(
     bounds : (low, high)
         Two numbers that bound all of x. None leaves a side open.
     isotropic : bool
-        Penalise the Euclidean norm of each position's forward differences, each times its axis's weight. This
-        is not exact, but stops at a certified `tol`, by default 1e-4.
+        Penalise the Euclidean norm of each position's forward differences, each times its axis's weight. With
+        several axes or joint channels this is not exact, but stops at a certified `tol`, by default 1e-4.
     joint_channels : bool
         With `isotropic`, the norm runs over `channel_axis` too. It always runs over the two parts of a complex y.
     tol, max_iter, warm_start, callback, progress, n_threads
@@ -182,5 +182,7 @@ def _model(
             "isotropic=True needs one finite weight, or one for each axis, "
             "and does not combine with connectivity or periodic"
         )
+    if not joint and sum(weight > 0 for _, weight in weights) <= 1:  # the norm of one difference is its size
+        return tv_models.squared, controls
     tol = tv_models.ISOTROPIC_TOL if controls.tol is None else controls.tol
     return partial(tv_models.isotropic, joint), replace(controls, tol=tol)

@@ -305,7 +305,7 @@ def test_counts_and_classes(data):
 @given(st.data())
 def test_isotropic_inverse_problems(data):
     draw = Drawing(data, outliers=False)
-    shape = draw.one_of("shape", *SHAPES)
+    shape = draw.one_of("shape", (1,), (4,), (2, 2), (2, 3), (3, 2), (3, 3), (2, 2, 2))  # a chain is plain TV
     weight, y, mass = draw.scale * float(draw.sizes(())), draw.numbers(shape), draw.masses(shape, missing=False)
     shrinkage, options = draw.shrinkage(shape), draw.stop() | draw.warm_start(lambda k: min(k, 1) * draw.numbers(shape))
     loss = sfm.LeastSquares(np.eye(y.size), y, sample_weight=mass)

@@ -282,6 +282,12 @@ def test_no_weight_for_samples_without_a_difference(y):
     assert sfm.choose_weight(y, 0 * sfm.GridCut(np.shape(y)), nan_policy="omit") == 0
 
 
+@pytest.mark.parametrize(("shape", "weight"), [((4000,), 300), ((1, 4000), 300), ((2, 2000), (0, 300))])
+def test_isotropic_tv_along_one_axis_is_exact(shape, weight):
+    y = np.random.default_rng(0).normal(np.arange(4000) // 1000).reshape(shape)
+    assert_allclose(sfm.denoise_tv(y, weight, isotropic=True), sfm.denoise_tv(y, weight), atol=1e-10)
+
+
 def test_a_flat_y():
     y = np.full((6, 7), 0.1)
     assert sfm.choose_weight(y) == sfm.choose_weight(y, sigma=1) == 0
