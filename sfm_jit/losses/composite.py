@@ -79,11 +79,6 @@ class Composite(Smooth):
         """A curvature for each piece, which the model has beside that of the rows."""
         return np.zeros(count)
 
-    def outgrows_model(self, start: Floats, end: Floats) -> bool:
-        """As where a count's rate falls to nearly 0. That costs little, but each step from there only doubles it."""
-        expected = self.rows.stiffness(self.image(start))
-        return bool((self.rows.curvature(self.image(end)) > MOST_STIFFENING * expected).any())
-
     def bend(self, curvature: Floats, move: Floats) -> Floats:
         """How the rows' gradient changes when x moves. The intercept follows, so that it still sums to 0."""
         change = curvature * self.operator._forward(move)
@@ -94,6 +89,8 @@ class Composite(Smooth):
 
 class PoissonComposite(Composite):
     """A has no negative entry."""
+
+    rows: PoissonRows
 
     def __init__(self, operator: Operator, rows: PoissonRows) -> None:
         super().__init__(operator, rows)
@@ -107,6 +104,11 @@ class PoissonComposite(Composite):
 
     def noise(self) -> float:
         return self._noise
+
+    def outgrows_model(self, start: Floats, end: Floats) -> bool:
+        """As where a count's rate falls to nearly 0. That costs little, but each step from there only doubles it."""
+        expected = self.rows.stiffness(self.image(start))
+        return bool((self.rows.curvature(self.image(end)) > MOST_STIFFENING * expected).any())
 
     def metric(self, x: Floats) -> Floats:
         """The Hessian's row sums bound it. They scale the step at each position much as EM does."""

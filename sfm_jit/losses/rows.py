@@ -31,13 +31,9 @@ class Rows(abc.ABC):
     def conjugate(self, theta: Floats) -> float:
         """max ⟨theta, z⟩ - value(z), which may be inf."""
 
-    def stiffness(self, z: Floats) -> Floats:
-        """The curvature that a step from z should expect."""
-        return self.curvature(z)
-
     def model_curvature(self, z: Floats) -> Floats:
         """That of Newton's model, which must not run along rows that are flat and yet have a slope."""
-        return np.maximum(self.curvature(z), self.stiffness(z) / LONGEST_STEP)
+        return self.curvature(z)
 
     def sizes(self, z: Floats) -> Floats:
         """Of the numbers that each entry of the gradient is computed from."""
@@ -96,8 +92,11 @@ class PoissonRows(Rows):
         return self.weighted_counts / rates / rates
 
     def stiffness(self, z: Floats) -> Floats:
-        """A count of 0 has no curvature, so that of its expected count serves."""
+        """The curvature that a step should expect. A count of 0 has none, so that of its expected count serves."""
         return np.maximum(self.curvature(z), self.weights / np.maximum(z + self.background, self.least_rate))
+
+    def model_curvature(self, z: Floats) -> Floats:
+        return np.maximum(self.curvature(z), self.stiffness(z) / LONGEST_STEP)
 
     def sizes(self, z: Floats) -> Floats:
         return self.weights + self.weighted_counts / self._rates(z)
@@ -130,10 +129,6 @@ class LogisticRows(Rows):
 
     def curvature(self, z: Floats) -> Floats:
         return self.weights * self._doubts(z) * self._doubts(-z)
-
-    def stiffness(self, z: Floats) -> Floats:
-        """The most that a row can have, as one that is sure may not stay so."""
-        return self.weights / 4
 
     def model_curvature(self, z: Floats) -> Floats:
         """Only wrong rows have a slope. Under a light penalty most are sure, and a floor on them would stall x."""

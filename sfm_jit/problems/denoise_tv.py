@@ -182,7 +182,8 @@ def _model(
             "isotropic=True needs one finite weight, or one for each axis, "
             "and does not combine with connectivity or periodic"
         )
-    if not joint and sum(weight > 0 for _, weight in weights) <= 1:  # the norm of one difference is its size
+    smoothed = [offset for offset, weight in weights if weight > 0]
+    if not joint and len(smoothed) <= 1:  # the norm of one difference is its size
         return tv_models.squared, controls
     tol = tv_models.ISOTROPIC_TOL if controls.tol is None else controls.tol
     return partial(tv_models.isotropic, joint), replace(controls, tol=tol)

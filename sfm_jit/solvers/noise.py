@@ -31,6 +31,7 @@ def repeated_axes(y: Floats) -> tuple[int, ...]:
 
 
 def one_copy(repeated: tuple[int, ...], ndim: int) -> tuple[slice, ...]:
+    """The index that keeps the first entry along each repeated axis."""
     return tuple(slice(1) if axis in repeated else slice(None) for axis in range(ndim))
 
 

@@ -169,12 +169,16 @@ class Pieces:
         """
         current, has_medians = self, self.problem.loss == ABSOLUTE
         least_merged = LEAST_MERGED if has_medians and min_size == 1 else 0.0
+
+        def has_shrunk(before: Pieces, after: Pieces) -> bool:
+            return after.count < (1 - least_merged) * before.count
+
         for _ in range(self.count):
-            most_left = (1 - least_merged) * current.count
-            current = current.merged_once(factor, min_size, current.count)
-            if has_medians and current.count >= most_left:
+            before = current
+            current = before.merged_once(factor, min_size, before.count)
+            if has_medians and not has_shrunk(before, current):
                 current = current._absorbed(factor)
-            if current.count >= most_left:
+            if not has_shrunk(before, current):
                 break
         return current
 

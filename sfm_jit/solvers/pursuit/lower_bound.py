@@ -55,17 +55,19 @@ class Bound:
         terms = self.energy.terms if dual.factor == 1 else tuple(term.scaled(dual.factor) for term in self.energy.terms)
         return Energy(dual.costs + sign * self.shrinkage.l1, terms)
 
-    def _slack(self, dual: Dual, sign: int, mask: Mask) -> float:
+    def _paid(self, function: Energy, sign: int, mask: Mask) -> float:
         """What a level of this sign pays, where `mask` is the set above it."""
-        function = self._function(dual, sign)
         return function.value(mask) - (function.value(self.everything) if sign < 0 else 0.0)
+
+    def _slack(self, dual: Dual, sign: int, mask: Mask) -> float:
+        return self._paid(self._function(dual, sign), sign, mask)
 
     def _least(self, dual: Dual, sign: int) -> tuple[float, Mask]:
         """A lower bound on that, and a set that has it."""
         function = self._function(dual, sign)
         chosen = fastest_minimiser(function)
         step = last(chosen.solver(MinimizeProblem(function, extreme=False)), chosen.max_iter or 10 * SLOW)
-        return self._slack(dual, sign, step.solution) - step.gap, step.solution
+        return self._paid(function, sign, step.solution) - step.gap, step.solution
 
     def _rounding(self, dual: Dual) -> float:
         sizes = self.loss.operator._adjoint_sizes(np.abs(dual.theta)).sum()
