@@ -1,5 +1,6 @@
 """Exact change points, the three losses, `min_size` and `n_pieces`, against enumeration."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -198,3 +199,23 @@ def test_huge_masses_pin_their_pieces(loss, channels, mass):
         )
         assert huge.value == pytest.approx(modest.value, rel=1e-5)
         assert_allclose(huge.x[is_pin], y[is_pin], atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_object_just_below_min_size_grows_while_specks_merge(seed):
+    radius = np.hypot(*np.ogrid[:80, :80]).ravel()
+    y = np.random.default_rng(seed).normal(np.digitize(radius, [30, 70]) / 2, 0.15)
+    grown = np.digitize(radius, [33, 70])
+    planted = value_of(grown, y[:, None], np.ones(y.size), *grid_edges((80, 80), 0.01), "squared")
+    found = sfm.partition(y.reshape(80, 80), sfm.GridCut((80, 80), 0.01), min_size=np.count_nonzero(grown == 0))
+    assert found.value <= 1.05 * planted
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5])
+@pytest.mark.parametrize("seed", range(3))
+def test_extra_pieces_cost_about_as_little_as_single_pixels(seed, share):
+    rng = np.random.default_rng(seed)
+    y = rng.normal(np.hypot(*np.ogrid[-30:30, -30:30]) < 20, 0.1)
+    solve = functools.partial(sfm.partition, y, sfm.GridCut(y.shape, 0.1), sample_weight=rng.random(y.shape) < share)
+    free, extra = solve(), 6
+    assert solve(n_pieces=len(free.values) + extra).value <= 1.05 * (free.value + extra * 4 * 0.1)

@@ -7,7 +7,7 @@ import numpy as np
 from ...kernels.partitions import samples
 from ...kernels.partitions.samples import SIZE
 from ..protocol import PartitionProblem
-from .partition import Pieces
+from .partition import Pieces, best_of, common_keys
 
 REFINEMENTS = 12  # of the weights, by a quarter each, in search of enough pieces
 
@@ -21,18 +21,24 @@ def possible_counts(problem: PartitionProblem) -> tuple[int, int]:
     return count, most
 
 
-def _large_enough(current: Pieces) -> Pieces:
-    """Merge each small piece into a neighbour, or grow it, whichever is better overall."""
-    problem, sizes = current.problem, current.table[:, SIZE].astype(np.int64)
-    if sizes.min(initial=problem.min_size) >= problem.min_size:
-        return current
-    labels = current.labels.copy()
+def _grown(current: Pieces) -> Pieces:
+    """The small pieces take nodes from their neighbours. Those that cannot take enough merge."""
+    problem, labels = current.problem, current.labels.copy()
+    sizes = current.table[:, SIZE].astype(np.int64)
     samples.grow_small(problem.cut.network, labels, sizes, problem.min_size, np.empty(labels.size + 1, np.int32))
-    merged, grown = (pieces.merged(0.0, problem.min_size) for pieces in (current, Pieces.of(problem, labels)))
+    return Pieces.of(problem, labels).merged(0.0, problem.min_size)
+
+
+def _large_enough(current: Pieces) -> Pieces:
+    """The best of three ways: all small pieces merge, all grow, or those grow that lack fewer nodes than they have."""
+    problem = current.problem
+    if current.table[:, SIZE].min(initial=problem.min_size) >= problem.min_size:
+        return current
+    without_specks = current.merged(0.0, problem.min_size // 2 + 1)
+    ways = current.merged(0.0, problem.min_size), _grown(current), _grown(without_specks)
     if problem.n_pieces is not None:
-        return max(merged, grown, key=lambda pieces: (min(pieces.count, problem.n_pieces or 0), -pieces.value))
-    merged, grown = merged.merged(), grown.merged()
-    return grown if grown.beats(merged) else merged
+        return max(ways, key=lambda pieces: (min(pieces.count, problem.n_pieces or 0), -pieces.value))
+    return best_of(*(pieces.merged() for pieces in ways))
 
 
 def _along_a_tree(problem: PartitionProblem) -> Pieces:
@@ -53,13 +59,14 @@ def _along_a_tree(problem: PartitionProblem) -> Pieces:
 
 
 def _finer(current: Pieces) -> Iterator[Pieces]:
-    """Partitions of ever more pieces."""
+    """Partitions of ever more pieces. At first they keep the borders of this one, which cuts have straightened."""
     problem = current.problem
     yield current
     single = Pieces.singletons(problem)
     single = single.joined(single.graph.forward >= problem.hard_weight)
     for count in range(1, REFINEMENTS):
-        yield _large_enough(single.fused(4.0**-count))
+        fine = single.fused(4.0**-count)
+        yield _large_enough(Pieces.of(problem, common_keys(current.labels, fine.labels)))
     yield single.merged(0.0, problem.min_size)
     yield _along_a_tree(problem)
 

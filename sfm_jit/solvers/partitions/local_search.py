@@ -16,7 +16,7 @@ from ..warm_prox import WarmProx
 from .border_cuts import BAND, EXACT, ROUGH, BorderCuts, Effort
 from .coarse_start import coarse_start
 from .limits import allowed
-from .partition import Pieces, iterate_of
+from .partition import Pieces, best_of, common_keys, iterate_of
 
 LARGE = 16_384  # nodes from which "auto" starts on a coarse graph, and only approximates its cuts
 DEFAULT_TOL = 0.02  # there
@@ -32,15 +32,11 @@ def _effort_for(problem: PartitionProblem) -> Effort:
     return ROUGH if len(problem.y) >= LARGE else EXACT
 
 
-def _best(one: Pieces, other: Pieces) -> Pieces:
-    return other if other.beats(one) else one
-
-
 def _start(problem: PartitionProblem) -> Pieces:
     whole = Pieces.of(problem, None)
     if problem.start is None:
         return whole
-    return _best(Pieces.of(problem, problem.start), whole)
+    return best_of(Pieces.of(problem, problem.start), whole)
 
 
 def _descend(current: Pieces, cuts: BorderCuts, advance: Callable[[Pieces], Pieces]) -> Iterator[Iterate]:
@@ -68,13 +64,13 @@ def _within_limits(free: Pieces, cuts: BorderCuts) -> Iterator[Iterate]:
     current, problem = allowed(free), free.problem
     cuts.effort = _effort_for(problem)
     if problem.start is not None:
-        current = _best(current, allowed(Pieces.of(problem, problem.start)))
+        current = best_of(current, allowed(Pieces.of(problem, problem.start)))
     for _ in range(MOST_ITERATIONS):
         before = current
         cuts.saturated.clear()
-        current = _best(current, allowed(cuts.resplit_bands(current, BAND)))
-        current = _best(current, allowed(cuts.split(current)))
-        current = _best(current, allowed(cuts.resplit_bands(current, 0)))
+        current = best_of(current, allowed(cuts.resplit_bands(current, BAND)))
+        current = best_of(current, allowed(cuts.split(current)))
+        current = best_of(current, allowed(cuts.resplit_bands(current, 0)))
         gain, size = current.gain_on(before)
         yield iterate_of(current, not gain > max(problem.tol or 0.0, PROGRESS) * size, cuts.calls)
 
@@ -104,7 +100,7 @@ def _best_start(problem: PartitionProblem, cuts: BorderCuts) -> Pieces:
         if not (trial := cuts.round(current)).beats(current):
             break
         current = trial
-    return _best(fused, current)
+    return best_of(fused, current)
 
 
 def _best_of_heavier_fusions(current: Pieces) -> Pieces:
@@ -117,7 +113,7 @@ def _best_of_heavier_fusions(current: Pieces) -> Pieces:
     if problem.loss == ABSOLUTE or current.count > UNMERGED_SHARE * len(problem.y):
         for factor in HEAVIER:
             current = current.roughly_fused(factor)
-            best = _best(best, current)
+            best = best_of(best, current)
     return best
 
 
@@ -170,13 +166,9 @@ def reweighted_tv(problem: PartitionProblem) -> Iterator[Iterate]:
             prox = WarmProx(Energy(np.zeros(size), (cut,)), states[k])
             x[k], states[k] = prox(y, mass, x[k]), prox.state
             labels = label_plateaus(cut.network, x[k], y)
-            keys = (
-                np.unique(keys.astype(np.int64) * size + labels, return_inverse=True)[1].astype(np.int32)
-                if k
-                else labels
-            )
+            keys = common_keys(keys, labels) if k else labels
         current = Pieces.of(problem, keys).merged(EQUAL)
-        best, (change, scale) = _best(best, current), current.gain_on(earlier or current)
+        best, (change, scale) = best_of(best, current), current.gain_on(earlier or current)
         settled = earlier is not None and abs(change) <= (problem.tol or 1e-4) * scale
         yield iterate_of(allowed(best), settled, count * len(channels))
         earlier, jumps = current, np.linalg.norm(x[:, edges.tails] - x[:, edges.heads], axis=0) / unit

@@ -217,6 +217,16 @@ class Pieces:
         return (Pieces.of(self.problem, self.labels) if current is self else current).merged(factor)
 
 
+def best_of(*candidates: Pieces) -> Pieces:
+    """The first of those with the least value."""
+    return reduce(lambda best, other: other if other.beats(best) else best, candidates)
+
+
+def common_keys(one: Indices, other: Indices) -> Indices:
+    """Equal where both labels are: the common refinement of two partitions."""
+    return np.unique(one.astype(np.int64) * one.size + other, return_inverse=True)[1].astype(np.int32)
+
+
 def iterate_of(current: Pieces, done: bool, calls: int) -> Iterate:
     state = State(pieces=PieceTable(np.where(masses(current.table) > 0, current.values, np.nan), current.graph))
     return Iterate(current.labels, None, current.value, np.nan, done, state, calls, is_local=True)
