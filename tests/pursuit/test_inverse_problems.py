@@ -200,7 +200,7 @@ def test_a_longer_run_is_never_worse():
 def test_uneven_columns_beside_infinite_edges(camera, loss_type):
     """A rough prox whose steps restart long grows without bound at the light nodes."""
     rng, clean = np.random.default_rng(0), camera[:96, 64:160]
-    rows, entries = clean.size // 2, 4 * clean.size
+    rows, entries = clean.size * 5 // 9, 4 * clean.size  # with fewer rows, "auto" would not choose FISTA
     places = rng.integers(0, rows, entries), rng.integers(0, clean.size, entries)
     A = sparse.csr_array((rng.random(entries), places), (rows, clean.size))
     loss = loss_type(A, A @ abs(clean.ravel()))
@@ -236,3 +236,43 @@ def test_features_whose_sum_the_intercept_absorbs(form, absorbed):
     cut = sfm.GridCut(12, 0.05 * (np.arange(11) != absorbed - 1))
     pursued, descended = (sfm.solve_regularized(loss, cut, method) for method in ("cut_pursuit", "fista"))
     assert pursued.value == pytest.approx(descended.value, rel=1e-7) and np.abs(pursued.x).max() < 100
+
+
+def few_rows(shape, count):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(count, np.prod(shape)))
+    return A, A @ np.pad(np.ones((8, 8)), [(4, n - 12) for n in shape]).ravel() + rng.normal(0, 0.5, count)
+
+
+@pytest.mark.parametrize("share", [1e-4, 1e-7])
+def test_few_rows_under_a_light_penalty(share):
+    """FISTA needs thousands of iterations."""
+    A, y = few_rows((30, 30), 40)
+    loss = sfm.LeastSquares(A, y)
+    weight = share * sfm.max_weight(loss, sfm.GridCut((30, 30)))
+    result = sfm.solve_regularized(loss, sfm.GridCut((30, 30), weight), max_iter=200)
+    gradient = (A @ result.x.ravel() - y) @ A
+    assert result.converged
+    assert_stationary(result.x, gradient, *grid_edges((30, 30), weight), 1e-4 * np.abs(gradient).sum())
+
+
+def test_iterates_under_heavier_penalties_report_the_true_value_and_bound_the_true_slope():
+    A, y = few_rows((16, 16), 20)
+    edges, weights = grid_edges((16, 16), 1e-3)
+    steps = []
+    sfm.solve_regularized(sfm.LeastSquares(A, y), sfm.GridCut((16, 16), 1e-3), callback=steps.append)
+    assert [step.converged for step in steps] == [False] * (len(steps) - 1) + [True]
+    for step in steps:
+        x = step.x.ravel()
+        residual = A @ x - y
+        assert step.value == pytest.approx(residual @ residual / 2 + weights @ np.abs(np.diff(x[edges])).ravel())
+        assert_stationary(x, residual @ A, edges, weights, step.gap + 1e-9)
+
+
+@pytest.mark.parametrize("heavy", [1e300, np.inf])
+def test_few_rows_beside_an_edge_that_cannot_be_cut(heavy):
+    A, y = few_rows((16, 16), 20)
+    weights = np.where(np.arange(255) % 10, 1e-8, heavy)
+    result = sfm.solve_regularized(sfm.LeastSquares(A, y), sfm.GridCut(256, weights))
+    assert result.converged and not np.diff(result.x)[::10].any()
+    assert_allclose(A @ result.x, y, atol=1e-6)

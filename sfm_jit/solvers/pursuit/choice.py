@@ -7,6 +7,7 @@ from functools import partial
 from ...losses.composite import MAX_GRAM, Composite
 from ..protocol import FIRST_ORDER, SLOW, Chosen, Iterate, RegularizedProblem, Solver
 from ..stand_ins import with_stand_ins
+from .continuation import continued_pursuit, stage_count
 from .cut_pursuit import cut_pursuit, lacks_undirected_cut, pursue
 from .fista import fista, rough_fista
 from .steepest_cuts import Pursuit
@@ -25,6 +26,8 @@ def _name_and_solver(problem: RegularizedProblem) -> tuple[str, Solver]:
     energy = problem.energy
     if lacks_undirected_cut(energy):
         return "fista", rough_fista if energy.as_cut() is not None and energy.size > 4 * MAX_GRAM else fista
+    if stages := stage_count(problem):  # the answer has about as few pieces as the loss has rows
+        return "cut_pursuit", partial(continued_pursuit, stages) if problem.warm.x is None else cut_pursuit
     if energy.size <= MAX_GRAM:  # no cut can make too many
         return "cut_pursuit", cut_pursuit
     if not isinstance(problem.loss, Composite):
