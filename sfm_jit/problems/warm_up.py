@@ -30,6 +30,7 @@ from .bipartition import bipartition
 from .choose_weight import choose_weight
 from .denoise_tv import denoise_tv
 from .max_flow import max_flow
+from .max_weight import max_weight
 from .min_norm_point import min_norm_point
 from .minimize import minimize
 from .multilabel import METHODS as LABELLINGS
@@ -46,7 +47,7 @@ STENCILS = ((24, 24), 2), ((9, 9, 9), 1), ((9, 9, 9), 2)  # with steps of their 
 
 
 def warm_up(*, everything: bool = False) -> None:
-    """Compile the kernels now, or load them from the disk cache, so that no later call has to.
+    """Compile the kernels now, or load them from the disk cache, so that later calls need not.
 
     Run it when a container is built and when a server starts. See docs/running.md.
 
@@ -66,7 +67,6 @@ def warm_up(*, everything: bool = False) -> None:
             y = np.random.default_rng(0).normal(np.linspace(-1, 1, side), size=(side, side))
             denoise_tv(y, 0.5, axis=1), denoise_tv(y[0], 0.5)
             denoise_tv(y, 30.0)
-            denoise_tv(y, 0.5, sample_weight=np.indices(y.shape)[0] < side // 2)  # a wide hole
             denoise_tv(y, 0.5, axis=1, sample_weight=y > -2), denoise_tv(y, 0.5, axis=1, sample_weight=1 + y * y)
             for cut, data in _cuts(y):
                 _cut_problems(cut, data)
@@ -84,9 +84,8 @@ def warm_up(*, everything: bool = False) -> None:
         minimize(Modular(nodes) + GraphCut.from_edges(nodes.size, np.c_[nodes, np.roll(nodes, 1)]))
         max_flow(np.ones((4, 4)), 0, 3)
         if everything:
-            for side in SIDES:
-                y = np.random.default_rng(0).normal(size=(side, side))
-                _cut_problems(GridCut(y.shape, {(0, 1): 1, (1, 0): 1}, directed=True), y)
+            _directed_grids()
+            _chains()
 
 
 def _cuts(y: Floats) -> Iterator[tuple[Submodular, Floats]]:
@@ -95,6 +94,22 @@ def _cuts(y: Floats) -> Iterator[tuple[Submodular, Floats]]:
     edges = np.r_[np.c_[index[1:].ravel(), index[:-1].ravel()], np.c_[index[:, 1:].ravel(), index[:, :-1].ravel()]]
     yield GridCut(y.shape, 0.5), y
     yield GraphCut.from_edges(y.size, edges, 0.5), y.ravel()
+
+
+def _directed_grids() -> None:
+    for shape in [(side, side) for side in SIDES] + [(9, 9, 9)]:
+        offsets = map(tuple, np.eye(len(shape), dtype=int).tolist())
+        y = np.random.default_rng(0).normal(size=shape)
+        _cut_problems(GridCut(shape, dict.fromkeys(offsets, 1), directed=True), y)
+
+
+def _chains() -> None:
+    """In each form. Where a sample is missing, a cost or a direction makes a tree of one."""
+    y = np.array([0.0, 1.0, 5.0])
+    for chain in GridCut(3), GraphCut.from_edges(3, [[0, 1], [1, 2]]):
+        partition(y, chain), max_weight(y, chain)
+        prox(chain + Modular([0, 0.5, 0]), y, sample_weight=[1, 0, 1])
+    prox(GridCut(3, {(1,): 1}, directed=True), y, sample_weight=[1, 0, 1])
 
 
 def _blurred_tie(cut: Submodular) -> Floats:
@@ -107,6 +122,7 @@ def _blurred_tie(cut: Submodular) -> Floats:
 def _cut_problems(cut: Submodular, y: Floats) -> None:
     minimize(Modular(y) + cut, warm_start=minimize(Modular(y) + 4 * cut))
     prox(cut, y, warm_start=prox(2 * cut, y)), prox(cut, y, max_iter=1)
+    prox(cut, y, sample_weight=np.arange(y.size).reshape(y.shape) < y.size // 2)  # a wide hole
     cut(y > 0), cut.lovasz(y), cut.greedy(y)
     minimize(Modular(np.where(np.abs(y) > 3, y, 0)) + cut)  # a few seeds
     minimize(Modular(_blurred_tie(cut)) + cut)
@@ -143,6 +159,9 @@ def _other_problems(cut: Submodular, y: Floats) -> None:
 def _other_families(y: Floats) -> None:
     prox(0.1 * Cliques.squares(y.shape), y)
     prox(Hierarchical((np.arange(2 * y.size - 1) - 1) // 2, 0.1), y.ravel())
+    hard_regions = 1e12 * Concave(np.arange(9) // 3)
+    for F in Cliques.squares((3, 3)), Hierarchical((np.arange(17) - 1) // 2, 1), hard_regions:
+        _every_method(F + GridCut(F.shape), y[:3, :3].reshape(F.shape))
     partition(y[0], GridCut(len(y))), partition(y, GridCut(len(y))), partition(y[0], GridCut(len(y)), loss="absolute")
     denoise_tv(y, 0.5, isotropic=True), denoise_tv(y, 0.5, isotropic=True, tol=1e-5, max_iter=1)
     denoise_tv(y, 0.5, loss="absolute"), denoise_tv(y, 0.5, l1=0.1, sample_weight=1 + y * y), choose_weight(y)

@@ -69,6 +69,7 @@ def test_after_warm_up_nothing_is_left_to_load():
     cloud = sfm.interop.knn_cut(np.random.default_rng(0).random((photo.size, 2)), weights=0.05)
     for cut, y in ((sfm.GridCut.from_image(photo, connectivity=2), photo), (cloud, photo.ravel())):
         sfm.minimize(sfm.Modular(y - 0.5) + cut, largest=True), sfm.prox(0.1 * cut, y)
+        sfm.prox(0.1 * cut, np.ma.masked_less(y, 0.3))
     tenths = 0.1 * np.rint(10 * photo - 5)
     sfm.minimize(sfm.Modular(tenths) + sfm.GridCut(photo.shape, 0.3))
     sfm.minimize(sfm.Modular(tenths.ravel()) + 6 * cloud)
@@ -87,6 +88,9 @@ def test_after_warm_up_nothing_is_left_to_load():
     sfm.solve_regularized(sfm.LeastSquares(photo[:9, :20], photo[0, :9]), sfm.GridCut(20, 1e-3))
     sfm.multilabel(abs(photo[..., None] - [0, 0.3, 0.6, 1]), cut), sfm.denoise_tv(photo, 0.1, isotropic=True)
     sfm.partition(photo[0], sfm.GridCut(300, 0.01)), sfm.choose_weight(photo)
+    tree = sfm.GraphCut.from_edges(300, np.c_[np.arange(1, 300), np.arange(299) // 2], 0.01)
+    sfm.max_weight(photo[0], tree), sfm.partition(photo[0], tree)
+    sfm.prox(sfm.GridCut(photo.shape, {(0, 1): 0.3, (1, 0): 0.7}, directed=True), np.ma.masked_less(photo, 0.3))
     sfm.solve_regularized(sfm.LeastSquares(sfm.Convolution(np.eye(3) / 3, photo.shape), photo), cut)
     print(loaded() - before)
     """
