@@ -218,3 +218,19 @@ def test_the_bound_is_drawn_and_pickled_and_unknown_for_callables():
     assert (
         sfm.solve_regularized(sfm.SmoothLoss(lambda x: x @ x, lambda x: 2 * x), sfm.GridCut(2)).lower_bound == -np.inf
     )
+
+
+@pytest.mark.parametrize("l1", [None, 0.1])
+@pytest.mark.parametrize("width", [1, 5])
+@pytest.mark.parametrize("peak", [20, 1000])
+def test_isotropic_tv_of_a_bright_object_in_the_dark(peak, width, l1):
+    """The curvatures are thousands of times apart."""
+    kernel = np.full((width, width), width**-2.0)
+    disc = peak * (np.hypot(*np.ogrid[-20:20, -20:20]) < 10.0)
+    counts = np.random.default_rng(0).poisson(ndimage.convolve(1.0 * disc, kernel).clip(0) + 0.1)
+    loss = sfm.Poisson(sfm.Convolution(kernel, disc.shape), counts, background=0.1)
+    result = sfm.solve_regularized(loss, sfm.GridCut(disc.shape), isotropic=True, l1=l1, max_iter=8)
+    assert result.converged
+    # Isotropic TV lies between the anisotropic one and that over √2.
+    low, high = (sfm.solve_regularized(loss, sfm.GridCut(disc.shape, w), l1=l1).value for w in (0.5**0.5, 1))
+    assert low <= result.value <= high

@@ -24,6 +24,7 @@ class Isotropic(NamedTuple):
     inverse: Singles  # by offset: 1 / its weight
     l1: Singles  # by node, or one for all; empty if there is neither an ℓ1 term nor a bound
     bounds: Singles  # the lower and the upper one on x
+    is_preconditioned: bool = False  # a node's primal step is then τ over its mass, which must be positive
     band: int = 0  # `step_grid` reads these two, but slices are never cut into bands here
     skew: int = 0
 
@@ -103,6 +104,10 @@ def _move_x(
         excess = summed
         slot += 4
     mass = arrays.mass[first:]
+    if arrays.is_preconditioned:
+        for k in range(x.size):
+            x[k] += rate * (excess[k] / mass[k] - x[k])
+        return
     for k in range(x.size):
         x[k] += tau * (excess[k] - mass[k] * x[k]) / (one + tau * mass[k])
 
@@ -120,6 +125,8 @@ def move_isotropic_tile(
         _move_x(net, arrays, unsigned(x_start), unsigned(x_stop), rates[TAU], scratch, channel)
         if arrays.l1.size:  # the prox of the ℓ1 term and the bounds: a soft threshold, and a clip
             for node in range(x_start + channel * net.size, x_stop + channel * net.size):
-                threshold = rates[TAU] * at(arrays.l1, node) / (1 + rates[TAU] * at(arrays.mass, node))
+                mass = at(arrays.mass, node)
+                tau = rates[TAU] / mass if arrays.is_preconditioned else rates[TAU]
+                threshold = tau * at(arrays.l1, node) / (1 + tau * mass)
                 shrunk = max(arrays.x[node] - threshold, 0) + min(arrays.x[node] + threshold, 0)
                 arrays.x[node] = min(max(shrunk, arrays.bounds[0]), arrays.bounds[1])

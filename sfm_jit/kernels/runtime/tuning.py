@@ -372,8 +372,8 @@ ISOTROPIC_STALL_JITTERS = 64
 
 # The steps of a rough prox, over the age at which each call starts them. Set by pursuit.Deblur.
 ROUGH_AGE_DIVISOR = 4
-# The primal step size of the isotropic prox within FISTA. Set by pursuit.SlowProblems.
-ISOTROPIC_PROX_STEP = 0.1
+# The sum of the primal steps in an isotropic prox within FISTA. x keeps e^-6 of its error. Set by pursuit.SlowProblems.
+ISOTROPIC_PROX_TRAVEL = 6.0
 # Nodes from which a cut plus groups gains from sweeps before its search. Set by sums.HigherOrder.
 ALTERNATION_SIZE = 512
 # Steps on the cut between two sweeps over the groups. Set by sums.HigherOrder.

@@ -15,13 +15,19 @@ from ...kernels.cuts.network import no_flow, reach, subtract_divergence
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import dot, sum_by_sign
+from ...losses.composite import PoissonComposite
 from ...states import State
 from ..cuts.grid_plan import step_on_grid
 from ..cuts.primal_dual import step_sizes
 from ..protocol import Iterate, RegularizedProblem
 from ..tv.shrinkage import Shrinkage
 from ..warm_prox import WarmProx
-from .fista import LEAST_INNER, MOST_INNER, ROUGH_RUN, Descent
+from .fista import MOST_INNER, ROUGH_RUN, Descent
+
+FIRST_INNER = 24  # steps in a prox. With half as many, FISTA's momentum feeds their waves
+PROX_SLOPE_RATIO = 4  # of the true slope to that which an exact prox would leave, from which the prox is at fault
+LARGEST_MEAN_MASS = 64  # in units. From 16 on, columns whose sizes span many decades converge about equally well
+PATIENCE = 8  # iterations without a new least error that show a stall. Momentum alone can raise it for several
 
 
 def along_axes(cut: EdgeCut, shape: Shape) -> StencilCut | None:
@@ -60,26 +66,60 @@ def inscribed(cut: StencilCut) -> StencilCut:
     return cut.mapped(lambda weights: weights / math.sqrt(max(len(cut.offsets), 1)))
 
 
+def _unit_of(mass: Floats) -> float:
+    """The mass that the steps see as 1. x is slow to move at far lighter nodes, and the flow at far heavier ones."""
+    mean = float(mass.mean())
+    geometric_share = float(np.exp(np.log(mass / mean).mean()))  # exactly 1 for a single mass, as the kernel assumes
+    return mean * max(geometric_share, 1 / LARGEST_MEAN_MASS)
+
+
+def _preconditioned(cut: StencilCut, factors: Floats, mass: Floats) -> Floats:
+    """The factors on the edges' dual steps, beside primal steps of τ / mass (Pock and Chambolle 2011).
+
+    An edge allows the harmonic mean of its two masses. A node's edges share one projection, and so the least of those.
+    """
+    own = 1 / mass.reshape(cut.shape)
+    longest_ahead = np.zeros(cut.shape)
+    for offset in cut.offsets:
+        tails, heads = ends(offset)
+        longest_ahead[tails] = np.maximum(longest_ahead[tails], own[heads])
+    allowed = 2 / (own + longest_ahead)
+    scaled = factors.copy()
+    for offset in cut.offsets:
+        cut.plane(scaled, offset)[...] *= allowed
+    return scaled
+
+
 class IsotropicProx(WarmProx):
+    """Under the Poisson loss the steps are preconditioned, since bright regions are too light to damp their waves.
+
+    The masses of another loss may vary from node to node, and each light one would then hold up the flow.
+    """
+
     def __init__(self, problem: RegularizedProblem, cut: StencilCut, l1: Floats) -> None:
         super().__init__(Energy(problem.energy.costs, (cut,)))
+        self.stencil = cut
+        self.is_preconditioned = isinstance(problem.loss, PoissonComposite)
         self.grid, self.weights = cut.grid, np.array(axis_weights(cut))
-        self.shrinkage, self.steps = Shrinkage(l1, problem.bounds), LEAST_INNER
+        self.shrinkage, self.steps = Shrinkage(l1, problem.bounds), FIRST_INNER
         self.factors = np.square(self.grid.capacity / self.weights.max())
         self.flow = no_flow(self.grid)
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
-        """The steps see a mean mass of 1."""
-        unit, size = float(mass.mean()), self.grid.size
+        unit, size = _unit_of(mass), self.grid.size
         x = np.r_[near, np.zeros(reach(self.grid))]
         inverse = np.divide(unit, self.weights, out=np.zeros(self.weights.size), where=self.weights > 0)
         l1 = np.empty(0) if self.shrinkage.is_idle() else self.shrinkage.l1 / unit
         supply, bounds = (mass * y - self.energy.costs) / unit, np.array(self.shrinkage.bounds)
-        fields: list[Any] = [supply, mass / unit, x, self.factors, self.flow / unit, inverse, l1, bounds]
+        is_preconditioned = self.is_preconditioned and mass.size > 1
+        factors = _preconditioned(self.stencil, self.factors, mass / unit) if is_preconditioned else self.factors
+        fields: list[Any] = [supply, mass / unit, x, factors, self.flow / unit, inverse, l1, bounds, is_preconditioned]
         arrays = Isotropic(*fields)
         degree = 2 * float(np.sum((self.weights / self.weights.max()) ** 2))
-        tau = tuning.ISOTROPIC_PROX_STEP  # constant, as the long first steps of a schedule would stir up the flow
-        schedule = step_sizes(range(self.steps), 0.0, tau, degree, is_even=mass.size == 1, at_rest=False)
+        # Constant, as the long first steps of a schedule would stir up the flow. Shorter ones allow longer dual steps.
+        tau = tuning.ISOTROPIC_PROX_TRAVEL / self.steps
+        is_even = is_preconditioned or mass.size == 1
+        schedule = step_sizes(range(self.steps), 0.0, tau, degree, is_even=is_even, at_rest=False)
         step_on_grid(self.grid, arrays, schedule)
         self.flow = arrays.flow * unit
         return x[:size]
@@ -97,7 +137,7 @@ def isotropic_fista(cut: StencilCut, l1: Floats, problem: RegularizedProblem) ->
     """The flow's divergence is a subgradient of TV, but for a `slack`. Both that and the slope must be within `tol`."""
     prox = IsotropicProx(problem, cut, l1)
     descent = Descent(problem.loss, prox, problem.bounds, problem.start())
-    costs, least = problem.energy.costs, np.inf
+    costs, least, waited = problem.energy.costs, np.inf, 0
     while True:
         for _ in range(ROUGH_RUN):
             descent.step()
@@ -113,6 +153,10 @@ def isotropic_fista(cut: StencilCut, l1: Floats, problem: RegularizedProblem) ->
         state = State(divergence=divergence)
         yield Iterate(x, None, positive + dot(costs, x), slope, done, state, descent.calls, rounding=rounding)
         error = max(slope / (rounding or 1), slack / (allowed or 1))
-        if error > tuning.ISOTROPIC_STALL * least:
-            prox.steps = min(2 * prox.steps, MOST_INNER)
+        waited = 0 if error < least else waited + 1
         least = min(least, error)
+        # Under a light weight FISTA itself is slow, and a better prox would only make its steps dearer.
+        is_prox_rough = slack > allowed or slope > PROX_SLOPE_RATIO * descent.slope
+        if is_prox_rough or waited >= PATIENCE:
+            prox.steps = min(2 * prox.steps, MOST_INNER)
+            waited = 0
