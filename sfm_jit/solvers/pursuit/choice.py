@@ -26,8 +26,6 @@ def _name_and_solver(problem: RegularizedProblem) -> tuple[str, Solver]:
     energy = problem.energy
     if lacks_undirected_cut(energy):
         return "fista", rough_fista if energy.as_cut() is not None and energy.size > 4 * MAX_GRAM else fista
-    if stages := stage_count(problem):  # the answer has about as few pieces as the loss has rows
-        return "cut_pursuit", partial(continued_pursuit, stages) if problem.warm.x is None else cut_pursuit
     if energy.size <= MAX_GRAM:  # no cut can make too many
         return "cut_pursuit", cut_pursuit
     if not isinstance(problem.loss, Composite):
@@ -57,4 +55,9 @@ def _name_and_solver(problem: RegularizedProblem) -> tuple[str, Solver]:
 
 def fastest_regularized(problem: RegularizedProblem) -> Chosen:
     name, solver = _name_and_solver(problem)
+    # However many pieces the first cuts make, a loss with few rows ends with few.
+    pieces_may_multiply = name == "fista" or problem.energy.size <= MAX_GRAM
+    if pieces_may_multiply and not lacks_undirected_cut(problem.energy) and (stages := stage_count(problem)):
+        name = "cut_pursuit"
+        solver = partial(continued_pursuit, stages) if problem.warm.x is None else cut_pursuit
     return Chosen(name, partial(with_stand_ins, solver, options={}), FIRST_ORDER if name == "fista" else SLOW)
