@@ -31,7 +31,7 @@ def impatient(monkeypatch, tune):
     """The search gives up at once; holds the calls of push-relabel."""
     tune(SEARCH_PATIENCE=0)
     tune(LEAST_SEARCH_PATIENCE=20)
-    tune(CUT_ATTEMPTS=0)
+    monkeypatch.setattr(min_cut, "approximate_cut", lambda *_, **__: 0)  # no steps
     return count_calls(monkeypatch, engines, "merge_trees")
 
 
