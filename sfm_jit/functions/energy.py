@@ -14,7 +14,7 @@ from ..kernels.cuts.network import reverse_of
 from ..kernels.general.minors import Minor
 from ..kernels.runtime.tolerances import LONG_SUM
 from ..kernels.runtime.types import Floats, Indices, Mask
-from ..kernels.runtime.vectors import dot, smallest_size
+from ..kernels.runtime.vectors import dot, smallest_size, typical
 from .cut import Cut, EdgeCut, as_cut
 from .term import Term, scale_finite
 
@@ -140,6 +140,10 @@ class Energy:
         for term in self.terms:
             term.add_reach(reach)
         return reach
+
+    def typical_gain(self) -> float:
+        """The typical size of an element's gain, from the terms or the costs; 0 if there is none."""
+        return max(typical(self.reach(), 0.0), typical(self.costs, 0.0))
 
     def smallest_number(self) -> float:
         """The least size of a cost, a weight or an entry of a table, other than 0. It is 0 with a black box."""

@@ -8,7 +8,6 @@ from ..kernels.cuts.network import no_flow
 from ..kernels.runtime import tuning
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats
-from ..kernels.runtime.vectors import typical
 from ..states import COLD, NetworkFlow, State
 from .cuts.primal_dual import PrimalDual
 from .cuts.scaling import Scaling
@@ -35,7 +34,7 @@ class WarmProx:
 
     def pull(self) -> float:
         """The typical size of the penalty's gains; 0 if it has none."""
-        return max(typical(self.energy.reach(), 0.0), typical(self.energy.costs, 0.0))
+        return self.energy.typical_gain()
 
     def noise(self) -> float:
         """What rounding leaves in the sum of the gains. Those of a cut cancel exactly, edge by edge."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...functions.energy import Energy
 from ...kernels.runtime.tolerances import ROUNDING
-from ...kernels.runtime.vectors import sum_by_sign, typical
+from ...kernels.runtime.vectors import sum_by_sign
 from ...losses.squares import Squares
 from ...states import State
 from ..protocol import Iterate, RegularizedProblem
@@ -34,7 +34,7 @@ def stage_count(problem: RegularizedProblem) -> int:
     loss, energy = problem.loss, problem.energy
     if not (isinstance(loss, Squares) and _has_few_rows(loss, energy.size)):
         return 0
-    gains = max(typical(energy.reach(), 0.0), typical(energy.costs, 0.0))
+    gains = energy.typical_gain()
     _, gradient = loss.evaluate(np.clip(np.zeros(energy.size), *problem.bounds))
     force = float(np.abs(gradient).mean())
     if not ROUNDING * force < gains < force:  # a penalty within the gradient's rounding moves nothing

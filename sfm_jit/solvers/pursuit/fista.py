@@ -16,6 +16,7 @@ BACKTRACKS = 200
 MOST_GROWTH = 16.0  # of the stiffness in one backtrack, which some 25 steps take back
 ROUGH_RUN = 40  # steps on a rough prox between two exact ones
 LEAST_INNER, MOST_INNER = 48, 384  # steps of stage 1 in a rough prox
+PROX_SLOPE_RATIO = 4  # of the true slope to that which an exact prox would leave, from which the prox is at fault
 
 
 class Descent:
@@ -154,7 +155,7 @@ def rough_fista(problem: RegularizedProblem) -> Iterator[Iterate]:
         rough.hand_back()
         promised = descent.slope
         yield _exact_step(problem, descent, prox)
-        if descent.slope > min(0.8 * least, 4 * promised):
+        if descent.slope > min(0.8 * least, PROX_SLOPE_RATIO * promised):
             inner *= 2
             yield _exact_step(problem, descent, prox)
         least = min(least, descent.slope)

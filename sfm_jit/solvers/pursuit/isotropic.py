@@ -22,10 +22,9 @@ from ..cuts.primal_dual import step_sizes
 from ..protocol import Iterate, RegularizedProblem
 from ..tv.shrinkage import Shrinkage
 from ..warm_prox import WarmProx
-from .fista import MOST_INNER, ROUGH_RUN, Descent
+from .fista import MOST_INNER, PROX_SLOPE_RATIO, ROUGH_RUN, Descent
 
 FIRST_INNER = 24  # steps in a prox. With half as many, FISTA's momentum feeds their waves
-PROX_SLOPE_RATIO = 4  # of the true slope to that which an exact prox would leave, from which the prox is at fault
 LARGEST_MEAN_MASS = 64  # in units. From 16 on, columns whose sizes span many decades converge about equally well
 PATIENCE = 8  # iterations without a new least error that show a stall. Momentum alone can raise it for several
 
@@ -111,9 +110,10 @@ class IsotropicProx(WarmProx):
         inverse = np.divide(unit, self.weights, out=np.zeros(self.weights.size), where=self.weights > 0)
         l1 = np.empty(0) if self.shrinkage.is_idle() else self.shrinkage.l1 / unit
         supply, bounds = (mass * y - self.energy.costs) / unit, np.array(self.shrinkage.bounds)
+        scaled_mass = mass / unit
         is_preconditioned = self.is_preconditioned and mass.size > 1
-        factors = _preconditioned(self.stencil, self.factors, mass / unit) if is_preconditioned else self.factors
-        fields: list[Any] = [supply, mass / unit, x, factors, self.flow / unit, inverse, l1, bounds, is_preconditioned]
+        factors = _preconditioned(self.stencil, self.factors, scaled_mass) if is_preconditioned else self.factors
+        fields: list[Any] = [supply, scaled_mass, x, factors, self.flow / unit, inverse, l1, bounds, is_preconditioned]
         arrays = Isotropic(*fields)
         degree = 2 * float(np.sum((self.weights / self.weights.max()) ** 2))
         # Constant, as the long first steps of a schedule would stir up the flow. Shorter ones allow longer dual steps.
