@@ -15,6 +15,9 @@ from ..kernels.runtime.types import Floats, Longs
 
 Offset = tuple[int, ...]
 
+# Entries left empty between two planes. Planes that lie a power of two apart compete for the same lines of the cache.
+STAGGER = 5 * ALIGNED
+
 
 @lru_cache(256)
 def ends(offset: Offset) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
@@ -67,7 +70,8 @@ def grid_layout(shape: Shape, offsets: tuple[Offset, ...]) -> GridLayout:
     stop = 0
     for offset in offsets:
         step = sum(map(operator.mul, offset, strides))
-        start = (stop + step + ALIGNED - 1) // ALIGNED * ALIGNED
+        free = stop + STAGGER if edges else 0
+        start = (free + step + ALIGNED - 1) // ALIGNED * ALIGNED
         steps += [step, -step]
         edges += [start, start - step]
         stop = start + size
