@@ -8,9 +8,11 @@ from scipy.sparse.linalg import eigsh
 
 import sfm_jit as sfm
 from sfm_jit.kernels.cuts.edge_lists import build_csr
-from sfm_jit.kernels.cuts.network import no_flow
+from sfm_jit.kernels.cuts.isotropic_steps import Isotropic
+from sfm_jit.kernels.cuts.network import no_flow, reach
 from sfm_jit.kernels.runtime import threads
 from sfm_jit.solvers.cuts import primal_dual
+from sfm_jit.solvers.cuts.grid_plan import step_on_grid
 
 STEPS = 21
 
@@ -48,6 +50,48 @@ def test_steps_match_their_definition_on_any_threads(shape, connectivity, form, 
     np.testing.assert_array_equal(*answers)
     degrees = np.diff(net.first) if form == "graph" else np.array([iteration.degree])
     np.testing.assert_allclose(answers[0], plain_steps(cut.edges(), supply, mass, degrees), atol=1e-4)
+
+
+def plain_isotropic_steps(supply, mass, l1, bounds, weight, schedule, is_preconditioned):
+    """The first axis has the channels."""
+    axes = range(1, supply.ndim)
+    x, flows = np.zeros(supply.shape), np.zeros((len(axes), *supply.shape))
+    for tau, sigma in schedule:
+        flows -= sigma * np.array([np.diff(x, axis=axis, append=x.take([-1], axis)) for axis in axes])
+        flows /= np.maximum(np.sqrt(np.square(flows).sum((0, 1))) / weight, 1)
+        left = supply - sum(np.diff(flow, axis=axis, prepend=0) for axis, flow in zip(axes, flows, strict=True))
+        tau = tau / mass if is_preconditioned else tau
+        x = x + tau * left
+        x = np.clip(np.sign(x) * np.maximum(np.abs(x) - tau * l1, 0) / (1 + tau * mass), *bounds)
+    return x
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.parametrize("terms", ["plain", "bounds", "masses and l1", "preconditioned"])
+@pytest.mark.parametrize(
+    "shape", [(1, 301, 37), (1, 700, 3), (1, 61, 23, 9), (3, 150, 41), (2, 2001), (2, 90, 3, 4, 5)]
+)
+def test_isotropic_steps_match_their_definition_on_any_threads(shape, terms, kind, monkeypatch):
+    monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
+    rng, weight, offsets = np.random.default_rng(0), 0.3, len(shape) - 1
+    net = sfm.GridCut(shape[1:], weight)._energy.as_cut().grid
+    supply, is_even = rng.normal(size=shape), terms in ("plain", "bounds")
+    mass, l1 = (np.ones(1), np.zeros(1)) if is_even else (1 + rng.random(shape), 0.2 * rng.random(shape))
+    bounds = (-np.inf, np.inf) if terms == "plain" else (-0.4, 0.9)
+    schedule = primal_dual.step_sizes(range(STEPS), 3.0, 0.0, 2 * offsets, is_even=is_even, at_rest=True)
+    answers = []
+    for count in (1, 2):
+        given = dict(supply=supply, mass=mass, x=np.zeros(supply.size + reach(net)), forward=net.capacity > 0)
+        given |= dict(flow=np.tile(no_flow(net), shape[0]), inverse=[1 / weight] * offsets)
+        given |= dict(l1=[] if terms == "plain" else l1, bounds=bounds)
+        fields = {name: np.ravel(values).astype(kind) for name, values in given.items()}
+        arrays = Isotropic(**fields, is_preconditioned=terms == "preconditioned")
+        with threads.thread_limit(count):
+            step_on_grid(net, arrays, schedule.astype(kind))
+        answers.append(arrays.x[: supply.size].reshape(shape))
+    np.testing.assert_array_equal(*answers)
+    wanted = plain_isotropic_steps(supply, mass, l1, bounds, weight, schedule, terms == "preconditioned")
+    np.testing.assert_allclose(answers[0], wanted, atol=1000 * np.finfo(kind).eps)
 
 
 @pytest.mark.parametrize("directed", [False, True])

@@ -121,9 +121,7 @@ def _move_run(net: Grid, arrays: StepArrays, node: int, stop: int, shift: int, f
     return node
 
 
-def _move_tile(
-    arrays: StepArrays, net: Grid, ends: tuple[int, int, int, int], rates: Singles, scratch: Singles
-) -> None:
+def _move_tile(arrays: StepArrays, net: Grid, ends: tuple[int, int, int, int], rates: Singles) -> None:
     """One step, on the flows between the first two `ends` and on x between the others.
 
     The two ranges differ at the ends of a span. Where only one of them holds, the other's step size is 0.
@@ -166,7 +164,7 @@ _step_tile_of = by_form({StepArrays: _move_tile, Isotropic: move_isotropic_tile}
 
 
 @inline
-def _step_span(net: Grid, arrays: StepArrays, schedule: Singles, span: Longs, scratch: Singles) -> None:
+def _step_span(net: Grid, arrays: StepArrays, schedule: Singles, span: Longs) -> None:
     """All steps of `schedule` on one span. For each band a front sweeps the nodes, and step k trails it by k lags."""
     depth = len(schedule)
     lag = 0
@@ -204,21 +202,13 @@ def _step_span(net: Grid, arrays: StepArrays, schedule: Singles, span: Longs, sc
                 while start < end:
                     stop = min(start + TILE, end)
                     ends = start, min(stop, flow_stop), max(start, span_start), stop
-                    _step_tile_of(arrays, net, ends, schedule[k], scratch)
+                    _step_tile_of(arrays, net, ends, schedule[k])
                     start = stop
 
 
 @kernel
 def step_grid(
-    net: Grid,
-    arrays: StepArrays,
-    schedule: Singles,
-    depth: int,
-    spans: Longs,
-    scratch: Singles,
-    boards: Longs,
-    worker: int,
-    _: int,
+    net: Grid, arrays: StepArrays, schedule: Singles, depth: int, spans: Longs, boards: Longs, worker: int, workers: int
 ) -> None:
     """Take `depth` steps in each visit to each of `spans`. Those at even places are blocks, and the others seams.
 
@@ -237,5 +227,5 @@ def step_grid(
         for other in range(max(span - 1, 0), min(span + 2, count)):
             goes_first = span % 2 == 1 and other != span  # a seam needs this visit to the blocks beside it
             wait_for(boards[other], visit + 1 if goes_first else visit)
-        _step_span(net, arrays, schedule[visit * depth : (visit + 1) * depth], spans[span], scratch[worker])
+        _step_span(net, arrays, schedule[visit * depth : (visit + 1) * depth], spans[span])
         finish(boards[span])

@@ -84,8 +84,7 @@ def cut_small_grid(
     # An approximate flow, by primal-dual steps in float32.
     narrow(costs, 0.0, -1 / unit, LIMIT, steps.supply)
     narrow(net.capacity, 0.0, 1 / unit, LIMIT, steps.forward)
-    no_scratch = plan.schedule  # these steps need none, so any array of the right type will do
-    step_grid(net, steps, plan.schedule, len(plan.schedule), plan.spans, no_scratch, boards, worker, workers)
+    step_grid(net, steps, plan.schedule, len(plan.schedule), plan.spans, boards, worker, workers)
     widen(steps.flow, unit, unit * plan.grain, net.capacity, net.capacity, flow)
     subtract_on_grid(net, flow, costs, -1.0, trees.excess, worker, workers)
 

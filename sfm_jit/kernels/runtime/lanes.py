@@ -39,6 +39,12 @@ def aligned(size: int, dtype: Any = np.float32) -> Floats:
     return room[-room.__array_interface__["data"][0] % 64 // room.itemsize :][:size]
 
 
+def aligned_copy(values: Floats, dtype: Any = np.float64) -> Floats:
+    result = aligned(values.size, dtype)
+    result[:] = values
+    return result
+
+
 def _indices(values: Any) -> Any:
     return ir.Constant(ir.VectorType(_INT, len(values)), list(values))
 
@@ -122,6 +128,17 @@ def _lesser(_: Any, one: Any, other: Any) -> Any:
     return one(one, other), lambda context, builder, signature, args: _smaller(builder, *args)
 
 
+def _greater(_: Any, one: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return one(one, other), generate
+
+
+def _square_root(_: Any, values: Any) -> Any:
+    return values(values), lambda context, builder, signature, args: _call(builder, "sqrt", values, args[0].type, *args)
+
+
 def _least_lane(_: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         least, distance = args[0], values.count // 2
@@ -192,6 +209,16 @@ def clipped(values: Floats, below: Floats, above: Floats) -> Floats:
 @generated(_lesser, WIDTH)
 def lesser(one: Floats, other: Floats) -> Floats:
     return np.minimum(one, other)
+
+
+@generated(_greater, WIDTH)
+def greater(one: Floats, other: Floats) -> Floats:
+    return np.maximum(one, other)
+
+
+@generated(_square_root, WIDTH)
+def square_root(values: Floats) -> Floats:
+    return np.sqrt(values)
 
 
 @generated(_least_lane, WIDTH)

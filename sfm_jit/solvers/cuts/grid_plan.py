@@ -126,5 +126,4 @@ def step_on_grid(net: Grid, arrays: StepArrays | Isotropic, schedule: Singles) -
     threads = max(1, min(workers(net.size), net.size // (tuning.LEAST_SLICES_PER_THREAD * lag)))
     depth, spans = _spans(net.size, lag, threads, _deepest_visit(net, arrays))
     boards = np.zeros((len(spans), BOARD), np.int64)
-    scratch = np.empty((threads, 2 * TILE), schedule.dtype)
-    in_threads(step_grid, threads, net, arrays, schedule, depth, spans, scratch, boards)
+    in_threads(step_grid, threads, net, arrays, schedule, depth, spans, boards)

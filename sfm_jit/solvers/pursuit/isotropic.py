@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from ...functions.grid_layout import edge_shape, ends
 from ...kernels.cuts.isotropic_steps import Isotropic
 from ...kernels.cuts.network import no_flow, reach, subtract_divergence
 from ...kernels.runtime import tuning
+from ...kernels.runtime.lanes import aligned_copy
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import dot, sum_by_sign
 from ...losses.composite import PoissonComposite
@@ -83,7 +83,7 @@ def _preconditioned(cut: StencilCut, factors: Floats, mass: Floats) -> Floats:
         tails, heads = ends(offset)
         longest_ahead[tails] = np.maximum(longest_ahead[tails], own[heads])
     allowed = 2 / (own + longest_ahead)
-    scaled = factors.copy()
+    scaled = aligned_copy(factors)
     for offset in cut.offsets:
         cut.plane(scaled, offset)[...] *= allowed
     return scaled
@@ -101,28 +101,35 @@ class IsotropicProx(WarmProx):
         self.is_preconditioned = isinstance(problem.loss, PoissonComposite)
         self.grid, self.weights = cut.grid, np.array(axis_weights(cut))
         self.shrinkage, self.steps = Shrinkage(l1, problem.bounds), FIRST_INNER
-        self.factors = np.square(self.grid.capacity / self.weights.max())
-        self.flow = no_flow(self.grid)
+        self.factors = aligned_copy(np.square(self.grid.capacity / self.weights.max()))
+        self.flow = aligned_copy(no_flow(self.grid))
+        self.x = aligned_copy(np.zeros(self.grid.size + reach(self.grid)))
 
     def __call__(self, y: Floats, mass: Floats, near: Floats) -> Floats:
-        unit, size = _unit_of(mass), self.grid.size
-        x = np.r_[near, np.zeros(reach(self.grid))]
-        inverse = np.divide(unit, self.weights, out=np.zeros(self.weights.size), where=self.weights > 0)
-        l1 = np.empty(0) if self.shrinkage.is_idle() else self.shrinkage.l1 / unit
-        supply, bounds = (mass * y - self.energy.costs) / unit, np.array(self.shrinkage.bounds)
-        scaled_mass = mass / unit
+        unit = _unit_of(mass)
+        scaled_mass = aligned_copy(mass / unit)
         is_preconditioned = self.is_preconditioned and mass.size > 1
-        factors = _preconditioned(self.stencil, self.factors, scaled_mass) if is_preconditioned else self.factors
-        fields: list[Any] = [supply, scaled_mass, x, factors, self.flow / unit, inverse, l1, bounds, is_preconditioned]
-        arrays = Isotropic(*fields)
+        self.x[: near.size] = near
+        self.flow /= unit
+        arrays = Isotropic(
+            supply=aligned_copy((mass * y - self.energy.costs) / unit),
+            mass=scaled_mass,
+            x=self.x,
+            forward=_preconditioned(self.stencil, self.factors, scaled_mass) if is_preconditioned else self.factors,
+            flow=self.flow,
+            inverse=np.divide(unit, self.weights, out=np.zeros(self.weights.size), where=self.weights > 0),
+            l1=np.empty(0) if self.shrinkage.is_idle() else self.shrinkage.l1 / unit,
+            bounds=np.array(self.shrinkage.bounds),
+            is_preconditioned=is_preconditioned,
+        )
         degree = 2 * float(np.sum((self.weights / self.weights.max()) ** 2))
         # Constant, as the long first steps of a schedule would stir up the flow. Shorter ones allow longer dual steps.
         tau = tuning.ISOTROPIC_PROX_TRAVEL / self.steps
         is_even = is_preconditioned or mass.size == 1
         schedule = step_sizes(range(self.steps), 0.0, tau, degree, is_even=is_even, at_rest=False)
         step_on_grid(self.grid, arrays, schedule)
-        self.flow = arrays.flow * unit
-        return x[:size]
+        self.flow *= unit
+        return self.x[: near.size].copy()
 
 
 def _slope(x: Floats, pull: Floats, shrinkage: Shrinkage) -> float:

@@ -185,14 +185,13 @@ class Round:
             left_move = arrays.skew if _has_halo(ways, 1, -1) else 0
             right_move = -arrays.skew if _has_halo(ways, 1, 1) else 0
         width = lag if arrays.band else TILE
-        scratch = np.empty((1, 2 * TILE), schedule.dtype)
         done = 0
         for part in np.array_split(schedule, max(round(len(schedule) / tuning.VISIT_DEPTH), 1)):
             start, stop = done * start_move, net.size + done * stop_move
             done += len(part)
             left, right = done * left_move, width + done * right_move
             spans = np.array([[start, stop, start_move, stop_move, left, right]], np.int64)
-            step_grid(net, arrays, part, len(part), spans, scratch, new_board()[None], 0, 1)
+            step_grid(net, arrays, part, len(part), spans, new_board()[None], 0, 1)
 
     def _between_levels(
         self, x: Floats, flows: list[Floats], holes: Mask, core: tuple[slice, ...]

@@ -11,6 +11,7 @@ from ...kernels.cuts.isotropic_steps import Isotropic
 from ...kernels.cuts.network import Grid, reach
 from ...kernels.cuts.primal_dual import TAU, TILE
 from ...kernels.runtime import tuning
+from ...kernels.runtime.lanes import aligned_copy
 from ...kernels.runtime.threads import in_threads, workers
 from ...kernels.runtime.tolerances import EPSILON, FAINT, LONG_SUM, ROUNDING, SINGLE, TINY
 from ...kernels.runtime.types import Floats
@@ -133,11 +134,11 @@ class _Steps:
         """The kernels' arrays, in the type of x."""
         kind: Any = x.dtype
         self.arrays = Isotropic(
-            supply=(self.mass * self.y).astype(kind),
-            mass=self.mass.astype(kind),
-            x=x,
-            forward=np.square(self.net.capacity / max(self.weights)).astype(kind),
-            flow=flow,
+            supply=aligned_copy(self.mass * self.y, kind),
+            mass=aligned_copy(self.mass, kind),
+            x=aligned_copy(x, kind),
+            forward=aligned_copy(np.square(self.net.capacity / max(self.weights)), kind),
+            flow=aligned_copy(flow, kind),
             inverse=np.array([1 / weight if weight else 0.0 for weight in self.weights], kind),
             l1=self.l1.astype(kind),
             bounds=np.array(self.shrinkage.bounds, kind),
