@@ -17,7 +17,6 @@ import numpy as np
 from ..functions.cut import as_cut
 from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
-from ..kernels.runtime.sorting import ranking
 from ..kernels.runtime.tolerances import FAINT, LONG_SUM, NOISE_RATIO, OUTLIER, PROOF, SHORT_SUM, TINY
 from ..kernels.runtime.types import Floats, Indices, Mask
 from ..kernels.runtime.vectors import sample_of, typical
@@ -166,7 +165,7 @@ def _regularized(solver: Solver, problem: RegularizedProblem, options: Any) -> I
     for step in solver(problem, **options):
         if step.optimal and step.rounding > 0:
             # A slope is a sum of gains. One that the rounding could hide whole says nothing of the plateaus.
-            gains = np.abs(problem.energy.vertex(*ranking(step.solution))).sum()
+            gains = problem.energy.size * problem.energy.typical_gain()  # a few heavy edges would swell the true sum
             asked = problem.tolerance(problem.loss.evaluate(step.solution)[1])
             step = _unproved(step) if 0 < gains < 2.0**10 * (step.rounding - asked) else step
         yield step

@@ -185,6 +185,17 @@ def test_a_gradient_that_does_not_match_its_value(factor, scale):
         sfm.regularization_path(loss, sfm.GridCut(20, scale))
 
 
+@pytest.mark.parametrize("heavy", [1e3, 1e300, np.inf])
+def test_a_few_heavy_edges_prove_nothing_of_a_penalty_below_rounding(heavy):
+    rng = np.random.default_rng(0)
+    matrix, planted = rng.normal(size=(10, 30)), np.repeat(rng.normal(size=5), 6)
+    loss, is_heavy = sfm.LeastSquares(matrix, matrix @ planted), np.arange(29) % 6 == 2
+    with pytest.warns(sfm.ConvergenceWarning):
+        assert not sfm.solve_regularized(loss, sfm.GridCut(30, [np.where(is_heavy, heavy, 1e-14)])).converged
+    result = sfm.solve_regularized(loss, sfm.GridCut(30, [np.where(is_heavy, heavy, 1e-6)]))
+    assert result.converged and result.value <= 1e-6 * np.abs(np.diff(planted)).sum()
+
+
 def test_a_longer_run_is_never_worse():
     rng = np.random.default_rng(0)
     y, cut = rng.normal(size=(12, 12)), sfm.GridCut((12, 12), 0.4)
