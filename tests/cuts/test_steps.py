@@ -69,7 +69,7 @@ def plain_isotropic_steps(supply, mass, l1, bounds, weight, schedule, is_precond
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
 @pytest.mark.parametrize("terms", ["plain", "bounds", "masses and l1", "preconditioned"])
 @pytest.mark.parametrize(
-    "shape", [(1, 301, 37), (1, 700, 3), (1, 61, 23, 9), (3, 150, 41), (2, 2001), (2, 90, 3, 4, 5)]
+    "shape", [(1, 301, 37), (1, 700, 3), (1, 61, 23, 9), (3, 150, 41), (2, 2001), (2, 40, 7, 9), (2, 90, 3, 4, 5)]
 )
 def test_isotropic_steps_match_their_definition_on_any_threads(shape, terms, kind, monkeypatch):
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)

@@ -136,13 +136,17 @@ def _move_run(net: Grid, arrays: Isotropic, node: int, stop: int, sizes: _Sizes,
 
 @inline
 def _move_vectors(net: Grid, arrays: Isotropic, node: int, stop: int, sizes: _Sizes, fixed: Fixed) -> int:
-    """The same, with the sizes of an image, a volume or a colour image as constants, whose loops LLVM unrolls."""
+    """The same, with the common sizes as constants, so that LLVM unrolls their loops."""
     if sizes == (1, 2):
         return _move_run(net, arrays, node, stop, _Sizes(1, 2), fixed)
     if sizes == (1, 3):
         return _move_run(net, arrays, node, stop, _Sizes(1, 3), fixed)
-    if sizes == (3, 2):
-        return _move_run(net, arrays, node, stop, _Sizes(3, 2), fixed)
+    if sizes.offsets == 1:
+        return _move_run(net, arrays, node, stop, _Sizes(sizes.channels, 1), fixed)
+    if sizes.offsets == 2:
+        return _move_run(net, arrays, node, stop, _Sizes(sizes.channels, 2), fixed)
+    if sizes.offsets == 3:
+        return _move_run(net, arrays, node, stop, _Sizes(sizes.channels, 3), fixed)
     return _move_run(net, arrays, node, stop, sizes, fixed)
 
 
