@@ -32,9 +32,11 @@ def camera():
 
 
 def act_as_if_large(monkeypatch):
-    """A small input then gets the primal-dual steps, the threads and the pauses of a large one."""
+    """A small input then gets the primal-dual steps, the coarse starts, the threads and the pauses of a large one."""
     for name in ("STEPS_SIZE", "PATCH_SIZE", "PERIODIC_SIZE", "ALTERNATION_SIZE", "IBFS_MOST_SWEEPS"):
         monkeypatch.setattr(tuning, name, 2)
+    monkeypatch.setattr(tuning, "COARSE_START_SIZE", 8)
+    monkeypatch.setattr(tuning, "ISOTROPIC_COARSE_GAP", 0.0)
     monkeypatch.setattr(duality_gaps, "MAX_SORTED", 0)
     monkeypatch.setattr(threads, "MIN_PARALLEL_SIZE", 2)
     monkeypatch.setattr(jit, "WORK_BUDGET", 200)

@@ -26,6 +26,18 @@ class Isotropic(Timed):
         self.run()
 
 
+class HeavyIsotropic(Timed):
+    """The plateaus are ever wider, and from a weight of about 1 the steps start on a coarse grid."""
+
+    params, param_names = [[0.4, 1, 5, 30]], ["weight"]
+
+    def build(self, weight):
+        return functools.partial(sfm.denoise_tv, inputs.grey(), weight, isotropic=True)
+
+    def time_denoise_tv(self, *_):
+        self.run()
+
+
 class Absolute:
     params, param_names, unit = [["noisy floats", "8 bits", "a tenth of the samples"]], ["input"], "ratio"
 

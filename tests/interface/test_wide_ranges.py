@@ -165,6 +165,17 @@ def test_every_method_takes_fill_values(method):
     assert_array_equal(result.x[~is_data], y[~is_data])
 
 
+@pytest.mark.parametrize("scale", [1e-140, 1e140])
+def test_isotropic_tv_takes_data_in_any_unit(scale):
+    """All rows are alike, so each is the exact TV of a signal: its halves move together by weight / 4."""
+    y, exact = (np.tile(np.repeat(levels, 4), (6, 1)) for levels in ([0.0, 1.0], [0.1, 0.9]))
+    denoised = sfm.denoise_tv(scale * y, scale * 0.4, isotropic=True, tol=1e-9)
+    assert_allclose(denoised / scale, exact, atol=1e-4)
+    loss = sfm.LeastSquares(np.eye(y.size), scale * y.ravel())
+    solved = sfm.solve_regularized(loss, sfm.GridCut(y.shape, scale * 0.4), isotropic=True)
+    assert solved.converged and solved.value / scale**2 == pytest.approx(6 * (0.04 + 0.32))
+
+
 def test_gaps_between_a_fill_and_the_data():
     x = sfm.denoise_tv([1e20, np.nan, np.nan, 3, 1], [2, 0.5, 2, 0.25], nan_policy="omit")
     assert x.tolist() == [1e20, 1e20, 3.25, 3.25, 1.25]

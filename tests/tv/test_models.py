@@ -171,6 +171,26 @@ def test_isotropic_tv_carries_an_edge_across_a_wide_hole(weight):
     assert seen[-1].converged and isotropic_value(x, y, [weight] * 2, mass=has_sample) <= best * (1 + 1e-4)
 
 
+@pytest.mark.parametrize("kind", ["plain", "joint", "mask", "hole", "masses", "l1 and bounds"])
+def test_heavy_isotropic_tv_takes_fewer_steps_from_a_coarse_grid(kind, started_from, tune):
+    """All rows are alike, so each is the exact TV of a signal. Four equal channels halve the weight."""
+    rng, columns = np.random.default_rng(0), np.arange(301)
+    row, weight = np.sin(columns / 40) + 0.1 * rng.normal(size=301), 10
+    mass = {"hole": 1.0 * (np.abs(columns - 120) > 25), "masses": rng.uniform(0.02, 0.1, 301)}.get(kind, np.ones(301))
+    shrinkage = {"l1": 0.1, "bounds": (-0.4, 0.6)} if kind == "l1 and bounds" else {}
+    inside = columns >= (11 if kind == "mask" else 0)
+    channels, gain = (4, 2) if kind == "joint" else (1, 1)
+    exact = sfm.prox(sfm.GridCut(inside.sum(), weight / gain), row[inside], sample_weight=mass[inside], **shrinkage)
+    y, mass, inside = (np.broadcast_to(values, (channels, 37, 301)) for values in (row, mass, inside))
+    options = {"channel_axis": 0, "joint_channels": kind == "joint", "sample_weight": mass, "mask": inside, **shrinkage}
+    seen, unaided = [], []
+    sfm.denoise_tv(y, weight, isotropic=True, callback=seen.append, **options)
+    assert started_from("coarse grid") and seen[-1].value == pytest.approx(channels * 37 * exact.value, rel=1e-4)
+    tune(ISOTROPIC_COARSE_GAP=np.inf)
+    sfm.denoise_tv(y, weight, isotropic=True, callback=unaided.append, **options)
+    assert seen[-1].history[-1].oracle_calls < unaided[-1].history[-1].oracle_calls / 2
+
+
 @pytest.mark.parametrize(
     "options",
     [

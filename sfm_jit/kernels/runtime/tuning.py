@@ -335,6 +335,12 @@ ISOTROPIC_PACE = 4.0
 ISOTROPIC_MOST_RUN = 192
 ISOTROPIC_FIRST_RUN = 48
 ISOTROPIC_HOLE_RUN = 384
+# The relative gap after the first run from which a start on a coarse grid pays. Set by models.HeavyIsotropic.
+ISOTROPIC_COARSE_GAP = 0.03
+# The most runs on that grid. It only gives a start, for which half as many do as well. Set by models.HeavyIsotropic.
+ISOTROPIC_COARSE_RUNS = 16
+# The share of its edges that a mask must leave whole. Set by models.HeavyIsotropic.
+ISOTROPIC_COARSE_EDGES = 0.85
 # The share of a predicted run that is taken, as the gap falls faster than predicted. Set by models.Isotropic.
 ISOTROPIC_RUN_SHARE = 0.9
 # The share of the gap left by twice the steps that shows a stall. A quarter is usual. Set by models.Isotropic.

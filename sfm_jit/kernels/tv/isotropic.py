@@ -20,6 +20,7 @@ def certify_isotropic(
     y: Floats,
     mass: Floats,
     faint: float,
+    heaviest: float,
     span: tuple[float, float],
     sums: Floats,
     rows: Floats,
@@ -36,6 +37,7 @@ def certify_isotropic(
     shrink = 1 - (2 * SINGLE if arrays.flow.itemsize == 4 else ROUNDING)
     is_plain = mass.size == 1 and not arrays.l1.size  # masses of 1 and no ℓ1 term
     low, high = span
+    per_weight = 1 / heaviest  # the square of a weight times a difference may be out of range
     first, stop = share(len(sums), worker, workers)
     for tile in range(first, stop):
         start = unsigned(tile * TILE)
@@ -56,7 +58,8 @@ def certify_isotropic(
                 for k in range(count):
                     drop = np.float64(x[k]) - np.float64(far[k])
                     out = np.float64(leaving[k])
-                    squared_norms[k] += weights[k] * drop * weights[k] * drop
+                    weighted = weights[k] * per_weight * drop
+                    squared_norms[k] += weighted * weighted
                     products[k] += out * drop
                     outflow[k] += shrink * (out - np.float64(entering[k]))
             if is_plain:
@@ -79,7 +82,7 @@ def certify_isotropic(
                     gap += gain
                     missing_gap += 0.0 if weight > faint else gain
         for k in range(count):
-            norm = np.sqrt(squared_norms[k])
+            norm = heaviest * np.sqrt(squared_norms[k])
             value += norm
             gap = gap + norm - shrink * products[k]
         sums[tile, VALUE] = value

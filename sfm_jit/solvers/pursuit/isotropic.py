@@ -20,6 +20,7 @@ from ...states import State
 from ..cuts.grid_plan import step_on_grid
 from ..cuts.primal_dual import step_sizes
 from ..protocol import Iterate, RegularizedProblem
+from ..tv.isotropic import isotropic_variation
 from ..tv.shrinkage import Shrinkage
 from ..warm_prox import WarmProx
 from .fista import MOST_INNER, PROX_SLOPE_RATIO, ROUGH_RUN, Descent
@@ -50,14 +51,6 @@ def axis_weights(cut: StencilCut) -> list[float] | None:
         if sum(map(abs, offset)) != 1 or weight == np.inf or ((plane != weight) & (plane != 0)).any():
             return None
     return weights
-
-
-def isotropic_variation(cut: StencilCut, x: Floats) -> float:
-    squares, image = np.zeros(cut.shape), x.reshape(cut.shape)
-    for offset in cut.offsets:
-        tails, heads = ends(offset)
-        squares[tails] += (cut.weights(offset) * (image[tails] - image[heads])) ** 2
-    return float(np.sqrt(squares).sum())
 
 
 def inscribed(cut: StencilCut) -> StencilCut:
