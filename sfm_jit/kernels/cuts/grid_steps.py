@@ -200,7 +200,8 @@ def _step_span(net: Grid, arrays: StepArrays, schedule: Singles, span: Longs) ->
                 start = max(base + low, flow_start, 0)
                 end = min(base + high, span_stop, net.size)
                 while start < end:
-                    stop = min(start + TILE, end)
+                    # A slice may begin within a cache line. A short tile finishes that, so the others are aligned.
+                    stop = min(start + (-start % ALIGNED or TILE), end)
                     ends = start, min(stop, flow_stop), max(start, span_start), stop
                     _step_tile_of(arrays, net, ends, schedule[k])
                     start = stop
