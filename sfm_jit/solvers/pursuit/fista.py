@@ -14,6 +14,7 @@ from ..warm_prox import RoughProx, WarmProx
 
 BACKTRACKS = 200
 MOST_GROWTH = 16.0  # of the stiffness in one backtrack, which some 25 steps take back
+PROBE_SHARE = 2.0**-10  # of x or of the value: a change that is local, and yet far above rounding
 ROUGH_RUN = 40  # steps on a rough prox between two exact ones
 LEAST_INNER, MOST_INNER = 48, 384  # steps of stage 1 in a rough prox
 PROX_SLOPE_RATIO = 4  # of the true slope to that which an exact prox would leave, from which the prox is at fault
@@ -30,7 +31,9 @@ class Descent:
         self.restart(x)
         # The gradient may be mere noise, along a direction that the loss does not see.
         ways = self.gradient / self.metric, np.cos(np.arange(x.size))
-        self.stiffness = max(map(self._curvature, ways)) or self._stiffness_without_curvature(prox)
+        curvature = max(map(self._curvature, ways))
+        self.stiffness = curvature or self._stiffness_without_curvature(prox)
+        self.is_flat = not (curvature or self.gradient.any() or prox.pull())  # the stiffness is then arbitrary
 
     def restart(self, x: Floats) -> None:
         self.x, (self.value, self.gradient) = x, self.loss.evaluate(x)
@@ -46,14 +49,19 @@ class Descent:
         """Clipping a Lovász extension's prox gives its prox within scalar bounds, as the order is kept."""
         return x if self.bounds == (-np.inf, np.inf) else np.clip(x, *self.bounds)
 
+    def _probe_lengths(self) -> Iterator[float]:
+        """Moves over which to measure a curvature, the best first. Only the first two follow the units of x."""
+        yield PROBE_SHARE * float(np.abs(self.x).max())
+        if slope := float(np.abs(self.gradient).sum()):
+            yield PROBE_SHARE * abs(self.value) / slope
+        yield from (float(np.abs(self.gradient / self.metric).max()), 1.0, PROBE_SHARE**2)
+
     def _curvature(self, way: Floats) -> float:
         """That of the loss along a direction, in units of the metric; 0 if it shows none."""
         largest = np.abs(way).max()
         if not largest:
             return 0.0
-        for length in filter(
-            None, (np.abs(self.x).max() / 1024, np.abs(self.gradient / self.metric).max(), 1.0, 2.0**-20)
-        ):
+        for length in filter(None, self._probe_lengths()):
             point = self.x - way / largest * length
             move = (point if self.loss.quadratic else self.clipped(point)) - self.x
             value, gradient = self.loss.evaluate(self.x + move)
@@ -90,7 +98,7 @@ class Descent:
 
     def sensitivity(self) -> float:
         """How much the slope changes when x changes by a share of itself, over that share."""
-        return self.stiffness * float(np.sum(self.metric * np.abs(self.x)))
+        return 0.0 if self.is_flat else self.stiffness * float(np.sum(self.metric * np.abs(self.x)))
 
     def step(self) -> None:
         if self.calls >= 2 * self.measured_at and not isinstance(self.prox, RoughProx):

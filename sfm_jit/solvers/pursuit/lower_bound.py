@@ -101,10 +101,12 @@ class Bound:
             def product(constants: Floats) -> Floats:
                 return totals(parts, self.loss.operator._adjoint(bent(constants)), count) * is_held
 
+            # LSQR squares its numbers and compares them with fixed ones, so both sides are brought near 1.
             scale = np.abs(wanted).max()
-            hessian = linalg.LinearOperator((count, count), product, product, dtype=float)
+            stiffness = np.abs(product(wanted / scale)).max() or 1.0
+            hessian = linalg.LinearOperator((count, count), product, product, dtype=float) / stiffness
             constants = linalg.lsqr(hessian, wanted / scale, atol=PROOF, btol=PROOF, iter_lim=SLOW)[0]
-            dual = self.dual(dual.theta + bent(scale * constants), extra, factor)
+            dual = self.dual(dual.theta + bent(scale / stiffness * constants), extra, factor)
         return dual
 
     def _open_signs(self) -> Iterator[int]:
