@@ -89,11 +89,16 @@ class Expansion(Smooth):
         return dot(way, gradient + self.gradient) / 2, gradient
 
     def metric(self, x: Floats) -> Floats:
-        """For any positive w, (H w) / w bounds an H without negative entries. This w frees the small pieces."""
+        """For any positive w, (H w) / w bounds an H without negative entries. This w frees the small pieces.
+
+        Negative entries cancel in those sums. It shows if one falls below the same sum with mixed signs.
+        """
         weights = self.sizes**-0.5
         bound = self.curvature(weights) / weights
+        mixed = np.abs(self.curvature(weights * np.cos(np.arange(x.size)))) / weights
         least = self.sizes * (bound.sum() / self.sizes.sum() / 256)
-        return np.maximum(bound, least) if (np.minimum(bound, 0) > -least).all() else self.sizes
+        metric = np.maximum(bound, least)
+        return metric if (bound > -least).all() and (mixed < 2 * metric).all() else self.sizes
 
 
 def floored(diagonal: Floats) -> Floats:
