@@ -14,6 +14,7 @@ from .. import checks
 from ..checks import Shape
 from ..convolution import Convolution
 from ..kernels.runtime.types import Floats
+from ..kernels.runtime.vectors import dot
 from ..operators import Matrix, Operator, Projected, ScaledRows, operator_of, real_form
 from .composite import LogisticComposite, PoissonComposite
 from .rows import LogisticRows, PoissonRows
@@ -38,6 +39,7 @@ class MatrixLoss(Loss):
     """A loss of A x, with one entry of y for each row."""
 
     _smooth: Smooth
+    _offsets: Floats | None = None  # that were taken from the columns of A, and which the intercept gives back
 
     def _read(
         self, A: Any, y: Any, sample_weight: Any, nan_policy: str, parts: int = 1
@@ -56,6 +58,17 @@ class MatrixLoss(Loss):
         weights = weights[..., None] if parts == 2 and weights.shape == shape else weights
         weights, data = (np.broadcast_to(a, data.shape).reshape(-1, parts).T.flatten() for a in (weights, data))
         return operator, data, weights
+
+    def _without_offsets(self, operator: Operator, weights: Floats) -> Operator:
+        """An intercept absorbs any constant in a column. A large one would swamp the rest, so a dense A loses it."""
+        if not (isinstance(operator, Matrix) and operator._dense):
+            return operator
+        rows = operator.matrix if weights.all() else operator.matrix[weights > 0]
+        self._offsets = np.clip(0.0, rows.min(0), rows.max(0))  # the point of each column's range that is nearest 0
+        return Matrix(operator.matrix - self._offsets) if self._offsets.any() else operator
+
+    def _absorbed(self, x: Floats) -> float:
+        return 0.0 if self._offsets is None else dot(self._offsets, x)
 
     def _on(self, shape: Shape) -> Smooth:
         if self._shape is not None and len(shape) != 1 and shape != self._shape:
@@ -104,10 +117,13 @@ class LeastSquares(MatrixLoss):
         parts = 2 if checks.is_complex(A) or checks.is_complex(y) else 1
         operator, data, weights = self._read(A, y, sample_weight, nan_policy, parts)
         roots = np.sqrt(weights)
+        has_intercept = checks.flag(intercept, "intercept") and roots.any()
+        if has_intercept and parts == 1:
+            operator = self._without_offsets(operator, weights)
         if (weights != 1).any():
             operator, data = ScaledRows(operator, roots), roots * data
         self._plain = self._smooth = squares_of(operator, data)
-        self._roots = roots.reshape(parts, -1) if checks.flag(intercept, "intercept") and roots.any() else None
+        self._roots = roots.reshape(parts, -1) if has_intercept else None
         for part in range(0 if self._roots is None else parts):
             direction = roots * (np.arange(roots.size) // self._size[0] == part)
             operator = Projected(operator, direction / np.linalg.norm(direction))
@@ -118,7 +134,7 @@ class LeastSquares(MatrixLoss):
             return 0.0
         residual = (self._plain.y - self._plain.operator._forward(x)).reshape(self._roots.shape)
         means = (self._roots * residual).sum(1) / (self._roots**2).sum(1)
-        return complex(*means) if means.size == 2 else float(means[0])
+        return complex(*means) if means.size == 2 else float(means[0]) - self._absorbed(x)
 
 
 class Poisson(MatrixLoss):
@@ -214,13 +230,14 @@ class Logistic(MatrixLoss):
         if not (set(found) <= {0, 1} or set(found) <= {-1, 1}):
             raise ValueError(f"y has the values {found[:5]}; it must be boolean, or 0 and 1, or -1 and 1")
         rows = LogisticRows(np.where(classes > 0, 1.0, -1.0), weights)
-        self._smooth = self._composite = LogisticComposite(
-            operator, rows, checks.flag(intercept, "intercept") and bool(found)
-        )
+        has_intercept = checks.flag(intercept, "intercept") and bool(found)
+        if has_intercept:
+            operator = self._without_offsets(operator, weights)
+        self._smooth = self._composite = LogisticComposite(operator, rows, has_intercept)
 
     def _intercept(self, x: Floats) -> float:
         smooth = self._composite
-        return smooth.best_intercept(smooth.operator._forward(x)) if smooth.has_intercept else 0.0
+        return smooth.best_intercept(smooth.operator._forward(x)) - self._absorbed(x) if smooth.has_intercept else 0.0
 
 
 class SmoothLoss(Loss):

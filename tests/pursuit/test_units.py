@@ -48,3 +48,19 @@ def test_a_start_that_the_intercept_absorbs(weight):
     loss = sfm.LeastSquares(np.eye(4), [0, 0, 1, 1], intercept=True, sample_weight=weight)
     result = sfm.solve_regularized(loss, sfm.GridCut(4, 0.2 * weight), bounds=(1, 3))
     assert result.converged and np.diff(result.x) == pytest.approx([0, 0.8, 0], abs=1e-7)
+
+
+@pytest.mark.parametrize("l1", [0, 0.1])
+@pytest.mark.parametrize("kind", [sfm.LeastSquares, sfm.Logistic])
+def test_features_far_from_zero(kind, l1):
+    """As dates or map coordinates are. Whole numbers take an offset without rounding, and the intercept absorbs it."""
+    rng = np.random.default_rng(0)
+    A, offsets = rng.integers(-4, 5, (60, 20)), rng.choice([0, -1e5, 1e9], 20)
+    y = A @ np.repeat([0.2, -0.3], 10) + rng.logistic(size=60) > 0
+    near, far = (
+        sfm.solve_regularized(kind(features, y, intercept=True), sfm.GridCut(20), l1=l1)
+        for features in (A, A + offsets)
+    )
+    assert far.converged and far.x == pytest.approx(near.x, abs=1e-6)
+    assert far.lower_bound == pytest.approx(near.value, rel=1e-5)
+    assert far.intercept + offsets @ far.x == pytest.approx(near.intercept, abs=1e-5)
