@@ -33,7 +33,9 @@ def _newton_step(loss: Gram, costs: Floats, graph: EdgeCut, bounds: tuple[float,
         loss.evaluate(x)[1] + costs + np.bincount(graph.tails, pull, x.size) - np.bincount(graph.heads, pull, x.size)
     )
     # With the ridge, a direction that the loss does not see runs on until something meets.
-    ridge = PROGRESS * np.maximum(hessian.diagonal(), FAINT * hessian.max())
+    # The columns of a plateau may cancel, and leave only their rounding, so it goes by their own sizes too.
+    sizes = np.maximum(hessian.diagonal(), np.bincount(plateau, loss.matrix.diagonal()[free]))
+    ridge = PROGRESS * np.maximum(sizes, FAINT * sizes.max())
     move[free] = -np.linalg.solve(hessian + np.diag(ridge), np.bincount(plateau, force[free]))[plateau]
     rooms = np.r_[drop, x - bounds[0], bounds[1] - x]
     speeds = np.r_[move[graph.heads] - move[graph.tails], -move, move]
