@@ -10,7 +10,7 @@ from ...kernels.runtime.vectors import dot
 from ...kernels.sums.groups import add_members
 from ..general.duality_gaps import certifier_for
 from ..protocol import Iterate, MinimizeProblem
-from .blocks import Blocks
+from .blocks import Blocks, sweeps
 
 
 def dual_subgradient(problem: MinimizeProblem) -> Iterator[Iterate]:
@@ -30,7 +30,7 @@ def dual_subgradient(problem: MinimizeProblem) -> Iterator[Iterate]:
         yield step
         bound = -float(np.maximum(prices - blocks.shares, 0).sum() + np.maximum(residual[unshared], 0).sum())
         dissent = chosen - (votes / copies)[members]
-        if not dissent.any():  # all agree, so the gap is closed and only ties are left
-            yield certifier(residual, blocks.state(), final=True, oracle_calls=count)
+        if step.gap <= step.rounding or not dissent.any():  # the prices rest, and only projections can settle the ties
+            yield from sweeps(blocks, problem)
             return
         prices -= (step.value - bound) / dot(dissent, dissent) * dissent
