@@ -19,7 +19,7 @@ from ..functions.energy import Energy
 from ..kernels.cuts.network import no_flow
 from ..kernels.runtime.tolerances import FAINT, LONG_SUM, NOISE_RATIO, OUTLIER, PROOF, SHORT_SUM, TINY
 from ..kernels.runtime.types import Floats, Indices, Mask
-from ..kernels.runtime.vectors import sample_of, typical
+from ..kernels.runtime.vectors import sample_of, small_size, typical
 from .cuts.engines import UnboundedError, source_side
 from .protocol import Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem, Solver, last
 
@@ -55,11 +55,10 @@ def _seeded_value(energy: Energy, pull: float) -> float:
 def _with_small_costs(energy: Energy, *, keep_seeds: bool = False) -> Energy:
     sizes = np.abs(energy.costs)
     sizes = np.where(sizes < np.inf, sizes, 0.0) if keep_seeds else sizes
-    sample = sample_of(sizes)
-    if sizes.max() < np.inf and sizes.max() <= OUTLIER * sample[sample > 0].min(initial=np.inf):
+    if sizes.max() < np.inf and sizes.max() <= OUTLIER * sample_of(sizes).min():  # beside zeros, any cost may be huge
         return energy
     reach = energy.reach()
-    limit = 2 * reach + (np.sort(reach[reach > 0])[np.count_nonzero(reach) // 2] if reach.any() else 1.0)
+    limit = 2 * reach + (small_size(reach[reach > 0]) or 1.0)  # heavy edges count twice, and soon reach a median
     huge = sizes > 64 * limit
     return (
         Energy(np.where(huge, np.copysign(limit, energy.costs), energy.costs), energy.terms) if huge.any() else energy

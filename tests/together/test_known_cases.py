@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy import inf
 from numpy.testing import assert_allclose
-from reference import assert_stationary, grid_edges
+from reference import all_masks, assert_stationary, grid_edges
 from scipy import ndimage
 
 import sfm_jit as sfm
@@ -218,3 +218,34 @@ def test_numbers_whose_sums_round_to_integers(family, scale):
     result = sfm.prox(scale * F, scale * y, "active_set")
     assert result.converged
     assert_allclose(result.x / scale, sfm.prox(F, y, "reflections").x, atol=1e-8)
+
+
+@pytest.mark.parametrize("heavy", [np.inf, 1e18])
+@pytest.mark.parametrize("method", ["wolfe", "active_set", "divide_and_conquer", "reflections", "ibfs"])
+def test_a_huge_cost_where_most_positions_have_a_heavy_edge(method, heavy):
+    result = sfm.minimize(sfm.Modular([0, 0, 5e17]) + sfm.GridCut(3, [heavy, 0.9]), method, largest=True)
+    assert result.converged and result.value == 0 and not result.mask.any()
+
+
+def test_dual_decomposition_settles_its_ties():
+    sets = all_masks(6)
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        weights = rng.integers(0, 4, (2, 2)) / 2, rng.integers(0, 4, (3, 1)) / 2
+        F = sfm.Modular(rng.integers(-2, 3, (3, 2)) / 2) + sfm.GridCut((3, 2), weights)
+        values = np.array([F(mask.reshape(3, 2)) for mask in sets])
+        ties = sets[values == values.min()]
+        assert (sfm.minimize(F, "dual_subgradient").mask.ravel() == ties.all(0)).all()
+        assert (sfm.minimize(F, "dual_subgradient", largest=True).mask.ravel() == ties.any(0)).all()
+
+
+def test_columns_that_cancel_on_a_plateau():
+    """Each row adds up to 0, so the loss's curvature on one plateau is rounding of either sign. No row sees x[3]."""
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        A = 0.7 * np.insert(np.diff(rng.integers(-1, 2, (7, 5)), prepend=0, append=0)[:, :5], 3, 0, 1)
+        A[:, 0] -= A.sum(1)
+        loss, F = sfm.LeastSquares(A, rng.normal(size=7) / 10), sfm.GridCut(6, [2, 2, 0, 0, 2])
+        F += sfm.GraphCut.from_edges(6, [[2, 4]], 2)
+        result = sfm.solve_regularized(loss, F, warm_start=1e4 * rng.normal(size=6))
+        assert result.converged and result.value == pytest.approx(sfm.solve_regularized(loss, F).lower_bound)
