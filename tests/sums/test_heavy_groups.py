@@ -84,3 +84,11 @@ def test_huge_entries_of_a_table_are_infinite_arcs(hard, weight):
     assert result.converged
     assert_allclose(result.x, sfm.prox(G, Y).x, atol=1e-10)
     assert (sfm.minimize(F + sfm.Modular(Y)).mask == sfm.minimize(G + sfm.Modular(Y)).mask).all()
+
+
+def test_a_heavy_group_holds_a_missing_sample_against_a_huge_cost():
+    """The group holds with 2e13, and a link of its chain with only half. All three stay together, at their mean."""
+    F = 1e13 * sfm.Concave(np.zeros(3, int)) + sfm.Modular([0, 0, 1.5e13]) + sfm.GridCut(3, 0.5)
+    F += 0.1 * sfm.Concave([0, 0, 1]) + sfm.Modular([1, 2, 0])
+    result = sfm.prox(F, [1, 2, 0], sample_weight=[1, 1, 0])
+    assert result.converged and result.x == pytest.approx(np.full(3, -7.5e12))

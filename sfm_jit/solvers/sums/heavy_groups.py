@@ -18,7 +18,7 @@ from ...kernels.runtime.tolerances import OUTLIER
 from ...kernels.runtime.types import Floats
 from ...kernels.runtime.vectors import largest_size, typical
 from ...kernels.sums.groups import by_size, selected
-from ..protocol import Chosen, Iterate, Problem, RegularizedProblem
+from ..protocol import Chosen, Iterate, Problem, ProxProblem, RegularizedProblem
 from .hard_edges import edges_of_cliques, edges_of_regions
 
 
@@ -39,6 +39,13 @@ def _usual_size(problem: Problem | RegularizedProblem) -> float:
     pulls = problem.loss.evaluate(problem.start())[1] if isinstance(problem, RegularizedProblem) else problem.supply
     cuts = [cut for term in problem.energy.terms if (cut := as_cut(term)) is not None]
     return typical(pulls, 0.0) or (typical(cuts[0].network.capacity, np.inf) if cuts else np.inf)
+
+
+def _pull_on_missing(problem: Problem | RegularizedProblem) -> float:
+    """The edges are lighter than their group. One below this might let missing samples run away."""
+    if not isinstance(problem, ProxProblem) or problem.mass.all():
+        return 0.0
+    return float(np.abs(problem.energy.costs).sum(where=problem.mass == 0))
 
 
 def _replaced(energy: Energy, limit: float, earlier: Sequence[Floats]) -> tuple[list[Part], list[_Replacement]]:
@@ -66,7 +73,7 @@ def with_hard_edges(
     choose: Callable[[Any], Chosen], plain: Chosen, problem: Problem | RegularizedProblem
 ) -> Iterator[Iterate]:
     """If an answer cuts some of the edges, as seeds may demand, solve again with those groups as they are."""
-    limit = OUTLIER * _usual_size(problem)
+    limit = max(OUTLIER * _usual_size(problem), _pull_on_missing(problem))
     earlier: list[Floats] = []
     while True:
         kept, replacements = _replaced(problem.energy, limit, earlier)
