@@ -52,7 +52,7 @@ class Descent:
     def _probe_lengths(self) -> Iterator[float]:
         """Moves over which to measure a curvature, the best first. Only the first two follow the units of x."""
         yield PROBE_SHARE * float(np.abs(self.x).max())
-        if slope := float(np.abs(self.gradient).sum()):
+        if (slope := float(np.abs(self.gradient).sum())) > self.loss.noise():
             yield PROBE_SHARE * abs(self.value) / slope
         yield from (float(np.abs(self.gradient / self.metric).max()), 1.0, PROBE_SHARE**2)
 
