@@ -13,7 +13,7 @@ from .kernels.cuts.components import totals_by_row
 from .kernels.pursuit.sparse_products import Pooled, multiply_by_gram, multiply_rows, pool_columns
 from .kernels.runtime.threads import in_threads, pass_workers
 from .kernels.runtime.tolerances import INPUT, NOISE, ROUNDING, SINGLE
-from .kernels.runtime.types import Floats, Indices
+from .kernels.runtime.types import Floats, Indices, Mask
 
 TRIED_COLUMNS = 5  # both ends, the middle and between: enough to show a kernel of mixed sign
 Product = Callable[[Floats], Floats]
@@ -46,6 +46,10 @@ class Operator(abc.ABC):
     def _column_squares(self, weights: Floats | None = None) -> Floats:
         """The squared norms of the columns, up to a factor; one entry if they are not known to differ."""
         return np.ones(1)
+
+    def _without_offsets(self, seen: Mask) -> tuple["Operator", Floats | float]:
+        """The operator less a constant in each column, on the `seen` rows; and those constants."""
+        return self, 0.0
 
     def _has_negative_entry(self) -> bool:
         """As far as a few columns show."""
@@ -132,6 +136,19 @@ class Matrix(Operator):
         if self._dense:
             return np.einsum("i,ij,ij->j", weights, self.matrix, self.matrix)
         return weights @ (self.matrix * self.matrix)
+
+    def _without_offsets(self, seen: Mask) -> tuple[Operator, Floats]:
+        """Each is the point of its column's range that is nearest 0, so a column with a zero keeps all its zeros."""
+        rows = self.matrix if seen.all() else self.matrix[np.flatnonzero(seen)]
+        ranges = (ends if self._dense else ends.toarray().ravel() for ends in (rows.min(0), rows.max(0)))
+        offsets = np.clip(0.0, *ranges)
+        if not offsets.any():
+            return self, offsets
+        if self._dense:
+            return Matrix(self.matrix - offsets), offsets
+        moved = self.matrix.copy()
+        moved.data -= offsets[moved.indices]
+        return Matrix(moved), offsets
 
     def _has_negative_entry(self) -> bool:
         return bool(((self.matrix if self._dense else self.matrix.data) < 0).any())

@@ -14,7 +14,6 @@ from .. import checks
 from ..checks import Shape
 from ..convolution import Convolution
 from ..kernels.runtime.types import Floats
-from ..kernels.runtime.vectors import dot
 from ..operators import Matrix, Operator, Projected, ScaledRows, operator_of, real_form
 from .composite import LogisticComposite, PoissonComposite
 from .rows import LogisticRows, PoissonRows
@@ -39,7 +38,7 @@ class MatrixLoss(Loss):
     """A loss of A x, with one entry of y for each row."""
 
     _smooth: Smooth
-    _offsets: Floats | None = None  # that were taken from the columns of A, and which the intercept gives back
+    _offsets: Floats | float = 0.0  # of the columns of A. An intercept absorbs them, and they would swamp the rest
 
     def _read(
         self, A: Any, y: Any, sample_weight: Any, nan_policy: str, parts: int = 1
@@ -58,17 +57,6 @@ class MatrixLoss(Loss):
         weights = weights[..., None] if parts == 2 and weights.shape == shape else weights
         weights, data = (np.broadcast_to(a, data.shape).reshape(-1, parts).T.flatten() for a in (weights, data))
         return operator, data, weights
-
-    def _without_offsets(self, operator: Operator, weights: Floats) -> Operator:
-        """An intercept absorbs any constant in a column. A large one would swamp the rest, so a dense A loses it."""
-        if not (isinstance(operator, Matrix) and operator._dense):
-            return operator
-        rows = operator.matrix if weights.all() else operator.matrix[weights > 0]
-        self._offsets = np.clip(0.0, rows.min(0), rows.max(0))  # the point of each column's range that is nearest 0
-        return Matrix(operator.matrix - self._offsets) if self._offsets.any() else operator
-
-    def _absorbed(self, x: Floats) -> float:
-        return 0.0 if self._offsets is None else dot(self._offsets, x)
 
     def _on(self, shape: Shape) -> Smooth:
         if self._shape is not None and len(shape) != 1 and shape != self._shape:
@@ -119,7 +107,7 @@ class LeastSquares(MatrixLoss):
         roots = np.sqrt(weights)
         has_intercept = checks.flag(intercept, "intercept") and roots.any()
         if has_intercept and parts == 1:
-            operator = self._without_offsets(operator, weights)
+            operator, self._offsets = operator._without_offsets(weights > 0)
         if (weights != 1).any():
             operator, data = ScaledRows(operator, roots), roots * data
         self._plain = self._smooth = squares_of(operator, data)
@@ -134,7 +122,7 @@ class LeastSquares(MatrixLoss):
             return 0.0
         residual = (self._plain.y - self._plain.operator._forward(x)).reshape(self._roots.shape)
         means = (self._roots * residual).sum(1) / (self._roots**2).sum(1)
-        return complex(*means) if means.size == 2 else float(means[0]) - self._absorbed(x)
+        return complex(*means) if means.size == 2 else float(means[0] - np.sum(self._offsets * x))
 
 
 class Poisson(MatrixLoss):
@@ -232,12 +220,14 @@ class Logistic(MatrixLoss):
         rows = LogisticRows(np.where(classes > 0, 1.0, -1.0), weights)
         has_intercept = checks.flag(intercept, "intercept") and bool(found)
         if has_intercept:
-            operator = self._without_offsets(operator, weights)
+            operator, self._offsets = operator._without_offsets(weights > 0)
         self._smooth = self._composite = LogisticComposite(operator, rows, has_intercept)
 
     def _intercept(self, x: Floats) -> float:
         smooth = self._composite
-        return smooth.best_intercept(smooth.operator._forward(x)) - self._absorbed(x) if smooth.has_intercept else 0.0
+        if not smooth.has_intercept:
+            return 0.0
+        return smooth.best_intercept(smooth.operator._forward(x)) - float(np.sum(self._offsets * x))
 
 
 class SmoothLoss(Loss):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import sfm_jit as sfm
 
@@ -50,17 +51,28 @@ def test_a_start_that_the_intercept_absorbs(weight):
     assert result.converged and np.diff(result.x) == pytest.approx([0, 0.8, 0], abs=1e-7)
 
 
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
 @pytest.mark.parametrize("l1", [0, 0.1])
 @pytest.mark.parametrize("kind", [sfm.LeastSquares, sfm.Logistic])
-def test_features_far_from_zero(kind, l1):
+def test_features_far_from_zero(kind, l1, form):
     """As dates or map coordinates are. Whole numbers take an offset without rounding, and the intercept absorbs it."""
     rng = np.random.default_rng(0)
     A, offsets = rng.integers(-4, 5, (60, 20)), rng.choice([0, -1e5, 1e9], 20)
     y = A @ np.repeat([0.2, -0.3], 10) + rng.logistic(size=60) > 0
+    is_seen = np.arange(60) > 0
     near, far = (
-        sfm.solve_regularized(kind(features, y, intercept=True), sfm.GridCut(20), l1=l1)
-        for features in (A, A + offsets)
+        sfm.solve_regularized(kind(form(features), y, intercept=True, sample_weight=is_seen), sfm.GridCut(20), l1=l1)
+        for features in (A, (A + offsets) * is_seen[:, None])
     )
     assert far.converged and far.x == pytest.approx(near.x, abs=1e-6)
     assert far.lower_bound == pytest.approx(near.value, rel=1e-5)
     assert far.intercept + offsets @ far.x == pytest.approx(near.intercept, abs=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1.0, 1e60])
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_constant_features_explain_nothing(form, scale):
+    for y in scale * np.random.default_rng(0).normal(size=(20, 3)):
+        loss = sfm.LeastSquares(form(np.tile([0.7, -1.4], (3, 1))), y, intercept=True)
+        result = sfm.solve_regularized(loss, sfm.GridCut(2, scale), "fista")
+        assert not result.x.any() and result.intercept == pytest.approx(y.mean(), abs=1e-15 * scale)
