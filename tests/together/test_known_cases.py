@@ -1,6 +1,7 @@
 """Inputs where features meet that once gave a wrong answer, each with its right one."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -249,3 +250,16 @@ def test_columns_that_cancel_on_a_plateau():
         F += sfm.GraphCut.from_edges(6, [[2, 4]], 2)
         result = sfm.solve_regularized(loss, F, warm_start=1e4 * rng.normal(size=6))
         assert result.converged and result.value == pytest.approx(sfm.solve_regularized(loss, F).lower_bound)
+
+
+def test_the_rounding_of_a_heavy_arc_is_no_violation():
+    """No level set cuts it, so a modest weight gives the same answer."""
+    weights = np.array([1.5, 1, 1, 1])
+    F = sfm.Modular([-5e12, -1e13, 0.25, -0.75]) + 2 * sfm.SetFunction(4, lambda s: np.sqrt(weights @ s))
+    y, options = [0, -1.5, -2, 0], {"sample_weight": [0, 0.5, 0.5, 0], "l1": [0.25, 0.5, 1, 0.75], "bounds": (-1, 0.5)}
+    with warnings.catch_warnings(action="ignore", category=sfm.ConvergenceWarning):
+        heavy, modest = (
+            sfm.prox(F + sfm.GraphCut.from_edges(4, [[3, 2], [2, 3]], [weight, 2], directed=True), y, **options).x
+            for weight in (2e13 + 1, 100)
+        )
+    assert_allclose(heavy, modest, atol=0.02)  # the arc's own rounding is 0.004
