@@ -104,7 +104,7 @@ class Bound:
             # LSQR squares its numbers and compares them with fixed ones, so both sides are brought near 1.
             scale = np.abs(wanted).max()
             stiffness = np.abs(product(wanted / scale)).max() or 1.0
-            hessian = linalg.LinearOperator((count, count), product, product, dtype=float) / stiffness
+            hessian = linalg.LinearOperator((count, count), product, product, dtype=float) * (1 / stiffness)
             constants = linalg.lsqr(hessian, wanted / scale, atol=PROOF, btol=PROOF, iter_lim=SLOW)[0]
             dual = self.dual(dual.theta + bent(scale / stiffness * constants), extra, factor)
         return dual
