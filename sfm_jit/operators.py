@@ -140,8 +140,10 @@ class Matrix(Operator):
     def _without_offsets(self, seen: Mask) -> tuple[Operator, Floats]:
         """Each is the point of its column's range that is nearest 0, so a column with a zero keeps all its zeros."""
         rows = self.matrix if seen.all() else self.matrix[np.flatnonzero(seen)]
-        ranges = (ends if self._dense else ends.toarray().ravel() for ends in (rows.min(0), rows.max(0)))
-        offsets = np.clip(0.0, *ranges)
+        lows, highs = rows.min(0), rows.max(0)
+        if not self._dense:
+            lows, highs = lows.toarray().ravel(), highs.toarray().ravel()
+        offsets = np.clip(0.0, lows, highs)
         if not offsets.any():
             return self, offsets
         if self._dense:

@@ -27,12 +27,17 @@ class Isotropic(Timed):
 
 
 class HeavyIsotropic(Timed):
-    """The plateaus are ever wider, and from a weight of about 1 the steps start on a coarse grid."""
+    """The plateaus are ever wider, and from a weight of about 1 the steps start on a coarse grid.
 
-    params, param_names = [[0.4, 1, 5, 30]], ["weight"]
+    Under a speckled mask that grid falls apart, and is not used.
+    """
 
-    def build(self, weight):
-        return functools.partial(sfm.denoise_tv, inputs.grey(), weight, isotropic=True)
+    params, param_names = [[0.4, 1, 5, 30], [0, 0.02, 0.1]], ["weight", "share masked"]
+
+    def build(self, weight, share):
+        y = inputs.grey()
+        mask = np.random.default_rng(1).random(y.shape) >= share if share else None
+        return functools.partial(sfm.denoise_tv, y, weight, isotropic=True, mask=mask)
 
     def time_denoise_tv(self, *_):
         self.run()

@@ -13,10 +13,11 @@ from ..checks import Shape
 from ..kernels.cuts.components import totals
 from ..kernels.runtime.tolerances import ROUNDING
 from ..kernels.runtime.types import Floats, Indices
-from ..kernels.runtime.vectors import dot
+from ..kernels.runtime.vectors import dot, irregular
 from ..operators import Product
 
 MISMATCH = 0.02  # the share by which a slope may differ from the gradient's. Single precision stays well within it
+MIXED_SUM_MARGIN = 2  # by which a metric may be too small: far above rounding, and one backtrack makes up for it
 RESOLVED = 1e-5  # the least change in a value, as a share of it, that single precision measures so well
 
 
@@ -91,14 +92,15 @@ class Expansion(Smooth):
     def metric(self, x: Floats) -> Floats:
         """For any positive w, (H w) / w bounds an H without negative entries. This w frees the small pieces.
 
-        Negative entries cancel in those sums. It shows if one falls below the same sum with mixed signs.
+        Without negative entries, no signs on w can make a sum larger. If some do, the sums are no bound.
         """
         weights = self.sizes**-0.5
         bound = self.curvature(weights) / weights
-        mixed = np.abs(self.curvature(weights * np.cos(np.arange(x.size)))) / weights
+        mixed = np.abs(self.curvature(weights * irregular(x.size))) / weights
         least = self.sizes * (bound.sum() / self.sizes.sum() / 256)
         metric = np.maximum(bound, least)
-        return metric if (bound > -least).all() and (mixed < 2 * metric).all() else self.sizes
+        is_bound = (bound > -least).all() and (mixed < MIXED_SUM_MARGIN * metric).all()
+        return metric if is_bound else self.sizes
 
 
 def floored(diagonal: Floats) -> Floats:

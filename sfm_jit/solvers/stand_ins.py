@@ -58,7 +58,8 @@ def _with_small_costs(energy: Energy, *, keep_seeds: bool = False) -> Energy:
     if sizes.max() < np.inf and sizes.max() <= OUTLIER * sample_of(sizes).min():  # beside zeros, any cost may be huge
         return energy
     reach = energy.reach()
-    limit = 2 * reach + (small_size(reach[reach > 0]) or 1.0)  # heavy edges count twice, and soon reach a median
+    margin = small_size(reach[reach > 0]) or 1.0  # not the median, as most nodes may touch a heavy edge
+    limit = 2 * reach + margin
     huge = sizes > 64 * limit
     return (
         Energy(np.where(huge, np.copysign(limit, energy.costs), energy.costs), energy.terms) if huge.any() else energy

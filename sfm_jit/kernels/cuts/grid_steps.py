@@ -201,7 +201,8 @@ def _step_span(net: Grid, arrays: StepArrays, schedule: Singles, span: Longs) ->
                 end = min(base + high, span_stop, net.size)
                 while start < end:
                     # A slice may begin within a cache line. A short tile finishes that, so the others are aligned.
-                    stop = min(start + (-start % ALIGNED or TILE), end)
+                    rest_of_line = -start % ALIGNED
+                    stop = min(start + (rest_of_line if rest_of_line > 0 else TILE), end)
                     ends = start, min(stop, flow_stop), max(start, span_start), stop
                     _step_tile_of(arrays, net, ends, schedule[k])
                     start = stop

@@ -84,6 +84,11 @@ def differ(one: Mask | Signs, other: Mask | Signs) -> bool:
     return is_any
 
 
+def irregular(size: int) -> Floats:
+    """Fixed values between -1 and 1 that never repeat, with which to probe a linear map."""
+    return np.cos(np.arange(size))
+
+
 def sample_of(values: Floats) -> Floats:
     """A view of about a thousand of the values, evenly spaced."""
     return values[:: values.size // tuning.SAMPLE_SIZE + 1]

@@ -117,8 +117,9 @@ class MinimizeCertifier(Certifier):
             values += value - values[np.count_nonzero(x[band] > 0)]
         gap, optimal = values.item(count) + positive, False
         if gap < -NOISE / LONG_SUM * rounding or smooth < -NOISE / LONG_SUM * rounding * size:
-            stray = LONG_SUM * float(np.abs(gains).sum())  # this order may cut heavy arcs that the first did not
-            if gap < -stray or smooth < -stray * size:
+            # `rounding` knows only the first vertex. This one may have the gains of heavy arcs, and their rounding.
+            gains_rounding = LONG_SUM * float(np.abs(gains).sum())
+            if gap < -gains_rounding or smooth < -gains_rounding * size:
                 self.verify(x, min(gap, smooth))
         if gap <= rounding * (1 + 63 * final):
             # A node further from zero than the gap is on the same side of every minimiser.

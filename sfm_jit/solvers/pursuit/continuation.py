@@ -12,7 +12,7 @@ import numpy as np
 
 from ...functions.energy import Energy
 from ...kernels.runtime.tolerances import ROUNDING
-from ...kernels.runtime.vectors import sum_by_sign
+from ...kernels.runtime.vectors import irregular, sum_by_sign
 from ...losses.squares import Squares
 from ...states import State
 from ..protocol import Iterate, RegularizedProblem
@@ -25,7 +25,7 @@ MOST_ROWS = 0.5  # for each position, so that most directions are unseen
 
 def _has_few_rows(loss: Squares, size: int) -> bool:
     """A row that is masked, or empty, does not count."""
-    any_x = np.cos(np.arange(size))
+    any_x = irregular(size)
     return bool(0 < np.count_nonzero(loss.operator._forward(any_x)) <= MOST_ROWS * size)
 
 

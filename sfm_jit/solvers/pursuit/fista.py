@@ -7,7 +7,7 @@ import numpy as np
 from ...kernels.pursuit.descent import measure_step, step_against
 from ...kernels.runtime.tolerances import EPSILON, PROOF
 from ...kernels.runtime.types import Floats
-from ...kernels.runtime.vectors import dot, extrapolated
+from ...kernels.runtime.vectors import dot, extrapolated, irregular
 from ...losses.smooth import Smooth
 from ..protocol import Iterate, RegularizedProblem
 from ..warm_prox import RoughProx, WarmProx
@@ -30,7 +30,7 @@ class Descent:
         self.measured_at = 1  # the call at which the metric was taken
         self.restart(x)
         # The gradient may be mere noise, along a direction that the loss does not see.
-        ways = self.gradient / self.metric, np.cos(np.arange(x.size))
+        ways = self.gradient / self.metric, irregular(x.size)
         curvature = max(map(self._curvature, ways))
         self.stiffness = curvature or self._stiffness_without_curvature(prox)
         self.is_flat = not (curvature or self.gradient.any() or prox.pull())  # the stiffness is then arbitrary

@@ -81,10 +81,11 @@ def _solved_on_blocks(halving: Halving, fine: IsotropicIteration) -> IsotropicIt
 
 def _start_from_coarse(iteration: IsotropicIteration) -> bool:
     """At half the resolution, flows cross a plateau in half the steps. Tell whether there is such a grid."""
-    all_channels, one_channel = Halving(iteration.whole), Halving(iteration.cut)
+    all_channels = Halving(iteration.whole)
     if (coarse := _solved_on_blocks(all_channels, iteration)) is None:
         return False
     _logger.debug("TV start 'coarse grid' for %d nodes: it took %d steps", iteration.y.size, coarse.steps)
+    one_channel = Halving(iteration.cut) if iteration.channels.joint else all_channels
     flows = iteration.flows()
     for coarse_flow, flow in zip(coarse.flows(), flows, strict=True):
         one_channel.write_flow_up(coarse_flow, flow)
