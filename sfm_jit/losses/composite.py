@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.cuts.components import totals
-from ..kernels.runtime.tolerances import EPSILON, INPUT, NOISE, PROGRESS
+from ..kernels.runtime.tolerances import EPSILON, NOISE, PROGRESS
 from ..kernels.runtime.types import Floats, Indices
 from ..kernels.runtime.vectors import dot
 from ..operators import Operator, Projected, ScaledRows
@@ -18,7 +18,6 @@ MAX_GRAM = 512  # pieces, for a Gram matrix
 MOST_STIFFENING = 256  # of a row in one step of Newton's model: a rate falls to a sixteenth, four halvings
 EVEN = 16  # the ratio of curvatures up to which one step size serves all positions
 NEWTON_STEPS = 200  # for an intercept. Bisection alone would need fewer to reach rounding
-MOST_PARTS = 64  # of F, among whose constants a separating one is looked for
 
 
 class Composite(Smooth):
@@ -146,29 +145,6 @@ class LogisticComposite(Composite):
 
     def metric(self, x: Floats) -> Floats:
         return self._metric
-
-    def is_separated_by(self, parts: Indices, ways: Floats) -> bool:
-        """Whether an x that is constant on each part has no row on the wrong side, and some on the right one.
-
-        `ways` has the least and the largest constant of each part: -1, 0 or 1. The loss then falls for ever.
-        """
-        from scipy import optimize
-
-        is_free = ways.any(1)
-        count = np.count_nonzero(is_free)
-        if count > MOST_PARTS or not (count or self.has_intercept):
-            return False
-        labels = np.where(is_free, np.cumsum(is_free) - 1, count).astype(np.int32)[parts]
-        columns, ways = self.operator._summed_columns(labels, int(count) + 1)[:, :count], ways[is_free]
-        if self.has_intercept:
-            columns, ways = np.c_[columns, np.ones(len(columns))], np.r_[ways, [[-1, 1]]]
-        margins = (self.rows.signs[:, None] * columns)[self.rows.weights > 0]
-        scale = np.abs(margins).max(0, initial=0)
-        noise = self.rounding * totals(labels, self.operator._adjoint_sizes(np.ones(len(columns))), int(count) + 1)
-        scale[:count] = np.where(scale[:count] > noise[:count], scale[:count], 0.0)
-        margins = margins / np.where(scale > 0, scale, np.inf)
-        best = optimize.linprog(-margins.sum(0), -margins, np.zeros(len(margins)), bounds=ways)
-        return bool(best.success and -best.fun > INPUT and (margins @ best.x).min() >= -NOISE)
 
 
 def even_or_floored(squares: Floats) -> Floats:

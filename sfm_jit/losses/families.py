@@ -185,6 +185,7 @@ class Logistic(MatrixLoss):
     """loss(x) = Σ wᵢ log(1 + exp(-sᵢ ((A x)ᵢ + b))), where s is 1 for the upper class and -1 for the other.
 
     If a constant x separates the classes and nothing holds it back, there is no minimum, and a solve warns of that.
+    Where F has over 64 connected parts, it only does so if no row is left on the border.
 
     Parameters
     ----------

@@ -137,12 +137,12 @@ def drive(
     *,
     max_iter: int | None = None,
     offset: float = 0.0,
-    obstacle: str | None = None,
+    obstacle: Callable[[Iterate], str | None] = lambda step: None,
 ) -> R:
     """Run a solver until it ends or must stop, and return its last iterate as a result.
 
     `wrap(iterate, **shared)` builds the result, `max_iter` is the method's default, and `offset` is
-    added to every value. With an `obstacle`, no iterate converges, and that is the warning.
+    added to every value. An iterate for which `obstacle` gives a warning has not converged.
     A result that the callback gets shares no array with the solver.
     """
     history: list[Iteration] = []
@@ -158,7 +158,7 @@ def drive(
             gaps = (step.gap, step.other_gap) if step.solution.dtype.kind == "b" else (step.other_gap, step.gap)
             seconds = time.perf_counter() - start
             history.append(Iteration(seconds, value, step.gap, step.oracle_calls, step.share_queried, *gaps))
-            converged = obstacle is None and _has_converged(step, value, controls.tol)
+            converged = _has_converged(step, value, controls.tol) and not obstacle(step)
             if bar is not None:
                 bar.set_postfix(value=value, gap=step.gap, refresh=False)
                 bar.update()
@@ -170,7 +170,7 @@ def drive(
             reason = f"max_iter={limit}" if len(history) == limit else "the limit of floating point"
             method = step.method or method
             warn(
-                obstacle
+                obstacle(step)
                 or f"method {method!r} stopped at {reason}, with a gap of {step.gap:.3g} on a value of {value:.6g}"
             )
         return result(step, converged)

@@ -18,7 +18,9 @@ from ..solvers.protocol import RegularizedProblem
 from ..solvers.pursuit.reduced import solve_reduced
 from ..solvers.pursuit.steepest_cuts import UNBOUNDED
 from ..solvers.tv.shrinkage import Shrinkage
-from .solve_regularized import NO_MINIMUM, is_separable, smooth_of
+from .solve_regularized import NO_MINIMUM, separation_of, smooth_of
+
+SEPARABLE = f"without l1 or bounds, {NO_MINIMUM}; give a path those and its weights"
 
 
 @checks.ignoring_underflow
@@ -51,8 +53,6 @@ def max_weight(
             raise TypeError("nan_policy needs an array y; give it to the loss instead")
         if drift.any():
             raise ValueError("max_weight of a loss needs F(all) = F(∅), as for a cut; give a path its weights instead")
-        if is_separable(smooth_of(y_or_loss, F), energy, Shrinkage()):
-            raise ValueError(f"without l1 or bounds, {NO_MINIMUM}; give a path those and its weights")
         gains, size = _gains_of_loss(smooth_of(y_or_loss, F), y_or_loss._within(UNBOUNDED), energy, parts, count)
     else:
         y, mass = checks.observations(y_or_loss, sample_weight, nan_policy)
@@ -80,10 +80,15 @@ def _gains_of_loss(
     if not count:
         return np.empty(0), np.empty(0)
     problem = RegularizedProblem(energy, loss, bounds)
+    separation = separation_of(loss, energy, Shrinkage())
+    if separation and separation.is_found():
+        raise ValueError(SEPARABLE)
     x = problem.start()
     values = solve_reduced(
         loss.reduced(parts, count), np.zeros(count), EdgeCut.empty(count), problem.bounds, x[:count], 0
     )
+    if separation and separation.is_shown_by(values[0][parts]):
+        raise ValueError(SEPARABLE)
     gains = -loss.evaluate(values[0][parts])[1]
     means = np.where(
         values[0] > bounds[0], totals(parts, gains, count) / np.bincount(parts), 0.0

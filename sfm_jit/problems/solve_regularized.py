@@ -14,6 +14,7 @@ from ..functions.energy import Energy, separate_parts, values_of_parts
 from ..kernels.cuts.components import totals
 from ..losses.composite import Composite, LogisticComposite
 from ..losses.families import Loss
+from ..losses.separation import Separation
 from ..losses.smooth import Smooth
 from ..results import Result, Solution
 from ..solvers.fastest import heavy_groups_as_edges
@@ -85,7 +86,8 @@ def solve_regularized(
     limits, sparsity = loss._within(checks.bounds_pair(bounds)), checks.l1_weights(l1, F.shape)
     grid = _isotropic_cut(energy, F) if checks.flag(isotropic, "isotropic") else None
     shrinkage, below = Shrinkage(sparsity, limits), energy if grid is None else Energy(energy.costs, (inscribed(grid),))
-    obstacle = f"{NO_MINIMUM}; add l1 or bounds" if is_separable(smooth, energy, shrinkage) else None
+    separation = separation_of(smooth, energy, shrinkage)
+    is_separable = separation is not None and separation.is_found()
     if sparsity.any() and (limits[0] >= 0 or limits[1] <= 0):  # x has one sign, so the term is linear
         energy, sparsity = Energy(energy.costs + sparsity * (1 if limits[0] >= 0 else -1), energy.terms), np.zeros(1)
     is_free = limits == (-np.inf, np.inf) and not sparsity.any() and energy.size > 1
@@ -112,8 +114,12 @@ def solve_regularized(
             shared["_bound"] = checks.ignoring_underflow(bound)
         return Solution(x.reshape(F.shape), gap=step.gap, labels=labels, intercept=loss._intercept(x), **shared)
 
+    def obstacle(step: Iterate) -> str | None:
+        has_no_minimum = is_separable or (separation is not None and separation.is_shown_by(step.solution))
+        return f"{NO_MINIMUM}; add l1 or bounds" if has_no_minimum else None
+
     iterates = best_so_far(solver(problem), lambda step: step.value)
-    max_iter = SEPARATING_STEPS if obstacle else max_iter
+    max_iter = SEPARATING_STEPS if is_separable else max_iter
     return drive(iterates, wrap, name, controls.without_tol(), max_iter=max_iter, obstacle=obstacle)
 
 
@@ -137,15 +143,15 @@ def _isotropic_cut(energy: Energy, F: Submodular) -> StencilCut | None:
     return cut if np.count_nonzero(weights) > 1 else None
 
 
-def is_separable(smooth: Smooth, energy: Energy, shrinkage: Shrinkage) -> bool:
-    """Whether the loss falls for ever as the constants of F's parts move in ways that cost nothing."""
+def separation_of(smooth: Smooth, energy: Energy, shrinkage: Shrinkage) -> Separation | None:
+    """For a logistic loss: the ways in which the constants of F's parts can move at no cost."""
     if not isinstance(smooth, LogisticComposite):
-        return False
+        return None
     parts, count = separate_parts(energy)
     own = values_of_parts(energy, parts, count)
     l1, (low, high) = totals(parts, shrinkage.l1, count), shrinkage.bounds
     ways = np.c_[-1.0 * ((low == -np.inf) & (l1 - own <= 0)), 1.0 * ((high == np.inf) & (l1 + own <= 0))]
-    return smooth.is_separated_by(parts, ways)
+    return Separation(smooth, parts, ways)
 
 
 def smooth_of(loss: Any, F: Submodular) -> Smooth:

@@ -175,6 +175,23 @@ def test_separable_classes(loss):
     assert all(result.converged for result in sfm.regularization_path(loss, sfm.GridCut(2), [1, 0.1], l1=0.1))
 
 
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize(("rows", "is_separable"), [(60, True), (130, True), (400, False)])
+def test_classes_beside_many_isolated_features(rows, is_separable, intercept):
+    """With 100 free constants, random classes are separable up to about 200 rows (Cover 1965)."""
+    rng = np.random.default_rng(0)
+    loss = sfm.Logistic(rng.normal(size=(rows, 150)), rng.random(rows) < 0.5, intercept=intercept)
+    F = sfm.GridCut(150, np.r_[np.ones(50), np.zeros(99)])
+    assert sfm.solve_regularized(loss, F, l1=0.1).converged
+    if not is_separable:
+        assert sfm.solve_regularized(loss, F).converged and sfm.max_weight(loss, F) > 0
+        return
+    with pytest.warns(sfm.ConvergenceWarning, match="no minimum"):
+        assert not sfm.solve_regularized(loss, F).converged
+    with pytest.raises(ValueError, match="no minimum"):
+        sfm.max_weight(loss, F)
+
+
 @pytest.mark.parametrize("options", [{}, {"l1": 0.05}, {"bounds": (0.1, 0.6)}])
 def test_isotropic_tv_is_that_of_denoise_tv(camera, options):
     y, identity = camera[60:100, 80:130], sparse.eye(2000)
