@@ -91,6 +91,11 @@ def heavy_groups_as_edges(choose: Callable[[Any], Chosen], problem: Problem | Re
     return chosen._replace(solver=partial(with_hard_edges, choose, chosen))
 
 
+def minimiser_for(problem: MinimizeProblem) -> Chosen:
+    """What `minimize` would run, for the calls that need a minimum on the way."""
+    return heavy_groups_as_edges(lambda given: fastest_minimiser(given.energy), problem)
+
+
 def _by_own_method(energy: Energy, bounds: Longs) -> tuple[Mask, Floats | None, bool]:
     from .cuts.oracles import by_search
     from .sums.chords import by_chords

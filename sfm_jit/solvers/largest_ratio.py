@@ -17,7 +17,7 @@ from ..kernels.tv.forests import tightest_edge
 from ..states import COLD
 from .cuts.engines import source_side
 from .cuts.min_cut import maximise_flow
-from .fastest import fastest_minimiser, heavy_groups_as_edges
+from .fastest import minimiser_for
 from .protocol import MinimizeProblem, last
 from .tv.direct import parents_in
 from .tv.exact import solve_tv
@@ -106,7 +106,7 @@ def largest_ratio(energy: Energy, gains: Floats, sizes: Floats, is_balanced: boo
         ratio = gain / cost
         scaled = Energy(scale_finite(energy.costs, ratio) - gains, tuple(term.scaled(ratio) for term in energy.terms))
         problem, found = MinimizeProblem(scaled, warm=state, extreme=False), Ratio(ratio, mask, calls)
-        step = last(heavy_groups_as_edges(lambda given: fastest_minimiser(given.energy), problem).solver(problem))
+        step = last(minimiser_for(problem).solver(problem))
         mask, state = step.solution, step.state
     return found
 

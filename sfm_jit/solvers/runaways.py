@@ -13,7 +13,7 @@ import numpy as np
 from ..functions.energy import Energy
 from ..kernels.runtime.types import Mask
 from ..kernels.runtime.vectors import typical
-from .fastest import fastest_minimiser
+from .fastest import minimiser_for
 from .protocol import MinimizeProblem, ProxProblem, last
 
 
@@ -25,8 +25,8 @@ class Runaways(NamedTuple):
 def _extreme_minimiser(energy: Energy, missing: Mask, largest: bool) -> Mask:
     """Among the missing positions, with all others outside the smallest minimiser, or inside the largest."""
     nodes = np.flatnonzero(missing).astype(np.int32)
-    minor = energy.minor((missing == largest).astype(np.int32), nodes)
-    return last(fastest_minimiser(minor).solver(MinimizeProblem(minor, largest))).solution
+    problem = MinimizeProblem(energy.minor((missing == largest).astype(np.int32), nodes), largest)
+    return last(minimiser_for(problem).solver(problem)).solution
 
 
 def runaways(problem: ProxProblem) -> Runaways:

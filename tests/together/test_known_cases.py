@@ -263,3 +263,24 @@ def test_the_rounding_of_a_heavy_arc_is_no_violation():
             for weight in (2e13 + 1, 100)
         )
     assert_allclose(heavy, modest, atol=0.02)  # the arc's own rounding is 0.004
+
+
+def test_missing_samples_that_sink_to_a_bound_under_a_huge_clique():
+    F = sfm.Modular([0, 1, 0.5]) + sfm.GridCut(3, [1, 1.5e18]) + sfm.Cliques(3, [[1, 2]], [0, 1e18, 0.5, 1])
+    result = sfm.prox(F, [3, 0, 0], sample_weight=[1, 0, 0], bounds=(0, inf))
+    assert result.converged and result.x.tolist() == [2, 0, 0]
+
+
+def test_a_huge_clique_without_costs_or_edges():
+    result = sfm.minimize(sfm.Cliques(2, [[0, 1]], [0, 1e18, 1, 1]), largest=True)
+    assert result.converged and result.value == 0 and not result.mask.any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_stand_ins_for_both_seeds_and_regions(seed):
+    rng, shape = np.random.default_rng(seed), (24, 24)
+    costs, regions = np.zeros(shape), np.arange(64).reshape(8, 8).repeat(3, 0).repeat(3, 1)
+    costs[4, 4], costs[19, 19] = -1, 1
+    cut = sfm.GridCut(shape, [rng.random((23, 24)), rng.random((24, 23))])
+    huge, modest = (sfm.minimize(size * (sfm.Modular(costs) + sfm.Concave(regions)) + cut) for size in (1e18, 1e3))
+    assert huge.converged and cut(huge.mask) == pytest.approx(cut(modest.mask))

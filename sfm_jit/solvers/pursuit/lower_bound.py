@@ -16,7 +16,7 @@ from ...kernels.runtime.tolerances import NOISE, PROOF
 from ...kernels.runtime.types import Floats, Indices, Mask
 from ...losses.composite import Composite
 from ...states import State
-from ..fastest import fastest_minimiser
+from ..fastest import minimiser_for
 from ..protocol import SLOW, MinimizeProblem, RegularizedProblem, last
 from ..tv.shrinkage import Shrinkage
 from .choice import fastest_regularized
@@ -65,8 +65,9 @@ class Bound:
     def _least(self, dual: Dual, sign: int) -> tuple[float, Mask]:
         """A lower bound on that, and a set that has it."""
         function = self._function(dual, sign)
-        chosen = fastest_minimiser(function)
-        step = last(chosen.solver(MinimizeProblem(function, extreme=False)), chosen.max_iter or 10 * SLOW)
+        problem = MinimizeProblem(function, extreme=False)
+        chosen = minimiser_for(problem)
+        step = last(chosen.solver(problem), chosen.max_iter or 10 * SLOW)
         return self._paid(function, sign, step.solution) - step.gap, step.solution
 
     def _rounding(self, dual: Dual) -> float:

@@ -14,11 +14,12 @@ from ...functions.cliques import CliqueTables
 from ...functions.concave import Regions
 from ...functions.cut import EdgeCut, as_cut
 from ...functions.energy import Energy, Linear, Part
-from ...kernels.runtime.tolerances import OUTLIER
+from ...functions.term import Term
+from ...kernels.runtime.tolerances import NOISE, OUTLIER
 from ...kernels.runtime.types import Floats
-from ...kernels.runtime.vectors import largest_size, typical
+from ...kernels.runtime.vectors import largest_size, small_size, typical
 from ...kernels.sums.groups import by_size, selected
-from ..protocol import Chosen, Iterate, Problem, ProxProblem, RegularizedProblem
+from ..protocol import Chosen, Iterate, MinimizeProblem, Problem, ProxProblem, RegularizedProblem
 from .hard_edges import edges_of_cliques, edges_of_regions
 
 
@@ -34,11 +35,25 @@ class _Replacement(NamedTuple):
         return self.heavy.lovasz(x) - on_edges - Energy.of(x.size, self.remainder).lovasz(x)
 
 
-def _usual_size(problem: Problem | RegularizedProblem) -> float:
-    """That of the data's pull on a position; with seeds alone, that of an edge. With neither, nothing is swamped."""
+def _size_of(term: Term) -> float:
+    """That of an edge, or of a clique's small entries, since most of a table may be huge. Otherwise inf."""
+    if (cut := as_cut(term)) is not None:
+        return typical(cut.network.capacity, np.inf)
+    if isinstance(term, CliqueTables):
+        return small_size(term.groups.data) or np.inf
+    return np.inf
+
+
+def _usual_sizes(problem: Problem | RegularizedProblem) -> tuple[float, float]:
+    """That of the data's pull on a position, or with seeds alone that of the terms: for a first solve, and for more.
+
+    Costs that swamp the terms may stand in for seeds. If the first answer cuts some groups, they are taken for data.
+    """
     pulls = problem.loss.evaluate(problem.start())[1] if isinstance(problem, RegularizedProblem) else problem.supply
-    cuts = [cut for term in problem.energy.terms if (cut := as_cut(term)) is not None]
-    return typical(pulls, 0.0) or (typical(cuts[0].network.capacity, np.inf) if cuts else np.inf)
+    of_terms = min(map(_size_of, problem.energy.terms))
+    usual = typical(pulls, of_terms)
+    may_be_seeds = isinstance(problem, MinimizeProblem) and of_terms < NOISE * usual
+    return of_terms if may_be_seeds else usual, usual
 
 
 def _pull_on_missing(problem: Problem | RegularizedProblem) -> float:
@@ -73,10 +88,10 @@ def with_hard_edges(
     choose: Callable[[Any], Chosen], plain: Chosen, problem: Problem | RegularizedProblem
 ) -> Iterator[Iterate]:
     """If an answer cuts some of the edges, as seeds may demand, solve again with those groups as they are."""
-    limit = max(OUTLIER * _usual_size(problem), _pull_on_missing(problem))
+    first_limit, limit = (max(OUTLIER * size, _pull_on_missing(problem)) for size in _usual_sizes(problem))
     earlier: list[Floats] = []
     while True:
-        kept, replacements = _replaced(problem.energy, limit, earlier)
+        kept, replacements = _replaced(problem.energy, limit if earlier else first_limit, earlier)
         if not replacements:
             yield from plain.solver(problem)
             return
