@@ -103,7 +103,22 @@ def test_a_sweep_takes_a_blocked_excess_round_a_square(room, left):
     flow[net.sisters[arcs]], state.region[:], state.rank[:] = -flow[arcs], 0, range(4)
     state.parent[:] = NONE, *arcs[:3]
     nodes = np.arange(4, dtype=np.int32)
-    unread = Levels(*np.zeros((3, 4)), *[nodes] * 4, large=5, bends=None)
-    swept(net, flow, state, unread, nodes)
+    levels = Levels(*np.zeros((3, 4)), *np.zeros((4, 4), np.int32), large=5, bends=None)
+    swept(net, flow, state, levels, nodes)
     assert state.excess.tolist() == left
     assert (flow[arcs] - given).tolist() == [0.5 * (room == 1) * on_detour for on_detour in (1, 0, 1, 1)]
+
+
+def test_a_sweep_in_the_order_of_the_memory_leads_out_of_a_dead_end():
+    """The right arm of a U ends at a node without a lower neighbour. The only flow that balances the U is a path's."""
+    inside = np.array([[1, 0, 1], [1, 0, 1], [1, 0, 1], [1, 1, 1]], bool)
+    net, nodes = sfm.GridCut(inside.shape)._energy.as_cut().network, np.flatnonzero(inside).astype(np.int32)
+    given = np.where(inside, 1 / 64, 0).ravel()
+    given[0] -= given.sum()
+    state = lay_out(given.copy(), np.empty((INTEGER_ROWS, 12), np.int32), np.empty(12, np.int8))[1]
+    state.region[:], state.rank[nodes], state.parent[:] = np.where(inside, 0, -1).ravel(), range(9), NONE
+    levels = Levels(*np.zeros((3, 12)), *np.zeros((4, 12), np.int32), large=5, bends=None)
+    flow = np.zeros(net.capacity.size)
+    swept(net, flow, state, levels, nodes)
+    assert not state.excess.any()
+    assert sorted(np.abs(flow[flow != 0]) * 64) == list(range(1, 9))

@@ -114,8 +114,8 @@ LISTING_PREFETCH_ROWS = 2
 # Nodes from which a task repays handing it to another thread. Set by core.Threads.
 SHARED_TASK_SIZE = 2048
 
-# Arcs that a sweep may take a blocked excess along, which spares most segments push-relabel. Set by core.Denoise.
-DETOUR_LENGTH = 16
+# Nodes that a sweep may search for a way round a block, which spares most segments push-relabel. Set by core.Denoise.
+DETOUR_NODES = 256
 
 # Nodes that one vectorised test clears of edges to thaw. Longer runs are seldom clear. Set by core.Denoise.
 THAW_RUN = 64

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..cuts.network import Network, head, push, residual, slots
+from ..cuts.network import Network, head, opposite, push, residual, slots
 from ..cuts.search_trees import NONE
 from ..runtime import tuning
 from ..runtime.indexing import unsigned
 from ..runtime.jit import if_none, inline
-from ..runtime.types import MAX_INDEX, Floats, Indices
+from ..runtime.types import Floats, Indices
 from .hinges import take_at_anchor
 from .segments import Levels, Segments
 
@@ -15,33 +15,50 @@ _take = if_none(lambda bends, net, flow, segments, levels, node: None, take_at_a
 
 
 @inline
-def _detour(net: Network, flow: Floats, segments: Segments, start: int, way: int) -> None:
-    """Walk a blocked excess whole, always to the lowest rank in reach, until that is lower than at its start."""
+def _send_along_parents(net: Network, flow: Floats, segments: Segments, start: int, end: int, way: int) -> None:
+    """Move the excess of `start` to `end`, whose parents lead back to it."""
     amount = way * segments.excess[start]
-    node = previous = start
-    for _ in range(tuning.DETOUR_LENGTH):
+    node = end
+    while node != start:
+        back = unsigned(segments.parent[node])
+        push(net, flow, node, back, -way, amount)
+        node = head(net, node, back)
+    segments.excess[start] = 0.0
+    segments.excess[end] += way * amount
+
+
+@inline
+def _detour(net: Network, flow: Floats, segments: Segments, queue: Indices, start: int, way: int) -> int:
+    """Send a blocked excess whole to the nearest node of lower rank. Return how many nodes the search took.
+
+    It passes only nodes that the sweep is done with. So it may change their parents, and mark them with its own rank.
+    """
+    amount = way * segments.excess[start]
+    own_rank = segments.rank[start]
+    queue[0] = start
+    scanned, queued = 0, 1
+    while scanned < min(queued, tuning.DETOUR_NODES):
+        node = unsigned(queue[scanned])
+        scanned += 1
         all_slots = slots(net, node)
         if all_slots.stop - all_slots.start > tuning.HUB_DEGREE:
-            break  # a scan of a hub for each of its neighbours would take quadratic time
-        best_rank = MAX_INDEX
-        best_slot = 0
+            continue  # a scan of a hub for each of its neighbours would take quadratic time
         for slot in all_slots:
             other = head(net, node, slot)
             # One branch for all the tests, as none of them could be predicted.
-            is_new = (other != previous) & (other != start) & (segments.region[other] == segments.region[node])
+            is_new = (segments.rank[other] != own_rank) & (segments.region[other] == segments.region[node])
             has_room = residual(net, flow, node, slot, way) > amount
-            if is_new & (segments.rank[other] < best_rank) & has_room:
-                best_rank = segments.rank[other]
-                best_slot = slot
-        if best_rank == MAX_INDEX:
-            break
-        push(net, flow, node, unsigned(best_slot), way, amount)
-        previous = node
-        node = head(net, node, unsigned(best_slot))
-        if best_rank < segments.rank[start]:
-            break
-    segments.excess[start] = 0.0
-    segments.excess[node] += way * amount
+            if is_new & has_room:
+                listed_by = segments.parent[other]
+                segments.parent[other] = opposite(net, slot)
+                if segments.rank[other] < own_rank:
+                    _send_along_parents(net, flow, segments, start, other, way)
+                    segments.parent[other] = listed_by
+                    return scanned
+                segments.rank[other] = own_rank
+                queue[queued] = other
+                queued += 1
+    return scanned
 
 
 @inline
@@ -50,6 +67,8 @@ def sweep(net: Network, flow: Floats, segments: Segments, levels: Levels, nodes:
 
     A node's parent, if it has one, is tried first. If `anchors_take`, those of `hinges.py` keep what they can.
     """
+    queue = levels.census[segments.rank[unsigned(nodes[0])] :]  # borrowed from push-relabel
+    allowance = nodes.size  # for detours, which all fail in a segment that is about to split
     for position in range(nodes.size - 1, -1, -1):
         node = unsigned(nodes[position])
         if anchors_take and segments.excess[node] != 0:
@@ -58,14 +77,15 @@ def sweep(net: Network, flow: Floats, segments: Segments, levels: Levels, nodes:
         left = abs(segments.excess[node])
         if not 0 < left < np.inf:
             continue
-        has_parent = segments.parent[node] != NONE
         up = unsigned(segments.parent[node])
-        if has_parent and left < residual(net, flow, node, up, way):
+        if segments.parent[node] != NONE and left < residual(net, flow, node, up, way):
             push(net, flow, node, up, way, left)
             segments.excess[head(net, node, up)] += segments.excess[node]
             segments.excess[node] = 0.0
             continue
-        for slot in slots(net, node):
+        all_slots = slots(net, node)
+        for later in range(all_slots.stop - all_slots.start):
+            slot = unsigned(all_slots.stop - 1 - later)  # on a grid the farthest first, so the next node need not wait
             other = head(net, node, slot)
             if segments.region[other] == segments.region[node] and segments.rank[other] < segments.rank[node]:
                 amount = min(left, residual(net, flow, node, slot, way))
@@ -75,5 +95,5 @@ def sweep(net: Network, flow: Floats, segments: Segments, levels: Levels, nodes:
                 if left == 0:
                     break
         segments.excess[node] = way * left
-        if left > 0 and has_parent:
-            _detour(net, flow, segments, node, way)
+        if left > 0 and position > 0 and allowance > 0:
+            allowance -= _detour(net, flow, segments, queue, node, way)
