@@ -114,8 +114,10 @@ LISTING_PREFETCH_ROWS = 2
 # Nodes from which a task repays handing it to another thread. Set by core.Threads.
 SHARED_TASK_SIZE = 2048
 
-# Nodes that a sweep may search for a way round a block, which spares most segments push-relabel. Set by core.Denoise.
-DETOUR_NODES = 256
+# A sweep searches for ways round its blocks, which spares most segments push-relabel. It may scan one node in so many,
+# and these beyond that. Set by core.Scale.
+NODES_PER_DETOUR_NODE = 10
+LEAST_DETOUR_NODES = 256
 
 # Nodes that one vectorised test clears of edges to thaw. Longer runs are seldom clear. Set by core.Denoise.
 THAW_RUN = 64
@@ -222,8 +224,9 @@ RUN_DIVISOR = 3
 STEPS_PER_EXTENT = 8
 # Steps after which push-relabel carries a flow further for the same time. Set by core.Denoise.
 MOST_STEPS = 1200
-# Steps for each edge of the extent that a volume gets even so, as push-relabel leaves the cache. Set by core.Cut.
-VOLUME_STEPS_PER_EXTENT = 2.5
+# Steps that a large grid gets even so, for each node on the side of a cube of its size. There push-relabel leaves the
+# cache, and takes more rounds. Set by core.Scale.
+STEPS_PER_CUBE_SIDE = 11.5
 
 # Steps towards a minimum cut
 
@@ -264,11 +267,7 @@ COARSE_START_SIZE = 4096
 # The share of saturated arcs below which plateaus are wide. A volume's copy is cheaper. Set by core.Denoise.
 COARSE_IMAGE_SATURATION = 0.06
 COARSE_VOLUME_SATURATION = 0.2
-# Steps that follow it at the least, as its errors are slow to show. Set by core.Denoise.
-COARSE_LEAST_STEPS = 200
-# Edges of the extent for each further one. Set by core.Denoise.
-COARSE_EXTENT_PER_STEP = 6
-# The share of `most_steps` that this least number does not exceed. Set by core.Denoise.
+# The share of `most_steps` that follow it at the least, as its errors are slow to show. Set by core.Denoise.
 COARSE_STEPS_SHARE = 0.25
 # Saturated arcs for each that may change then. With fewer, wide plateaus have yet to part. Set by core.Denoise.
 COARSE_SATURATED_PER_CHANGE = 5

@@ -28,8 +28,8 @@ def _send_along_parents(net: Network, flow: Floats, segments: Segments, start: i
 
 
 @inline
-def _detour(net: Network, flow: Floats, segments: Segments, queue: Indices, start: int, way: int) -> int:
-    """Send a blocked excess whole to the nearest node of lower rank. Return how many nodes the search took.
+def _detour(net: Network, flow: Floats, segments: Segments, queue: Indices, start: int, way: int, most: int) -> int:
+    """Send a blocked excess whole to the nearest node of lower rank. Return how many nodes it scanned, `most` at most.
 
     It passes only nodes that the sweep is done with. So it may change their parents, and mark them with its own rank.
     """
@@ -37,7 +37,7 @@ def _detour(net: Network, flow: Floats, segments: Segments, queue: Indices, star
     own_rank = segments.rank[start]
     queue[0] = start
     scanned, queued = 0, 1
-    while scanned < min(queued, tuning.DETOUR_NODES):
+    while scanned < min(queued, most):
         node = unsigned(queue[scanned])
         scanned += 1
         all_slots = slots(net, node)
@@ -68,7 +68,8 @@ def sweep(net: Network, flow: Floats, segments: Segments, levels: Levels, nodes:
     A node's parent, if it has one, is tried first. If `anchors_take`, those of `hinges.py` keep what they can.
     """
     queue = levels.census[segments.rank[unsigned(nodes[0])] :]  # borrowed from push-relabel
-    allowance = nodes.size  # for detours, which all fail in a segment that is about to split
+    # Detours get a limit, as they all fail in a segment that is about to split.
+    allowance = nodes.size // tuning.NODES_PER_DETOUR_NODE + min(nodes.size, tuning.LEAST_DETOUR_NODES)
     for position in range(nodes.size - 1, -1, -1):
         node = unsigned(nodes[position])
         if anchors_take and segments.excess[node] != 0:
@@ -95,5 +96,5 @@ def sweep(net: Network, flow: Floats, segments: Segments, levels: Levels, nodes:
                 if left == 0:
                     break
         segments.excess[node] = way * left
-        if left > 0 and position > 0 and allowance > 0:
-            allowance -= _detour(net, flow, segments, queue, node, way)
+        if left > 0 and position > 0:
+            allowance -= _detour(net, flow, segments, queue, node, way, allowance)

@@ -332,12 +332,10 @@ def extent(net: Network) -> float:
 
 def most_steps(net: Network) -> float:
     """Where flows must go further than these carry them, push-relabel is quicker, unless it leaves the cache."""
-    edges = extent(net)
     limit: float = tuning.MOST_STEPS
-    is_volume = isinstance(net, GRIDS) and net.size > edges**2
-    if is_volume:
-        limit = max(limit, tuning.VOLUME_STEPS_PER_EXTENT * edges)
-    return min(tuning.STEPS_PER_EXTENT * edges, limit) / step_cost(net)
+    if isinstance(net, GRIDS):
+        limit = max(limit, tuning.STEPS_PER_CUBE_SIDE * net.size ** (1 / 3))
+    return min(tuning.STEPS_PER_EXTENT * extent(net), limit) / step_cost(net)
 
 
 def _settle_sides(iteration: PrimalDual, most: float, changes: float) -> Mask:
