@@ -323,7 +323,7 @@ GAP_MOST_OVERSHOOT = 4
 
 # The pace of the steps, on ranks from 0 to 1. Set by models.Absolute.
 HINGE_PACE = 2.0
-# Times that the rounds may solve a node on average, before one that freezes nothing is quicker. Set by models.Absolute.
+# The work of all rounds over that of the first, from which one that freezes nothing is quicker. Set by models.Absolute.
 HINGE_SOLVES = 5
 
 # Isotropic TV

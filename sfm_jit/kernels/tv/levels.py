@@ -246,8 +246,8 @@ def solve_tasks(
     budget: int,
     _: int,
     workers: int,
-) -> None:
-    """Each worker takes the next task until none is left or its budget is spent.
+) -> int:
+    """Each worker takes the next task until none is left or its budget is spent. It returns its work.
 
     For several workers, `tasks` has a spare row for every SHARED_TASK_SIZE nodes.
     """
@@ -263,3 +263,4 @@ def solve_tasks(
             if workers > 1 and split_size >= 2 * tuning.SHARED_TASK_SIZE:
                 _hand_over(levels, task, tasks, board)
         finish(board)
+    return work

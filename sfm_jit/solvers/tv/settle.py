@@ -6,7 +6,7 @@ MAX_ROUNDS the whole graph is therefore solved as it is, with nothing frozen, wh
 Under a loss of hinges a round may gain next to nothing, as plateaus tie, so that last round can come sooner.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -64,16 +64,18 @@ def _freeze(net: Network, flow: Floats, components: freezing.Components, levels:
 
 def _solve_components(
     net: Network, flow: Floats, segments: Segments, preflow: Preflow, levels: Levels, tasks: Longs, size: int
-) -> Iterator[None]:
-    """Stage 3, on tasks of `size` nodes in all. Yields whenever the threads have spent their budget."""
+) -> Generator[None, None, int]:
+    """Stage 3, on tasks of `size` nodes in all. Yields whenever the threads have spent a budget; returns their work."""
+    work = 0
     while True:
         board = new_board(len(tasks))
         spare_rows = np.zeros((size // tuning.SHARED_TASK_SIZE, TASK_WIDTH), np.int64)
         tasks = np.concatenate([tasks, spare_rows])
-        in_threads(solve_tasks, workers(size), net, flow, segments, preflow, levels, tasks, board, jit.WORK_BUDGET)
+        given = net, flow, segments, preflow, levels, tasks, board, jit.WORK_BUDGET
+        work += sum(in_threads(solve_tasks, workers(size), *given))
         tasks = tasks[tasks[:, CURSOR] < tasks[:, STOP]]
         if not len(tasks):
-            return
+            return work
         yield
 
 
@@ -92,7 +94,7 @@ def settle(
     thawed = np.ones(net.size, np.bool_)
     may_float = bends is None and not mass.all()
     stiffness = mass if bends is None else np.full(1, np.inf)  # against the rounding of the flows, which moves no bend
-    allowance = np.inf if bends is None else tuning.HINGE_SOLVES * net.size  # of nodes to solve
+    allowance = np.inf  # of work
     for round_ in range(MAX_ROUNDS + 1):
         is_last = round_ == MAX_ROUNDS or allowance < 0
         if is_last:
@@ -100,8 +102,10 @@ def settle(
             x[:] = 0.0  # no edge between equal values is frozen
         tasks = _freeze(net, flow, components, levels, thawed)
         size = int(tasks[:, STOP].max())
-        yield from _solve_components(net, flow, segments, preflow, levels, tasks, size)
-        allowance -= size
+        work = yield from _solve_components(net, flow, segments, preflow, levels, tasks, size)
+        if round_ == 0 and bends is not None:
+            allowance = tuning.HINGE_SOLVES * work
+        allowance -= work
 
         thawed[:] = False
         solved = levels.order[:size]
