@@ -224,9 +224,11 @@ RUN_DIVISOR = 3
 STEPS_PER_EXTENT = 8
 # Steps after which push-relabel carries a flow further for the same time. Set by core.Denoise.
 MOST_STEPS = 1200
-# Steps that a large grid gets even so, for each node on the side of a cube of its size. There push-relabel leaves the
-# cache, and takes more rounds. Set by core.Scale.
-STEPS_PER_CUBE_SIDE = 11.5
+# Steps for each edge of the extent that a volume gets even so, as push-relabel leaves the cache. Set by core.Cut.
+VOLUME_STEPS_PER_EXTENT = 2.5
+# The same for exact TV on any grid, for each node on the side of a cube of its size. A giant plateau also takes more
+# rounds of push-relabel than a small one. Set by core.Scale.
+TV_STEPS_PER_CUBE_SIDE = 11.5
 
 # Steps towards a minimum cut
 
@@ -267,7 +269,7 @@ COARSE_START_SIZE = 4096
 # The share of saturated arcs below which plateaus are wide. A volume's copy is cheaper. Set by core.Denoise.
 COARSE_IMAGE_SATURATION = 0.06
 COARSE_VOLUME_SATURATION = 0.2
-# The share of `most_steps` that follow it at the least, as its errors are slow to show. Set by core.Denoise.
+# The share of the most steps that follows it at the least, as its errors are slow to show. Set by core.Denoise.
 COARSE_STEPS_SHARE = 0.25
 # Saturated arcs for each that may change then. With fewer, wide plateaus have yet to part. Set by core.Denoise.
 COARSE_SATURATED_PER_CHANGE = 5

@@ -330,12 +330,17 @@ def extent(net: Network) -> float:
     return float(sum(far / near for near, far in pairwise([*sorted(net.step[::2].tolist()), net.size])))
 
 
-def most_steps(net: Network) -> float:
+def step_limit(net: Network, beyond_cache: float) -> float:
     """Where flows must go further than these carry them, push-relabel is quicker, unless it leaves the cache."""
-    limit: float = tuning.MOST_STEPS
-    if isinstance(net, GRIDS):
-        limit = max(limit, tuning.STEPS_PER_CUBE_SIDE * net.size ** (1 / 3))
+    limit = max(tuning.MOST_STEPS, beyond_cache if isinstance(net, GRIDS) else 0.0)
     return min(tuning.STEPS_PER_EXTENT * extent(net), limit) / step_cost(net)
+
+
+def most_steps(net: Network) -> float:
+    """That of a cut, and of TV to a tolerance. Only a volume gets more for its size."""
+    edges = extent(net)
+    is_volume = net.size > edges**2
+    return step_limit(net, tuning.VOLUME_STEPS_PER_EXTENT * edges if is_volume else 0.0)
 
 
 def _settle_sides(iteration: PrimalDual, most: float, changes: float) -> Mask:

@@ -18,7 +18,7 @@ from ...kernels.cuts.primal_dual import LIMIT, UNWATCHED, count_changes
 from ...kernels.runtime import tuning
 from ...kernels.runtime.types import Floats, Mask, Signs
 from ...kernels.runtime.vectors import sample_of, typical
-from ..cuts.primal_dual import PrimalDual, most_steps, step_cost
+from ..cuts.primal_dual import PrimalDual, step_cost, step_limit
 from ..cuts.scaling import Scaling
 from .faint_masses import faint_mass, for_steps, spread_of, without_faint
 from .holes import fill_holes, find_holes, network_of
@@ -54,7 +54,7 @@ class StoppingRule:
         self.arcs = self.net.capacity.size
         self.start = start
         self.is_shallow = isinstance(net, Csr) and tuning.TV_SHALLOW_SPANS * net.span > net.size  # all nodes are near
-        self.most_steps = most_steps(self.net)
+        self.most_steps = step_limit(net, tuning.TV_STEPS_PER_CUBE_SIDE * net.size ** (1 / 3))
         self.least_steps = tuning.COARSE_STEPS_SHARE * self.most_steps if start is Start.COARSE or is_sparse else 0.0
 
     def next_run(self, steps: int) -> int:
