@@ -284,3 +284,10 @@ def test_stand_ins_for_both_seeds_and_regions(seed):
     cut = sfm.GridCut(shape, [rng.random((23, 24)), rng.random((24, 23))])
     huge, modest = (sfm.minimize(size * (sfm.Modular(costs) + sfm.Concave(regions)) + cut) for size in (1e18, 1e3))
     assert huge.converged and cut(huge.mask) == pytest.approx(cut(modest.mask))
+
+
+def test_a_huge_clique_beside_faint_edges():
+    """Position 0 would gain, but only with position 1, and together they lose."""
+    F = sfm.Modular([-1, 0.5, -1]) + sfm.GridCut(3, 1e-12) + sfm.Cliques(3, [[0, 1]], [0, 1e18, 0.5, 1])
+    result = sfm.minimize(F, largest=True)
+    assert result.converged and result.mask.tolist() == [False, False, True]

@@ -44,16 +44,11 @@ def _size_of(term: Term) -> float:
     return np.inf
 
 
-def _usual_sizes(problem: Problem | RegularizedProblem) -> tuple[float, float]:
-    """That of the data's pull on a position, or with seeds alone that of the terms: for a first solve, and for more.
-
-    Costs that swamp the terms may stand in for seeds. If the first answer cuts some groups, they are taken for data.
-    """
+def _usual_size(problem: Problem | RegularizedProblem) -> float:
+    """That of the data's pull on a position; with seeds alone, that of an edge. With neither, inf."""
     pulls = problem.loss.evaluate(problem.start())[1] if isinstance(problem, RegularizedProblem) else problem.supply
-    of_terms = min(map(_size_of, problem.energy.terms))
-    usual = typical(pulls, of_terms)
-    may_be_seeds = isinstance(problem, MinimizeProblem) and of_terms < NOISE * usual
-    return of_terms if may_be_seeds else usual, usual
+    cuts = [cut for term in problem.energy.terms if (cut := as_cut(term)) is not None]
+    return typical(pulls, 0.0) or (typical(cuts[0].network.capacity, np.inf) if cuts else np.inf)
 
 
 def _pull_on_missing(problem: Problem | RegularizedProblem) -> float:
@@ -88,10 +83,16 @@ def with_hard_edges(
     choose: Callable[[Any], Chosen], plain: Chosen, problem: Problem | RegularizedProblem
 ) -> Iterator[Iterate]:
     """If an answer cuts some of the edges, as seeds may demand, solve again with those groups as they are."""
-    first_limit, limit = (max(OUTLIER * size, _pull_on_missing(problem)) for size in _usual_sizes(problem))
+    usual, of_terms = _usual_size(problem), min(map(_size_of, problem.energy.terms))
+    limit = max(OUTLIER * usual, _pull_on_missing(problem))
+    # Costs that swamp the terms may stand in for seeds. If the first answer cuts some groups, they are taken for data.
+    may_be_seeds = isinstance(problem, MinimizeProblem) and of_terms < NOISE * usual
     earlier: list[Floats] = []
     while True:
-        kept, replacements = _replaced(problem.energy, limit if earlier else first_limit, earlier)
+        kept, replacements = _replaced(problem.energy, limit, earlier)
+        if may_be_seeds and not earlier:
+            kept, lighter = _replaced(Energy.of(problem.energy.size, kept), OUTLIER * of_terms, earlier)
+            replacements += lighter
         if not replacements:
             yield from plain.solver(problem)
             return
