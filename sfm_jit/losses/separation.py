@@ -18,13 +18,14 @@ class Separation:
 
     def __init__(self, loss: LogisticComposite, parts: Indices, ways: Floats) -> None:
         self.loss, self.parts, self.ways = loss, parts, ways
+        self.is_free = ways.any(1)
+        self.free_count = int(np.count_nonzero(self.is_free))
 
     def is_found(self) -> bool:
         """Whether a linear program finds such an x with no row on the wrong side, and some on the right one."""
         from scipy import optimize
 
-        loss, is_free = self.loss, self.ways.any(1)
-        count = int(np.count_nonzero(is_free))
+        loss, is_free, count = self.loss, self.is_free, self.free_count
         if count > MOST_PARTS or not (count or loss.has_intercept):
             return False
         labels = np.where(is_free, np.cumsum(is_free) - 1, count).astype(np.int32)[self.parts]
@@ -41,10 +42,12 @@ class Separation:
 
     def is_shown_by(self, x: Floats) -> bool:
         """Where the parts are too many for that: whether the means of an answer put every row on the right side."""
-        if np.count_nonzero(self.ways.any(1)) <= MOST_PARTS:
+        if self.free_count <= MOST_PARTS:
             return False
         means = totals(self.parts, x, len(self.ways)) / np.bincount(self.parts)
-        is_free = np.where(means < 0, self.ways[:, 0], self.ways[:, 1]) != 0
+        may_fall, may_rise = self.ways.T != 0
+        costs_nothing = np.where(means < 0, may_fall, may_rise)
+        constants = np.where(costs_nothing, means, 0.0)
         rows = self.loss.rows
-        margins = (rows.signs * self.loss.image((means * is_free)[self.parts]))[rows.weights > 0]
+        margins = (rows.signs * self.loss.image(constants[self.parts]))[rows.weights > 0]
         return bool(margins.size and margins.min() > INPUT)

@@ -114,9 +114,10 @@ LISTING_PREFETCH_ROWS = 2
 # Nodes from which a task repays handing it to another thread. Set by core.Threads.
 SHARED_TASK_SIZE = 2048
 
-# A sweep searches for ways round its blocks, which spares most segments push-relabel. It may scan one node in so many,
-# and these beyond that. Set by core.Scale.
+# Nodes of a segment for each that its sweep may scan for detours, which spare most segments push-relabel. More would be
+# wasted on one that is about to split. Set by core.Scale.
 NODES_PER_DETOUR_NODE = 10
+# Nodes that it may scan besides, so that a small segment can be searched whole. Set by core.Denoise.
 LEAST_DETOUR_NODES = 256
 
 # Nodes that one vectorised test clears of edges to thaw. Longer runs are seldom clear. Set by core.Denoise.
@@ -227,7 +228,8 @@ MOST_STEPS = 1200
 # Steps for each edge of the extent that a volume gets even so, as push-relabel leaves the cache. Set by core.Cut.
 VOLUME_STEPS_PER_EXTENT = 2.5
 # The same for exact TV on any grid, for each node on the side of a cube of its size. A giant plateau also takes more
-# rounds of push-relabel than a small one. Set by core.Scale.
+# rounds of push-relabel than a small one. With this number a large cube gets about its extent in steps after a coarse
+# start, and grids up to a million nodes keep MOST_STEPS. Set by core.Scale.
 TV_STEPS_PER_CUBE_SIDE = 11.5
 
 # Steps towards a minimum cut

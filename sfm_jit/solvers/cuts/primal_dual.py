@@ -331,7 +331,10 @@ def extent(net: Network) -> float:
 
 
 def step_limit(net: Network, beyond_cache: float) -> float:
-    """Where flows must go further than these carry them, push-relabel is quicker, unless it leaves the cache."""
+    """Where flows must go further than these carry them, push-relabel is quicker.
+
+    On a large grid it leaves the cache, so there the limit rises to `beyond_cache`.
+    """
     limit = max(tuning.MOST_STEPS, beyond_cache if isinstance(net, GRIDS) else 0.0)
     return min(tuning.STEPS_PER_EXTENT * extent(net), limit) / step_cost(net)
 

@@ -47,8 +47,16 @@ def _size_of(term: Term) -> float:
 def _usual_size(problem: Problem | RegularizedProblem) -> float:
     """That of the data's pull on a position; with seeds alone, that of an edge. With neither, inf."""
     pulls = problem.loss.evaluate(problem.start())[1] if isinstance(problem, RegularizedProblem) else problem.supply
-    cuts = [cut for term in problem.energy.terms if (cut := as_cut(term)) is not None]
-    return typical(pulls, 0.0) or (typical(cuts[0].network.capacity, np.inf) if cuts else np.inf)
+    cuts = [term for term in problem.energy.terms if as_cut(term) is not None]
+    return typical(pulls, 0.0) or (_size_of(cuts[0]) if cuts else np.inf)
+
+
+def _limit_beside_seeds(problem: Problem | RegularizedProblem, usual: float) -> float:
+    """Costs that swamp the terms may stand in for seeds. Then a group is huge beside the terms; otherwise inf."""
+    if not isinstance(problem, MinimizeProblem):
+        return np.inf
+    of_terms = min(map(_size_of, problem.energy.terms))
+    return OUTLIER * of_terms if of_terms < NOISE * usual else np.inf
 
 
 def _pull_on_missing(problem: Problem | RegularizedProblem) -> float:
@@ -83,15 +91,14 @@ def with_hard_edges(
     choose: Callable[[Any], Chosen], plain: Chosen, problem: Problem | RegularizedProblem
 ) -> Iterator[Iterate]:
     """If an answer cuts some of the edges, as seeds may demand, solve again with those groups as they are."""
-    usual, of_terms = _usual_size(problem), min(map(_size_of, problem.energy.terms))
+    usual = _usual_size(problem)
     limit = max(OUTLIER * usual, _pull_on_missing(problem))
-    # Costs that swamp the terms may stand in for seeds. If the first answer cuts some groups, they are taken for data.
-    may_be_seeds = isinstance(problem, MinimizeProblem) and of_terms < NOISE * usual
+    lower_limit = _limit_beside_seeds(problem, usual)
     earlier: list[Floats] = []
     while True:
         kept, replacements = _replaced(problem.energy, limit, earlier)
-        if may_be_seeds and not earlier:
-            kept, lighter = _replaced(Energy.of(problem.energy.size, kept), OUTLIER * of_terms, earlier)
+        if lower_limit < np.inf and not earlier:  # once an answer has cut some groups, the costs count as data
+            kept, lighter = _replaced(Energy.of(problem.energy.size, kept), lower_limit, earlier)
             replacements += lighter
         if not replacements:
             yield from plain.solver(problem)
